@@ -1,0 +1,27 @@
+import { EntitySchema } from '@mikro-orm/core'
+
+/** One committed write. Replicas read these rows to learn what to forget, and admins read them as the audit trail. */
+export interface ChangeRow {
+  revision: number
+  /** Random, because a restored database uses revision numbers again. */
+  id: string
+  at: string
+  actor: string
+  address: string | null
+  action: string
+  userName: string | null
+}
+
+export const ChangeEntity = new EntitySchema<ChangeRow>({
+  name: 'FleetAuthChange',
+  tableName: 'fleet_auth_changes',
+  properties: {
+    revision: { type: 'number', primary: true, autoincrement: false },
+    id: { type: 'text' },
+    at: { type: 'text' },
+    actor: { type: 'text' },
+    address: { type: 'text', nullable: true },
+    action: { type: 'text' },
+    userName: { type: 'text', nullable: true }
+  }
+})

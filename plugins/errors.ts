@@ -1,0 +1,60 @@
+export const STATUS_OF = {
+  malformed_body: 400,
+  malformed_request: 400,
+  invalid_credentials: 401,
+  token_missing: 401,
+  token_invalid: 401,
+  token_expired: 401,
+  token_revoked: 401,
+  untrusted_peer: 403,
+  not_found: 404,
+  user_not_found: 404,
+  token_not_found: 404,
+  request_timeout: 408,
+  user_exists: 409,
+  body_too_large: 413,
+  unsupported_media_type: 415,
+  invalid_field: 422,
+  unknown_field: 422,
+  too_many_attempts: 429,
+  headers_too_large: 431,
+  internal_error: 500,
+  store_unavailable: 503,
+  store_full: 503,
+  overloaded: 503
+} as const
+
+export type FleetAuthErrorCode = keyof typeof STATUS_OF
+
+/** A refusal, with the `code` and `statusCode` of its HTTP error. The message never holds a secret. */
+export class FleetAuthError extends Error {
+  override readonly name = 'FleetAuthError'
+  readonly code: FleetAuthErrorCode
+  readonly statusCode: number
+  /** Seconds to wait before trying again. Set for 429 and 503. */
+  readonly retryAfter: number | undefined
+
+  constructor (code: FleetAuthErrorCode, message: string, retryAfter?: number) {
+    super(message)
+    this.code = code
+    this.statusCode = STATUS_OF[code]
+    this.retryAfter = retryAfter ?? (this.statusCode === 503 || this.statusCode === 429 ? 1 : undefined)
+  }
+}
+
+/** A bad option. The parts are kept apart so that the server can name its own setting instead. */
+export class OptionError extends Error {
+  override readonly name = 'OptionError'
+
+  constructor (readonly option: string, readonly problem: string) {
+    super(`fleet-auth: option "${option}" ${problem}`)
+  }
+}
+
+/** What may be logged of an unexpected error: not its message, which can quote SQL or a request. */
+export function describeSafely (error: unknown): { type: string, code?: string, at?: string[] } {
+  if (!(error instanceof Error)) return { type: typeof error }
+  const { code } = error as { code?: unknown }
+  const frames = error.stack?.replace(error.message, '').split('\n').filter((line) => line.startsWith('    at '))
+  return { type: error.name, code: typeof code === 'string' ? code : undefined, at: frames?.map((frame) => frame.slice(7)) }
+}
