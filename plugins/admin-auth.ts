@@ -1,0 +1,41 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import fp from 'fastify-plugin'
+import { addressOf } from './address.js'
+import type { Actor } from './changes/write.js'
+import type { Admins } from './login/admins.js'
+import { type Account, Gate } from './login/gate.js'
+import type { Config } from './options.js'
+
+export interface AdminAuth {
+  /** An onRequest hook that throws unless the request has an admin's Basic credentials. */
+  authenticate: (request: FastifyRequest, reply: FastifyReply) => Promise<void>
+  actorOf: (request: FastifyRequest) => Actor
+  replaceAdmins: (admins: Admins) => void
+  outcomes: Gate<Account>['outcomes']
+}
+
+declare module 'fastify' {
+  interface FastifyInstance { fleetAdminAuth: AdminAuth }
+}
+
+export default fp<Config>(async (app, config) => {
+  let { admins } = config
+  const gate = new Gate({ kind: 'admin', find: (name) => admins.get(name), passwords: app.fleetPasswords, events: app.fleetEvents, log: app.log, config })
+  const actors = new WeakMap<FastifyRequest, Actor>()
+
+  app.decorate('fleetAdminAuth', {
+    async authenticate (request, reply) {
+      const credentials = app.fleetBasicCredentials(request, reply)
+      const address = addressOf(request)
+      const { account } = await gate.admit(credentials ? [credentials] : [], address)
+      actors.set(request, { actor: account.name, address })
+    },
+    actorOf (request) {
+      const actor = actors.get(request)
+      if (actor === undefined) throw new Error('an admin route lacks its guard')
+      return actor
+    },
+    replaceAdmins (replacement) { admins = replacement },
+    outcomes: gate.outcomes
+  })
+}, { name: 'fleet-auth-admin-auth', dependencies: ['fleet-auth-basic-credentials', 'fleet-auth-passwords', 'fleet-auth-events'] })

@@ -1,0 +1,81 @@
+import { ChangeEntity, type ChangeRow } from '../../entities/change.js'
+import type { Lane } from '../database/lane.js'
+import type { EntityManager } from '../database/orm.js'
+
+/** Every replica of a database must use the same value, so it is no option. */
+export const LEASE_MS = 100
+const MAX_CHANGES_PER_READ = 1000
+
+export type SeenChange = Pick<ChangeRow, 'revision' | 'id' | 'action' | 'userName'>
+
+/** Something that remembers facts from the database. */
+export interface Follower {
+  forget: (change: SeenChange) => void
+  forgetAll: () => void
+}
+
+/**
+ * The right to answer from memory. It lasts LEASE_MS from the moment that a good read of the changes began, and a
+ * writer waits that long after its commit, so memory is never behind a write that has returned.
+ */
+export class Lease {
+  readonly #followers: Follower[] = []
+  #lastSeen: SeenChange | undefined
+  #goodReadBegan = -Infinity
+  #reading: Promise<void> | undefined
+
+  constructor (private readonly lane: Lane) {}
+
+  follow (follower: Follower): void {
+    this.#followers.push(follower)
+  }
+
+  /** Milliseconds since the last good read began. */
+  get age (): number {
+    return performance.now() - this.#goodReadBegan
+  }
+
+  /** Await this before answering from memory. It rejects where the changes cannot be read. */
+  hold (): Promise<void> | undefined {
+    const now = performance.now()
+    const age = now - this.#goodReadBegan
+    if (age >= LEASE_MS) return this.#readBegunAfter(now - LEASE_MS)
+    // Reading ahead keeps a busy process from ever waiting. Whoever needs that read gets its error.
+    if (age >= LEASE_MS / 2 && this.#reading === undefined) this.#read().catch(() => {})
+    return undefined
+  }
+
+  /** Also takes in the writes that have committed but not yet returned. */
+  catchUp (): Promise<void> {
+    return this.#readBegunAfter(performance.now())
+  }
+
+  async #readBegunAfter (moment: number): Promise<void> {
+    while (this.#goodReadBegan <= moment) await (this.#reading ?? this.#read())
+  }
+
+  #read (): Promise<void> {
+    const began = performance.now()
+    this.#reading = this.lane.run((em) => readSince(em, this.#lastSeen)).then(({ changes, newest }) => {
+      for (const follower of this.#followers) {
+        if (changes === undefined) follower.forgetAll()
+        else changes.forEach((change) => follower.forget(change))
+      }
+      this.#lastSeen = newest
+      this.#goodReadBegan = began
+    }).finally(() => { this.#reading = undefined })
+    return this.#reading
+  }
+}
+
+/** Gives no `changes` where they cannot be told: the last row seen was pruned or replaced, or there are too many. */
+async function readSince (em: EntityManager, lastSeen: SeenChange | undefined): Promise<{ changes?: SeenChange[], newest: SeenChange | undefined }> {
+  const fields = ['revision', 'id', 'action', 'userName']
+  if (lastSeen !== undefined) {
+    const rows = await em.qb(ChangeEntity).select(fields).where({ revision: { $gte: lastSeen.revision } })
+      .orderBy({ revision: 'asc' }).limit(MAX_CHANGES_PER_READ).execute<SeenChange[]>()
+    if (rows[0]?.id === lastSeen.id && rows.length < MAX_CHANGES_PER_READ) return { changes: rows.slice(1), newest: rows.at(-1) }
+  }
+  const [newest] = await em.qb(ChangeEntity).select(fields).orderBy({ revision: 'desc' }).limit(1).execute<SeenChange[]>()
+  return { newest }
+}

@@ -1,0 +1,43 @@
+import type { FastifyInstance } from 'fastify'
+import fp from 'fastify-plugin'
+import { FleetAuthError } from '../errors.js'
+import { parseJson } from './json.js'
+import { MAX_BODY_BYTES } from './limits.js'
+import { parseMsgpack } from './msgpack.js'
+
+const JSON_TYPE = /^application\/json[ \t]*(;|$)/i
+const MSGPACK_TYPE = /^application\/(x-|vnd\.)?msgpack[ \t]*(;|$)/i
+
+export function unsupportedType (): FleetAuthError {
+  return new FleetAuthError('unsupported_media_type', 'Send "Content-Type: application/json" or "application/msgpack", even with no body.')
+}
+
+/** Replaces the parsers and the body limit that a scope inherits from its host. */
+export function parseBodiesWith (scope: FastifyInstance, parse: (body: Buffer, contentType: string, method: string) => unknown): void {
+  scope.addHook('onRoute', (route) => { route.bodyLimit = MAX_BODY_BYTES })
+  scope.removeAllContentTypeParsers()
+  scope.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, body, done) => {
+    let parsed: unknown
+    try {
+      parsed = parse(body, request.headers['content-type'] ?? '', request.method)
+    } catch (error) {
+      return done(error as Error)
+    }
+    done(null, parsed)
+  })
+}
+
+/** JSON and MessagePack bodies. Register it before any guard, since 415 comes before 401. */
+export default fp(async (scope) => {
+  scope.addHook('onRequest', (request, _reply, done) => {
+    if (request.method === 'DELETE') delete request.raw.headers['content-type']
+    if (request.method !== 'POST' && request.method !== 'PATCH') return done()
+    const type = request.headers['content-type'] ?? ''
+    done(JSON_TYPE.test(type) || MSGPACK_TYPE.test(type) ? undefined : unsupportedType())
+  })
+
+  parseBodiesWith(scope, (body, type, method) => {
+    if (method === 'DELETE') return undefined
+    return JSON_TYPE.test(type) ? parseJson(body, type) : parseMsgpack(body)
+  })
+}, { name: 'fleet-auth-content-types' })

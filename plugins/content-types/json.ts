@@ -1,0 +1,24 @@
+import { decodeStrictly, encodingNamed, markedEncoding } from '../text.js'
+import { malformedBody, MAX_DEPTH, TOO_DEEP } from './limits.js'
+
+export function parseJson (body: Buffer, contentType: string): unknown {
+  const declared = /;\s*charset\s*=\s*"?([\w-]+)/i.exec(contentType)?.[1]
+  const encoding = markedEncoding(body) ?? (declared === undefined ? undefined : encodingNamed(declared)) ?? 'utf-8'
+  const text = decodeStrictly(body, encoding)
+  if (text === undefined) throw malformedBody(`is not valid ${encoding}: send UTF-8, or name the charset in Content-Type`)
+  if (text === '') return {}
+
+  let value: unknown
+  try {
+    value = JSON.parse(text)
+  } catch {
+    throw malformedBody('is not valid JSON: check its quotes, which a shell may have removed')
+  }
+  if (isDeeperThan(value, MAX_DEPTH)) throw malformedBody(TOO_DEEP)
+  return value
+}
+
+function isDeeperThan (value: unknown, levels: number): boolean {
+  if (typeof value !== 'object' || value === null) return false
+  return levels === 0 || Object.values(value).some((inner) => isDeeperThan(inner, levels - 1))
+}

@@ -1,0 +1,39 @@
+import { EventEmitter } from 'node:events'
+import type { FastifyBaseLogger } from 'fastify'
+import fp from 'fastify-plugin'
+import { invalidField } from './fields.js'
+import type { FleetAuth, FleetAuthEvents } from './public-types.js'
+
+export interface Events {
+  on: FleetAuth['on']
+  emit: <Name extends keyof FleetAuthEvents>(name: Name, event: FleetAuthEvents[Name]) => void
+}
+
+declare module 'fastify' {
+  interface FastifyInstance { fleetEvents: Events }
+}
+
+function createEvents (log: FastifyBaseLogger): Events {
+  const emitter = new EventEmitter().setMaxListeners(0)
+  return {
+    emit: (name, event) => { emitter.emit(name, event) },
+    on (name, listener) {
+      if (name !== 'change' && name !== 'loginRefused') throw invalidField('event', 'must be "change" or "loginRefused"')
+      if (typeof listener !== 'function') throw invalidField('listener', 'must be a function')
+      // A listener's failure must not fail a change that is already committed.
+      const contained = async (event: FleetAuthEvents[typeof name]): Promise<void> => {
+        try {
+          await listener(event)
+        } catch (err) {
+          log.error({ err, event: name }, 'a fleet-auth listener failed')
+        }
+      }
+      emitter.on(name, contained)
+      return () => { emitter.off(name, contained) }
+    }
+  }
+}
+
+export default fp(async (app) => {
+  app.decorate('fleetEvents', createEvents(app.log))
+}, { name: 'fleet-auth-events' })

@@ -1,0 +1,33 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { sendError } from './content-types/reply.js'
+import { internalError } from './error-replies.js'
+import { FleetAuthError } from './errors.js'
+import type { FleetAuth } from './public-types.js'
+import { agentOf, bearerToken } from './tokens.js'
+
+/**
+ * Sends the refusal itself, since a host's error handler might turn it into anything. It then throws as well, which
+ * Fastify ignores after a reply, so that a handler which calls a guard by hand cannot run on.
+ */
+async function refuse (cause: unknown, request: FastifyRequest, reply: FastifyReply): Promise<never> {
+  const error = cause instanceof FleetAuthError ? cause : internalError(cause, request)
+  await sendError(reply, error)
+  throw error
+}
+
+/** Hooks for a host's own routes. */
+export function createGuards (scope: FastifyInstance): Pick<FleetAuth, 'requireAgent' | 'requireAdmin'> {
+  const { fleetTokens: tokens, fleetAdminAuth: adminAuth } = scope
+  return {
+    async requireAgent (request, reply) {
+      try {
+        request.agent = agentOf(await tokens.check(bearerToken(request.headers.authorization)))
+      } catch (error) {
+        await refuse(error, request, reply)
+      }
+    },
+    async requireAdmin (request, reply) {
+      await adminAuth.authenticate(request, reply).catch((error: unknown) => refuse(error, request, reply))
+    }
+  }
+}
