@@ -1,0 +1,53 @@
+import type { FastifyInstance, FastifyPluginAsync, RegisterOptions } from 'fastify'
+import fp from 'fastify-plugin'
+import adminAuth from './plugins/admin-auth.js'
+import audit from './plugins/audit.js'
+import basicCredentials from './plugins/basic-credentials.js'
+import blacklist from './plugins/blacklist.js'
+import changes from './plugins/changes/index.js'
+import database from './plugins/database/index.js'
+import events from './plugins/events.js'
+import { createHostApi } from './plugins/host-api.js'
+import jwt from './plugins/jwt/index.js'
+import logins from './plugins/login/index.js'
+import { readOptions } from './plugins/options.js'
+import passwords from './plugins/passwords/index.js'
+import type { Agent, FleetAuth, FleetAuthOptions } from './plugins/public-types.js'
+import purge from './plugins/purge.js'
+import tokens from './plugins/tokens.js'
+import directory from './plugins/users/directory.js'
+import users from './plugins/users/index.js'
+import standings from './plugins/users/standing.js'
+import routes from './routes/index.js'
+
+export { FleetAuthError, type FleetAuthErrorCode } from './plugins/errors.js'
+export type * from './plugins/public-types.js'
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    fleetAuth: FleetAuth
+  }
+  interface FastifyRequest {
+    /** Set by `requireAgent`, and null on routes without it. */
+    agent: Agent
+  }
+}
+
+const PLUGINS = [
+  events, database, changes, passwords, jwt, basicCredentials, standings, users, directory, blacklist, audit, tokens, logins, adminAuth, purge
+]
+
+async function fleetAuth (host: FastifyInstance, options: FleetAuthOptions & RegisterOptions): Promise<void> {
+  const { prefix, ...config } = readOptions(options)
+  // An instance in a parent scope has declared it already.
+  if (!host.hasDecorator('fleetAuth')) host.decorateRequest('agent', null as never)
+
+  // All else stays inside this scope, out of the host's sight.
+  await host.register(async (scope) => {
+    for (const plugin of PLUGINS) await scope.register(plugin, config)
+    await scope.register(routes, config)
+    host.decorate('fleetAuth', createHostApi(scope))
+  }, { prefix, logLevel: options.logLevel, logSerializers: options.logSerializers })
+}
+
+export default fp(fleetAuth, { name: 'fleet-auth', fastify: '5.x' }) as FastifyPluginAsync<FleetAuthOptions>

@@ -1,0 +1,23 @@
+import { Type } from '@sinclair/typebox'
+import type { FastifyInstance } from 'fastify'
+import type { Lease } from '../plugins/changes/lease.js'
+import { send } from '../plugins/content-types/reply.js'
+import { errors } from './schemas.js'
+
+const Fine = Type.Object({ status: Type.String({ enum: ['ok'] }) }, { description: 'It does' })
+const HEALTH_ROUTE = { tags: ['Health'], security: [] }
+
+/** For the server only: a host has health routes of its own. */
+export default async function healthRoutes (app: FastifyInstance, { lease }: { lease: Lease }): Promise<void> {
+  app.get('/health', {
+    schema: { ...HEALTH_ROUTE, operationId: 'health', summary: 'Whether the process lives', response: { 200: Fine } }
+  }, async (_request, reply) => send(reply, 200, { status: 'ok' }))
+
+  app.get('/ready', {
+    schema: { ...HEALTH_ROUTE, operationId: 'ready', summary: 'Whether the database answers', response: { 200: Fine, ...errors('store_unavailable') } }
+  }, async (_request, reply) => {
+    // The test that a token check makes. Probes, however many, add no queries to it.
+    await lease.hold()
+    return send(reply, 200, { status: 'ok' })
+  })
+}

@@ -1,0 +1,33 @@
+import type { FastifyInstance } from 'fastify'
+import contentTypes from '../plugins/content-types/index.js'
+import errorReplies from '../plugins/error-replies.js'
+import type { Config } from '../plugins/options.js'
+import validation from '../plugins/validation.js'
+import auditRoutes from './audit.js'
+import blacklistRoutes from './blacklist.js'
+import jwksRoutes from './jwks.js'
+import oauthRoutes from './oauth/index.js'
+import sessionRoutes from './session.js'
+import userCredentialRoutes from './user-credentials.js'
+import userRoutes from './users.js'
+import verifyRoutes from './verify.js'
+
+export default async function routes (app: FastifyInstance, config: Config): Promise<void> {
+  const wanted = new Set(config.routes)
+  await app.register(errorReplies)
+
+  if (wanted.has('session')) await app.register(sessionRoutes)
+  if (wanted.has('verify')) await app.register(verifyRoutes)
+  if (wanted.has('oauth')) await app.register(oauthRoutes, config)
+  if (wanted.has('jwks')) await app.register(jwksRoutes)
+
+  await app.register(async (admin) => {
+    await admin.register(contentTypes)
+    admin.addHook('onRequest', admin.fleetAdminAuth.authenticate)
+    await admin.register(validation)
+
+    if (wanted.has('users')) await admin.register(userRoutes).register(userCredentialRoutes)
+    if (wanted.has('blacklist')) await admin.register(blacklistRoutes)
+    if (wanted.has('audit')) await admin.register(auditRoutes)
+  })
+}

@@ -1,0 +1,74 @@
+import type { FastifyInstance } from 'fastify'
+import { outlastLeases } from '../../plugins/changes/index.js'
+import { send } from '../../plugins/content-types/reply.js'
+import { FleetAuthError } from '../../plugins/errors.js'
+import type { Config } from '../../plugins/options.js'
+import { Throttle } from '../../plugins/throttle.js'
+import { authenticateClient, type FormRequest, OAuthError, required, sendJson, speakOAuth } from './protocol.js'
+import { introspectSchema, revokeSchema, tokenSchema } from './schemas.js'
+
+/** Turns one status into "nothing". An outage stays an error: it must never pass for a dead token. */
+function ignoreStatus (status: number): (error: unknown) => undefined {
+  return (error) => {
+    if (!(error instanceof FleetAuthError) || error.statusCode !== status) throw error
+    return undefined
+  }
+}
+
+export default async function oauthRoutes (app: FastifyInstance, config: Config): Promise<void> {
+  const { fleetLogins: logins, fleetTokens: tokens, fleetBlacklist: blacklist } = app
+  const revocations = new Throttle(config.revokeLimit, 60)
+  const notValid = ignoreStatus(401)
+  speakOAuth(app)
+
+  app.post('/oauth/token', { schema: tokenSchema }, async (request: FormRequest, reply) => {
+    const login = await authenticateClient(request, reply)
+    if (required(request, 'grant_type') !== 'client_credentials') throw new OAuthError('unsupported_grant_type', 'The only grant_type here is client_credentials.')
+    return sendJson(reply, 200, {
+      access_token: logins.issueToken(login),
+      token_type: 'Bearer',
+      expires_in: config.tokenTtl,
+      // Tokens have no scopes, and RFC 6749 section 3.3 requires saying so to a client that asked for one.
+      scope: request.body?.scope === undefined ? undefined : ''
+    })
+  })
+
+  app.post('/oauth/introspect', { schema: introspectSchema }, async (request: FormRequest, reply) => {
+    await authenticateClient(request, reply)
+    const claims = await tokens.check(required(request, 'token')).catch(notValid)
+    if (claims === undefined) return sendJson(reply, 200, { active: false })
+    return sendJson(reply, 200, {
+      active: true,
+      token_type: 'Bearer',
+      client_id: claims.user,
+      sub: claims.user,
+      iss: config.issuer,
+      aud: config.audience,
+      iat: claims.issuedAt,
+      nbf: claims.notBefore,
+      exp: claims.expires,
+      jti: claims.tokenId,
+      'agent-id': claims.agentId
+    })
+  })
+
+  app.post('/oauth/revoke', { schema: revokeSchema }, async (request: FormRequest, reply) => {
+    const { account: { name }, address } = await authenticateClient(request, reply)
+    const token = required(request, 'token')
+    const claims = app.fleetJwt.read(token)
+    // By RFC 7009 section 2.2, a token that is not valid is no error.
+    if (claims === undefined) return send(reply, 200)
+    if (claims.user !== name) throw new OAuthError('unauthorized_client', 'The token was issued to another client.')
+
+    const retryAfter = revocations.blockedFor(name)
+    if (retryAfter === 0) {
+      if (revocations.count(name)) app.log.warn({ user: name, address }, 'too many revocations')
+      await blacklist.ban(token, { actor: name, address }, 'token.revoke').catch(ignoreStatus(404))
+    } else if (await tokens.check(token).catch(notValid) === undefined) {
+      await outlastLeases()
+    } else {
+      throw new FleetAuthError('too_many_attempts', 'Too many revocations in a minute. The token is still valid.', retryAfter)
+    }
+    return send(reply, 200)
+  })
+}

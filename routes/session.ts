@@ -1,0 +1,41 @@
+import { Type } from '@sinclair/typebox'
+import type { FastifyInstance } from 'fastify'
+import { addressOf } from '../plugins/address.js'
+import contentTypes from '../plugins/content-types/index.js'
+import { send } from '../plugins/content-types/reply.js'
+import { agentIdProblem } from '../plugins/fields.js'
+import type { Login } from '../plugins/login/index.js'
+import { asValidator, requireObject } from '../plugins/validation.js'
+import { AS_AGENT, BODY_ERRORS, errors, LOGIN_ERRORS } from './schemas.js'
+
+const schema = {
+  tags: ['Agents'],
+  operationId: 'logIn',
+  summary: 'Trade a name and password for a token',
+  security: AS_AGENT,
+  body: Type.Object({ 'agent-id': Type.Optional(Type.String({ description: 'Logged, never trusted, and ignored where unusable' })) }),
+  response: {
+    200: Type.Object({ token: Type.String() }, { description: 'A JWT' }),
+    ...errors(...LOGIN_ERRORS, ...BODY_ERRORS, 'invalid_field')
+  }
+}
+
+export default async function sessionRoutes (app: FastifyInstance): Promise<void> {
+  const { fleetLogins: logins, fleetBasicCredentials: basicCredentials } = app
+  await app.register(contentTypes)
+  app.decorateRequest('fleetLogin', null)
+
+  app.post<{ Body: Record<string, unknown> }>('/session', {
+    schema,
+    // No field may keep an agent out.
+    validatorCompiler: () => asValidator(requireObject),
+    async onRequest (request, reply) {
+      const credentials = basicCredentials(request, reply)
+      request.setDecorator('fleetLogin', await logins.admit(credentials ? [credentials] : [], addressOf(request)))
+    }
+  }, (request, reply) => {
+    const declared = request.body['agent-id']
+    const usable = typeof declared === 'string' && agentIdProblem(declared) === undefined
+    send(reply, 200, { token: logins.issueToken(request.getDecorator<Login>('fleetLogin'), usable ? declared : undefined) })
+  })
+}
