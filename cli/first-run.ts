@@ -1,0 +1,30 @@
+import { randomBytes } from 'node:crypto'
+import { closeSync, existsSync, fsyncSync, linkSync, mkdirSync, openSync, rmSync, writeFileSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { Failure, fileProblem } from './failure.js'
+
+/** Writes a file unless it exists. Of replicas that start together one wins, and none reads half a file. */
+export async function createOnce (path: string, label: string, content: () => string | Promise<string>, mode = 0o600): Promise<void> {
+  if (existsSync(path)) return
+  const text = await content()
+  const draft = `${path}.${randomBytes(6).toString('hex')}`
+  try {
+    mkdirSync(dirname(path), { recursive: true, mode: mode === 0o600 ? 0o700 : 0o755 })
+    writeDurably(draft, text, mode)
+    linkSync(draft, path)
+  } catch (error) {
+    if (!existsSync(path)) throw new Failure(`${label}: cannot create ${path}, because ${fileProblem(error)}: use a place that this user may write`)
+  } finally {
+    if (existsSync(draft)) rmSync(draft)
+  }
+}
+
+function writeDurably (path: string, text: string, mode: number): void {
+  const file = openSync(path, 'wx', mode)
+  try {
+    writeFileSync(file, text)
+    fsyncSync(file)
+  } finally {
+    closeSync(file)
+  }
+}

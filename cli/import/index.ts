@@ -1,0 +1,93 @@
+import { existsSync } from 'node:fs'
+import { availableParallelism } from 'node:os'
+import { buffer } from 'node:stream/consumers'
+import { type Database, isPostgresUrl, openDatabase } from '../../plugins/database/index.js'
+import { slowHash } from '../../plugins/passwords/hashes.js'
+import { encodingNamed } from '../../plugins/text.js'
+import { findTakenNames, insertUsers } from '../../plugins/users/transfer.js'
+import { Failure } from '../failure.js'
+import { databaseOf, type Settings } from '../settings/index.js'
+import { decodeFile, readBytes } from '../text-file.js'
+import { type Problem, readUsers } from './read-users.js'
+import type { Newcomer } from './row.js'
+
+export interface ImportFlags {
+  dryRun?: boolean
+  skipExisting?: boolean
+  encoding?: string
+}
+
+/** Leaves a core to a server on the same machine. */
+const HASHERS = Math.max(1, Math.min(4, availableParallelism() - 1))
+
+export async function importUsers (settings: Settings, file: string, { dryRun = false, skipExisting = false, encoding }: ImportFlags): Promise<void> {
+  const { newcomers, problems, ignored } = readUsers(await readText(file, encoding))
+  if (ignored.length > 0) tell(`Ignoring ${ignored.slice(0, 20).map((name) => JSON.stringify(name.slice(0, 40))).join(', ')}, which fleet-auth does not store.`)
+
+  const location = databaseOf(settings)
+  const isNew = !isPostgresUrl(location) && !location.includes('://') && !existsSync(location)
+  // A check alone creates no database.
+  const database = isNew && (dryRun || problems.length > 0) ? undefined : await openDatabase(location)
+  try {
+    const taken = database === undefined ? new Set() : await findTakenNames(database, newcomers.map(({ user }) => user.name))
+    const existing = skipExisting ? [] : newcomers.filter(({ user }) => taken.has(user.name))
+    refuseIfAny(problems.concat(existing.map(({ line, user }) => ({ line, problem: `the user ${JSON.stringify(user.name)} exists (--skip-existing leaves such rows out)` }))))
+
+    const fresh = newcomers.filter(({ user }) => !taken.has(user.name))
+    const count = dryRun || database === undefined ? fresh.length : await store(database, fresh, skipExisting)
+    const skipped = count < newcomers.length ? `, and ${dryRun ? 'skip' : 'skipped'} ${newcomers.length - count} that exist` : ''
+    const into = isNew ? ` into a new database, ${location}` : ''
+    process.stdout.write(`${dryRun ? 'Would import' : 'Imported'} ${count} user${count === 1 ? '' : 's'}${into}${skipped}.\n`)
+  } finally {
+    await database?.close()
+  }
+}
+
+async function readText (file: string, label: string | undefined): Promise<string> {
+  const declared = label === undefined ? undefined : encodingNamed(label)
+  if (label !== undefined && declared === undefined) throw new Failure('--encoding must be utf-8, utf-16le, utf-16be, latin1 or windows-1252')
+  const bytes = file === '-' ? await buffer(process.stdin) : readBytes(file, 'import')
+  const { text, encoding } = decodeFile(bytes, file === '-' ? 'standard input' : file, declared)
+  if (encoding === 'windows-1252' && declared === undefined) {
+    // Western text has no run of three such bytes, and Cyrillic, Greek or Chinese text has little else.
+    if (/[^\0-\x7f]{3}/.test(text)) throw new Failure(`${file} is not UTF-8, and does not look like Windows-1252: save it as UTF-8, or give --encoding`)
+    tell('The file is not UTF-8, so it is read as Windows-1252.')
+  }
+  return text
+}
+
+function refuseIfAny (problems: Problem[]): void {
+  if (problems.length === 0) return
+  tell(problems.sort((one, other) => one.line - other.line).map(({ line, problem }) => `line ${line}: ${problem}`).join('\n'))
+  throw new Failure(`nothing was imported, because of ${problems.length} bad row${problems.length === 1 ? '' : 's'}`)
+}
+
+async function store (database: Database, newcomers: Newcomer[], skipTaken: boolean): Promise<number> {
+  // Before the transaction, which keeps admins' changes waiting for as long as it is open.
+  await hashPasswords(newcomers.filter(({ password }) => password !== undefined))
+  // In the order of the index, so that the time grows in step with the count.
+  const users = newcomers.map(({ user }) => user).sort((one, other) => one.name < other.name ? -1 : 1)
+  return insertUsers(database, users, { actor: 'import', address: null }, { skipTaken, onProgress: progress('Storing users', users.length) })
+}
+
+async function hashPasswords (newcomers: Newcomer[]): Promise<void> {
+  const show = progress('Hashing passwords', newcomers.length)
+  const queue = newcomers.values()
+  let done = 0
+  await Promise.all(Array.from({ length: HASHERS }, async () => {
+    for (const { user, password } of queue) {
+      user.passwordHash = await slowHash(password as string)
+      show(++done)
+    }
+  }))
+}
+
+function progress (label: string, total: number): (done: number) => void {
+  return (done) => {
+    if (process.stderr.isTTY) process.stderr.write(`\r${label}: ${done} of ${total}${done === total ? '\n' : ''}`)
+  }
+}
+
+function tell (message: string): void {
+  process.stderr.write(message + '\n')
+}

@@ -1,0 +1,79 @@
+#!/usr/bin/env node
+import { parseArgs, type ParseArgsConfig } from 'node:util'
+import { describeSafely, FleetAuthError } from '../plugins/errors.js'
+import { Failure } from './failure.js'
+import { readSettings, type Settings } from './settings/index.js'
+import { version } from './version.js'
+
+const HELP = `Usage: fleet-auth <command>
+
+  serve         Run the server. A first run makes all that it needs.
+  import FILE   Add users from JSON Lines, a JSON array, CSV or htpasswd. FILE may be -.
+                  --dry-run         Check the file, and change nothing.
+                  --skip-existing   Leave out the names that exist, instead of refusing the file.
+                  --encoding NAME   utf-8, utf-16le, utf-16be, latin1 or windows-1252. Default: detected.
+  export        Write all users to standard output, as JSON Lines that import reads.
+
+  --help, --version
+
+Settings come from the environment, then from .env. docs/settings.md lists them.
+`
+
+const OPTIONS = {
+  help: { type: 'boolean', short: 'h' },
+  version: { type: 'boolean', short: 'v' },
+  'dry-run': { type: 'boolean' },
+  'skip-existing': { type: 'boolean' },
+  encoding: { type: 'string' }
+} satisfies ParseArgsConfig['options']
+
+class UsageError extends Failure {}
+
+function readArguments (): ReturnType<typeof parseArgs<{ options: typeof OPTIONS, allowPositionals: true }>> {
+  try {
+    return parseArgs({ options: OPTIONS, allowPositionals: true })
+  } catch (error) {
+    throw new UsageError((error as Error).message.split('. ', 1).join())
+  }
+}
+
+/** Each command is loaded on demand, so that none waits for the others' libraries. */
+async function chooseCommand (): Promise<((settings: Settings) => Promise<void>) | string> {
+  const { values, positionals: [command, ...operands] } = readArguments()
+  if (values.version) return version + '\n'
+  if (values.help || command === 'help') return HELP
+
+  if (command === 'import') {
+    const [file] = operands
+    if (file === undefined || operands.length > 1) throw new UsageError('import takes one file, or - for standard input')
+    const { importUsers } = await import('./import/index.js')
+    return (settings) => importUsers(settings, file, { dryRun: values['dry-run'], skipExisting: values['skip-existing'], encoding: values.encoding })
+  }
+  if (command !== 'serve' && command !== 'export') throw new UsageError('give a command: serve, import or export')
+  if (operands.length + Object.keys(values).length > 0) throw new UsageError(`${command} takes no arguments`)
+  return command === 'serve' ? (await import('./serve.js')).serve : (await import('./export.js')).exportUsers
+}
+
+async function main (): Promise<void> {
+  const command = await chooseCommand()
+  if (typeof command === 'string') {
+    process.stdout.write(command)
+    return
+  }
+  const settings = readSettings()
+  await command(settings).catch(async (error: unknown) => {
+    throw (await import('./settings/plugin-options.js')).inTermsOfSettings(error, settings)
+  })
+}
+
+// Whoever reads our messages may leave. That is no reason to stop.
+process.stderr.on('error', () => {})
+
+try {
+  await main()
+} catch (error) {
+  const expected = error instanceof Failure || error instanceof FleetAuthError
+  const message = expected ? error.message : `unexpected failure: ${JSON.stringify(describeSafely(error))}`
+  process.stderr.write(`fleet-auth: ${message}${error instanceof UsageError ? ' (see fleet-auth --help)' : ''}\n`)
+  process.exitCode = error instanceof UsageError ? 2 : 1
+}

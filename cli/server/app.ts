@@ -1,0 +1,68 @@
+import { METHODS } from 'node:http'
+import { BlockList, isIPv6 } from 'node:net'
+import Fastify, { type FastifyBaseLogger, type FastifyInstance, LogController } from 'fastify'
+import fleetAuth, { FleetAuthError, type FleetAuthOptions } from '../../index.js'
+import { sendError } from '../../plugins/content-types/reply.js'
+import errorReplies from '../../plugins/error-replies.js'
+import { internalsOf } from '../../plugins/host-api.js'
+import healthRoutes from '../../routes/health.js'
+import type { ServerSettings } from '../settings/index.js'
+import { docsPage, openApi } from './docs.js'
+
+/** The plugin in a host of our own, which adds health, docs and a 404. */
+export async function createApp (options: FleetAuthOptions, { tls, trustProxy }: ServerSettings, log: FastifyBaseLogger): Promise<FastifyInstance> {
+  const app = Fastify({
+    loggerInstance: log,
+    logController: new LogController({ disableRequestLogging: true }),
+    // With no request lines, a logger for each request would be cost alone.
+    childLoggerFactory: (parent) => parent,
+    trustProxy: trustProxy.length > 0 && trustProxy,
+    // A migration may take long.
+    pluginTimeout: 0,
+    // A name in a URL may be longer before it is normalised.
+    routerOptions: { maxParamLength: 1000 },
+    frameworkErrors: (error, _request, reply) => {
+      sendError(reply, error.code === 'FST_ERR_BAD_URL' ? new FleetAuthError('malformed_request', 'The URL has a percent escape that is not valid UTF-8.') : noSuchRoute())
+    }
+  })
+  // A proxy may ask /verify with the method of the request that it guards.
+  for (const method of METHODS) if (!app.supportedMethods.includes(method) && method !== 'CONNECT') app.addHttpMethod(method)
+
+  try {
+    if (!tls) refuseOtherPeers(app, trustProxy)
+    await app.register(errorReplies)
+    app.removeAllContentTypeParsers()
+    app.setNotFoundHandler((_request, reply) => { sendError(reply, noSuchRoute()) })
+    await app.register(openApi)
+    await app.register(fleetAuth, options)
+    await app.register(healthRoutes, { lease: internalsOf(app.fleetAuth).fleetChanges.lease })
+    await app.register(docsPage)
+    await app.ready()
+    return app
+  } catch (error) {
+    await app.close()
+    throw error
+  }
+}
+
+function noSuchRoute (): FleetAuthError {
+  return new FleetAuthError('not_found', 'There is no such route. /docs lists them all.')
+}
+
+/** Without TLS of our own, only the proxy's requests have been encrypted on their way. */
+function refuseOtherPeers (app: FastifyInstance, ranges: string[]): void {
+  const familyOf = (address: string): 'ipv4' | 'ipv6' => isIPv6(address) ? 'ipv6' : 'ipv4'
+  const proxies = new BlockList()
+  for (const [address = '', bits] of ranges.map((range) => range.split('/'))) {
+    if (bits === undefined) proxies.addAddress(address, familyOf(address))
+    else proxies.addSubnet(address, Number(bits), familyOf(address))
+  }
+
+  const trusted = new WeakSet<object>()
+  app.addHook('onRequest', (request, reply, done) => {
+    const { socket } = request
+    if (!trusted.has(socket) && socket.remoteAddress !== undefined && proxies.check(socket.remoteAddress, familyOf(socket.remoteAddress))) trusted.add(socket)
+    if (trusted.has(socket) || request.routeOptions.url === '/health' || request.routeOptions.url === '/ready') done()
+    else sendError(reply, new FleetAuthError('untrusted_peer', 'This server has no TLS of its own. Connect through its proxy.'))
+  })
+}

@@ -1,0 +1,111 @@
+import { lookup } from 'node:dns/promises'
+import { once } from 'node:events'
+import http from 'node:http'
+import https from 'node:https'
+import type { AddressInfo, Socket } from 'node:net'
+import type { Duplex } from 'node:stream'
+import type { SecureContextOptions } from 'node:tls'
+import { FleetAuthError } from '../../plugins/errors.js'
+import { Failure } from '../failure.js'
+
+export interface Endpoint {
+  host: string
+  port: number
+  /** The settings to name if listening fails. */
+  names: { host: string, port: string }
+  tls?: SecureContextOptions
+}
+
+const TIMEOUTS = { handshakeTimeout: 10_000, headersTimeout: 10_000, requestTimeout: 15_000, keepAliveTimeout: 72_000, connectionsCheckingInterval: 1000 }
+const SILENCE_TIMEOUT_MS = 120_000
+/** After an outage the whole fleet connects at once. The kernel may cap this. */
+const BACKLOG = 4096
+
+/** Listens on every address of a host. Fastify's own listen() hides its second server, which a reload must reach too. */
+export class Listener {
+  readonly #servers: Array<http.Server | https.Server> = []
+  readonly #sockets = new Set<Socket>()
+  #closing = false
+  port = 0
+
+  static async open (endpoint: Endpoint, handler: http.RequestListener): Promise<Listener> {
+    const listener = new Listener()
+    listener.port = endpoint.port
+    try {
+      await listener.#bindAll(endpoint, handler)
+    } catch (error) {
+      await listener.close(0)
+      throw cannotListen(endpoint, error as NodeJS.ErrnoException)
+    }
+    return listener
+  }
+
+  /** Open connections keep the certificate that they began with. */
+  useCertificate (tls: SecureContextOptions): void {
+    for (const server of this.#servers) if (server instanceof https.Server) server.setSecureContext(tls)
+  }
+
+  /** Finishes the requests in flight, and cuts what is still open after `graceMs`. */
+  async close (graceMs: number): Promise<void> {
+    this.#closing = true
+    const sweeper = setInterval(() => this.#servers.forEach((server) => server.closeIdleConnections()), 100)
+    const deadline = setTimeout(() => this.#sockets.forEach((socket) => socket.destroy()), graceMs)
+    await Promise.all(this.#servers.map((server) => new Promise((resolve) => server.close(resolve))))
+    clearInterval(sweeper)
+    clearTimeout(deadline)
+  }
+
+  async #bindAll ({ host, tls }: Endpoint, handler: http.RequestListener): Promise<void> {
+    const addresses = [...new Set((await lookup(host.replace(/^\[(.*)\]$/, '$1'), { all: true })).map(({ address }) => address))]
+    for (const [index, address] of addresses.entries()) {
+      const server = this.#createServer(tls, handler)
+      try {
+        await once(server.listen({ host: address, port: this.port, backlog: BACKLOG }), 'listening')
+      } catch (error) {
+        // "localhost" often names ::1 on a machine that has no IPv6.
+        const unusable = ['EADDRNOTAVAIL', 'EAFNOSUPPORT'].includes((error as NodeJS.ErrnoException).code ?? '')
+        if (unusable && (this.#servers.length > 0 || index < addresses.length - 1)) continue
+        throw error
+      }
+      // A failed accept, as when descriptors run out, costs that connection alone.
+      server.on('error', () => {})
+      this.#servers.push(server)
+      this.port = (server.address() as AddressInfo).port
+    }
+  }
+
+  #createServer (tls: SecureContextOptions | undefined, handler: http.RequestListener): http.Server | https.Server {
+    const server = tls === undefined ? http.createServer(TIMEOUTS) : https.createServer({ ...TIMEOUTS, ...tls })
+    server.timeout = SILENCE_TIMEOUT_MS
+    server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
+      // Or a busy keep-alive connection would never end.
+      if (this.#closing) response.setHeader('connection', 'close')
+      handler(request, response)
+    })
+    server.on('connection', (socket: Socket) => {
+      this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)))
+    })
+    server.on('clientError', refuseUnreadable)
+    return server
+  }
+}
+
+function refuseUnreadable ({ code = '' }: NodeJS.ErrnoException, socket: Duplex): void {
+  let error: FleetAuthError | undefined
+  if (code === 'ERR_HTTP_REQUEST_TIMEOUT') error = new FleetAuthError('request_timeout', 'The request took too long to arrive.')
+  else if (code === 'HPE_HEADER_OVERFLOW') error = new FleetAuthError('headers_too_large', `The headers are larger than ${http.maxHeaderSize} bytes.`)
+  else if (code.startsWith('HPE_')) error = new FleetAuthError('malformed_request', 'The request is not valid HTTP.')
+
+  if (error !== undefined && socket.writable) {
+    const body = JSON.stringify({ error: error.code, message: error.message })
+    socket.write(`HTTP/1.1 ${error.statusCode} ${http.STATUS_CODES[error.statusCode]}\r\nContent-Type: application/json\r\n` +
+      `Content-Length: ${body.length}\r\nCache-Control: no-store\r\nConnection: close\r\n\r\n${body}`)
+  }
+  socket.destroy()
+}
+
+function cannotListen ({ host, port, names }: Endpoint, { code }: NodeJS.ErrnoException): Failure {
+  if (code === 'EADDRINUSE') return new Failure(`${names.port} ${port} is in use on ${host}: stop what listens there, or set ${names.port} to another port`)
+  if (code === 'EACCES') return new Failure(`${names.port} ${port} needs privileges that this user lacks: choose one above 1023`)
+  return new Failure(`${names.host} ${JSON.stringify(host)} is not an address of this machine (${code}): use localhost, 0.0.0.0, :: or one of its own addresses`)
+}

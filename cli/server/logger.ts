@@ -1,0 +1,11 @@
+import { type Logger, pino } from 'pino'
+
+/** Readable on a terminal, and JSON otherwise. */
+export async function createLogger (level: string): Promise<Logger> {
+  const destination = process.stdout.isTTY
+    ? (await import('pino-pretty')).build({ sync: true, singleLine: true, ignore: 'pid,hostname', translateTime: 'SYS:HH:MM:ss' })
+    : pino.destination({ sync: true, maxLength: 1 << 20 })
+  // A full disk under the log must not stop logins.
+  destination.on('error', () => {})
+  return pino({ level }, destination)
+}
