@@ -62,7 +62,7 @@ t.test('one user has the listed fields and its agent id', async (t) => {
   t.strictSame([(await api.admin('GET', '/user/a')).body, (await api.admin('GET', '/user/b')).body], [{ ...a, 'agent-id': '007' }, { ...b, 'agent-id': null }])
   for (const [method, path] of [['GET', ''], ['POST', '/password'], ['DELETE', '/tokens']]) {
     t.strictSame(outcome(await api.admin(method, `/user/nobody${path}`)), [404, 'user_not_found'])
-    t.strictSame(outcome(await api.admin(method, `/user/a${path}?grace=1`)), [422, 'unknown_field'])
+    t.strictSame(outcome(await api.admin(method, `/user/a${path}?colour=red`)), [422, 'unknown_field'])
   }
   for (const body of [{ graze: 60 }, { grace: '60' }, { grace: -1 }, { grace: 0.5 }, { grace: 1e15 }, { password: 'short' }]) {
     t.equal((await api.admin('POST', '/user/nobody/password', body)).status, 422, JSON.stringify(body))

@@ -52,10 +52,10 @@ t.test('it adds app.fleetAuth and request.agent, and nothing else', async (t) =>
 t.test('only the default groups of routes are mounted, unless asked', async (t) => {
   const api = await startHost(t, { routes: undefined })
   for (const path of ['/verify', '/audit', '/.well-known/jwks.json', '/health', '/docs']) t.equal((await api.admin('GET', path)).status, 404, path)
-  t.equal((await api.call('POST', '/oauth/token')).status, 404)
+  t.equal((await api.call('POST', '/oauth/token', { body: {} })).status, 404)
   t.ok(await api.token(await api.create()))
   const guardOnly = await startHost(t, { routes: [], admins: undefined })
-  t.equal((await guardOnly.call('POST', '/session')).status, 404)
+  t.equal((await guardOnly.call('POST', '/session', { body: {} })).status, 404)
 })
 
 for (const when of ['before', 'after']) {

@@ -7,12 +7,18 @@ import { sql } from './support/database.js'
 import { eventually, startHost, times } from './support/host.js'
 
 const PASSWORD = 'an imported password'
-const SLOW_HASH = await bcrypt.hash(PASSWORD, 12)
+const SLOW_HASH = await bcrypt.hash(PASSWORD, { cost: 12 })
 
+/** Users with costly hashes. Only the first has a known password: the others' salts are changed. */
 async function slowUsers (api, count) {
-  const users = await times(count, (index) => api.create({ 'user-name': `slow ${index}` }))
-  await sql(api.database, `update fleet_auth_users set password_hash = '${SLOW_HASH}' where name like 'slow %'`)
-  return users.map(({ user }) => ({ user, password: PASSWORD }))
+  const users = []
+  for (let index = 0; index < count; index++) {
+    const { user } = await api.create()
+    const hash = index === 0 ? SLOW_HASH : `$2b$12$${100 + index}${SLOW_HASH.slice(10)}`
+    await sql(api.database, `update fleet_auth_users set password_hash = '${hash}' where name = '${user}'`)
+    users.push({ user, password: PASSWORD })
+  }
+  return users
 }
 
 const hashOf = async (api, name) => (await sql(api.database, `select password_hash from fleet_auth_users where name = '${name}'`))[0].password_hash
@@ -84,7 +90,7 @@ t.test('a hash whose client has left still finishes, and is replaced by Argon2id
 t.test('a reset during a slow check is not undone, and ends the token that the check gives', async (t) => {
   const api = await startHost(t)
   const [user] = await slowUsers(api, 1)
-  await sql(api.database, `update fleet_auth_users set password_hash = '${await bcrypt.hash(PASSWORD, 14)}'`)
+  await sql(api.database, `update fleet_auth_users set password_hash = '${await bcrypt.hash(PASSWORD, { cost: 14 })}'`)
   const login = api.login(user)
   await sleep(300)
   const fresh = await api.auth.setPassword(user.user)

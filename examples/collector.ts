@@ -1,0 +1,31 @@
+// A collector that embeds fleet-auth, and takes reports from the agents that have logged in.
+//
+//   JWT_SECRET=... ADMIN_PASSWORD=... TLS_CERT_FILE=... TLS_KEY_FILE=... node dist/examples/collector.js
+import { readFileSync } from 'node:fs'
+import Fastify from 'fastify'
+import fleetAuth from 'fleet-auth'
+
+const { JWT_SECRET, ADMIN_PASSWORD = '', TLS_CERT_FILE = 'certs/cert.pem', TLS_KEY_FILE = 'certs/key.pem', PORT = '4002' } = process.env
+
+// Embedded, HTTPS is the host's duty.
+const app = Fastify({ logger: true, https: { cert: readFileSync(TLS_CERT_FILE), key: readFileSync(TLS_KEY_FILE) } })
+
+await app.register(fleetAuth, {
+  prefix: '/auth',
+  secret: JWT_SECRET,
+  admins: { admin: ADMIN_PASSWORD },
+  database: 'data/collector.db'
+})
+
+await app.register(async (agents) => {
+  agents.addHook('onRequest', app.fleetAuth.requireAgent)
+
+  agents.post('/ping', async () => ({ result: 'success' }))
+
+  agents.post('/data', async (request) => {
+    request.log.info({ user: request.agent.user, agentId: request.agent.agentId, report: request.body }, 'report')
+    return { result: 'success' }
+  })
+})
+
+await app.listen({ port: Number(PORT) })
