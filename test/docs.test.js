@@ -14,7 +14,7 @@ t.test('the README\'s curl commands go from nothing to a token and a ban', { ski
   const script = readmeBlocks('sh').filter((block) => block.includes('curl')).join('\n').replaceAll('localhost:4003', `localhost:${server.port}`)
   const { code, stdout } = await launch('sh', ['-e', '-c', script], { cwd: server.cwd }).exited
   t.equal(code, 0)
-  t.match(stdout, /"user":"node-1"[^]*200 OK[^]*x-auth-user: node-1[^]*401 Unauthorized[^]*"token_revoked"/)
+  t.match(stdout, /^HTTP\/1.1 200 OK[^]*x-auth-user: node-1[^]*401 Unauthorized[^]*"token_revoked"/)
 })
 
 t.test('the README\'s embedding example runs', async (t) => {
