@@ -1,0 +1,23 @@
+import { cpus } from 'node:os'
+import { createFirstCertificate } from '../cli/server/certificate.js'
+import { FOLDER } from './processes.js'
+import { flood, imported, restart } from './scenarios/bad-days.js'
+import { postgres } from './scenarios/postgres.js'
+import { oauthRates, rates } from './scenarios/rates.js'
+import { scale, soak } from './scenarios/scale.js'
+
+const SCENARIOS = new Map(Object.entries({ rates, oauth: oauthRates, restart, flood, imported, scale, postgres, soak }))
+
+const wanted = process.argv.length > 2 ? process.argv.slice(2) : [...SCENARIOS.keys()]
+if (!wanted.every((name) => SCENARIOS.has(name))) {
+  console.error(`Usage: npm run bench -- [${[...SCENARIOS.keys()].join('] [')}]`)
+  process.exit(2)
+}
+
+process.chdir(FOLDER)
+await createFirstCertificate({}, 'localhost')
+console.log(`${cpus()[0]?.model}, Node ${process.version}. Each figure is a median, with the least and the most in brackets.`)
+for (const name of wanted) {
+  console.log(`\n${name}`)
+  await SCENARIOS.get(name)?.()
+}

@@ -1,0 +1,85 @@
+import { randomUUID } from 'node:crypto'
+import { BannedTokenEntity } from '../../entities/banned-token.js'
+import { isoTime } from '../../plugins/clock.js'
+import { openDatabase } from '../../plugins/database/index.js'
+import { FLEET_SIZE, generatedUsers, type Member, seed } from '../fleets.js'
+import { ADMIN, runProduct, type Server, startServer } from '../processes.js'
+import { report, reportRates, spread } from '../report.js'
+import { basic, check, login, send, tokensFrom } from '../requests.js'
+import { inTurn, prepare, wrk } from '../wrk.js'
+
+/** Lists all users, and gives the seconds that it took. */
+async function listAll (server: Server, expected: number): Promise<number> {
+  const began = performance.now()
+  let count = 0
+  await send(server, { method: 'GET', path: '/user', headers: { authorization: basic(ADMIN) } }, (bytes) => {
+    for (let at = bytes.indexOf('{'); at !== -1; at = bytes.indexOf('{', at + 1)) count++
+  })
+  if (count !== expected) throw new Error(`the list had ${count} users, not ${expected}`)
+  return (performance.now() - began) / 1000
+}
+
+async function transfer (users: Member[]): Promise<string> {
+  const { database, seconds } = await seed(users)
+  const exported = await runProduct(database, 'export')
+  const server = await startServer('product', database)
+  const listed = await listAll(server, users.length)
+  await server.stop()
+  report(`${users.length.toLocaleString('en')} users: import, export, full list`, [seconds, exported.seconds, listed].map((each) => `${each.toFixed(1)} s`).join(', '))
+  return database
+}
+
+/** One banned token for each user. They are written directly: through the API this would take minutes. */
+async function banTokens (location: string, users: Member[]): Promise<void> {
+  const database = await openDatabase(location)
+  for (let start = 0; start < users.length; start += 1000) {
+    const rows = users.slice(start, start + 1000).map(({ user }) => ({ jti: randomUUID(), userName: user, expiresAt: isoTime(Date.now() + 3600_000) }))
+    await database.write.run((em) => em.insertMany(BannedTokenEntity, rows), { patient: true })
+  }
+  await database.close()
+}
+
+export async function scale (): Promise<void> {
+  const everyone = generatedUsers(1_000_000)
+  await transfer(everyone.slice(0, 100_000))
+  const databases = { small: (await seed(everyone.slice(0, FLEET_SIZE))).database, large: await transfer(everyone) }
+  await banTokens(databases.large, everyone.slice(0, 100_000))
+  everyone.length = FLEET_SIZE
+
+  const starts = { small: [] as number[], large: [] as number[] }
+  for (let round = 0; round < 5; round++) {
+    for (const size of ['small', 'large'] as const) {
+      const server = await startServer('product', databases[size])
+      starts[size].push(server.startMs)
+      await server.stop()
+    }
+  }
+  report('Start-up, 10,000 users', `${spread(starts.small)} ms`)
+  report('Start-up, 1,000,000 users and 100,000 bans', `${spread(starts.large)} ms`)
+
+  const [small, large] = [await startServer('product', databases.small), await startServer('product', databases.large)]
+  const checksOf = async (server: Server): Promise<string> => prepare((await tokensFrom(server, everyone.map(login))).map(check))
+  const [logins, largeChecks] = [prepare(everyone.map(login)), await checksOf(large)]
+  const measured = await inTurn({ smallChecks: [small, await checksOf(small)], largeChecks: [large, largeChecks], smallLogins: [small, logins], largeLogins: [large, logins] })
+  reportRates('Token checks, against 10,000 users', measured.largeChecks, measured.smallChecks)
+  reportRates('Logins, against 10,000 users', measured.largeLogins, measured.smallLogins)
+
+  await Promise.all([listAll(large, 1_000_000), wrk(large, largeChecks, { seconds: 10 })])
+  report('Most resident memory, with a full list under load', `${spread([large.memory('VmHWM')])} MB`)
+  for (const server of [small, large]) await server.stop()
+}
+
+export async function soak (): Promise<void> {
+  const users = generatedUsers()
+  const server = await startServer('product', (await seed(users)).database)
+  const logins = prepare(users.map(login))
+  const [rates, memory]: [number[], number[]] = [[], []]
+  for (let minute = 0; minute < 10; minute++) {
+    rates.push((await wrk(server, logins, { seconds: 60, script: 'soak.lua' })).perSecond)
+    memory.push(server.memory('VmRSS'))
+  }
+  reportRates('Logins, and a check of each new token', rates)
+  report('Resident memory after each minute', `${memory.map(Math.round).join(', ')} MB`)
+  report('Most resident memory', `${spread([server.memory('VmHWM')])} MB`)
+  await server.stop()
+}

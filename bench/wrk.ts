@@ -1,0 +1,62 @@
+import { randomUUID } from 'node:crypto'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { FOLDER, ROOT, run, type Server } from './processes.js'
+import type { Request } from './requests.js'
+
+export interface Load {
+  seconds?: number
+  connections?: number
+  pauseMs?: number
+  /** Stop after so many replies. It needs `statuses`. */
+  replies?: number
+  /** The statuses to expect. By default, any below 400. */
+  statuses?: number[]
+  script?: string
+  env?: NodeJS.ProcessEnv
+}
+
+export interface Result {
+  perSecond: number
+  p99Ms: number
+  seconds: number
+}
+
+export const ROUNDS = 7
+const ROUND_SECONDS = 3
+
+/** Writes requests as wrk sends them, and gives the file's path. */
+export function prepare (requests: Request[]): string {
+  const file = join(FOLDER, randomUUID())
+  writeFileSync(file, requests.map(({ method, path, headers, body }) => {
+    const lines = Object.entries({ host: 'localhost', ...headers, ...(body && { 'content-length': body.length }) }).map(([name, value]) => `${name}: ${value}\r\n`)
+    return `${method} ${path} HTTP/1.1\r\n${lines.join('')}\r\n${body ?? ''}`
+  }).join('\0'))
+  return file
+}
+
+/** Fails on an unexpected status, a broken connection or a timeout. */
+export async function wrk ({ port }: Server, file: string, load: Load = {}): Promise<Result> {
+  const { seconds = ROUND_SECONDS, connections = 32, pauseMs = 0, replies = 0, statuses = [], script = 'load.lua', env } = load
+  const { output, seconds: took } = await run(1, [
+    'wrk', '-t1', `-c${connections}`, `-d${seconds}`, '--timeout', '60', '-s', join(ROOT, 'bench', script), `https://127.0.0.1:${port}`,
+    '--', file, ...[pauseMs, replies, ...statuses].map(String)
+  ], env)
+  const [perSecond = NaN, p99Ms = NaN, refused, broken] = /RESULT (.*)/.exec(output)?.[1]?.split(' ').map(Number) ?? []
+  const stoppedShort = replies > 0 && perSecond !== 0
+  if (broken !== 0 || (statuses.length === 0 && refused !== 0) || stoppedShort) throw new Error(`wrk saw failures:\n${output}`)
+  return { perSecond, p99Ms, seconds: took }
+}
+
+/** Measures the rates in turn, round after round, so that the machine's moods fall on all alike. The first round warms up. */
+export async function inTurn<Name extends string> (works: Record<Name, [Server, string]>): Promise<Record<Name, number[]>> {
+  const entries = Object.entries<[Server, string]>(works)
+  const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
+  for (let round = 0; round <= ROUNDS; round++) {
+    for (const [name, [server, file]] of entries) {
+      const { perSecond } = await wrk(server, file)
+      if (round > 0) rates[name]?.push(perSecond)
+    }
+  }
+  return rates as Record<Name, number[]>
+}
