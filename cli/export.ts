@@ -1,7 +1,6 @@
-import { existsSync } from 'node:fs'
 import type { UserRow } from '../entities/user.js'
 import { isoTime } from '../plugins/clock.js'
-import { isPostgresUrl, openDatabase } from '../plugins/database/index.js'
+import { isNewDatabase, openDatabase } from '../plugins/database/index.js'
 import { readSnapshot } from '../plugins/users/transfer.js'
 import { Failure, fileProblem } from './failure.js'
 import { databaseOf, type Settings } from './settings/index.js'
@@ -22,7 +21,7 @@ function lineOf (user: UserRow, now: string): string {
 export async function exportUsers (settings: Settings): Promise<void> {
   const location = databaseOf(settings)
   // Opening would create it, and an empty backup would pass for a good one.
-  if (!isPostgresUrl(location) && !location.includes('://') && !existsSync(location)) {
+  if (isNewDatabase(location)) {
     throw new Failure(`there is no database at ${location}: run this in the server's folder, or set DATABASE_URL`)
   }
 

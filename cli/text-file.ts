@@ -10,7 +10,7 @@ export function readBytes (path: string, label: string): Buffer {
     return readFileSync(path)
   } catch (error) {
     // A key pasted where its path belongs must not be echoed.
-    if (path.includes('-----BEGIN')) throw new Failure(`${label} must be the path of a file, not its contents`)
+    if (/-----BEGIN|^[\w+/=-]{64,}$|[^/]{64}/.test(path)) throw new Failure(`${label} must be the path of a file that can be read, not its contents`)
     throw new Failure(`${label}: cannot read ${path}, because ${fileProblem(error)}: check the path and its permissions`)
   }
 }
@@ -24,6 +24,10 @@ export function decodeFile (bytes: Buffer, label: string, declared?: Encoding): 
   const encoding = markedEncoding(bytes) ?? declared ?? unmarkedEncoding(bytes, label)
   const text = decodeStrictly(bytes, encoding)
   if (text === undefined) throw new Failure(`${label} is not valid ${encoding}: save it as UTF-8`)
+  if (encoding === 'windows-1252' || encoding === 'latin1') {
+    if (!isAscii(bytes) && isUtf8(bytes)) throw new Failure(`${label} is UTF-8, not ${encoding}: leave the encoding out`)
+    if (declared === undefined && looksForeign(text)) throw new Failure(`${label} is not UTF-8, and does not look like Windows-1252: save it as UTF-8`)
+  }
   if (text.includes('\0')) throw new Failure(`${label} is not plain text, or mixes UTF-16 with another encoding: save it as UTF-8 text`)
   // Files that were joined together have a byte-order mark at the start of each part.
   return { text: text.replace(/\r+\n?/g, '\n').replace(/^\ufeff+/gm, ''), encoding }
@@ -38,6 +42,11 @@ function unmarkedEncoding (bytes: Buffer, label: string): Encoding {
   const utf8Line = lines.findIndex((line) => !isAscii(line) && isUtf8(line))
   if (utf8Line === -1) return 'windows-1252'
   throw new Failure(`${label} mixes encodings (line ${utf8Line + 1} is UTF-8, line ${lines.findIndex((line) => !isUtf8(line)) + 1} is not): save it as UTF-8`)
+}
+
+/** Read as Windows-1252, Cyrillic or Chinese gives runs of rare letters, and a DOS or Mac code page gives signs inside words. */
+function looksForeign (text: string): boolean {
+  return /[a-z][‚ƒ„†‡ˆ‰Ÿ]/.test(text) || (text.match(/[^\0-\x7f]{4,}/g) ?? []).some((run) => /[^äöüßéèêàáçñåæø€£§]/i.test(run))
 }
 
 export function closingQuoteFor (text: string): string | undefined {

@@ -27,7 +27,7 @@ t.test('users of the original move into a running server, and their hashes becom
     { user: 'latin', password_hash: hash(Buffer.from('pässword', 'latin1'), '2a') }
   ]
   const { code, stdout, stderr } = await importInto(api.database, jsonLines(rows))
-  t.strictSame([code, stdout, stderr], [0, 'Imported 6 users.\n', ''])
+  t.strictSame([code, stdout, stderr], [0, 'Imported 6 users.\n', 'Rows with a clear password: 1.\n'])
   const listed = (await api.admin('GET', '/user')).body
   t.strictSame([listed[0], listed[2]], [rows[0], rows[2]].map(({ password_hash: _, ...rest }) => rest))
 
@@ -48,7 +48,7 @@ t.test('it is all or nothing, with --dry-run and --skip-existing', async (t) => 
   const file = 'user,password,colour\na,password,red\nb,password,blue\n'
   const refused = await importInto(api.database, file + 'c,short,green\n')
   t.strictSame([refused.code, refused.stdout], [1, ''])
-  t.match(refused.stderr, /^Ignoring "colour".*\nline 3: the user "b" exists.*\nline 4: the password must.*\nfleet-auth: nothing was imported, because of 2 bad rows\n$/)
+  t.match(refused.stderr, /^Ignoring "colour".*\n.*clear.*\nline 3: the user "b" exists.*\nline 4: the password must.*\nfleet-auth: nothing was imported, because of 2 bad rows\n$/)
   t.equal((await importInto(api.database, file, '--dry-run', '--skip-existing')).stdout, 'Would import 1 user, and skip 1 that exist.\n')
   t.strictSame(await names(api), ['b'])
   t.equal((await importInto(api.database, file, '--skip-existing')).stdout, 'Imported 1 user, and skipped 1 that exist.\n')
@@ -106,5 +106,7 @@ t.test('neither a check nor an export creates a database, and a foreign code pag
   t.equal((await fleetAuthCommand(['import', 'users.csv', '--dry-run', '--encoding', 'cp1252'], { cwd })).code, 0)
   t.match(await fleetAuthCommand(['export'], { cwd }), { code: 1, stderr: /there is no database/ })
   t.match(await fleetAuthCommand(['import', 'missing.csv'], { cwd }), { code: 1, stderr: /cannot read missing.csv/ })
+  t.match(await fleetAuthCommand(['import', '-'], { cwd, input: '' }), { code: 1, stderr: /is empty/ })
+  t.match(await fleetAuthCommand(['export'], { cwd, env: { DATABASE_URL: 'postgres:/me:MARKER@localhost/db' } }), { code: 1, stderr: /^fleet-auth: DATABASE_URL must be(?!.*MARKER)/ })
   t.strictSame([readdirSync(cwd), existsSync(join(cwd, 'data'))], [['users.csv'], false])
 })

@@ -25,14 +25,22 @@ function fileWith (content) {
 t.test('.env and the admins file read the same however they were saved', async (t) => {
   for (const [how, bytes] of savedAs('PORT=4100\nJWT_ISSUER=Zürich €\n')) t.strictSame(readEnv(bytes), { PORT: '4100', JWT_ISSUER: 'Zürich €' }, how)
   for (const [how, bytes] of savedAs('ann:pässword €\nbob:b:c#d,e f\n')) t.strictSame(loadAdmins({ ADMINS_FILE: fileWith(bytes) }), [['ann', 'pässword €'], ['bob', 'b:c#d,e f']], how)
-  for (const line of ['PORT="1"', "PORT='1' # a comment", 'export PORT = 1 ', 'PORT=1 # a comment', '"PORT=1" ', 'PORT=“1”', '# c\n\nOTHER="a\nPORT=2\nb"\nPORT=1']) t.strictSame(readEnv(line), { PORT: '1' }, line)
+  for (const line of ['PORT="1"', "PORT='1' # a comment", 'export PORT = 1 ', 'PORT=1 # a comment', '"PORT=1" ', 'PORT=“1”', '# c\n\nOTHER="a\nb=2\nc"\nPORT=1']) t.strictSame(readEnv(line), { PORT: '1' }, line)
   for (const line of ['"ann:password"', 'ann:"password"', "'ann':'password'", ' ann : password ', '# a comment\n\nann:password']) t.strictSame(loadAdmins({ ADMINS_FILE: fileWith(line) }), [['ann', 'password']], line)
 })
 
 t.test('a secret is never cut short', async (t) => {
   for (const [typed, value] of [['abc#def', 'abc#def'], ['#abc', '#abc'], ['"abc #def"', 'abc #def'], ["'a\"b\\n$HOME='", 'a"b\\n$HOME=']]) t.equal(readEnv(`JWT_SECRET=${typed}`).JWT_SECRET, value)
   for (const typed of ['abc #def', '"abc"def"', '"abc']) t.throws(() => readEnv(`\nJWT_SECRET=${typed}`), /^\.env line 2: JWT_SECRET (?!.*abc)/)
-  for (const line of ['PORT: 1', 'port=1']) t.throws(() => readEnv(line), /^\.env line 1/)
+  for (const line of ['PORT: 1', 'port=1', "NOTE='tis\nPORT=1\n# it's"]) t.throws(() => readEnv(line), /^\.env line 1/)
+})
+
+t.test('a line that may not be meant as it reads gives no admin', async (t) => {
+  for (const line of ['name:password', ';old:password', '//old:password', 'ADMINS=ann:password', '"ann:password', 'ann:password # ops', 'ann:"password" # ops', 'ann:password,bob:password']) {
+    t.throws(() => loadAdmins({ ADMINS_FILE: fileWith(`real:a real password\n${line}`) }), /^ADMINS_FILE: .* line 2 /, line)
+  }
+  t.strictSame(loadAdmins({ ADMINS_FILE: fileWith('ann:"password # ops"') }), [['ann', 'password # ops']])
+  t.strictSame(loadAdmins({ ADMINS: '"ann:password,bob:password"' }), [['ann', 'password'], ['bob', 'password']])
 })
 
 t.test('.env.example and the docs name every setting', async (t) => {
@@ -86,6 +94,8 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
     [{ ADMINS: 'ann:long enough,MARKER' }, /^ADMINS, entry 2 is not name:password/],
     [{ ADMINS: 'ann:MARKER' }, /^ADMINS, entry 1: the password must have 8/],
     [{ ADMINS_FILE: fileWith('# nobody\n') }, /^ADMINS_FILE: .* names no admin/],
+    [{ ADMINS_FILE: 'mistyped', DATABASE_URL: running.database, JWT_SECRET: SECRET }, /^ADMINS_FILE: cannot read mistyped/],
+    [{ JWT_VERIFY_KEY_FILES: 'MARKER'.repeat(11) }, /^JWT_VERIFY_KEY_FILES must be the path/],
     [{ TLS: 'off' }, /^TLS=off .* TRUST_PROXY/],
     [{ TRUST_PROXY: 'true' }, /^TRUST_PROXY has "true"/],
     [{ TLS_CERT_FILE: running.certFile }, /^TLS_CERT_FILE and TLS_KEY_FILE go together/],

@@ -1,5 +1,7 @@
-import { parse } from 'csv-parse/sync'
+import { type Options, parse } from 'csv-parse/sync'
+import { unquote } from '../text-file.js'
 import { type Column, columnsOf, namesUserAndPassword, rowOf, type Source, type SourceRow } from './columns.js'
+import { meansActive } from './row.js'
 
 interface Header {
   /** How many lines stand above it. */
@@ -11,7 +13,7 @@ interface Header {
   padded: boolean
 }
 
-const DELIMITERS = [',', ';', '\t', '|']
+const DELIMITERS = [',', ';', '\t', '|', ':']
 const MAX_LINES_ABOVE_HEADER = 50
 const LENIENT = { relax_quotes: true, relax_column_count: true, record_delimiter: '\n' }
 
@@ -26,6 +28,7 @@ export function readCsv (text: string): Source | undefined {
   const above = top.slice(0, header.offset).flatMap((line, index) => /\$(2[aby]|argon2\w*)\$/.test(line) ? [{ line: index + 1, problem: 'this row stands above the header' }] : [])
   return {
     rows: [...above, ...refuseUnclearBlanks(rows, header)],
+    titleLines: top.slice(0, header.offset).filter((line) => /[\p{L}\p{N}]/u.test(line) && !line.startsWith('sep=')).length,
     ignored: new Set(header.names.filter((name, index) => name !== '' && header.columns[index] === undefined))
   }
 }
@@ -33,18 +36,19 @@ export function readCsv (text: string): Source | undefined {
 function findHeader (lines: string[]): Header | undefined {
   for (const [offset, line] of lines.entries()) {
     for (const delimiter of DELIMITERS) {
-      const cells = line.split(delimiter)
-      const names = cellsOf(line, delimiter)
+      // That is a comment in an htpasswd file.
+      if (delimiter === ':' && line.startsWith('#')) continue
+      const names = cellsOf(line, { ...LENIENT, delimiter, trim: true })
       const columns = columnsOf(names)
-      if (namesUserAndPassword(columns)) return { offset, delimiter, names, columns, padded: cells.some((cell) => cell !== cell.trim()) }
+      if (namesUserAndPassword(columns)) return { offset, delimiter, names, columns, padded: line.trim().includes(delimiter + ' ') }
     }
   }
   return undefined
 }
 
-function cellsOf (line: string, delimiter: string): string[] {
+function cellsOf (line: string, options: Options): string[] {
   try {
-    return parse(line, { ...LENIENT, delimiter, trim: true })[0] ?? []
+    return parse(line, options)[0] ?? []
   } catch {
     return []
   }
@@ -67,34 +71,52 @@ function rowsOf (body: string, header: Header): SourceRow[] {
   return rows
 }
 
-function readRecord (line: number, record: string[], raw: string, { names, columns }: Header): SourceRow | undefined {
+function readRecord (line: number, record: string[], raw: string, header: Header): SourceRow | undefined {
+  const { names, columns } = header
   // ="007" is how a file keeps a spreadsheet from dropping the zeros.
   const cells = record.map((cell) => cell.trim().replace(/^="(.*)"$/, '$1'))
-  if (cells.every((cell) => cell === '') || names.every((name, index) => name === cells[index])) return undefined
-  if (cells.slice(names.length).some((cell) => cell !== '')) {
-    return { line, problem: 'there are more cells than headers: put quotes around a value that holds the separator, as an Argon2 hash does' }
-  }
-  if (cells.length > 1 && columns.slice(cells.length).some((column) => column === 'active' || column === 'banned') && !raw.endsWith('\n')) {
-    return { line, problem: 'the last row has fewer cells than headers: the file may be cut off' }
-  }
+  const isComment = raw.startsWith('#') && cells.slice(1).every((cell) => cell === '')
+  const isHeader = /pass|hash|pwd/i.test(raw) && columnsOf(cells).join() === columns.join()
+  if (isComment || isHeader || cells.every((cell) => /^[-=:]*$/.test(cell))) return undefined
 
-  for (const [index, cell] of cells.entries()) {
-    if (columns[index] !== undefined && /^(\d[.,]\d+E\+\d+|#(NAME\?|REF!|VALUE!|N\/A)|#{3,})$/.test(cell)) {
-      return { line, problem: `a spreadsheet has damaged "${names[index]}": format that column as text, and enter it again` }
-    }
-    const typed = record[index] ?? ''
-    if (columns[index] === 'password' && cell !== '' && typed !== typed.trim()) {
-      if (!raw.includes(`"${typed.replaceAll('"', '""')}"`)) return { line, problem: 'the password begins or ends with a space: remove it, or put the password in quotes' }
-      cells[index] = typed
-    }
+  const problem = cellProblem(cells, names, columns) ?? shapeProblem(record, raw, header)
+  if (problem !== undefined) return { line, problem }
+
+  const at = columns.indexOf('password')
+  const typed = record[at] ?? ''
+  if (cells[at] && typed !== typed.trim()) {
+    if (!raw.includes(`"${typed.replaceAll('"', '""')}"`)) return { line, problem: 'the password begins or ends with a space: remove it, or put it inside quotes' }
+    cells[at] = typed
   }
   return rowOf(line, names, columns, cells)
 }
 
+function cellProblem (cells: string[], names: string[], columns: Header['columns']): string | undefined {
+  const damaged = cells.findIndex((cell, index) => columns[index] !== undefined && /^(\d[.,]\d+E\+\d+|#(NAME\?|REF!|VALUE!|N\/A)|#{3,})$/.test(cell))
+  if (damaged !== -1) return `a spreadsheet has damaged "${names[damaged]}": format that column as text, and enter it again`
+  const name = cells[columns.indexOf('user')] ?? ''
+  return unquote(name) === name ? undefined : 'the user name is in quotes that CSV does not know: use plain double quotes, with no space before them'
+}
+
+function shapeProblem (record: string[], raw: string, { names, columns, delimiter, padded }: Header): string | undefined {
+  if (raw.startsWith('#')) return 'this may be a row that was commented out: remove it, or put its first cell in quotes'
+  if (record.slice(names.length).some((cell) => cell.trim() !== '')) {
+    return 'there are more cells than headers: put quotes around a value that holds the separator, as an Argon2 hash does'
+  }
+  if (!raw.endsWith('\n') && record.length > 1 && columns.slice(record.length).some((column) => column === 'active' || column === 'banned')) {
+    return 'the last row has fewer cells than headers: the file may be cut off'
+  }
+  // Read leniently, one stray quote swallows the rows up to the next.
+  if (record.some((cell) => cell.includes('\n') || cell.startsWith('"')) && cellsOf(raw, { delimiter, trim: padded }).length === 0) {
+    return 'a quote here is misplaced: close each one, and double a quote that is part of a value'
+  }
+  return undefined
+}
+
 /** In a column of nothing but "yes" and blanks, a blank may mean "no" as well as "the default". */
 function refuseUnclearBlanks (rows: SourceRow[], { names, columns }: Header): SourceRow[] {
-  const marks = new Set(rows.flatMap((row) => 'cells' in row && row.cells.active !== undefined ? [String(row.cells.active).toLowerCase()] : []))
-  if (marks.size !== 1 || !/^(true|yes|y|1|x)$/.test([...marks].join())) return rows
+  const marks = rows.flatMap((row) => 'cells' in row && row.cells.active !== undefined ? [row.cells.active] : [])
+  if (marks.length === 0 || !marks.every(meansActive)) return rows
   const problem = `"${names[columns.indexOf('active')]}" is empty, and no row says no, so this user may be meant as banned: write yes or no`
   return rows.map((row) => 'cells' in row && row.cells.active === undefined ? { line: row.line, problem } : row)
 }

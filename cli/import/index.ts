@@ -1,7 +1,6 @@
-import { existsSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
 import { buffer } from 'node:stream/consumers'
-import { type Database, isPostgresUrl, openDatabase } from '../../plugins/database/index.js'
+import { type Database, isNewDatabase, openDatabase } from '../../plugins/database/index.js'
 import { slowHash } from '../../plugins/passwords/hashes.js'
 import { encodingNamed } from '../../plugins/text.js'
 import { findTakenNames, insertUsers } from '../../plugins/users/transfer.js'
@@ -21,11 +20,11 @@ export interface ImportFlags {
 const HASHERS = Math.max(1, Math.min(4, availableParallelism() - 1))
 
 export async function importUsers (settings: Settings, file: string, { dryRun = false, skipExisting = false, encoding }: ImportFlags): Promise<void> {
-  const { newcomers, problems, ignored } = readUsers(await readText(file, encoding))
-  if (ignored.length > 0) tell(`Ignoring ${ignored.slice(0, 20).map((name) => JSON.stringify(name.slice(0, 40))).join(', ')}, which fleet-auth does not store.`)
+  const { newcomers, problems, notices } = readUsers(await readText(file, encoding))
+  notices.forEach(tell)
 
   const location = databaseOf(settings)
-  const isNew = !isPostgresUrl(location) && !location.includes('://') && !existsSync(location)
+  const isNew = isNewDatabase(location)
   // A check alone creates no database.
   const database = isNew && (dryRun || problems.length > 0) ? undefined : await openDatabase(location)
   try {
@@ -48,11 +47,9 @@ async function readText (file: string, label: string | undefined): Promise<strin
   if (label !== undefined && declared === undefined) throw new Failure('--encoding must be utf-8, utf-16le, utf-16be, latin1 or windows-1252')
   const bytes = file === '-' ? await buffer(process.stdin) : readBytes(file, 'import')
   const { text, encoding } = decodeFile(bytes, file === '-' ? 'standard input' : file, declared)
-  if (encoding === 'windows-1252' && declared === undefined) {
-    // Western text has no run of three such bytes, and Cyrillic, Greek or Chinese text has little else.
-    if (/[^\0-\x7f]{3}/.test(text)) throw new Failure(`${file} is not UTF-8, and does not look like Windows-1252: save it as UTF-8, or give --encoding`)
-    tell('The file is not UTF-8, so it is read as Windows-1252.')
-  }
+  if (encoding === 'windows-1252' && declared === undefined) tell('The file is not UTF-8, so it is read as Windows-1252.')
+  // A failed export leaves such a file, and restoring it must not look like a success.
+  if (text.trim() === '') throw new Failure('the file is empty, so nothing was imported')
   return text
 }
 

@@ -7,12 +7,14 @@ interface Piece {
 }
 
 /** JSON Lines, an array, or objects that are spread over several lines. Undefined where the text is none of them. */
-export function readJson (text: string): Source | undefined {
-  const start = /^\s*(\{\s*["'}]|\[\s*[{[\]"])/.exec(text)?.[1]
+export function readJson (file: string): Source | undefined {
+  // No line of JSON begins so, since a string cannot span lines.
+  const text = file.replace(/(?<=^|\n)[ \t]*(#|\/\/)[^\n]*/g, '')
+  const start = /^\s*(\{|\[\s*[{[\]"])/.exec(text)?.[1]
   if (start === undefined) return undefined
   const ignored = new Set<string>()
-  const onePerLine = start.startsWith('{') && !start.includes('\n')
-  return { rows: rowsOf(onePerLine ? linesOf(text) : valuesOf(text, start.startsWith('[')), ignored), ignored }
+  const onePerLine = start === '{' && /^\s*\{[^\n]*(\},?[ \t]*(\n|$)|\n\{)/.test(text)
+  return { rows: rowsOf(onePerLine ? linesOf(text) : valuesOf(text, start !== '{'), ignored), ignored }
 }
 
 function * linesOf (text: string): Generator<Piece> {

@@ -1,5 +1,5 @@
 import { Failure } from '../failure.js'
-import { RowProblem } from './columns.js'
+import { RowProblem, type Source } from './columns.js'
 import { readCsv } from './csv.js'
 import { readHtpasswd } from './htpasswd.js'
 import { readJson } from './json.js'
@@ -13,14 +13,17 @@ export interface Problem {
 export interface Reading {
   newcomers: Newcomer[]
   problems: Problem[]
-  ignored: string[]
+  /** What was assumed or left out, for the user to check. */
+  notices: string[]
 }
 
 /** Tells the format from the text itself, and checks every row. */
-export function readUsers (text: string): Reading {
+export function readUsers (file: string): Reading {
+  // A Markdown fence, copied along with its contents.
+  const text = file.replace(/^```\w*$/gm, '')
   const source = readJson(text) ?? readCsv(text) ?? readHtpasswd(text)
   if (source === undefined) {
-    throw new Failure('the file is not JSON, JSON Lines or htpasswd, and as CSV it lacks a header that names "user" and "password" or "password_hash"')
+    throw new Failure('the file is not JSON, JSON Lines or htpasswd, and as CSV it lacks a header that names both a "user" column and a "password" or "password_hash" column')
   }
 
   const newcomers: Newcomer[] = []
@@ -39,5 +42,15 @@ export function readUsers (text: string): Reading {
       problems.push({ line: row.line, problem: error.message })
     }
   }
-  return { newcomers, problems, ignored: [...source.ignored] }
+  return { newcomers, problems, notices: noticesOf(source, newcomers) }
+}
+
+function noticesOf ({ ignored, titleLines = 0 }: Source, newcomers: Newcomer[]): string[] {
+  const clear = newcomers.filter(({ password }) => password !== undefined).length
+  const names = [...ignored].slice(0, 20).map((name) => JSON.stringify(name.slice(0, 40)))
+  return [
+    titleLines > 0 && `Lines above the header, taken for a title: ${titleLines}.`,
+    names.length > 0 && `Ignoring ${names.join(', ')}, which fleet-auth does not store.`,
+    clear > 0 && `Rows with a clear password: ${clear}.`
+  ].filter((notice) => notice !== false)
 }

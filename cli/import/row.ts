@@ -17,6 +17,11 @@ export interface Newcomer {
 const YES = /^(true|t|yes|y|1|on|x|wahr|ja|vrai|oui|verdadero|s[ií])$/
 const NO = /^(false|f|no|n|0|off|falsch|nein|faux|non|falso)$/
 
+export function meansActive (value: unknown): boolean {
+  const word = String(value).trim().toLowerCase()
+  return word === 'active' || word === 'enabled' || YES.test(word)
+}
+
 function text (field: string, value: unknown, rule: Rule, normalise = false): string {
   if (typeof value !== 'string') throw new RowProblem(`${field} is not a string: put it in quotes`)
   const result = normalise ? value.normalize() : value
@@ -48,13 +53,14 @@ function readSecret ({ hash, password }: Cells): { hash: string, password?: stri
   if (hash !== undefined && password !== undefined) throw new RowProblem('there is both a password and a hash: keep one')
   // Taken for a clear password, a hash would itself become the password.
   if (hash !== undefined || (typeof password === 'string' && looksLikeHash(password))) return { hash: text('the password hash', hash ?? password, hashProblem) }
+  if (/^[*•]+$/.test(String(password))) throw new RowProblem('the password is a row of stars, which only hides the real one')
   return { hash: '', password: text('the password', password, passwordProblem, true) }
 }
 
 function readActive ({ active, banned }: Cells): boolean {
   const word = String(active).trim().toLowerCase()
   if (/^(inactive|disabled|banned|blocked|suspended)$/.test(word)) return false
-  const allowed = active === undefined || word === 'active' || word === 'enabled' || readFlag('active', active)
+  const allowed = active === undefined || meansActive(active) || readFlag('active', active)
   return allowed && (banned === undefined || !readFlag('banned', banned))
 }
 

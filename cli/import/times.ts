@@ -1,11 +1,13 @@
 import { RowProblem } from './columns.js'
 
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec']
-const CLOCK = /(?:T|,?\s+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([ap]m)?\s*(?:Z|UTC|GMT|([+-])(\d\d):?(\d\d)?)?$/i
+const CLOCK = /(?:T|,?\s+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([ap]m)?\s*(?:([+-])([01]\d):?([0-5]\d)?)?\s*(?:Z|UTC|GMT)?$/i
 
 /** Gives UTC with six decimals and no zone letter. A time with no zone is UTC. */
 export function readTime (field: string, value: unknown): string {
-  const text = String(value).trim()
+  const typed = String(value).trim()
+  // Seconds or milliseconds since 1970.
+  const text = /^1\d{9}(\d{3})?$/.test(typed) ? new Date(Number(typed.padEnd(13, '0'))).toISOString() : typed.replace(/^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? /i, '')
   // Only a value that is short and has the look of a time is quoted: the columns may be mixed up.
   const fault = (problem: string): RowProblem => {
     const quoted = /^[\d\s/.:,+TZ-]{1,32}$/.test(text) ? ` (${text})` : ''

@@ -1,10 +1,13 @@
+import { existsSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { isNewDatabase } from '../../plugins/database/index.js'
 import { OptionError } from '../../plugins/errors.js'
 import { readAdmins } from '../../plugins/login/admins.js'
 import { generatePassword } from '../../plugins/passwords/hashes.js'
 import { Failure } from '../failure.js'
 import { createOnce } from '../first-run.js'
-import { readTextFile, unquote } from '../text-file.js'
-import { inDataDir, type Settings } from './index.js'
+import { closingQuoteFor, readTextFile, unquote } from '../text-file.js'
+import { databaseOf, inDataDir, type Settings } from './index.js'
 
 export type AdminEntry = [name: string, password: string]
 
@@ -16,13 +19,15 @@ export function adminsFileOf (settings: Settings): string | undefined {
 export async function createFirstAdmin (settings: Settings): Promise<void> {
   const file = adminsFileOf(settings)
   if (file === undefined || settings.ADMINS !== undefined) return
+  // After the first run, a missing file that the settings name is a mistyped path.
+  if (settings.ADMINS_FILE !== undefined && !(existsSync(dirname(file)) && isNewDatabase(databaseOf(settings)))) return
   await createOnce(file, settings.ADMINS_FILE === undefined ? 'DATA_DIR' : 'ADMINS_FILE', () => `admin:${generatePassword()}\n`)
 }
 
 export function loadAdmins (settings: Settings): AdminEntry[] {
   const file = adminsFileOf(settings)
-  // The commas inside an Argon2 hash separate nothing.
-  const inSetting = (settings.ADMINS?.split(/,(?![tp]=\d)/) ?? []).map((text, index) => ({ text, where: `ADMINS, entry ${index + 1}` }))
+  // Docker passes the quotes of an env file on. The commas inside an Argon2 hash separate nothing.
+  const inSetting = (settings.ADMINS ?? '').replace(/^(["'])([^"']*)\1$/, '$2').split(/,(?![tp]=\d)/).map((text, index) => ({ text, where: `ADMINS, entry ${index + 1}` }))
   const inFile = file === undefined
     ? []
     : readTextFile(file, 'ADMINS_FILE').split('\n').map((text, index) => ({ text, where: `ADMINS_FILE: ${file} line ${index + 1}` }))
@@ -48,5 +53,14 @@ function splitEntry (text: string, where: string): AdminEntry {
   const entry = unquote(nameAsTyped) === nameAsTyped ? unquote(text) : text
   const colon = entry.indexOf(':')
   if (colon === -1) throw new Failure(`${where} is not name:password${where.startsWith('ADMINS,') ? ' (a password with a comma needs ADMINS_FILE)' : ''}`)
-  return [unquote(entry.slice(0, colon).trim()), unquote(entry.slice(colon + 1).trim())]
+  const [name, typed] = [unquote(entry.slice(0, colon).trim()), entry.slice(colon + 1).trim()]
+  const password = unquote(typed)
+
+  // Each of these would give an admin that nobody meant, or a password that its owner does not know.
+  if (/^(name|user|user-?name):password$/i.test(entry) || /^(;|\/\/)/.test(name)) throw new Failure(`${where} looks like a heading or a comment: begin it with #`)
+  if (name.startsWith('ADMINS=') || closingQuoteFor(name) !== undefined) throw new Failure(`${where} has something before the name: write name:password alone`)
+  if (entry === text && password === typed && /\s#|,[^,:]+:.{8}/.test(typed)) {
+    throw new Failure(`${where} may go on with a comment or a second admin: give that a line of its own, or put the password in quotes`)
+  }
+  return [name, password]
 }

@@ -26,7 +26,8 @@ export function parseEnvFile (text: string, known: readonly string[], secret: re
       // Another program's value that goes on over several lines.
       const opened = index
       index = lines.findIndex((later, at) => at > opened && later.includes(closing))
-      if (index === -1) throw new Failure(`${where} opens a quote that is never closed`)
+      const hidesSetting = lines.slice(opened + 1, index + 1).some((inside) => known.includes(ASSIGNMENT.exec(inside.trim())?.[1] ?? ''))
+      if (index === -1 || hidesSetting) throw new Failure(`${where} opens a quote that it does not close`)
     }
   }
   return values

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs'
 import fp from 'fastify-plugin'
 import { OptionError } from '../errors.js'
 import type { Config } from '../options.js'
@@ -25,6 +26,22 @@ export function isPostgresUrl (location: string): boolean {
   return /^postgres(ql)?:\/\//i.test(location)
 }
 
+/** True for a SQLite file that opening would create or fill. */
+export function isNewDatabase (location: string): boolean {
+  if (isPostgresUrl(location)) return false
+  requirePlainPath(location)
+  try {
+    return statSync(location).size === 0
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'ENOENT'
+  }
+}
+
+/** A mistyped URL must not become a file, or be quoted as one with its password. */
+function requirePlainPath (location: string): void {
+  if (/^['" ]*[\w+-]{2,}:|:.*@|password=/i.test(location)) throw new OptionError('database', 'must be a plain SQLite path or a postgres:// URL')
+}
+
 export async function openDatabase (location: string, log?: OutageLog): Promise<Database> {
   let write: Lane | undefined
   try {
@@ -46,7 +63,7 @@ export async function openDatabase (location: string, log?: OutageLog): Promise<
 
 async function chooseBackend (location: string): Promise<Backend> {
   if (isPostgresUrl(location)) return (await import('./postgres.js')).postgresBackend(location)
-  if (/^[\w+-]{2,}:|password=/i.test(location)) throw new OptionError('database', 'must be a plain SQLite path or a postgres:// URL')
+  requirePlainPath(location)
   return sqliteBackend(location)
 }
 

@@ -9,6 +9,14 @@ const FAST_PREFIX = '$fleet-sha256$'
 const FAST = /^\$fleet-sha256\$[\w-]{22}\$[\w-]{43}$/
 const BCRYPT = /^\$2[aby]\$(\d\d)\$[./A-Za-z0-9]{53}$/
 
+const HASH_MARKS = [
+  // Anywhere, so that one is caught in quotes, behind a prefix, or with its dollar signs escaped.
+  /\$2[a-z]?\\?\$+\d\d|argon2(id|i|d)\\?\$/,
+  /^!*\\?\$+(2[a-z]?|apr1|[1567yHPS]|gy|scrypt|sha1|md5|pbkdf2[\w-]*|fleet-\w+)\\?\$/,
+  /^\{(S?SHA|S?MD5|CRYPT|PBKDF2|SCRYPT|PLAIN|NOOP)[\w.-]*\}/i,
+  /^(pbkdf2[_:]|scrypt[:$]|SCRAM-SHA-\d+\$|\*[0-9A-F]{40}$)/
+]
+
 /** One check above these would hold a hashing thread for more than about a second. */
 const MAX_BCRYPT_COST = 14
 const MAX_ARGON2_MEMORY_KIB = 256 * 1024
@@ -57,7 +65,7 @@ export function needsRehash (hash: string): boolean {
 
 /** True where a text is meant as a hash, sound or not, and so must not be taken for a clear password. */
 export function looksLikeHash (text: string): boolean {
-  return /^(\$(argon2\w*|2[a-z]?|apr1|[1567y]|scrypt|pbkdf2[\w-]*|fleet-\w+)\$|\{S?SHA\d*\})/.test(text)
+  return HASH_MARKS.some((mark) => mark.test(text))
 }
 
 /** Why a hash from outside cannot be used, as the end of a sentence. */
