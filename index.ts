@@ -44,6 +44,8 @@ async function fleetAuth (host: FastifyInstance, options: FleetAuthOptions & Reg
 
   // All else stays inside this scope, out of the host's sight.
   await host.register(async (scope) => {
+    // Fastify applies logLevel to requests' loggers alone.
+    if (options.logLevel) scope.log = host.log.child({}, { level: options.logLevel })
     for (const plugin of PLUGINS) await scope.register(plugin, config)
     await scope.register(routes, config)
     host.decorate('fleetAuth', createHostApi(scope))

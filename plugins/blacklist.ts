@@ -28,6 +28,11 @@ declare module 'fastify' {
 const NONE: ReadonlySet<string> = new Set()
 const MAX_REMEMBERED_IDS = 500_000
 
+/** An entry matters until an hour past its token's expiry, because clocks differ and can be set back. */
+export function obsoleteExpiry (): string {
+  return isoTime(Date.now() - 3600_000)
+}
+
 function notBannable (why: string): FleetAuthError {
   return new FleetAuthError('token_not_found', `There is nothing to ban: ${why}.`)
 }
@@ -41,9 +46,9 @@ export default fp<Config>(async (app, config) => {
   })
 
   app.decorate('fleetBlacklist', {
-    // Expired entries are loaded too, so that a clock which is set back revives no banned token.
     bannedIds: memo.reader(async (names) => {
-      const rows = await database.lookup.run((em) => em.qb(BannedTokenEntity).select(['jti', 'userName']).where({ userName: { $in: names } }).execute<BannedTokenRow[]>())
+      const rows = await database.lookup.run((em) => em.qb(BannedTokenEntity).select(['jti', 'userName'])
+        .where({ userName: { $in: names }, expiresAt: { $gt: obsoleteExpiry() } }).execute<BannedTokenRow[]>())
       const banned = new Map<string, Set<string>>()
       for (const { userName, jti } of rows) banned.set(userName, (banned.get(userName) ?? new Set<string>()).add(jti))
       return new Map(names.map((name) => [name, banned.get(name) ?? NONE]))

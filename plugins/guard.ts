@@ -1,3 +1,4 @@
+import { finished } from 'node:stream/promises'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { sendError } from './content-types/reply.js'
 import { internalError } from './error-replies.js'
@@ -11,7 +12,9 @@ import { agentOf, bearerToken } from './tokens.js'
  */
 async function refuse (cause: unknown, request: FastifyRequest, reply: FastifyReply): Promise<never> {
   const error = cause instanceof FleetAuthError ? cause : internalError(cause, request)
-  await sendError(reply, error)
+  await finished(sendError(reply, error).raw).catch(() => {})
+  // The client left while a host's onSend hook held the reply. Fastify must not answer the throw with a second one.
+  if (!reply.sent) reply.hijack()
   throw error
 }
 

@@ -1,17 +1,16 @@
 import fp from 'fastify-plugin'
 import { BannedTokenEntity, type BannedTokenRow } from '../entities/banned-token.js'
 import { ChangeEntity, type ChangeRow } from '../entities/change.js'
+import { obsoleteExpiry } from './blacklist.js'
 import { isoTime } from './clock.js'
 import type { Database } from './database/index.js'
 import type { Config } from './options.js'
 
-/** A replica whose clock is behind still takes the token for unexpired. */
-const KEEP_PAST_EXPIRY_MS = 3600_000
 /** Small steps, so that a ban never waits long behind a purge. */
 const BATCH = 1000
 
 async function * purgeBlacklist ({ list, write }: Database): AsyncGenerator<number> {
-  const expiresAt = { $lte: isoTime(Date.now() - KEEP_PAST_EXPIRY_MS) }
+  const expiresAt = { $lte: obsoleteExpiry() }
   for (let after = ''; ;) {
     const rows = await list.run((em) => em.qb(BannedTokenEntity).select('jti')
       .where({ jti: { $gt: after }, expiresAt }).orderBy({ jti: 'asc' }).limit(BATCH).execute<BannedTokenRow[]>())

@@ -8,6 +8,10 @@ import type { Login } from '../plugins/login/index.js'
 import { asValidator, requireObject } from '../plugins/validation.js'
 import { AS_AGENT, BODY_ERRORS, errors, LOGIN_ERRORS } from './schemas.js'
 
+declare module 'fastify' {
+  interface FastifyRequest { fleetLogin: Login | null }
+}
+
 const schema = {
   tags: ['Agents'],
   operationId: 'logIn',
@@ -31,11 +35,11 @@ export default async function sessionRoutes (app: FastifyInstance): Promise<void
     validatorCompiler: () => asValidator(requireObject),
     async onRequest (request, reply) {
       const credentials = basicCredentials(request, reply)
-      request.setDecorator('fleetLogin', await logins.admit(credentials ? [credentials] : [], addressOf(request)))
+      request.fleetLogin = await logins.admit(credentials ? [credentials] : [], addressOf(request))
     }
   }, (request, reply) => {
     const declared = request.body['agent-id']
     const usable = typeof declared === 'string' && agentIdProblem(declared) === undefined
-    send(reply, 200, { token: logins.issueToken(request.getDecorator<Login>('fleetLogin'), usable ? declared : undefined) })
+    send(reply, 200, { token: logins.issueToken(request.fleetLogin as Login, usable ? declared : undefined) })
   })
 }

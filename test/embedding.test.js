@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import basicAuth from '@fastify/basic-auth'
 import fastifyJwt from '@fastify/jwt'
 import { EntitySchema, MikroORM, RequestContext } from '@mikro-orm/sqlite'
@@ -8,7 +9,7 @@ import fleetAuth from 'fleet-auth'
 import t from 'tap'
 import { ADMIN, basic, bearer, createClient, MSGPACK, msgpack, outcome } from './support/client.js'
 import { freshDatabase, scratchFolder } from './support/database.js'
-import { pluginOptions, SECRET, startHost } from './support/host.js'
+import { eventually, pluginOptions, SECRET, startHost } from './support/host.js'
 import { launch, ROOT } from './support/server.js'
 
 function guardedRoutes (app) {
@@ -115,6 +116,27 @@ t.test('a host whose error handler answers 200 to everything, with a slow onSend
   t.strictSame((await api.call('POST', '/session', { headers: { 'x-limited': '1' } })).body, { swallowed: 'limited' }, 'the host\'s own errors stay the host\'s')
 })
 
+t.test('a guard settles, and lets nothing through, where the client leaves before the refusal', async (t) => {
+  const happened = []
+  const api = await startHost(t, {}, {
+    before (app) { app.addHook('onSend', async () => { await sleep(20); happened.push('sent') }) },
+    after (app) { app.get('/x', { onRequest: (request, reply) => app.fleetAuth.requireAdmin(request, reply).finally(() => happened.push('settled')) }, async () => happened.push('reached')) }
+  })
+  await t.rejects(fetch(`${api.url}/x`, { headers: { authorization: basic({ user: 'a', password: 'b' }) }, signal: AbortSignal.timeout(200) }))
+  await eventually(() => happened.length >= 2)
+  await sleep(100)
+  t.strictSame(happened.sort(), ['sent', 'settled'])
+})
+
+t.test('a host\'s hook keeps its own refusal, and logLevel quiets the plugin alone', async (t) => {
+  const api = await startHost(t, { logLevel: 'silent' }, {
+    before (app) { app.addHook('onRequest', async (request, reply) => { if (request.headers['x-deny']) { reply.code(403); throw new Error('denied') } }) }
+  })
+  t.equal((await api.login(await api.create(), { headers: { 'x-deny': '1' } })).status, 403)
+  t.strictSame(api.logs.filter(({ msg }) => !msg.startsWith('Server listening')), [])
+  t.equal(api.app.log.level, 'trace')
+})
+
 t.test('a host with its own MikroORM, a request context and MIKRO_ORM_* variables', async (t) => {
   const hostDatabase = join(scratchFolder(), 'host.db')
   Object.assign(process.env, { MIKRO_ORM_DB_NAME: hostDatabase, MIKRO_ORM_COLORS: 'false' })
@@ -178,7 +200,8 @@ t.test('app.close() leaves nothing that keeps a process alive, and no .env is re
 t.test('bad options fail at boot, by name, and without the value', async (t) => {
   const cases = [
     ['secret', undefined], ['secret', 'short MARKER'], ['secret', 64], ['database', ''], ['database', 'mysql://me:MARKER@localhost/db'],
-    ['database', 'postgres://me:MARKER@localhost:no/db'], ['database', 'postgres://me:MARKER@localhost'], ['admins', undefined], ['admins', ['MARKER']],
+    ['database', 'postgres://me:MARKER@localhost:no/db'], ['database', 'postgres://me:MARKER@localhost'], ['database', '"postgres://me:MARKER@localhost/db"'],
+    ['database', ' postgres://me:MARKER@localhost/db'], ['admins', undefined], ['admins', ['MARKER']],
     ['admins', { a: 'MARKER' }], ['admins', { 'a:MARKER': 'long enough' }], ['admins', { a: '$2b$12$MARKER' }], ['tokenTtl', '1 hour'], ['tokenTtl', 0],
     ['purgeInterval', '30d'], ['routes', ['sessions']], ['routes', 'session'], ['prefix', 'auth'], ['issuer', ''], ['guessLimit', 0], ['verifyKeys', 'MARKER'],
     ['privateKey', 'MARKER'], ['tokenTTL', '1h']

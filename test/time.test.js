@@ -23,6 +23,14 @@ t.test('exp has no leeway, also for a remembered token, and nbf has a minute', a
   t.equal((await api.admin('POST', '/blacklist/token', { token })).status, 200, 'a token that is not valid yet can be banned')
 })
 
+t.test('a login that holds its body back gets a token from the time of its password check', async (t) => {
+  const clock = controlClock(t)
+  const api = await startHost(t, {}, { before (app) { app.addHook('preValidation', async () => { clock.tick(HOUR) }) } })
+  const user = await api.create()
+  const checked = clock.now
+  t.equal(claimsOf(await api.token(user)).iat * 1000, checked)
+})
+
 t.test('a lifetime is seconds, or has a unit', async (t) => {
   for (const [tokenTtl, seconds] of [[90, 90], ['3600', 3600], ['15m', 900], ['1.5h', 5400], ['2d', 172_800], ['1w', 604_800]]) {
     const api = await startHost(t, { tokenTtl, database: ':memory:' })

@@ -39,7 +39,9 @@ export function isNewDatabase (location: string): boolean {
 
 /** A mistyped URL must not become a file, or be quoted as one with its password. */
 function requirePlainPath (location: string): void {
-  if (/^['" ]*[\w+-]{2,}:|:.*@|password=/i.test(location)) throw new OptionError('database', 'must be a plain SQLite path or a postgres:// URL')
+  if (/^[\w+-]{2,}:|:\/\/|password=|^['"\s]|['"\s]$/i.test(location)) {
+    throw new OptionError('database', 'must be a plain SQLite path or a postgres:// URL, with no quotes or spaces around it')
+  }
 }
 
 export async function openDatabase (location: string, log?: OutageLog): Promise<Database> {

@@ -42,6 +42,7 @@ function readUrl (url: string): Record<string, unknown> & { database: string } {
     host: parsed.host?.replace(/^\[(.*)\]$/, '$1') || 'localhost',
     port: Number(parsed.port || 5432),
     user: parsed.user || 'postgres',
+    password: parsed.password || 'none',
     ssl: parsed.ssl ?? false,
     options: parsed.options || ' '
   }

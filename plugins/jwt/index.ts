@@ -17,7 +17,7 @@ export interface Claims {
 }
 
 export interface Jwt {
-  issue: (user: string, generation: string, agentId: string | undefined) => { token: string, tokenId: string }
+  issue: (user: string, generation: string, agentId: string | undefined, at: number) => { token: string, tokenId: string }
   /** Undefined unless one of our keys signed it, for our issuer and audience. */
   read: (token: string) => Claims | undefined
   publicKeys: JsonWebKey[]
@@ -71,8 +71,8 @@ export default fp<Config>(async (app, { keys, issuer, audience, tokenTtl }) => {
   }
 
   app.decorate('fleetJwt', {
-    issue (user, generation, agentId) {
-      const iat = Math.floor(Date.now() / 1000)
+    issue (user, generation, agentId, at) {
+      const iat = Math.floor(at / 1000)
       const jti = randomUUID()
       const claims = { iss: issuer, aud: audience, sub: user, iat, nbf: iat - 1, exp: iat + tokenTtl, jti, typ: 'access', gen: generation, 'agent-id': agentId }
       return { token: signer.sign(claims), tokenId: jti }

@@ -8,6 +8,8 @@ import { type Admitted, Gate } from './gate.js'
 
 export interface Login extends Admitted<Standing> {
   address: string
+  /** The token dates from here, so a client that holds its body back gains no time. */
+  admittedAt: number
 }
 
 export interface Logins {
@@ -48,12 +50,12 @@ export default fp<Config>(async (app, config) => {
   app.decorate('fleetLogins', {
     async admit (readings, address) {
       const { account, secret, credentials } = await gate.admit(readings, address)
-      const login = { account, secret, credentials, address }
+      const login = { account, secret, credentials, address, admittedAt: Date.now() }
       rehashIfDue(login)
       return login
     },
-    issueToken ({ account, secret, address }, declaredAgentId) {
-      const { token, tokenId } = jwt.issue(account.name, secret.generation, account.agentId)
+    issueToken ({ account, secret, address, admittedAt }, declaredAgentId) {
+      const { token, tokenId } = jwt.issue(account.name, secret.generation, account.agentId, admittedAt)
       log.info({ user: account.name, address, tokenId, declaredAgentId }, 'login')
       return token
     },

@@ -34,13 +34,13 @@ export function speakOAuth (scope: FastifyInstance): void {
   // A form holds only strings, and unknown parameters must be ignored.
   scope.setValidatorCompiler(() => () => true)
 
-  scope.setErrorHandler<FastifyError | OAuthError>((error, request, reply) => {
+  scope.setErrorHandler<FastifyError | OAuthError>((error, _request, reply) => {
     const fail = (status: number, code: string, description: string): void => {
       sendJson(reply, status, { error: code, error_description: description.replaceAll('"', "'") })
     }
     if (error instanceof OAuthError) return fail(400, error.code, error.message)
 
-    const { statusCode, message, retryAfter } = toRefusal(error, request)
+    const { statusCode, message, retryAfter } = toRefusal(error, reply)
     if (statusCode === 415) return fail(400, 'invalid_request', SEND_A_FORM)
     if (statusCode === 401) reply.header('www-authenticate', BASIC_CHALLENGE)
     if (retryAfter !== undefined) reply.header('retry-after', retryAfter)
