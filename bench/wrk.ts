@@ -22,8 +22,8 @@ export interface Result {
   seconds: number
 }
 
-export const ROUNDS = 7
-const ROUND_SECONDS = 3
+const ROUNDS = 15
+const ROUND_SECONDS = 1
 
 /** Writes requests as wrk sends them, and gives the file's path. */
 export function prepare (requests: Request[]): string {
@@ -48,11 +48,11 @@ export async function wrk ({ port }: Server, file: string, load: Load = {}): Pro
   return { perSecond, p99Ms, seconds: took }
 }
 
-/** Measures the rates in turn, round after round, so that the machine's moods fall on all alike. The first round warms up. */
+/** Measures the rates in turn, round after round, so that the machine's moods fall on all alike. Three rounds warm up. */
 export async function inTurn<Name extends string> (works: Record<Name, [Server, string]>): Promise<Record<Name, number[]>> {
   const entries = Object.entries<[Server, string]>(works)
   const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
-  for (let round = 0; round <= ROUNDS; round++) {
+  for (let round = -2; round <= ROUNDS; round++) {
     for (const [name, [server, file]] of entries) {
       const { perSecond } = await wrk(server, file)
       if (round > 0) rates[name]?.push(perSecond)

@@ -8,7 +8,7 @@ import { checkText, surrogateProblem } from './fields.js'
 import type { Config } from './options.js'
 import { readPage, type UncheckedPageQuery } from './paging.js'
 import type { Page } from './public-types.js'
-import { isCurrent, isExpired } from './tokens.js'
+import { isExpired, secretBehind } from './tokens.js'
 import { findUser } from './users/rows.js'
 import { standingOf } from './users/standing.js'
 
@@ -61,7 +61,7 @@ export default fp<Config>(async (app, config) => {
 
       await changes.revoke(by, async (em, record) => {
         const user = await findUser(em, claims.user)
-        if (!isCurrent(claims, user && standingOf(user))) throw notBannable('the token ended with a change to its user')
+        if (secretBehind(claims, user && standingOf(user)) === undefined) throw notBannable('the token ended with a change to its user')
         if (await em.count(BannedTokenEntity, { jti: claims.tokenId }) > 0) throw notBannable('the token is already banned')
         await em.insert(BannedTokenEntity, { jti: claims.tokenId, userName: claims.user, expiresAt: isoTime(claims.expires * 1000) })
         record(action, claims.user)

@@ -20,7 +20,7 @@ export function toRefusal (error: FastifyError & { status?: number }, reply: Fas
 }
 
 export function internalError (cause: unknown, request: FastifyRequest): FleetAuthError {
-  request.log.error({ failure: describeSafely(cause) }, 'unexpected failure')
+  request.server.log.error({ failure: describeSafely(cause) }, 'unexpected failure')
   return new FleetAuthError('internal_error', 'Something went wrong in the server. Its log says where.')
 }
 

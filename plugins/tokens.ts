@@ -1,9 +1,9 @@
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
+import { endOfTurn } from './clock.js'
 import { FleetAuthError } from './errors.js'
-import { nameProblem } from './fields.js'
 import type { Claims } from './jwt/index.js'
-import { isInForce } from './login/gate.js'
+import { isInForce, type Secret } from './login/gate.js'
 import type { Config } from './options.js'
 import type { Agent } from './public-types.js'
 import type { Standing } from './users/standing.js'
@@ -16,6 +16,14 @@ export interface Tokens {
 
 declare module 'fastify' {
   interface FastifyInstance { fleetTokens: Tokens }
+}
+
+/** A token with a good signature. */
+interface Verified {
+  claims: Claims
+  /** The lease's epoch in which it was last found valid. It needs no look-up until that ends. */
+  stoodIn: number
+  seenEnded: boolean
 }
 
 /** Replicas' clocks differ. */
@@ -32,9 +40,9 @@ export function isExpired (claims: Claims): boolean {
   return Date.now() >= claims.expires * 1000
 }
 
-/** True while the token's user exists, is not banned, and has not had its tokens ended since. */
-export function isCurrent (claims: Claims, standing: Standing | undefined): boolean {
-  return standing?.active === true && standing.secrets.some((secret) => secret.generation === claims.generation && isInForce(secret))
+/** The password that a token was got with. Undefined once its user is banned or gone, or has had its tokens ended. */
+export function secretBehind (claims: Claims, standing: Standing | undefined): Secret | undefined {
+  return standing?.active ? standing.secrets.find((secret) => secret.generation === claims.generation && isInForce(secret)) : undefined
 }
 
 export function agentOf ({ user, agentId, tokenId, expires }: Claims): Agent {
@@ -49,50 +57,56 @@ export function bearerToken (header: string | undefined): string | undefined {
 export default fp<Config>(async (app, config) => {
   const { fleetJwt: jwt, fleetChanges: { lease }, fleetStandings: standings, fleetBlacklist: blacklist } = app
   const outcomes = { ok: 0, missing: 0, invalid: 0, expired: 0, revoked: 0, unavailable: 0 }
-  const verified = new LRUCache<string, Claims>({ max: config.cacheSize })
-  const confirmedEnded = new WeakSet<Claims>()
+  const verified = new LRUCache<string, Verified>({ max: config.cacheSize })
 
   function refusal (outcome: keyof typeof REFUSALS): FleetAuthError {
     outcomes[outcome]++
     return new FleetAuthError(`token_${outcome}`, REFUSALS[outcome])
   }
 
-  function signedClaims (token: unknown): Claims {
+  function verifySignature (token: unknown): Verified {
     if (token === undefined || token === null || token === '') throw refusal('missing')
     if (typeof token !== 'string') throw refusal('invalid')
-    let claims = verified.get(token)
-    if (claims === undefined) {
-      claims = jwt.read(token)
-      if (claims === undefined || nameProblem(claims.user) !== undefined) throw refusal('invalid')
-      verified.set(token, claims)
+    let known = verified.get(token)
+    if (known === undefined) {
+      const claims = jwt.read(token)
+      if (claims === undefined) throw refusal('invalid')
+      known = { claims, stoodIn: -1, seenEnded: false }
+      verified.set(token, known)
     }
-    return claims
+    return known
   }
 
-  /** Another replica may have issued the token under a change that has committed, but that we have yet to read. */
-  async function isCurrentAfterAll (claims: Claims): Promise<boolean> {
-    if (confirmedEnded.has(claims)) return false
-    await lease.catchUp()
-    if (isCurrent(claims, await standings.forToken(claims.user))) return true
-    confirmedEnded.add(claims)
-    return false
+  async function stands (token: Verified): Promise<boolean> {
+    const { claims } = token
+    await lease.hold()
+    const { epoch } = lease
+    const [standing, bannedIds] = await Promise.all([standings.forToken(claims.user), blacklist.bannedIds(claims.user)])
+    let secret = secretBehind(claims, standing)
+    if (secret === undefined && !token.seenEnded) {
+      // Another replica may have issued the token under a change that has committed, but that we have yet to read.
+      await lease.catchUp()
+      secret = secretBehind(claims, await standings.forToken(claims.user))
+      token.seenEnded = secret === undefined
+    }
+    if (secret === undefined || bannedIds?.has(claims.tokenId)) return false
+    // A grace runs out with no change to tell of it.
+    if (secret.until === undefined) token.stoodIn = epoch
+    return true
   }
 
-  async function check (token: unknown): Promise<Claims> {
-    const claims = signedClaims(token)
+  function unavailable (error: unknown): never {
+    outcomes.unavailable++
+    throw error
+  }
+
+  async function check (text: unknown): Promise<Claims> {
+    await endOfTurn()
+    const token = verifySignature(text)
+    const { claims } = token
     if (isExpired(claims)) throw refusal('expired')
     if (Date.now() < (claims.notBefore - NOT_BEFORE_LEEWAY_SECONDS) * 1000) throw refusal('invalid')
-
-    let stands: boolean
-    try {
-      await lease.hold()
-      stands = (isCurrent(claims, await standings.forToken(claims.user)) || await isCurrentAfterAll(claims)) &&
-        !(await blacklist.bannedIds(claims.user))?.has(claims.tokenId)
-    } catch (error) {
-      outcomes.unavailable++
-      throw error
-    }
-    if (!stands) throw refusal('revoked')
+    if (!lease.isUnchangedSince(token.stoodIn) && !await stands(token).catch(unavailable)) throw refusal('revoked')
     outcomes.ok++
     return claims
   }

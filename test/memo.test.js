@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import t from 'tap'
 import { Memo } from '../dist/plugins/changes/memo.js'
+import { eventually } from './support/host.js'
 
 /** A store whose answers the test releases by hand, to play the orders that a real one gives only now and then. */
 function slowStore () {
@@ -21,7 +22,7 @@ for (const forget of ['forget', 'forgetAll']) {
     queries[0].answer({ banned: false })
     await early
     t.type(read('a'), Promise)
-    await nextTurn()
+    await eventually(() => queries[1])
     queries[1].answer({ banned: true })
     t.strictSame([await late, read('a')], [{ banned: true }, { banned: true }])
   })

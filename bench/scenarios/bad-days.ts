@@ -6,7 +6,7 @@ import { chosenUsers, FLEET_SIZE, generatedUsers, seed } from '../fleets.js'
 import { FOLDER, startServer } from '../processes.js'
 import { report, reportRates, spread } from '../report.js'
 import { check, login, send, tokensFrom } from '../requests.js'
-import { prepare, ROUNDS, wrk } from '../wrk.js'
+import { prepare, wrk } from '../wrk.js'
 
 /** Makes wrk speak TLS 1.2, with a full handshake each time. */
 const OPENSSL_SETTINGS = 'openssl_conf=top\n[top]\nssl_conf=ssl\n[ssl]\nsystem_default=all\n[all]\nMaxProtocol=TLSv1.2\nOptions=-SessionTicket\n'
@@ -41,7 +41,7 @@ export async function flood (): Promise<void> {
   await wrk(server, checks)
 
   const [quiet, flooded, guesses, p99]: [number[], number[], number[], number[]] = [[], [], [], []]
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < 5; round++) {
     const measure = (): Promise<Array<{ perSecond: number, p99Ms: number }>> => Promise.all([wrk(server, checks, { seconds: 5 }), wrk(server, logins, trickle)])
     quiet.push((await measure())[0]?.perSecond ?? NaN)
     const wrong = prepare(victims.slice(round * 1000).map((victim) => login({ ...victim, password: 'a wrong password' })))

@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http'
 import { BlockList, isIPv6 } from 'node:net'
-import Fastify, { type FastifyBaseLogger, type FastifyInstance, LogController } from 'fastify'
+import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify'
 import fleetAuth, { FleetAuthError, type FleetAuthOptions } from '../../index.js'
 import { sendError } from '../../plugins/content-types/reply.js'
 import errorReplies from '../../plugins/error-replies.js'
@@ -12,10 +12,6 @@ import { docsPage, openApi } from './docs.js'
 /** The plugin in a host of our own, which adds health, docs and a 404. */
 export async function createApp (options: FleetAuthOptions, { tls, trustProxy }: ServerSettings, log: FastifyBaseLogger): Promise<FastifyInstance> {
   const app = Fastify({
-    loggerInstance: log,
-    logController: new LogController({ disableRequestLogging: true }),
-    // With no request lines, a logger for each request would be cost alone.
-    childLoggerFactory: (parent) => parent,
     trustProxy: trustProxy.length > 0 && trustProxy,
     // A migration may take long.
     pluginTimeout: 0,
@@ -25,6 +21,8 @@ export async function createApp (options: FleetAuthOptions, { tls, trustProxy }:
       sendError(reply, error.code === 'FST_ERR_BAD_URL' ? new FleetAuthError('malformed_request', 'The URL has a percent escape that is not valid UTF-8.') : noSuchRoute())
     }
   })
+  // Set afterwards, so that Fastify neither logs nor times each request.
+  app.log = log
   // A proxy may ask /verify with the method of the request that it guards.
   for (const method of METHODS) if (!app.supportedMethods.includes(method) && method !== 'CONNECT') app.addHttpMethod(method)
 

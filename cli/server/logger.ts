@@ -1,4 +1,4 @@
-import { type Logger, pino } from 'pino'
+import { type DestinationStream, type Logger, pino } from 'pino'
 
 /** Readable on a terminal, and JSON otherwise. */
 export async function createLogger (level: string): Promise<Logger> {
@@ -7,5 +7,21 @@ export async function createLogger (level: string): Promise<Logger> {
     : pino.destination({ sync: true, maxLength: 1 << 20 })
   // A full disk under the log must not stop logins.
   destination.on('error', () => {})
-  return pino({ level }, destination)
+  return pino({ level }, oneWriteATurn(destination))
+}
+
+/** Joins the lines of one turn of the event loop, which spares a busy server a system call for each login. */
+function oneWriteATurn (destination: DestinationStream): DestinationStream {
+  let pending = ''
+  function flush (): void {
+    if (pending !== '') destination.write(pending)
+    pending = ''
+  }
+  process.on('exit', flush)
+  return {
+    write (line) {
+      if (pending === '') setImmediate(flush)
+      pending += line
+    }
+  }
 }

@@ -1,12 +1,15 @@
-import { ChangeEntity, type ChangeRow } from '../../entities/change.js'
+import type { ChangeRow } from '../../entities/change.js'
 import type { Lane } from '../database/lane.js'
 import type { EntityManager } from '../database/orm.js'
 
 /** Every replica of a database must use the same value, so it is no option. */
 export const LEASE_MS = 100
+const READ_AHEAD_MS = 70
 const MAX_CHANGES_PER_READ = 1000
+/** Plain SQL, since it runs all day and the query builder would double its cost. */
+const SELECT = 'select revision, id, user_name as "userName" from fleet_auth_changes'
 
-export type SeenChange = Pick<ChangeRow, 'revision' | 'id' | 'action' | 'userName'>
+export type SeenChange = Pick<ChangeRow, 'revision' | 'id' | 'userName'>
 
 /** Something that remembers facts from the database. */
 export interface Follower {
@@ -22,6 +25,7 @@ export class Lease {
   readonly #followers: Follower[] = []
   #lastSeen: SeenChange | undefined
   #goodReadBegan = -Infinity
+  #epoch = 0
   #reading: Promise<void> | undefined
 
   constructor (private readonly lane: Lane) {}
@@ -35,19 +39,33 @@ export class Lease {
     return performance.now() - this.#goodReadBegan
   }
 
+  /** Goes up whenever something may have been forgotten. */
+  get epoch (): number {
+    return this.#epoch
+  }
+
+  /** True where the lease is held right now, and nothing has changed since that epoch. */
+  isUnchangedSince (epoch: number): boolean {
+    return epoch === this.#epoch && this.#isHeld(performance.now())
+  }
+
   /** Await this before answering from memory. It rejects where the changes cannot be read. */
   hold (): Promise<void> | undefined {
     const now = performance.now()
-    const age = now - this.#goodReadBegan
-    if (age >= LEASE_MS) return this.#readBegunAfter(now - LEASE_MS)
-    // Reading ahead keeps a busy process from ever waiting. Whoever needs that read gets its error.
-    if (age >= LEASE_MS / 2 && this.#reading === undefined) this.#read().catch(() => {})
-    return undefined
+    return this.#isHeld(now) ? undefined : this.#readBegunAfter(now - LEASE_MS)
   }
 
   /** Also takes in the writes that have committed but not yet returned. */
   catchUp (): Promise<void> {
     return this.#readBegunAfter(performance.now())
+  }
+
+  #isHeld (now: number): boolean {
+    const age = now - this.#goodReadBegan
+    if (age >= LEASE_MS) return false
+    // Reading ahead keeps a busy process from ever waiting. Whoever needs that read gets its error.
+    if (age >= READ_AHEAD_MS && this.#reading === undefined) this.#read().catch(() => {})
+    return true
   }
 
   async #readBegunAfter (moment: number): Promise<void> {
@@ -61,6 +79,7 @@ export class Lease {
         if (changes === undefined) follower.forgetAll()
         else changes.forEach((change) => follower.forget(change))
       }
+      if (changes?.length !== 0) this.#epoch++
       this.#lastSeen = newest
       this.#goodReadBegan = began
     }).finally(() => { this.#reading = undefined })
@@ -70,12 +89,10 @@ export class Lease {
 
 /** Gives no `changes` where they cannot be told: the last row seen was pruned or replaced, or there are too many. */
 async function readSince (em: EntityManager, lastSeen: SeenChange | undefined): Promise<{ changes?: SeenChange[], newest: SeenChange | undefined }> {
-  const fields = ['revision', 'id', 'action', 'userName']
   if (lastSeen !== undefined) {
-    const rows = await em.qb(ChangeEntity).select(fields).where({ revision: { $gte: lastSeen.revision } })
-      .orderBy({ revision: 'asc' }).limit(MAX_CHANGES_PER_READ).execute<SeenChange[]>()
+    const rows = await em.execute<SeenChange[]>(`${SELECT} where revision >= ? order by revision limit ${MAX_CHANGES_PER_READ}`, [lastSeen.revision])
     if (rows[0]?.id === lastSeen.id && rows.length < MAX_CHANGES_PER_READ) return { changes: rows.slice(1), newest: rows.at(-1) }
   }
-  const [newest] = await em.qb(ChangeEntity).select(fields).orderBy({ revision: 'desc' }).limit(1).execute<SeenChange[]>()
+  const [newest] = await em.execute<SeenChange[]>(`${SELECT} order by revision desc limit 1`)
   return { newest }
 }

@@ -1,6 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { LRUCache } from 'lru-cache'
 
 const MAX_BATCH = 500
+const GATHER_STEP_MS = 2
+const GATHER_STEPS = 12
 
 export type Fetch<Value> = (keys: string[]) => Promise<Map<string, Value>>
 export type Reader<Value> = (key: string) => Value | Promise<Value | undefined>
@@ -47,6 +50,7 @@ export class Memo<Value extends object> {
         } catch (error) {
           for (const load of [...batch.values(), ...take(queue, Infinity).values()]) load.reject(error)
         }
+        await gather(queue)
       }
       draining = false
     }
@@ -74,6 +78,14 @@ export class Memo<Value extends object> {
     } finally {
       this.#loading.delete(current)
     }
+  }
+}
+
+/** Waits a little while the queue grows. A fleet that connects asks one by one, and a query each would cost more than its handshakes. */
+async function gather (queue: Map<string, unknown>): Promise<void> {
+  for (let step = 0, size = 0; step < GATHER_STEPS && queue.size > size && queue.size < MAX_BATCH; step++) {
+    size = queue.size
+    await sleep(GATHER_STEP_MS)
   }
 }
 

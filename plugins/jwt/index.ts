@@ -2,6 +2,7 @@ import { type JsonWebKey, randomUUID } from 'node:crypto'
 import fastifyJwt, { type JWT } from '@fastify/jwt'
 import type { FastifyInstance } from 'fastify'
 import fp from 'fastify-plugin'
+import { nameProblem } from '../fields.js'
 import type { Config } from '../options.js'
 import type { Key } from './keys.js'
 
@@ -82,7 +83,7 @@ export default fp<Config>(async (app, { keys, issuer, audience, tokenTtl }) => {
       const { iss, aud, typ, sub, jti, gen, iat, nbf, exp, 'agent-id': agentId } = verifiedPayload(token) ?? {}
       // Checked here, because the library lets a token pass that has no issuer or audience at all.
       if (iss !== issuer || aud !== audience || typ !== 'access') return undefined
-      if (typeof sub !== 'string' || typeof jti !== 'string' || typeof gen !== 'string') return undefined
+      if (typeof sub !== 'string' || nameProblem(sub) !== undefined || typeof jti !== 'string' || typeof gen !== 'string') return undefined
       if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number') return undefined
       if (agentId !== undefined && typeof agentId !== 'string') return undefined
       return { user: sub, agentId, tokenId: jti, generation: gen, issuedAt: iat, notBefore: nbf, expires: exp }

@@ -1,6 +1,7 @@
 import fp from 'fastify-plugin'
 import { networkOf } from '../address.js'
 import type { Credentials } from '../basic-credentials.js'
+import { endOfTurn } from '../clock.js'
 import type { Config } from '../options.js'
 import { needsRehash } from '../passwords/hashes.js'
 import type { Standing } from '../users/standing.js'
@@ -49,6 +50,7 @@ export default fp<Config>(async (app, config) => {
 
   app.decorate('fleetLogins', {
     async admit (readings, address) {
+      await endOfTurn()
       const { account, secret, credentials } = await gate.admit(readings, address)
       const login = { account, secret, credentials, address, admittedAt: Date.now() }
       rehashIfDue(login)
