@@ -44,6 +44,12 @@ t.test('past its share of the queue an address gets a quick 503, and nobody else
   for (const event of ['generated 200', 'check 200', 'neighbour 200']) t.ok(order.slice(0, order.lastIndexOf('flood 401')).includes(event), `${event} before the flood was through`)
 })
 
+t.test('an admin may use the whole queue, and no more', async (t) => {
+  const { auth } = await startHost(t, { hashQueueSize: 8 })
+  const results = await times(12, () => auth.createUser({ password: PASSWORD }).then(() => 'created', (error) => error.code))
+  t.strictSame([results.slice(0, 9), results.slice(10)], [Array(9).fill('created'), Array(2).fill('overloaded')])
+})
+
 t.test('a full queue makes room for a newcomer, and owners take turns', async (t) => {
   const queue = new HashQueue(8)
   let release

@@ -1,10 +1,11 @@
+import { isatty } from 'node:tty'
 import { type DestinationStream, type Logger, pino } from 'pino'
 
 /** Readable on a terminal, and JSON otherwise. */
 export async function createLogger (level: string): Promise<Logger> {
-  const destination = process.stdout.isTTY
+  const destination = isatty(1)
     ? (await import('pino-pretty')).build({ sync: true, singleLine: true, ignore: 'pid,hostname', translateTime: 'SYS:HH:MM:ss' })
-    : pino.destination({ sync: true, maxLength: 1 << 20 })
+    : pino.destination({ sync: true, maxLength: 16 << 20 })
   // A full disk under the log must not stop logins.
   destination.on('error', () => {})
   return pino({ level }, oneWriteATurn(destination))

@@ -8,6 +8,7 @@ export type Work<Result> = (em: EntityManager) => Promise<Result>
 export interface RunOptions {
   /** For work that is long by nature, such as an import. */
   patient?: boolean
+  timeoutMs?: number
   /** Passes the driver's own error on. Only for SQL that holds no secret, as the error quotes it. */
   rawErrors?: boolean
 }
@@ -84,7 +85,7 @@ export class Lane {
         abandoned = true
         this.link.sever()
         reject(Object.assign(new Error('the database did not answer in time'), { code: 'ETIMEDOUT' }))
-      }, options.patient ? PATIENT_TIMEOUT_MS : TIMEOUT_MS)
+      }, options.timeoutMs ?? (options.patient ? PATIENT_TIMEOUT_MS : TIMEOUT_MS))
     })
     try {
       const result = await Promise.race([work(this.link.orm.em.fork() as EntityManager, () => abandoned), timeout])

@@ -6,6 +6,8 @@ import type { Lane } from './lane.js'
 import type { EntityManager } from './orm.js'
 
 const ADVISORY_LOCK = 0x666c656574
+/** A database may need to wake up. This is below the ten seconds that Fastify gives a plugin. */
+const FIRST_CONTACT_MS = 8000
 const BUSY_RETRIES = 100
 
 const FIND_TABLE: Record<Dialect, string> = {
@@ -31,7 +33,7 @@ async function migrateOnce (lane: Lane): Promise<void> {
   const patiently = { patient: true, rawErrors: true }
 
   // Before anything is written, WAL mode included: a newer database is left untouched.
-  const missing = await lane.run((em) => pending(em, dialect), { rawErrors: true })
+  const missing = await lane.run((em) => pending(em, dialect), { rawErrors: true, timeoutMs: FIRST_CONTACT_MS })
   await lane.run(dialect === 'sqlite' ? useWal : requireUtf8, patiently)
   if (missing.length === 0) return
 

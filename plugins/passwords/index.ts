@@ -33,8 +33,8 @@ export class Passwords {
   }
 
   /** Hashes a password that someone chose. */
-  async hash (password: string, owner: string): Promise<string> {
-    const hash = await this.queue.run(owner, () => slowHash(password))
+  async hash (password: string, owner: string, share?: number): Promise<string> {
+    const hash = await this.queue.run(owner, () => slowHash(password), share)
     this.#matched.set(hash, this.#fingerprint(hash, password))
     return hash
   }

@@ -22,9 +22,10 @@ export class HashQueue {
     return this.#waiting
   }
 
-  async run<Result>(owner: string, job: () => Promise<Result>): Promise<Result> {
+  /** `share` is the part of the queue that this owner may hold. */
+  async run<Result>(owner: string, job: () => Promise<Result>, share = 1 / 4): Promise<Result> {
     if (this.#running < THREADS) this.#running++
-    else await this.#turn(owner)
+    else await this.#turn(owner, share)
     try {
       return await job()
     } finally {
@@ -39,9 +40,9 @@ export class HashQueue {
     this.#waiting = 0
   }
 
-  #turn (owner: string): Promise<void> {
+  #turn (owner: string, share: number): Promise<void> {
     const line = this.#lines.get(owner) ?? []
-    if (line.length >= this.size / 4) throw overloaded()
+    if (line.length >= this.size * share) throw overloaded()
     if (this.#waiting >= this.size) this.#makeRoom(line.length)
     this.#lines.set(owner, line)
     this.#waiting++

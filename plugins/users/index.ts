@@ -102,7 +102,8 @@ export class Users {
       return { password, hash: fastHash(password) }
     }
     const normal = checkNormalText('The password', chosen, passwordProblem)
-    return { password: chosen as string, hash: await this.passwords.hash(normal, `admin ${by.actor}`) }
+    // A script may create many users at once. Its line still gives way to others when the queue is full.
+    return { password: chosen as string, hash: await this.passwords.hash(normal, `admin ${by.actor}`, 1) }
   }
 }
 
