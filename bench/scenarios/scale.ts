@@ -73,13 +73,15 @@ export async function soak (): Promise<void> {
   const users = generatedUsers()
   const server = await startServer('product', (await seed(users)).database)
   const logins = prepare(users.map(login))
-  const [rates, memory]: [number[], number[]] = [[], []]
-  for (let minute = 0; minute < 10; minute++) {
-    rates.push((await wrk(server, logins, { seconds: 60, script: 'soak.lua' })).perSecond)
-    memory.push(server.memory('VmRSS'))
+  const rates: number[] = []
+  for (let minute = 0; minute < 10; minute += 2) {
+    // Memory rises and falls with garbage collection, so one sample would say little.
+    const samples: number[] = []
+    const sampler = setInterval(() => samples.push(server.memory('VmRSS')), 500)
+    rates.push((await wrk(server, logins, { seconds: 120, script: 'soak.lua' })).perSecond)
+    clearInterval(sampler)
+    report(`Resident memory, minutes ${minute} to ${minute + 2}`, `${spread(samples)} MB`)
   }
   reportRates('Logins, and a check of each new token', rates)
-  report('Resident memory after each minute', `${memory.map(Math.round).join(', ')} MB`)
-  report('Most resident memory', `${spread([server.memory('VmHWM')])} MB`)
   await server.stop()
 }

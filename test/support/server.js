@@ -31,7 +31,7 @@ export function fleetAuthCommand (args, { cwd = scratchFolder(), ...options } = 
   return launch(process.execPath, [COMMAND, ...args], { cwd, timeout: 120_000, ...options }).exited
 }
 
-export async function usualSettings (env = {}) {
+async function usualSettings (env = {}) {
   return { ADMINS: `${ADMIN.user}:${ADMIN.password}`, JWT_SECRET: SECRET, ...env, DATABASE_URL: env.DATABASE_URL ?? await freshDatabase() }
 }
 
