@@ -6,7 +6,7 @@ import { readTime } from '../dist/cli/import/times.js'
 import { decodeFile } from '../dist/cli/text-file.js'
 import { savedAs } from './support/saved-as.js'
 
-const BCRYPT = await bcrypt.hash('a password', { cost: 4 })
+const BCRYPT = await bcrypt.hash('a password', 4)
 const ARGON = await argon2.hash('a password')
 
 function read (content) {

@@ -17,7 +17,7 @@ t.jobs = 2
 
 t.test('users of the original move into a running server, and their hashes become Argon2id', async (t) => {
   const api = await startHost(t)
-  const hash = (password, variant = '2b') => bcrypt.hashSync(password, { cost: 4 }).replace(/^\$2./, `$$${variant}`)
+  const hash = (password, variant = '2b') => bcrypt.hashSync(password, 4).replace(/^\$2./, `$$${variant}`)
   const rows = [
     { user: 'a', password_hash: hash('password of a'), created_at: '2018-09-03T16:02:25.210308', active: true },
     { user: 'argon2i', password_hash: await argon2.hash('password of argon2i', { algorithm: 1 }) },
@@ -57,7 +57,7 @@ t.test('it is all or nothing, with --dry-run and --skip-existing', async (t) => 
 
 t.test('a failure after the first rows leaves none of them, and a long import stops no login or check', async (t) => {
   const api = await startHost(t, {}, { fastify: { logger: false } })
-  const hash = await bcrypt.hash('a password', { cost: 4 })
+  const hash = await bcrypt.hash('a password', 4)
   const input = jsonLines(Array.from({ length: 20_000 }, (_, index) => ({ user: `n${index}`, password_hash: hash, 'agent-id': index % 9999 === 0 ? 'clash' : null })))
   const user = await api.create()
   await sql(api.database, 'create unique index provokes_a_failure on fleet_auth_users (agent_id)')

@@ -7,7 +7,7 @@ import { sql } from './support/database.js'
 import { eventually, startHost, times } from './support/host.js'
 
 const PASSWORD = 'an imported password'
-const SLOW_HASH = await bcrypt.hash(PASSWORD, { cost: 12 })
+const SLOW_HASH = await bcrypt.hash(PASSWORD, 12)
 
 /** Users with costly hashes. Only the first has a known password: the others' salts are changed. */
 async function slowUsers (api, count) {
@@ -96,7 +96,7 @@ t.test('a hash whose client has left still finishes, and is replaced by Argon2id
 t.test('a reset during a slow check is not undone, and ends the token that the check gives', async (t) => {
   const api = await startHost(t)
   const [user] = await slowUsers(api, 1)
-  await sql(api.database, `update fleet_auth_users set password_hash = '${await bcrypt.hash(PASSWORD, { cost: 14 })}'`)
+  await sql(api.database, `update fleet_auth_users set password_hash = '${await bcrypt.hash(PASSWORD, 14)}'`)
   const login = api.login(user)
   await sleep(300)
   const fresh = await api.auth.setPassword(user.user)

@@ -66,7 +66,7 @@ t.test('the environment beats .env, and the key settings reach the plugin', asyn
 })
 
 t.test('ADMINS and the file, with hashes for passwords', async (t) => {
-  const [hashed, crypted] = [await argon2.hash('argon password'), await bcrypt.hash('bcrypt password', { cost: 4 })]
+  const [hashed, crypted] = [await argon2.hash('argon password'), await bcrypt.hash('bcrypt password', 4)]
   const ADMINS = `one:${hashed}, two:clear password`
   const DATA_DIR = scratchFolder()
   writeFileSync(join(DATA_DIR, 'admins'), `three:${crypted}\n`)

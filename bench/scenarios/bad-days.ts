@@ -60,7 +60,7 @@ export async function flood (): Promise<void> {
 }
 
 export async function imported (): Promise<void> {
-  const users = generatedUsers(100).map((user) => ({ ...user, hash: bcrypt.hashSync(user.password, { cost: 12 }) }))
+  const users = generatedUsers(100).map((user) => ({ ...user, hash: bcrypt.hashSync(user.password, 12) }))
   const server = await startServer('product', (await seed(users)).database)
   const began = performance.now()
   const waited = await Promise.all(users.map(async (user) => {
