@@ -7,7 +7,7 @@ import t from 'tap'
 import { basic, createClient, MSGPACK, outcome } from './support/client.js'
 import { scratchFolder } from './support/database.js'
 import { eventually, times } from './support/host.js'
-import { generatedAdmin, startServer } from './support/server.js'
+import { generatedAdmin, ROOT, startServer } from './support/server.js'
 import { CREATE_HEAD, rawConnection } from './support/sockets.js'
 
 t.jobs = 3
@@ -111,6 +111,16 @@ t.test('SIGTERM finishes the request in flight and exits, busy and stalled conne
   t.equal((await stopped).code, 0, 'the process would have exited with 1 at its deadline')
   await busy
   t.strictSame([...seen], [200])
+})
+
+// The script has `exec`, or its shell would take the signal and leave the server running. Its second half is for cmd.exe.
+t.test('SIGTERM to npm start reaches the server', async (t) => {
+  const server = await startServer(t, { TLS: 'off', TRUST_PROXY: '127.0.0.1' }, { cwd: ROOT, command: ['npm', '--silent', '--no-update-notifier', 'start'] })
+  const { pid } = await eventually(() => server.logs()[0])
+  t.teardown(() => { if (!server.run.ended) process.kill(pid) })
+  server.run.child.kill('SIGTERM')
+  await eventually(() => server.run.ended)
+  t.equal(server.logs().at(-1).msg, 'stopping')
 })
 
 t.test('SIGHUP reloads the certificate and the admins, drops no connection, and keeps the old for a bad file', async (t) => {
