@@ -40,10 +40,7 @@ function notBannable (why: string): FleetAuthError {
 export default fp<Config>(async (app, config) => {
   const { fleetDatabase: database, fleetChanges: changes, fleetJwt: jwt } = app
   const memo = new Memo<ReadonlySet<string>>({ max: config.cacheSize, maxSize: config.cacheSize + MAX_REMEMBERED_IDS, sizeCalculation: (ids) => ids.size + 1 })
-  changes.lease.follow({
-    forget: ({ userName }) => { if (userName) memo.forget(userName) },
-    forgetAll: () => memo.forgetAll()
-  })
+  changes.lease.follow(memo)
 
   app.decorate('fleetBlacklist', {
     bannedIds: memo.reader(async (names) => {

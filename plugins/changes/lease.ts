@@ -9,11 +9,11 @@ const MAX_CHANGES_PER_READ = 1000
 /** Plain SQL, since it runs all day and the query builder would double its cost. */
 const SELECT = 'select revision, id, user_name as "userName" from fleet_auth_changes'
 
-export type SeenChange = Pick<ChangeRow, 'revision' | 'id' | 'userName'>
+type SeenChange = Pick<ChangeRow, 'revision' | 'id' | 'userName'>
 
-/** Something that remembers facts from the database. */
-export interface Follower {
-  forget: (change: SeenChange) => void
+/** Something that remembers facts from the database, by user name. */
+interface Follower {
+  forget: (userName: string) => void
   forgetAll: () => void
 }
 
@@ -77,7 +77,8 @@ export class Lease {
     this.#reading = this.lane.run((em) => readSince(em, this.#lastSeen)).then(({ changes, newest }) => {
       for (const follower of this.#followers) {
         if (changes === undefined) follower.forgetAll()
-        else changes.forEach((change) => follower.forget(change))
+        // Whatever the action, so that one added by a newer replica is safe here too.
+        else for (const { userName } of changes) if (userName) follower.forget(userName)
       }
       if (changes?.length !== 0) this.#epoch++
       this.#lastSeen = newest

@@ -38,10 +38,6 @@ export default fp<Config>(async (app, config) => {
     return new Map(rows.map((row) => [row.name, standingOf(row)]))
   }
 
-  app.fleetChanges.lease.follow({
-    // Whatever the action, so that one added by a newer replica is safe here too.
-    forget: ({ userName }) => { if (userName) memo.forget(userName) },
-    forgetAll: () => memo.forgetAll()
-  })
+  app.fleetChanges.lease.follow(memo)
   app.decorate('fleetStandings', { forLogin: memo.reader(fetch), forToken: memo.reader(fetch) })
 }, { name: 'fleet-auth-standings', dependencies: ['fleet-auth-database', 'fleet-auth-changes'] })
