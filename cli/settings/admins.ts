@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { isNewDatabase } from '../../plugins/database/index.js'
-import { OptionError } from '../../plugins/errors.js'
-import { readAdmins } from '../../plugins/login/admins.js'
+import { addAdmin, type Admins } from '../../plugins/login/admins.js'
 import { generatePassword } from '../../plugins/passwords/hashes.js'
 import { Failure } from '../failure.js'
 import { createOnce } from '../first-run.js'
@@ -34,14 +33,12 @@ export function loadAdmins (settings: Settings): AdminEntry[] {
       .filter(({ text }) => !text.trim().startsWith('#'))
 
   const entries: AdminEntry[] = []
+  const checked: Admins = new Map()
   for (const { text, where } of [...inSetting, ...inFile]) {
     if (text.trim() === '') continue
-    entries.push(splitEntry(text.trim(), where))
-    try {
-      readAdmins(entries)
-    } catch (error) {
-      throw error instanceof OptionError ? new Failure(`${where}: ${error.problem.replace(/^.*?: /, '')}`) : error
-    }
+    const entry = splitEntry(text.trim(), where)
+    addAdmin(checked, ...entry, (problem) => new Failure(`${where}: ${problem}`))
+    entries.push(entry)
   }
   if (entries.length === 0) throw new Failure(file === undefined ? 'ADMINS names no admin: write name:password' : `ADMINS_FILE: ${file} names no admin: add a line name:password`)
   return entries
