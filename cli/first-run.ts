@@ -9,7 +9,7 @@ export async function createOnce (path: string, label: string, content: () => st
   const text = await content()
   const draft = `${path}.${randomBytes(6).toString('hex')}`
   try {
-    mkdirSync(dirname(path), { recursive: true, mode: mode === 0o600 ? 0o700 : 0o755 })
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
     writeDurably(draft, text, mode)
     linkSync(draft, path)
   } catch (error) {
