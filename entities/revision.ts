@@ -1,6 +1,6 @@
 import { EntitySchema } from '@mikro-orm/core'
 
-/** A single row. Every writer raises it first, so its lock puts writers in order. */
+/** A single row. Every writer locks it first, which puts writers in order. */
 export interface RevisionRow {
   id: number
   revision: number

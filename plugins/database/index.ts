@@ -2,9 +2,9 @@ import { statSync } from 'node:fs'
 import fp from 'fastify-plugin'
 import { OptionError } from '../errors.js'
 import type { Config } from '../options.js'
+import type { Backend } from './connection.js'
 import { Lane, type OutageLog } from './lane.js'
 import { migrate } from './migrate.js'
-import type { Backend } from './orm.js'
 import { sqliteBackend } from './sqlite.js'
 
 export interface Database {
@@ -45,22 +45,25 @@ function requirePlainPath (location: string): void {
 }
 
 export async function openDatabase (location: string, log?: OutageLog): Promise<Database> {
-  let write: Lane | undefined
+  const backend = await chooseBackend(location).catch((error: unknown) => {
+    throw cannotOpen(error, 'check the path, and that this user may write there')
+  })
+  const write = new Lane('write', backend, log)
   try {
-    const backend = await chooseBackend(location)
-    const open = (name: string): Lane => new Lane(name, backend.dialect, backend.connect(), log)
-    const first = write = open('write')
-    await migrate(first)
-    const another = (name: string): Lane => backend.allowsManyLinks ? open(name) : first
-    const lanes = { write: first, lease: another('lease'), lookup: another('lookup'), list: another('list') }
-    const close = async (): Promise<void> => {
-      await Promise.all([...new Set(Object.values(lanes))].map((lane) => lane.close()))
-    }
-    return { ...lanes, close }
+    await migrate(write)
   } catch (error) {
-    await write?.close()
-    throw error instanceof OptionError ? error : cannotOpen(location, error as Error)
+    await write.close()
+    throw cannotOpen(error, backend.adviceFor(error as Error))
   }
+
+  const another = (name: string): Lane => {
+    return backend.allowsManyConnections ? new Lane(name, backend, log) : write
+  }
+  const lanes = { write, lease: another('lease'), lookup: another('lookup'), list: another('list') }
+  const close = async (): Promise<void> => {
+    await Promise.all([...new Set(Object.values(lanes))].map((lane) => lane.close()))
+  }
+  return { ...lanes, close }
 }
 
 async function chooseBackend (location: string): Promise<Backend> {
@@ -69,11 +72,11 @@ async function chooseBackend (location: string): Promise<Backend> {
   return sqliteBackend(location)
 }
 
-function cannotOpen (location: string, error: NodeJS.ErrnoException): OptionError {
-  // The driver's message is the SQL, a dash, and then the cause.
-  const cause = error.message.split(' - ').at(-1)?.replace(/\s+/g, ' ') || error.code
-  const fix = isPostgresUrl(location) ? 'check the URL, and that PostgreSQL is running' : `check that ${location} is a SQLite file that this user may write`
-  return new OptionError('database', `cannot be opened (${cause}): ${fix}`)
+function cannotOpen (error: unknown, advice: string): OptionError {
+  if (error instanceof OptionError) return error
+  const { message, code } = error as NodeJS.ErrnoException
+  const cause = message.replace(/\s+/g, ' ') || code
+  return new OptionError('database', `cannot be opened (${cause}): ${advice}`)
 }
 
 export default fp<Config>(async (app, config) => {

@@ -1,19 +1,22 @@
-import type { FastifyBaseLogger } from 'fastify'
-import type { Dialect } from '../../entities/migrations/index.js'
 import { FleetAuthError } from '../errors.js'
-import type { EntityManager, Link } from './orm.js'
+import {
+  type Backend, type Connection, StoreFault, type TransactionKind, within
+} from './connection.js'
+import { type EntityManager, managerFor } from './orm.js'
 
 export type Work<Result> = (em: EntityManager) => Promise<Result>
 
 export interface RunOptions {
-  /** For work that is long by nature, such as an import. */
-  patient?: boolean
+  /** For each query, and for the wait until there is a connection. */
   timeoutMs?: number
-  /** Passes the driver's own error on. Only for SQL that holds no secret, as the error quotes it. */
+  /** Passes the driver's own error on. Only for SQL that holds no secret, as it may be quoted. */
   rawErrors?: boolean
 }
 
-export type OutageLog = Pick<FastifyBaseLogger, 'info' | 'error'>
+export interface OutageLog {
+  info: (fields: object, message: string) => void
+  error: (fields: object, message: string) => void
+}
 
 interface Turn {
   start: () => void
@@ -22,97 +25,126 @@ interface Turn {
 
 /** Leaves time to answer 503 within two seconds. */
 const TIMEOUT_MS = 1500
-const PATIENT_TIMEOUT_MS = 24 * 3600_000
-const DISK_FULL = ['SQLITE_FULL', '53100']
+/** For work that is long by nature, such as an import. */
+export const NO_HURRY = { timeoutMs: 24 * 3600_000 }
 
-const POSTGRES_TRANSACTION = {
-  // A replica that freezes inside a write must not keep the revision row locked for the others.
-  write: `set transaction isolation level read committed; set local idle_in_transaction_session_timeout = 1000;
-    set local lock_timeout = ${TIMEOUT_MS}`,
-  patientWrite: 'set transaction isolation level read committed',
-  snapshot: 'set transaction isolation level repeatable read, read only'
-}
+const DISK_FULL_CODES = ['SQLITE_FULL', '53100']
+const PLAIN_CODE = /^\w{1,40}$/
 
-/** One connection, used in turn. Work of one kind has its own lane, so that it never waits behind another kind. */
+/** One connection, used in turn. Each kind of work has a lane, and never waits behind another. */
 export class Lane {
+  readonly dialect: Backend['dialect']
   readonly #waiting: Turn[] = []
+  readonly #closing = new AbortController()
+  #connection: Connection | undefined
+  #connecting: Promise<Connection> | undefined
   #busy = false
   #closed = false
   #failing = false
 
-  constructor (readonly name: string, readonly dialect: Dialect, private readonly link: Link, private readonly log?: OutageLog) {}
+  constructor (
+    readonly name: string, private readonly backend: Backend, private readonly log?: OutageLog
+  ) {
+    this.dialect = backend.dialect
+  }
 
   run<Result>(work: Work<Result>, options: RunOptions = {}): Promise<Result> {
     return this.#inTurn((em) => work(em), options)
   }
 
-  transaction<Result>(kind: 'write' | 'snapshot', work: Work<Result>, options: RunOptions = {}): Promise<Result> {
-    return this.#inTurn(async (em, isAbandoned) => {
-      const connection = em.getConnection()
-      // Not em.transactional(): its AsyncLocalStorage would slow every promise in the process from then on.
-      const transaction = await connection.begin()
-      em.setTransactionContext(transaction)
+  transaction<Result>(
+    kind: TransactionKind, work: Work<Result>, options: RunOptions = {}
+  ): Promise<Result> {
+    return this.#inTurn(async (em, connection, timeoutMs) => {
       try {
-        if (this.dialect === 'postgres') await em.execute(POSTGRES_TRANSACTION[kind === 'write' && options.patient ? 'patientWrite' : kind])
+        await connection.begin(kind, timeoutMs)
         const result = await work(em)
-        if (isAbandoned()) throw new Error('the caller was told that this failed')
-        await connection.commit(transaction)
+        await connection.end('commit', timeoutMs)
         return result
       } catch (error) {
-        await connection.rollback(transaction).catch(() => {})
+        if (connection.isUsable) await connection.end('rollback', timeoutMs).catch(() => {})
         throw error
       }
     }, options)
   }
 
+  /** Finishes the work that is waiting, unless that waits for a connection or a lock. */
   async close (): Promise<void> {
-    const last = this.run(async () => {})
     this.#closed = true
-    await last.catch(() => {})
-    const timer = setTimeout(this.link.sever, 500)
-    await this.link.orm.close().finally(() => clearTimeout(timer))
+    this.#closing.abort()
+    if (this.#busy) await this.#turn().catch(() => {})
+    await this.#connecting?.catch(() => {})
+    await this.#connection?.close()
+    this.#connection = undefined
+    this.#passOn()
   }
 
-  async #inTurn<Result>(work: (em: EntityManager, isAbandoned: () => boolean) => Promise<Result>, options: RunOptions): Promise<Result> {
+  async #inTurn<Result>(
+    work: (em: EntityManager, connection: Connection, timeoutMs: number) => Promise<Result>,
+    { timeoutMs = TIMEOUT_MS, rawErrors = false }: RunOptions
+  ): Promise<Result> {
     if (this.#closed) throw new FleetAuthError('store_unavailable', 'The database is closed.')
-    if (this.#busy) await new Promise<void>((resolve, reject) => this.#waiting.push({ start: resolve, fail: reject }))
+    if (this.#busy) await this.#turn()
     this.#busy = true
-
-    let abandoned = false
-    let timer: NodeJS.Timeout | undefined
-    const timeout = new Promise<never>((_resolve, reject) => {
-      timer = setTimeout(() => {
-        abandoned = true
-        this.link.sever()
-        reject(Object.assign(new Error('the database did not answer in time'), { code: 'ETIMEDOUT' }))
-      }, options.timeoutMs ?? (options.patient ? PATIENT_TIMEOUT_MS : TIMEOUT_MS))
-    })
     try {
-      const result = await Promise.race([work(this.link.orm.em.fork() as EntityManager, () => abandoned), timeout])
+      const connection = this.#connection?.isUsable
+        ? this.#connection
+        : await within(timeoutMs, this.#connect())
+      const em = managerFor(this.backend.orm, { send: (sql) => connection.query(sql, timeoutMs) })
+      const result = await work(em, connection, timeoutMs)
       if (this.#failing) this.log?.info({ lane: this.name }, 'the database answers again')
       this.#failing = false
       return result
     } catch (error) {
-      throw error instanceof FleetAuthError || options.rawErrors ? error : this.#outage(error)
+      throw error instanceof FleetAuthError || rawErrors ? error : this.#outage(error)
     } finally {
-      clearTimeout(timer)
-      const next = this.#waiting.shift()
-      this.#busy = next !== undefined
-      next?.start()
+      this.#passOn()
     }
   }
 
-  /** Keeps only the driver's code: its message quotes the SQL, hashes included. */
+  #turn (): Promise<void> {
+    return new Promise((resolve, reject) => this.#waiting.push({ start: resolve, fail: reject }))
+  }
+
+  #passOn (): void {
+    const next = this.#waiting.shift()
+    this.#busy = next !== undefined
+    next?.start()
+  }
+
+  /** Goes on when its caller gives up, so that a database which is slow to connect is reached. */
+  #connect (): Promise<Connection> {
+    this.#connecting ??= this.backend.connect(this.#closing.signal)
+      .then((connection) => (this.#connection = connection))
+      .finally(() => { this.#connecting = undefined })
+    return this.#connecting
+  }
+
   #outage (cause: unknown): FleetAuthError {
-    const { code } = cause as { code?: unknown }
-    const reason = typeof code === 'string' && /^\w{1,40}$/.test(code) ? code : 'connection lost'
+    const reason = reasonFor(cause)
     if (!this.#failing) this.log?.error({ lane: this.name, reason }, 'the database failed')
     this.#failing = true
-    const error = DISK_FULL.includes(reason)
-      ? new FleetAuthError('store_full', 'The database\'s disk is full, so nothing was changed. Free some space and try again.', 30)
-      : new FleetAuthError('store_unavailable', `The database is unavailable (${reason}). Try again shortly.`)
+    const error = DISK_FULL_CODES.includes(reason) ? storeFull() : storeUnavailable(reason)
     // Otherwise each of them would wait out a timeout of its own, one after another.
     for (const turn of this.#waiting.splice(0)) turn.fail(error)
     return error
   }
+}
+
+/** Keeps only a driver's code: its message can quote the SQL, hashes included. */
+function reasonFor (cause: unknown): string {
+  if (cause instanceof StoreFault) return cause.message
+  const { code } = cause as { code?: unknown }
+  return typeof code === 'string' && PLAIN_CODE.test(code) ? code : 'connection lost'
+}
+
+function storeFull (): FleetAuthError {
+  const fix = 'Free some space and try again.'
+  const message = `The database's disk is full, so nothing was changed. ${fix}`
+  return new FleetAuthError('store_full', message, 30)
+}
+
+function storeUnavailable (reason: string): FleetAuthError {
+  const message = `The database is unavailable (${reason}). Try again shortly.`
+  return new FleetAuthError('store_unavailable', message)
 }

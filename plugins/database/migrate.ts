@@ -2,12 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { type Dialect, type Migration, migrations } from '../../entities/migrations/index.js'
 import { isoTime } from '../clock.js'
 import { OptionError } from '../errors.js'
-import type { Lane } from './lane.js'
+import { type Lane, NO_HURRY } from './lane.js'
 import type { EntityManager } from './orm.js'
 
 const ADVISORY_LOCK = 0x666c656574
-/** A database may need to wake up. This is below the ten seconds that Fastify gives a plugin. */
-const FIRST_CONTACT_MS = 8000
+/** Connecting has a limit of its own for each host. This one is for a table that is locked. */
+const FIRST_CONTACT_MS = 60_000
 const BUSY_RETRIES = 100
 
 const FIND_TABLE: Record<Dialect, string> = {
@@ -30,14 +30,14 @@ export async function migrate (lane: Lane): Promise<void> {
 
 async function migrateOnce (lane: Lane): Promise<void> {
   const { dialect } = lane
-  const patiently = { patient: true, rawErrors: true }
+  const patiently = { ...NO_HURRY, rawErrors: true }
 
   // Before anything is written, WAL mode included: a newer database is left untouched.
   const missing = await lane.run((em) => pending(em, dialect), { rawErrors: true, timeoutMs: FIRST_CONTACT_MS })
   await lane.run(dialect === 'sqlite' ? useWal : requireUtf8, patiently)
   if (missing.length === 0) return
 
-  await lane.transaction('write', async (em) => {
+  await lane.transaction('longWrite', async (em) => {
     if (dialect === 'postgres') await em.execute(`select pg_advisory_xact_lock(${ADVISORY_LOCK})`)
     await em.execute('create table if not exists fleet_auth_migrations (name text not null primary key, applied_at text not null)')
     for (const { name, statements } of await pending(em, dialect)) {
