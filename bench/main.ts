@@ -4,9 +4,9 @@ import { FOLDER } from './processes.js'
 import { flood, imported, restart } from './scenarios/bad-days.js'
 import { postgres } from './scenarios/postgres.js'
 import { oauthRates, rates } from './scenarios/rates.js'
-import { scale, soak } from './scenarios/scale.js'
+import { bansDuringImport, scale, soak } from './scenarios/scale.js'
 
-const SCENARIOS = new Map(Object.entries({ rates, oauth: oauthRates, restart, flood, imported, scale, postgres, soak }))
+const SCENARIOS = new Map(Object.entries({ rates, oauth: oauthRates, restart, flood, imported, scale, 'import-bans': bansDuringImport, postgres, soak }))
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : [...SCENARIOS.keys()]
 if (!wanted.every((name) => SCENARIOS.has(name))) {

@@ -3,7 +3,7 @@ import { Agent, request, type RequestOptions } from 'node:https'
 import { join } from 'node:path'
 import { createSecureContext } from 'node:tls'
 import type { UserCredentials } from '../index.js'
-import { FOLDER, type Server } from './processes.js'
+import { ADMIN, FOLDER, type Server } from './processes.js'
 
 export interface Request {
   method: string
@@ -22,6 +22,11 @@ export function login (user: UserCredentials): Request {
 
 export function check (token: string): Request {
   return { method: 'GET', path: '/verify', headers: { authorization: `Bearer ${token}` } }
+}
+
+export function asAdmin (method: string, path: string, body?: object): Request {
+  const headers = { authorization: basic(ADMIN), 'content-type': 'application/json' }
+  return { method, path, headers, body: body && JSON.stringify(body) }
 }
 
 export function oauth (endpoint: string, user: UserCredentials, body: string): Request {

@@ -1,10 +1,12 @@
-import { readFileSync, statSync, writeFileSync } from 'node:fs'
+import { copyFileSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import bcrypt from '@node-rs/bcrypt'
 import t from 'tap'
 import { outcome } from './support/client.js'
-import { freshDatabase, freshSqlite, isPostgres, lockWrites, sql } from './support/database.js'
+import { freshDatabase, freshSqlite, isPostgres, lockWrites, scratchFolder, sql } from './support/database.js'
 import { eventually, startHost, times } from './support/host.js'
-import { startServer } from './support/server.js'
+import { fleetAuthCommand, startServer } from './support/server.js'
 
 const rename = (database, from, to) => sql(database, `alter table fleet_auth_${from} rename to fleet_auth_${to}`)
 
@@ -150,4 +152,63 @@ t.test('with a cache smaller than the fleet, every answer is still right', async
   const tokens = await Promise.all(users.map(api.token))
   await api.auth.banToken(tokens[3])
   for (let round = 0; round < 2; round++) t.strictSame(await api.statuses(...tokens), [200, 200, 200, 401, 200, 200, 200, 200])
+})
+
+const REPLACEMENTS = {
+  'moved over' (database, copy) {
+    renameSync(copy, database)
+  },
+  'copied over' (database, copy) {
+    for (const suffix of ['-wal', '-shm']) rmSync(database + suffix)
+    copyFileSync(copy, database)
+  },
+  deleted (database) {
+    for (const suffix of ['', '-wal', '-shm']) rmSync(database + suffix)
+  }
+}
+for (const [how, replace] of Object.entries(REPLACEMENTS)) {
+  t.test(`once its SQLite files are ${how}, a ban gets 503 and the log says why`, async (t) => {
+    const api = await startHost(t, { database: freshSqlite() })
+    const user = await api.create()
+    const token = await api.token(user)
+    const copy = freshSqlite()
+    await sql(api.database, `vacuum into '${copy}'`)
+    replace(api.database, copy)
+    const ban = await api.admin('POST', '/blacklist/user', { user: user.user })
+    t.strictSame(outcome(ban), [503, 'store_unavailable'])
+    t.match(api.logs.find(({ msg }) => msg === 'the database failed').reason, /replaced.*restart/)
+    await sleep(110)
+    t.strictSame(await api.statuses(token), [503], 'it would not see the bans in the new files')
+  })
+}
+
+t.test('the documented copy of a running SQLite database is whole', async (t) => {
+  const api = await startHost(t, { database: freshSqlite() })
+  const token = await api.token(await api.create())
+  const copy = freshSqlite()
+  await sql(api.database, `vacuum into '${copy}'`)
+  t.strictSame(await (await startHost(t, { database: copy })).statuses(token), [200])
+})
+
+t.test('a name that reads like SQL changes nothing about a query', async (t) => {
+  const api = await startHost(t)
+  const hash = bcrypt.hashSync('a password', 4)
+  const names = ['a returning b', 'a \\? b ? c ?? $1', "a'; select 1; --"]
+  for (const user of names) await api.auth.createUser({ user })
+  await sql(api.database, `update fleet_auth_users set password_hash = '${hash}'`)
+  for (const user of names) {
+    await api.token({ user, password: 'a password' })
+    const latest = async () => (await api.auth.listChanges({ user })).items[0].action
+    t.ok(await eventually(async () => await latest() === 'user.rehash'), user)
+  }
+})
+
+t.test('with sqlite3 not built, the start says so in one line', async (t) => {
+  const withoutAddon = join(scratchFolder(), 'without-addon.cjs')
+  writeFileSync(withoutAddon, `const { dlopen } = process
+    process.dlopen = (module, path) => dlopen(module, path.replace('node_sqlite3', 'missing'))`)
+  const env = { PORT: '0', NODE_OPTIONS: `--require ${withoutAddon}` }
+  const { code, stderr } = await fleetAuthCommand(['serve'], { env })
+  t.equal(code, 1)
+  t.match(stderr, /^fleet-auth: .*sqlite3, which is not built.*npm rebuild sqlite3.*\n$/)
 })

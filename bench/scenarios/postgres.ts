@@ -1,23 +1,16 @@
 import { once } from 'node:events'
 import { type AddressInfo, connect, createServer } from 'node:net'
-import { join } from 'node:path'
 import { generatedUsers, seed } from '../fleets.js'
-import { ROOT, type Server, startServer } from '../processes.js'
+import { type Server, startServer } from '../processes.js'
 import { report, reportRates, spread } from '../report.js'
 import { check, login, sendAll, tokensFrom } from '../requests.js'
+import { withCluster } from '../stores.js'
 import { inTurn, prepare, wrk } from '../wrk.js'
 
-interface Cluster {
-  url: string
-  stop: (mode: string) => Promise<unknown>
-}
-
 export async function postgres (): Promise<void> {
-  const { startCluster } = await import(join(ROOT, 'test/support/postgres.js')) as { startCluster: () => Promise<Cluster> }
-  const cluster = await startCluster()
-  try {
+  await withCluster(async (url) => {
     const users = generatedUsers()
-    const [onSqlite, onPostgres] = [await startServer('product', (await seed(users)).database), await startServer('product', (await seed(users, cluster.url)).database)]
+    const [onSqlite, onPostgres] = [await startServer('product', (await seed(users)).database), await startServer('product', (await seed(users, url)).database)]
     const tokensOf = (server: Server): Promise<string[]> => tokensFrom(server, users.map(login))
     const [logins, tokens] = [prepare(users.map(login)), await tokensOf(onPostgres)]
     const measured = await inTurn({
@@ -26,10 +19,8 @@ export async function postgres (): Promise<void> {
     reportRates('Token checks on PostgreSQL, against SQLite', measured.checks, measured.sqliteChecks)
     reportRates('Logins on PostgreSQL, against SQLite', measured.logins, measured.sqliteLogins)
     for (const server of [onSqlite, onPostgres]) await server.stop()
-    await countQueries(new URL(cluster.url), tokens)
-  } finally {
-    await cluster.stop('immediate')
-  }
+    await countQueries(new URL(url), tokens)
+  })
 }
 
 /** Through a relay that counts what the replica sends. A connection has one query under way at a time. */

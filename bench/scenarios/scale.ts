@@ -2,17 +2,19 @@ import { randomUUID } from 'node:crypto'
 import { BannedTokenEntity } from '../../entities/banned-token.js'
 import { isoTime } from '../../plugins/clock.js'
 import { openDatabase } from '../../plugins/database/index.js'
+import { NO_HURRY } from '../../plugins/database/lane.js'
 import { FLEET_SIZE, generatedUsers, type Member, seed } from '../fleets.js'
-import { ADMIN, runProduct, type Server, startServer } from '../processes.js'
+import { runProduct, type Server, startServer } from '../processes.js'
 import { report, reportRates, spread } from '../report.js'
-import { basic, check, login, send, tokensFrom } from '../requests.js'
+import { asAdmin, check, login, send, tokensFrom } from '../requests.js'
+import { onBothStores } from '../stores.js'
 import { inTurn, prepare, wrk } from '../wrk.js'
 
 /** Lists all users, and gives the seconds that it took. */
 async function listAll (server: Server, expected: number): Promise<number> {
   const began = performance.now()
   let count = 0
-  await send(server, { method: 'GET', path: '/user', headers: { authorization: basic(ADMIN) } }, (bytes) => {
+  await send(server, asAdmin('GET', '/user'), (bytes) => {
     for (let at = bytes.indexOf('{'); at !== -1; at = bytes.indexOf('{', at + 1)) count++
   })
   if (count !== expected) throw new Error(`the list had ${count} users, not ${expected}`)
@@ -34,7 +36,7 @@ async function banTokens (location: string, users: Member[]): Promise<void> {
   const database = await openDatabase(location)
   for (let start = 0; start < users.length; start += 1000) {
     const rows = users.slice(start, start + 1000).map(({ user }) => ({ jti: randomUUID(), userName: user, expiresAt: isoTime(Date.now() + 3600_000) }))
-    await database.write.run((em) => em.insertMany(BannedTokenEntity, rows), { patient: true })
+    await database.write.run((em) => em.insertMany(BannedTokenEntity, rows), NO_HURRY)
   }
   await database.close()
 }
@@ -67,6 +69,26 @@ export async function scale (): Promise<void> {
   await Promise.all([listAll(large, 1_000_000), wrk(large, largeChecks, { seconds: 10 })])
   report('Most resident memory, with a full list under load', `${spread([large.memory('VmHWM')])} MB`)
   for (const server of [small, large]) await server.stop()
+}
+
+/** Bans one token after another while a million users are imported. */
+export async function bansDuringImport (): Promise<void> {
+  const [[user], newcomers] = [generatedUsers(1), generatedUsers(1_000_000)] as [[Member], Member[]]
+  await onBothStores(async (store, location) => {
+    const { database } = await seed([user], location)
+    const server = await startServer('product', database)
+    const importing = seed(newcomers, database)
+    const waits: number[] = []
+    while (await Promise.race([importing, 'busy']) === 'busy') {
+      const [token] = await tokensFrom(server, [login(user)])
+      const began = performance.now()
+      await send(server, asAdmin('POST', '/blacklist/token', { token }), () => {})
+      waits.push(performance.now() - began)
+    }
+    const { seconds } = await importing
+    report(`${store}: a ban during an import of ${seconds.toFixed(0)} s`, `${spread(waits)} ms`)
+    await server.stop()
+  })
 }
 
 export async function soak (): Promise<void> {

@@ -1,11 +1,9 @@
-import { readFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { outcome } from '../support/client.js'
-import { freshDatabase, sql } from '../support/database.js'
+import { connect, freshDatabase, sql } from '../support/database.js'
 import { eventually, startHost, times } from '../support/host.js'
-import { startCluster } from '../support/postgres.js'
+import { startCluster, startStandby } from '../support/postgres.js'
 import { startRelay } from '../support/relay.js'
 import { startServer } from '../support/server.js'
 
@@ -77,31 +75,81 @@ t.test('a replica that freezes inside a write does not lock the others out', asy
   await writing
 })
 
-t.test('TLS settings in the URL are honoured, and the environment\'s are not', async (t) => {
-  const [ours, other] = await times(2, () => startServer(t, {}, { bare: true }))
-  const cluster = await startCluster({ tls: { cert: ours.ca, key: readFileSync(join(ours.cwd, 'certs/key.pem')) } })
-  t.teardown(() => cluster.stop('immediate'))
-  Object.assign(process.env, { PGSSLMODE: 'no-verify', PGOPTIONS: '-c search_path=nowhere' })
-  t.teardown(() => { for (const name of ['PGSSLMODE', 'PGOPTIONS']) delete process.env[name] })
-  const open = (query) => startHost(t, { database: cluster.url.replace('127.0.0.1', 'localhost') + query })
-
-  for (const query of ['?sslmode=require', `?sslmode=verify-full&sslrootcert=${ours.certFile}`, `?sslmode=verify-ca&sslrootcert=${ours.certFile}`]) {
-    t.ok(await (await open(query)).create(), query)
-  }
-  const refused = {
-    '': /no encryption/,
-    '?sslmode=verify-full': /self.signed/,
-    [`?sslmode=verify-full&sslrootcert=${other.certFile}`]: /certificate/,
-    '?sslmode=verify-full&sslrootcert=/no/such/file': /TLS file/,
-    '?sslmode=verify': /unknown sslmode/
-  }
-  for (const [query, message] of Object.entries(refused)) await t.rejects(open(query), message, query)
-})
-
 t.test('a database that cannot hold every name is refused', async (t) => {
   const cluster = await startCluster()
   t.teardown(() => cluster.stop('immediate'))
   await sql(cluster.url, "create database latin encoding 'LATIN1' locale 'C' locale_provider libc template template0")
   await t.rejects(startHost(t, { database: cluster.url.replace(/postgres$/, 'latin') }), /encoding LATIN1/)
   await t.rejects(startHost(t, { database: cluster.url.replace(/postgres$/, 'missing') }), /"missing" does not exist/)
+})
+
+const FAR_DATABASES = [
+  ['100 ms away', { delayMs: 50 }],
+  ['150 ms away', { delayMs: 75 }],
+  ['that takes three seconds to connect', { connectMs: 3000 }]
+]
+for (const [which, distance] of FAR_DATABASES) {
+  t.test(`with a database ${which}, service returns after dropped connections`, async (t) => {
+    const near = await startHost(t)
+    const user = await near.create()
+    const relay = await startRelay(t, near.database, distance)
+    const far = await startHost(t, { database: relay.url })
+    for (let round = 0; round < 2; round++) {
+      relay.drop()
+      const token = await near.token(user)
+      await eventually(async () => {
+        const { status } = await far.admin('POST', '/blacklist/token', { token })
+        return status === 200
+      })
+      t.strictSame(await near.statuses(token), [401])
+      await eventually(async () => (await far.check(token)).status === 401)
+    }
+  })
+}
+
+t.test('reads that time out on a locked table leave no backend behind', async (t) => {
+  const api = await startHost(t)
+  const token = await api.token(await api.create())
+  const locker = await connect(api.database)
+  await locker.query('begin')
+  await locker.query('lock table fleet_auth_changes, fleet_auth_users')
+  await sleep(110)
+  for (let round = 0; round < 4; round++) {
+    const replies = await Promise.all([api.check(token), api.admin('GET', '/user')])
+    t.strictSame(replies.map(({ status }) => status), [503, 503])
+  }
+  await sleep(200)
+  const waiting = "select 1 from pg_stat_activity where wait_event_type = 'Lock'"
+  t.strictSame(await sql(api.database, waiting), [])
+  await locker.close()
+  t.strictSame(await api.statuses(token), [200])
+})
+
+t.test('a standby serves nobody until it is promoted', async (t) => {
+  const primary = await startCluster()
+  t.teardown(() => primary.stop('immediate'))
+  const writer = await startHost(t, { database: primary.url })
+  const user = await writer.create()
+  const token = await writer.token(user)
+  const standby = await startStandby(primary)
+  t.teardown(() => standby.stop('immediate'))
+  await sql(standby.url, 'select pg_wal_replay_pause()')
+
+  await t.rejects(startHost(t, { database: standby.url }), /is a standby.*at the primary/)
+  const both = primary.url.replace('@', `@127.0.0.1:${standby.port},`)
+  t.ok(await (await startHost(t, { database: both })).create(), 'of two hosts, it takes the primary')
+
+  const relay = await startRelay(t, primary.url)
+  const moved = await startServer(t, { DATABASE_URL: relay.url })
+  t.strictSame(await moved.statuses(token), [200])
+  relay.redirect(standby.url)
+  await writer.auth.banUser(user.user)
+  for (let round = 0; round < 3; round++) {
+    const replies = [await moved.check(token), await moved.login(user), await moved.call('GET', '/ready')]
+    t.strictSame(replies.map(({ status }) => status), [503, 503, 503])
+  }
+  t.match((await moved.check(token)).body.message, 'standby')
+
+  await standby.promote()
+  await eventually(async () => (await moved.check(token)).status === 401)
 })

@@ -52,7 +52,7 @@ export async function sql (database, text) {
   return connection.query(text).finally(connection.close)
 }
 
-/** Holds the lock that every writer needs, as a long import does. Resolves to a function that lets go. */
+/** Holds the lock that every writer needs, as a stuck process would. Resolves to a function that lets go. */
 export async function lockWrites (database) {
   const connection = await connect(database)
   await connection.query('begin')

@@ -1,33 +1,56 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
+import { PassThrough, Transform } from 'node:stream'
 
-/** A TCP relay in front of a database, whose connections can go silent: open, but for ever without an answer. */
-export async function startRelay (t, databaseUrl) {
-  const target = new URL(databaseUrl)
-  const sockets = new Set()
+function delayLine (delayMs) {
+  if (delayMs === 0) return new PassThrough()
+  return new Transform({
+    transform (bytes, _encoding, done) {
+      setTimeout(() => this.push(bytes), delayMs)
+      done()
+    },
+    flush: (done) => setTimeout(done, delayMs)
+  })
+}
+
+/** A TCP relay in front of a database. `delayMs` is for each way, and `connectMs` comes first. */
+export async function startRelay (t, databaseUrl, { delayMs = 0, connectMs = 0 } = {}) {
+  let target = new URL(databaseUrl)
   let silent = false
+  const sockets = new Set()
+  const drop = () => sockets.forEach((socket) => socket.destroy())
+
+  function pass (client) {
+    const upstream = connect({ port: target.port || 5432, host: target.hostname, noDelay: true })
+    sockets.add(upstream.on('error', () => {}))
+    client.pipe(delayLine(delayMs)).pipe(upstream).pipe(delayLine(delayMs)).pipe(client)
+  }
+
   const server = createServer({ noDelay: true }, (client) => {
     sockets.add(client.on('error', () => {}))
-    if (silent) return
-    const upstream = connect({ port: target.port || 5432, host: target.hostname, noDelay: true }).on('error', () => {})
-    sockets.add(upstream)
-    client.pipe(upstream).pipe(client)
+    if (!silent) setTimeout(() => client.destroyed || pass(client), connectMs)
   }).listen(0, '127.0.0.1')
   await once(server, 'listening')
   t.teardown(() => {
     server.close()
-    sockets.forEach((socket) => socket.destroy())
+    drop()
   })
 
   const url = new URL(databaseUrl)
   url.host = `127.0.0.1:${server.address().port}`
   return {
     url: url.href,
+    drop,
+    /** Connections stay open, but never get an answer. */
     silence () {
       silent = true
       sockets.forEach((socket) => socket.unpipe().pause())
     },
     /** New connections work again. The silent ones stay silent, as after a failover. */
-    restore () { silent = false }
+    restore () { silent = false },
+    redirect (otherUrl) {
+      target = new URL(otherUrl)
+      drop()
+    }
   }
 }
