@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer'
 import { hash as digest, randomBytes, timingSafeEqual } from 'node:crypto'
 import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
@@ -53,7 +54,15 @@ export function slowHash (password: string): Promise<string> {
 }
 
 export function matchesSlowHash (hash: string, password: Buffer): Promise<boolean> {
-  return hash.startsWith('$argon2') ? argon2.verify(hash, password) : bcrypt.verify(password, hash)
+  if (!hash.startsWith('$argon2')) return bcrypt.verify(password, hash)
+  return isUtf8(password) ? argon2.verify(hash, password) : matchesArgon2Bytes(hash, password)
+}
+
+/** The library's verify() throws on bytes that are not UTF-8, though it can hash them. */
+async function matchesArgon2Bytes (hash: string, password: Buffer): Promise<boolean> {
+  const [salt = '', expected = ''] = hash.split('$').slice(-2)
+  const options = { ...argon2.parseOptions(hash), salt: Buffer.from(salt, 'base64') }
+  return timingSafeEqual(await argon2.hashRaw(password, options), Buffer.from(expected, 'base64'))
 }
 
 /** True for an imported hash of another kind, or one weaker than ours. */
