@@ -1,11 +1,13 @@
 import type { FastifyInstance } from 'fastify'
 import type { Actor } from './changes/write.js'
+import { FleetAuthError } from './errors.js'
 import { agentIdProblem, checkText, invalidField, isAbsent, isRecord, unknownField } from './fields.js'
 import { createGuards } from './guard.js'
 import { mapPage } from './paging.js'
 import type { Author, FleetAuth, User } from './public-types.js'
 import { agentOf } from './tokens.js'
 import type { ListedUser } from './users/directory.js'
+import { hasMisplacedPassword } from './users/index.js'
 
 const scopes = new WeakMap<FleetAuth, FastifyInstance>()
 
@@ -23,6 +25,16 @@ function only<Fields extends object> (fields: Fields | undefined, ...known: Arra
   return fields
 }
 
+function amendmentOf (fields: Record<string, unknown> | undefined): Record<string, unknown> {
+  if (hasMisplacedPassword(fields)) {
+    const message = 'The password cannot be changed here: use setPassword.'
+    throw new FleetAuthError('unknown_field', message)
+  }
+  if (!isRecord(fields)) return only(fields)
+  const { password: _ignoredInABan, ...amendment } = fields
+  return only(amendment, 'active', 'agentId')
+}
+
 function actorOf (by: Author | undefined): Actor {
   const { actor, address } = only(by, 'actor', 'address')
   return { actor: checkText('actor', actor ?? 'host', agentIdProblem), address: isAbsent(address) ? null : checkText('address', address, agentIdProblem) }
@@ -38,10 +50,12 @@ export function createHostApi (scope: FastifyInstance): FleetAuth {
     ...createGuards(scope),
     verify: async (token) => agentOf(await scope.fleetTokens.check(token)),
 
-    createUser: async (fields, by) => users.create(only(fields, 'user', 'password', 'agentId'), actorOf(by)),
+    createUser: async (fields, by) => (
+      users.create(only(fields, 'user', 'password', 'agentId', 'active'), actorOf(by))
+    ),
     getUser: async (user) => userOf(await directory.get(user)),
     listUsers: async (query) => mapPage(await directory.page(only(query, 'limit', 'after', 'active', 'prefix')), userOf),
-    updateUser: async (user, fields, by) => users.update(user, only(fields, 'active', 'agentId'), actorOf(by)),
+    updateUser: async (user, fields, by) => users.update(user, amendmentOf(fields), actorOf(by)),
     banUser: async (user, by) => users.update(user, { active: false }, actorOf(by)),
     deleteUser: async (user, by) => users.delete(user, actorOf(by)),
     setPassword: async (user, fields, by) => users.setPassword(user, only(fields, 'password', 'grace'), actorOf(by)),

@@ -28,7 +28,7 @@ export interface FleetAuthOptions {
   audience?: string | undefined
   /** How often expired blacklist entries and old audit rows are deleted. Default: `'1d'`. */
   purgeInterval?: Duration | undefined
-  /** How long audit rows are kept. Default: `'365d'`. */
+  /** How long audit rows are kept, at least. Default: `'365d'`. */
   auditRetention?: Duration | undefined
   /** Wrong passwords allowed for one name from one address in `guessWindow`. Default: 10. */
   guessLimit?: number | undefined
@@ -123,8 +123,13 @@ export interface FleetAuth {
   requireAdmin: (request: FastifyRequest, reply: FastifyReply) => Promise<void>
   verify: (token: string) => Promise<Agent>
 
-  /** A missing name or password is generated. */
-  createUser: (fields?: { user?: string | undefined, password?: string | undefined, agentId?: string | undefined }, by?: Author) => Promise<UserCredentials>
+  /** A missing name or password is generated. `active: false` creates the user banned. */
+  createUser: (fields?: {
+    user?: string | undefined
+    password?: string | undefined
+    agentId?: string | undefined
+    active?: boolean | undefined
+  }, by?: Author) => Promise<UserCredentials>
   getUser: (user: string) => Promise<User>
   listUsers: (query?: PageQuery & { active?: boolean | undefined, prefix?: string | undefined }) => Promise<Page<User>>
   /** `active: true` lifts a ban. A ban or a changed `agentId` ends the user's tokens for good. */

@@ -1,9 +1,11 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { send, sendLongArray } from '../plugins/content-types/reply.js'
+import { invalidField } from '../plugins/fields.js'
 import { mapPage } from '../plugins/paging.js'
 import type { UserCredentials } from '../plugins/public-types.js'
 import type { ListedUser, UserQuery } from '../plugins/users/directory.js'
+import { hasMisplacedPassword } from '../plugins/users/index.js'
 import { AgentId, AS_ADMIN, BODY_ERRORS, Empty, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Password, WRITE_ERRORS } from './schemas.js'
 import { sendPage } from './send-page.js'
 
@@ -24,7 +26,8 @@ const Listed = Type.Object({
 const NewUser = Type.Object({
   'user-name': Type.Optional(Type.String({ minLength: 1, maxLength: 100, description: 'Generated if absent' })),
   password: Type.Optional(Password),
-  'agent-id': Type.Optional(AgentId)
+  'agent-id': Type.Optional(AgentId),
+  active: Type.Optional(Type.Boolean({ description: 'False creates the user banned' }))
 }, { examples: [{ 'user-name': 'node-1' }] })
 
 const Amendment = Type.Object({ active: Type.Optional(Type.Boolean()), 'agent-id': Type.Optional(AgentId) }, { examples: [{ active: false }] })
@@ -61,8 +64,9 @@ export default async function userRoutes (app: FastifyInstance): Promise<void> {
       response: { 200: Credentials, ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_exists') }
     }
   }, async (request, reply) => {
-    const { 'user-name': user, password, 'agent-id': agentId } = request.body
-    return send(reply, 200, credentialsReply(await users.create({ user, password, agentId }, actorOf(request))))
+    const { 'user-name': user, password, 'agent-id': agentId, active } = request.body
+    const created = await users.create({ user, password, agentId, active }, actorOf(request))
+    return send(reply, 200, credentialsReply(created))
   })
 
   app.get<{ Querystring: Static<typeof Filter> }>('/user', {
@@ -103,6 +107,10 @@ export default async function userRoutes (app: FastifyInstance): Promise<void> {
       params: UserParams,
       body: Amendment,
       response: { 204: Empty('Done, on every replica'), ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_not_found') }
+    },
+    async preValidation ({ body }) {
+      if (!hasMisplacedPassword(body)) return
+      throw invalidField('The password', 'cannot be changed here: use POST /user/:name/password')
     }
   }, async (request, reply) => {
     await users.update(request.params.username, { active: request.body.active, agentId: request.body['agent-id'] }, actorOf(request))

@@ -6,29 +6,47 @@ import type { Actor, Recorder } from '../changes/write.js'
 import { isoTime } from '../clock.js'
 import { FleetAuthError } from '../errors.js'
 import {
-  agentIdProblem, checkBoolean, checkInteger, checkNormalText, checkText, isAbsent, nameProblem, passwordProblem, TEN_YEARS_IN_SECONDS
+  agentIdProblem, checkBoolean, checkInteger, checkNormalText, checkText, isAbsent, isRecord,
+  nameProblem, passwordProblem, TEN_YEARS_IN_SECONDS
 } from '../fields.js'
 import { fastHash, generatePassword } from '../passwords/hashes.js'
 import type { Passwords } from '../passwords/index.js'
 import type { UserCredentials } from '../public-types.js'
 import { findUser, newGeneration, newUserRow, NO_PREVIOUS_PASSWORD, requireUser, soughtName, withTokensEnded } from './rows.js'
 
+const PASSWORD_FIELD = /^(new[-_]?)?password([-_]?hash)?$/i
+
 declare module 'fastify' {
   interface FastifyInstance { fleetUsers: Users }
+}
+
+interface NewUser {
+  user?: unknown
+  password?: unknown
+  agentId?: unknown
+  active?: unknown
+}
+
+/** An update cannot set a password, and must not seem to. But nothing may hold up a ban. */
+export function hasMisplacedPassword (fields: unknown): boolean {
+  if (!isRecord(fields) || fields.active === false) return false
+  return Object.entries(fields).some(([key, value]) => PASSWORD_FIELD.test(key) && !isAbsent(value))
 }
 
 /** Changes to users. Values arrive unchecked, so that the routes and the host's methods get the same checks. */
 export class Users {
   constructor (private readonly changes: Changes, private readonly passwords: Passwords) {}
 
-  async create (fields: { user?: unknown, password?: unknown, agentId?: unknown }, by: Actor): Promise<UserCredentials> {
+  async create (fields: NewUser, by: Actor): Promise<UserCredentials> {
+    const active = checkBoolean('active', fields.active ?? true)
     const name = isAbsent(fields.user) ? 'u' + randomBytes(8).toString('hex') : checkNormalText('The user name', fields.user, nameProblem)
     const agentId = isAbsent(fields.agentId) ? null : checkText('The agent id', fields.agentId, agentIdProblem)
     const { password, hash } = await this.#newPassword(fields.password, by)
     await this.changes.add(by, async (em, record) => {
       if (await findUser(em, name) !== undefined) throw new FleetAuthError('user_exists', 'A user of that name exists. Choose another name, or delete that user first.')
-      await em.insert(UserEntity, newUserRow(name, hash, agentId))
+      await em.insert(UserEntity, { ...newUserRow(name, hash, agentId), active })
       record('user.create', name)
+      if (!active) record('user.ban', name)
     })
     return { user: name, password }
   }
