@@ -2,7 +2,7 @@ import fp from 'fastify-plugin'
 import { BannedTokenEntity, type BannedTokenRow } from '../entities/banned-token.js'
 import { Memo, type Reader } from './changes/memo.js'
 import type { Actor } from './changes/write.js'
-import { isoTime } from './clock.js'
+import { CLOCK_ERROR_MS, isoTime } from './clock.js'
 import { FleetAuthError } from './errors.js'
 import { checkText, surrogateProblem } from './fields.js'
 import type { Config } from './options.js'
@@ -28,9 +28,9 @@ declare module 'fastify' {
 const NONE: ReadonlySet<string> = new Set()
 const MAX_REMEMBERED_IDS = 500_000
 
-/** An entry matters until an hour past its token's expiry, because clocks differ and can be set back. */
+/** An entry outlives its token, because a clock that says "expired" may be ahead. */
 export function obsoleteExpiry (): string {
-  return isoTime(Date.now() - 3600_000)
+  return isoTime(Date.now() - CLOCK_ERROR_MS)
 }
 
 function notBannable (why: string): FleetAuthError {

@@ -1,3 +1,6 @@
+/** How wrong a wall clock may be without harm to stored rows. Time zones span 26 hours. */
+export const CLOCK_ERROR_MS = 30 * 3600_000
+
 /** Resolves once the monotonic clock has reached `deadline`. A timer alone can fire a little early. */
 export async function sleepUntil (deadline: number): Promise<void> {
   for (let left = deadline - performance.now(); left > 0; left = deadline - performance.now()) {

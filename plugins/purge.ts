@@ -2,7 +2,7 @@ import fp from 'fastify-plugin'
 import { BannedTokenEntity, type BannedTokenRow } from '../entities/banned-token.js'
 import { ChangeEntity, type ChangeRow } from '../entities/change.js'
 import { obsoleteExpiry } from './blacklist.js'
-import { isoTime } from './clock.js'
+import { CLOCK_ERROR_MS, isoTime } from './clock.js'
 import type { Database } from './database/index.js'
 import type { Config } from './options.js'
 
@@ -23,7 +23,7 @@ async function * purgeBlacklist ({ list, write }: Database): AsyncGenerator<numb
 
 /** Deletes from the old end only, and never the newest row: replicas rely on the rest having no holes. */
 async function * purgeChanges ({ list, write }: Database, retentionSeconds: number): AsyncGenerator<number> {
-  const cutoff = isoTime(Date.now() - retentionSeconds * 1000)
+  const cutoff = isoTime(Date.now() - retentionSeconds * 1000 - CLOCK_ERROR_MS)
   while (true) {
     const rows = await list.run((em) => em.qb(ChangeEntity).select(['revision', 'at']).orderBy({ revision: 'asc' }).limit(BATCH).execute<ChangeRow[]>())
     const firstKept = rows.find((row) => row.at >= cutoff) ?? rows.at(-1)

@@ -40,6 +40,7 @@ export default async function sessionRoutes (app: FastifyInstance): Promise<void
   }, (request, reply) => {
     const declared = request.body['agent-id']
     const usable = typeof declared === 'string' && agentIdProblem(declared) === undefined
-    send(reply, 200, { token: logins.issueToken(request.fleetLogin as Login, usable ? declared : undefined) })
+    const { token } = logins.issueToken(request.fleetLogin as Login, usable ? declared : undefined)
+    send(reply, 200, { token })
   })
 }

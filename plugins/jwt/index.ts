@@ -17,8 +17,25 @@ export interface Claims {
   expires: number
 }
 
+/** Times are in milliseconds since 1970. */
+export interface Grant {
+  user: string
+  generation: string
+  agentId: string | undefined
+  at: number
+  /** The end of the password's grace, which the token does not outlive. */
+  until: number | undefined
+}
+
+export interface Issued {
+  token: string
+  tokenId: string
+  /** In seconds. */
+  lifetime: number
+}
+
 export interface Jwt {
-  issue: (user: string, generation: string, agentId: string | undefined, at: number) => { token: string, tokenId: string }
+  issue: (grant: Grant) => Issued
   /** Undefined unless one of our keys signed it, for our issuer and audience. */
   read: (token: string) => Claims | undefined
   publicKeys: JsonWebKey[]
@@ -72,11 +89,14 @@ export default fp<Config>(async (app, { keys, issuer, audience, tokenTtl }) => {
   }
 
   app.decorate('fleetJwt', {
-    issue (user, generation, agentId, at) {
+    issue ({ user, generation, agentId, at, until = Infinity }) {
       const iat = Math.floor(at / 1000)
+      // Never 0, which some OAuth clients read as "does not expire".
+      const graceLeft = Math.max(1, Math.floor(until / 1000) - iat)
+      const lifetime = Math.min(tokenTtl, graceLeft)
       const jti = randomUUID()
-      const claims = { iss: issuer, aud: audience, sub: user, iat, nbf: iat - 1, exp: iat + tokenTtl, jti, typ: 'access', gen: generation, 'agent-id': agentId }
-      return { token: signer.sign(claims), tokenId: jti }
+      const claims = { iss: issuer, aud: audience, sub: user, iat, nbf: iat - 1, exp: iat + lifetime, jti, typ: 'access', gen: generation, 'agent-id': agentId }
+      return { token: signer.sign(claims), tokenId: jti, lifetime }
     },
 
     read (token) {

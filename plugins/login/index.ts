@@ -2,6 +2,7 @@ import fp from 'fastify-plugin'
 import { networkOf } from '../address.js'
 import type { Credentials } from '../basic-credentials.js'
 import { endOfTurn } from '../clock.js'
+import type { Issued } from '../jwt/index.js'
 import type { Config } from '../options.js'
 import { needsRehash } from '../passwords/hashes.js'
 import type { Standing } from '../users/standing.js'
@@ -17,7 +18,7 @@ export interface Logins {
   /** Rejects unless the credentials are those of an active user. */
   admit: (readings: Credentials[], address: string) => Promise<Login>
   /** Signs with the generation that was read with the hash, so a reset during a slow check ends this token too. */
-  issueToken: (login: Login, declaredAgentId?: string) => string
+  issueToken: (login: Login, declaredAgentId?: string) => Issued
   outcomes: Gate<Standing>['outcomes']
 }
 
@@ -57,9 +58,11 @@ export default fp<Config>(async (app, config) => {
       return login
     },
     issueToken ({ account, secret, address, admittedAt }, declaredAgentId) {
-      const { token, tokenId } = jwt.issue(account.name, secret.generation, account.agentId, admittedAt)
-      log.info({ user: account.name, address, tokenId, declaredAgentId }, 'login')
-      return token
+      const { name: user, agentId } = account
+      const { generation, until } = secret
+      const issued = jwt.issue({ user, generation, agentId, at: admittedAt, until })
+      log.info({ user, address, tokenId: issued.tokenId, declaredAgentId }, 'login')
+      return issued
     },
     outcomes: gate.outcomes
   })

@@ -24,10 +24,11 @@ export default async function oauthRoutes (app: FastifyInstance, config: Config)
   app.post('/oauth/token', { schema: tokenSchema }, async (request: FormRequest, reply) => {
     const login = await authenticateClient(request, reply)
     if (required(request, 'grant_type') !== 'client_credentials') throw new OAuthError('unsupported_grant_type', 'The only grant_type here is client_credentials.')
+    const { token, lifetime } = logins.issueToken(login)
     return sendJson(reply, 200, {
-      access_token: logins.issueToken(login),
+      access_token: token,
       token_type: 'Bearer',
-      expires_in: config.tokenTtl,
+      expires_in: lifetime,
       // Tokens have no scopes, and RFC 6749 section 3.3 requires saying so to a client that asked for one.
       scope: request.body?.scope === undefined ? undefined : ''
     })
