@@ -2,14 +2,21 @@ import { isIP } from 'node:net'
 import type { FastifyRequest } from 'fastify'
 import ipaddr from 'ipaddr.js'
 
+const IN_BRACKETS = /^\[(.+)\](?::\d+)?$/
+const IPV4_WITH_PORT = /^([\d.]+):\d+$/
+const ZONE = /%.*/
+
 /** The caller's address, by Fastify's `trustProxy`. Anything else that a forwarded header holds counts as unknown. */
 export function addressOf (request: FastifyRequest): string {
-  const ip: string | undefined = request.ip
-  if (ip === undefined) return 'unknown'
-  if (isIP(ip) === 4) return ip
-  // Some proxies add the port, and a dual-stack socket spells IPv4 as IPv6.
-  const bare = (/^\[(.+)\](?::\d+)?$/.exec(ip)?.[1] ?? /^([\d.]+):\d+$/.exec(ip)?.[1] ?? ip).replace(/%.*/, '')
-  return isIP(bare) !== 0 && ipaddr.isValid(bare) ? ipaddr.process(bare).toString() : 'unknown'
+  return plainAddress(request.ip) ?? 'unknown'
+}
+
+/** Some proxies add the port, and a dual-stack socket spells IPv4 as IPv6. */
+export function plainAddress (hop: string | undefined): string | undefined {
+  if (hop === undefined || isIP(hop) === 4) return hop
+  const withoutPort = IN_BRACKETS.exec(hop)?.[1] ?? IPV4_WITH_PORT.exec(hop)?.[1] ?? hop
+  const bare = withoutPort.replace(ZONE, '')
+  return isIP(bare) !== 0 && ipaddr.isValid(bare) ? ipaddr.process(bare).toString() : undefined
 }
 
 /** What limits count by: an IPv4 address, or an IPv6 /64, since one machine can have a whole one. */

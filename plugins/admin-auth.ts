@@ -27,7 +27,8 @@ export default fp<Config>(async (app, config) => {
     async authenticate (request, reply) {
       const credentials = app.fleetBasicCredentials(request, reply)
       const address = addressOf(request)
-      const { account } = await gate.admit(credentials ? [credentials] : [], address)
+      const readings = credentials ? [credentials] : []
+      const { account } = await gate.admit(readings, address, request.headers.authorization)
       actors.set(request, { actor: account.name, address })
     },
     actorOf (request) {

@@ -10,6 +10,7 @@ export const STATUS_OF = {
   not_found: 404,
   user_not_found: 404,
   token_not_found: 404,
+  method_not_allowed: 405,
   request_timeout: 408,
   user_exists: 409,
   body_too_large: 413,

@@ -35,7 +35,9 @@ export default async function sessionRoutes (app: FastifyInstance): Promise<void
     validatorCompiler: () => asValidator(requireObject),
     async onRequest (request, reply) {
       const credentials = basicCredentials(request, reply)
-      request.fleetLogin = await logins.admit(credentials ? [credentials] : [], addressOf(request))
+      const readings = credentials ? [credentials] : []
+      const { authorization } = request.headers
+      request.fleetLogin = await logins.admit(readings, addressOf(request), authorization)
     }
   }, (request, reply) => {
     const declared = request.body['agent-id']

@@ -1,7 +1,10 @@
 import { METHODS } from 'node:http'
 import { BlockList, isIPv6 } from 'node:net'
-import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify'
+import Fastify, {
+  type FastifyBaseLogger, type FastifyInstance, type FastifyReply, type FastifyRequest
+} from 'fastify'
 import fleetAuth, { FleetAuthError, type FleetAuthOptions } from '../../index.js'
+import { plainAddress } from '../../plugins/address.js'
 import { sendError } from '../../plugins/content-types/reply.js'
 import errorReplies from '../../plugins/error-replies.js'
 import { internalsOf } from '../../plugins/host-api.js'
@@ -9,10 +12,13 @@ import healthRoutes from '../../routes/health.js'
 import type { ServerSettings } from '../settings/index.js'
 import { docsPage, openApi } from './docs.js'
 
+type ProxyTest = (hop: string | undefined) => boolean
+
 /** The plugin in a host of our own, which adds health, docs and a 404. */
 export async function createApp (options: FleetAuthOptions, { tls, trustProxy }: ServerSettings, log: FastifyBaseLogger): Promise<FastifyInstance> {
+  const isProxy = proxyTest(trustProxy)
   const app = Fastify({
-    trustProxy: trustProxy.length > 0 && trustProxy,
+    trustProxy: trustProxy.length > 0 && isProxy,
     // A migration may take long.
     pluginTimeout: 0,
     // A name in a URL may be longer before it is normalised.
@@ -27,10 +33,10 @@ export async function createApp (options: FleetAuthOptions, { tls, trustProxy }:
   for (const method of METHODS) if (!app.supportedMethods.includes(method) && method !== 'CONNECT') app.addHttpMethod(method)
 
   try {
-    if (!tls) refuseOtherPeers(app, trustProxy)
+    if (!tls) refuseOtherPeers(app, isProxy)
     await app.register(errorReplies)
     app.removeAllContentTypeParsers()
-    app.setNotFoundHandler((_request, reply) => { sendError(reply, noSuchRoute()) })
+    app.setNotFoundHandler(refuseUnrouted)
     await app.register(openApi)
     await app.register(fleetAuth, options)
     await app.register(healthRoutes, { lease: internalsOf(app.fleetAuth).fleetChanges.lease })
@@ -47,19 +53,39 @@ function noSuchRoute (): FleetAuthError {
   return new FleetAuthError('not_found', 'There is no such route. /docs lists them all.')
 }
 
-/** Without TLS of our own, only the proxy's requests have been encrypted on their way. */
-function refuseOtherPeers (app: FastifyInstance, ranges: string[]): void {
+function refuseUnrouted ({ server, method, url }: FastifyRequest, reply: FastifyReply): void {
+  const isRouted = (other: string): boolean => server.findRoute({ method: other, url }) !== null
+  const allowed = server.supportedMethods.filter(isRouted).sort()
+  // A route that serves files comes here for one that it lacks.
+  if (allowed.length === 0 || allowed.includes(method)) {
+    sendError(reply, noSuchRoute())
+    return
+  }
+  const allow = allowed.join(', ')
+  const message = `This route does not take ${method}. It takes ${allow}.`
+  sendError(reply.header('allow', allow), new FleetAuthError('method_not_allowed', message))
+}
+
+/** Fastify's own test does not know a proxy that X-Forwarded-For names with a port. */
+function proxyTest (ranges: string[]): ProxyTest {
   const familyOf = (address: string): 'ipv4' | 'ipv6' => isIPv6(address) ? 'ipv6' : 'ipv4'
   const proxies = new BlockList()
   for (const [address = '', bits] of ranges.map((range) => range.split('/'))) {
     if (bits === undefined) proxies.addAddress(address, familyOf(address))
     else proxies.addSubnet(address, Number(bits), familyOf(address))
   }
+  return (hop) => {
+    const address = plainAddress(hop)
+    return address !== undefined && proxies.check(address, familyOf(address))
+  }
+}
 
+/** Without TLS of our own, only the proxy's requests have been encrypted on their way. */
+function refuseOtherPeers (app: FastifyInstance, isProxy: ProxyTest): void {
   const trusted = new WeakSet<object>()
   app.addHook('onRequest', (request, reply, done) => {
     const { socket } = request
-    if (!trusted.has(socket) && socket.remoteAddress !== undefined && proxies.check(socket.remoteAddress, familyOf(socket.remoteAddress))) trusted.add(socket)
+    if (!trusted.has(socket) && isProxy(socket.remoteAddress)) trusted.add(socket)
     if (trusted.has(socket) || request.routeOptions.url === '/health' || request.routeOptions.url === '/ready') done()
     else sendError(reply, new FleetAuthError('untrusted_peer', 'This server has no TLS of its own. Connect through its proxy.'))
   })

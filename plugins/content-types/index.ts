@@ -1,4 +1,4 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../errors.js'
 import { parseJson } from './json.js'
@@ -7,9 +7,22 @@ import { parseMsgpack } from './msgpack.js'
 
 const JSON_TYPE = /^application\/json[ \t]*(;|$)/i
 const MSGPACK_TYPE = /^application\/(x-|vnd\.)?msgpack[ \t]*(;|$)/i
+const COMPRESSION = /\b(gzip|deflate|br|zstd|compress|snappy|lz4)\b/i
+const GZIP_MARK = Buffer.from([0x1f, 0x8b])
 
 export function unsupportedType (): FleetAuthError {
   return new FleetAuthError('unsupported_media_type', 'Send "Content-Type: application/json" or "application/msgpack", even with no body.')
+}
+
+/** Asked only of a body that cannot be read, since a host may have unpacked it. */
+function isCompressed (body: Buffer, { headers }: FastifyRequest): boolean {
+  const isDeclared = COMPRESSION.test(headers['content-encoding'] ?? '')
+  return isDeclared || body.subarray(0, GZIP_MARK.length).equals(GZIP_MARK)
+}
+
+function compressedBody (): FleetAuthError {
+  const message = 'The body is compressed. Send it with no gzip or other Content-Encoding.'
+  return new FleetAuthError('unsupported_media_type', message)
 }
 
 /** Replaces the parsers and the body limit that a scope inherits from its host. */
@@ -21,7 +34,7 @@ export function parseBodiesWith (scope: FastifyInstance, parse: (body: Buffer, c
     try {
       parsed = parse(body, request.headers['content-type'] ?? '', request.method)
     } catch (error) {
-      return done(error as Error)
+      return done(isCompressed(body, request) ? compressedBody() : error as Error)
     }
     done(null, parsed)
   })

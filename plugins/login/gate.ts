@@ -10,6 +10,7 @@ import { looksGenerated } from '../passwords/hashes.js'
 import type { Passwords } from '../passwords/index.js'
 import type { RefusedLogin } from '../public-types.js'
 import { Throttle } from '../throttle.js'
+import { slipIn } from './slips.js'
 
 /** Every refusal takes this long: well above our slow hash, and below the 500 ms after which agents give up. */
 const REFUSAL_MS = 300
@@ -51,6 +52,7 @@ interface Candidate<Holder> {
 interface Refusal {
   reason: RefusedLogin['reason']
   retryAfter?: number
+  slip?: string | undefined
 }
 
 /** The one place that decides whether a password is valid. Agents and admins each have a gate. */
@@ -66,8 +68,13 @@ export class Gate<Holder extends Account> {
     this.#guesses = { known: new Throttle(guessLimit, guessWindow), unknown: new Throttle(guessLimit, guessWindow) }
   }
 
-  /** `readings` are the ways to read what the caller sent: none, one, or for OAuth two. They count as one guess. */
-  async admit (readings: Credentials[], address: string): Promise<Admitted<Holder>> {
+  /**
+   * `readings` are the ways to read what the caller sent: none, one, or for OAuth two. They count
+   * as one guess. The Authorization `header` serves only to explain a refusal.
+   */
+  async admit (
+    readings: Credentials[], address: string, header?: string
+  ): Promise<Admitted<Holder>> {
     const began = performance.now()
     const candidates: Array<Candidate<Holder>> = []
     let verdict: Admitted<Holder> | Refusal
@@ -87,7 +94,8 @@ export class Gate<Holder extends Account> {
       return verdict
     }
     // A banned agent's right password is no guess, so its retries are not counted.
-    const error = this.#refuse('account' in verdict ? { reason: 'banned' } : verdict, candidates, address)
+    const refusal: Refusal = 'account' in verdict ? { reason: 'banned' } : verdict
+    const error = this.#refuse({ ...refusal, slip: slipIn(readings, header) }, candidates, address)
     if (readings.length > 0) await sleepUntil(began + REFUSAL_MS)
     throw error
   }
@@ -148,7 +156,7 @@ export class Gate<Holder extends Account> {
     return { reason: [...pairs.values()].some(({ account }) => account !== undefined) ? 'wrong_password' : 'unknown_name' }
   }
 
-  #refuse ({ reason, retryAfter }: Refusal, candidates: Array<Candidate<Holder>>, address: string): FleetAuthError {
+  #refuse ({ reason, retryAfter, slip }: Refusal, candidates: Array<Candidate<Holder>>, address: string): FleetAuthError {
     const { kind, log, events } = this.parts
     const named = candidates.find(({ account }) => account !== undefined) ?? candidates[0]
     const refused = { kind, user: named && loggableName(named), address, reason }
@@ -159,6 +167,7 @@ export class Gate<Holder extends Account> {
     if (reason === 'throttled') {
       return new FleetAuthError('too_many_attempts', 'Too many wrong passwords for this name from this address. Wait as long as Retry-After says.', retryAfter)
     }
+    if (slip !== undefined) return new FleetAuthError('invalid_credentials', slip)
     const whose = kind === 'admin' ? 'an admin' : 'an active user'
     return new FleetAuthError('invalid_credentials', reason === 'no_credentials'
       ? `Send the name and password of ${whose} with Basic auth.`

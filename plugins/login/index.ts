@@ -16,7 +16,7 @@ export interface Login extends Admitted<Standing> {
 
 export interface Logins {
   /** Rejects unless the credentials are those of an active user. */
-  admit: (readings: Credentials[], address: string) => Promise<Login>
+  admit: (readings: Credentials[], address: string, header?: string) => Promise<Login>
   /** Signs with the generation that was read with the hash, so a reset during a slow check ends this token too. */
   issueToken: (login: Login, declaredAgentId?: string) => Issued
   outcomes: Gate<Standing>['outcomes']
@@ -50,9 +50,9 @@ export default fp<Config>(async (app, config) => {
   }
 
   app.decorate('fleetLogins', {
-    async admit (readings, address) {
+    async admit (readings, address, header) {
       await endOfTurn()
-      const { account, secret, credentials } = await gate.admit(readings, address)
+      const { account, secret, credentials } = await gate.admit(readings, address, header)
       const login = { account, secret, credentials, address, admittedAt: Date.now() }
       rehashIfDue(login)
       return login

@@ -41,7 +41,9 @@ export function speakOAuth (scope: FastifyInstance): void {
     if (error instanceof OAuthError) return fail(400, error.code, error.message)
 
     const { statusCode, message, retryAfter } = toRefusal(error, reply)
-    if (statusCode === 415) return fail(400, 'invalid_request', SEND_A_FORM)
+    const isBadType = error.code === 'FST_ERR_CTP_INVALID_MEDIA_TYPE'
+    if (isBadType) return fail(400, 'invalid_request', SEND_A_FORM)
+    if (statusCode === 415) return fail(400, 'invalid_request', message)
     if (statusCode === 401) reply.header('www-authenticate', BASIC_CHALLENGE)
     if (retryAfter !== undefined) reply.header('retry-after', retryAfter)
     fail(statusCode, ERROR_BY_STATUS[statusCode] ?? 'invalid_request', message)
@@ -62,7 +64,8 @@ export function authenticateClient (request: FormRequest, reply: FastifyReply): 
     throw new OAuthError('invalid_request', 'Send the credentials with Basic auth or in the body, not both.')
   }
   const inBody = name !== undefined && password !== undefined ? [credentialsFrom(name, password)] : []
-  return logins.admit(basic === undefined ? inBody : readingsOf(basic), addressOf(request))
+  const readings = basic === undefined ? inBody : readingsOf(basic)
+  return logins.admit(readings, addressOf(request), request.headers.authorization)
 }
 
 /** RFC 6749 section 2.3.1 form-encodes Basic credentials, but curl and many clients do not. */
