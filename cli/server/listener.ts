@@ -2,11 +2,10 @@ import { lookup } from 'node:dns/promises'
 import { once } from 'node:events'
 import http from 'node:http'
 import https from 'node:https'
-import type { AddressInfo, Socket } from 'node:net'
-import type { Duplex } from 'node:stream'
+import { type AddressInfo, Server, type Socket } from 'node:net'
 import type { SecureContextOptions } from 'node:tls'
-import { FleetAuthError } from '../../plugins/errors.js'
 import { Failure } from '../failure.js'
+import { Connections } from './connections.js'
 
 export interface Endpoint {
   host: string
@@ -25,7 +24,7 @@ const BACKLOG = 4096
 export class Listener {
   readonly #servers: Array<http.Server | https.Server> = []
   readonly #sockets = new Set<Socket>()
-  #closing = false
+  readonly #connections = new Connections()
   port = 0
 
   static async open (endpoint: Endpoint, handler: http.RequestListener): Promise<Listener> {
@@ -47,10 +46,13 @@ export class Listener {
 
   /** Finishes the requests in flight, and cuts what is still open after `graceMs`. */
   async close (graceMs: number): Promise<void> {
-    this.#closing = true
-    const sweeper = setInterval(() => this.#servers.forEach((server) => server.closeIdleConnections()), 100)
+    this.#connections.drain()
+    const sweeper = setInterval(() => {
+      if (!this.#connections.areQuiet) return
+      this.#servers.forEach((server) => server.closeIdleConnections())
+    }, 100)
     const deadline = setTimeout(() => this.#sockets.forEach((socket) => socket.destroy()), graceMs)
-    await Promise.all(this.#servers.map((server) => new Promise((resolve) => server.close(resolve))))
+    await Promise.all(this.#servers.map(stopListening))
     clearInterval(sweeper)
     clearTimeout(deadline)
   }
@@ -78,30 +80,22 @@ export class Listener {
     const server = tls === undefined ? http.createServer(TIMEOUTS) : https.createServer({ ...TIMEOUTS, ...tls })
     server.timeout = SILENCE_TIMEOUT_MS
     server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
-      // Or a busy keep-alive connection would never end.
-      if (this.#closing) response.setHeader('connection', 'close')
-      handler(request, response)
+      if (this.#connections.admit(request, response)) handler(request, response)
     })
     server.on('connection', (socket: Socket) => {
       this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)))
     })
-    server.on('clientError', refuseUnreadable)
+    server.on('clientError', (error, socket) => this.#connections.refuse(error, socket as Socket))
     return server
   }
 }
 
-function refuseUnreadable ({ code = '' }: NodeJS.ErrnoException, socket: Duplex): void {
-  let error: FleetAuthError | undefined
-  if (code === 'ERR_HTTP_REQUEST_TIMEOUT') error = new FleetAuthError('request_timeout', 'The request took too long to arrive.')
-  else if (code === 'HPE_HEADER_OVERFLOW') error = new FleetAuthError('headers_too_large', `The headers are larger than ${http.maxHeaderSize} bytes.`)
-  else if (code.startsWith('HPE_')) error = new FleetAuthError('malformed_request', 'The request is not valid HTTP.')
-
-  if (error !== undefined && socket.writable) {
-    const body = JSON.stringify({ error: error.code, message: error.message })
-    socket.write(`HTTP/1.1 ${error.statusCode} ${http.STATUS_CODES[error.statusCode]}\r\nContent-Type: application/json\r\n` +
-      `Content-Length: ${body.length}\r\nCache-Control: no-store\r\nConnection: close\r\n\r\n${body}`)
-  }
-  socket.destroy()
+/** Resolves once the server's last connection has ended. */
+async function stopListening (server: http.Server | https.Server): Promise<void> {
+  // HTTP's own close() at once cuts each connection that is between two requests, however busy.
+  await new Promise((resolve) => Server.prototype.close.call(server, resolve))
+  // This stops its timer.
+  server.close()
 }
 
 function cannotListen ({ host, port, names }: Endpoint, { code }: NodeJS.ErrnoException): Failure {
