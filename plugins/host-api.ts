@@ -25,12 +25,13 @@ function only<Fields extends object> (fields: Fields | undefined, ...known: Arra
   return fields
 }
 
-function amendmentOf (fields: Record<string, unknown> | undefined): Record<string, unknown> {
+function amendmentOf (fields: unknown): Record<string, unknown> {
   if (hasMisplacedPassword(fields)) {
     const message = 'The password cannot be changed here: use setPassword.'
     throw new FleetAuthError('unknown_field', message)
   }
-  if (!isRecord(fields)) return only(fields)
+  if (isAbsent(fields)) return {}
+  if (!isRecord(fields)) throw invalidField('The fields', 'must be an object')
   const { password: _ignoredInABan, ...amendment } = fields
   return only(amendment, 'active', 'agentId')
 }

@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import t from 'tap'
 import { basic, JSON_TYPE, MSGPACK, msgpack, userPath } from './support/client.js'
+import { startColdHost } from './support/hashes.js'
 import { startHost } from './support/host.js'
 
 const SEED = 20261221
@@ -61,6 +62,22 @@ t.test('no Authorization header gives anything but 401', async (t) => {
   )
   await forAll(t, fc.tuple(fc.constantFrom('/session', '/user', '/verify', '/oauth/token'), value), 600, async ([path, auth]) => {
     return (await api.call('POST', path, { auth, form: path === '/oauth/token' ? { grant_type: 'client_credentials' } : undefined })).status === 401
+  })
+})
+
+t.test('no wrong password gives anything but 401 on a cold replica, with any hash', async (t) => {
+  const cold = await startColdHost(t, 'the right password', { guessLimit: 1_000_000 })
+  const printableByte = fc.integer({ min: 32, max: 255 }).filter((byte) => byte !== 127)
+  const password = fc.oneof(
+    anyText.map((text) => Buffer.from(text)),
+    fc.array(printableByte, { maxLength: 100, size: 'max' }).map((bytes) => Buffer.from(bytes))
+  )
+  const path = fc.constantFrom('/session', '/user', '/oauth/token')
+  const attempt = fc.tuple(path, fc.constantFrom(...cold.names), password)
+  await forAll(t, attempt, 300, async ([path, user, bytes]) => {
+    const auth = basic({ user, password: bytes.toString('latin1') }, 'latin1')
+    const form = path === '/oauth/token' ? { grant_type: 'client_credentials' } : undefined
+    return (await cold.call('POST', path, { auth, form })).status === 401
   })
 })
 

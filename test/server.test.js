@@ -16,12 +16,14 @@ t.test('slow handshakes, headers and bodies time out', async (t) => {
   const server = await startServer(t)
   const silent = connect(server.port, 'localhost').on('error', () => {}).resume()
   const handshakeCut = new Promise((resolve) => silent.on('close', resolve))
-  const [headers, body] = await times(2, () => rawConnection(server))
+  const [headers, body, refused] = await times(3, () => rawConnection(server))
   headers.socket.write('GET /health HTTP/1.1\r\n')
   const drip = setInterval(() => headers.socket.write('X-More: 1\r\n'), 700)
   t.teardown(() => clearInterval(drip))
   body.socket.write(CREATE_HEAD + '{')
+  refused.socket.write(CREATE_HEAD.replace('application/json', 'text/plain') + '{')
   await handshakeCut
+  t.strictSame((await refused.closed).match(/HTTP\/1.1 \d+/g), ['HTTP/1.1 415'], 'one reply only')
   t.match(await headers.closed, /^(HTTP\/1.1 408 .*"request_timeout".*)?$/s)
   t.match(await body.closed, /^HTTP\/1.1 408 .*"request_timeout"/s)
 })
@@ -79,6 +81,17 @@ t.test('what is no route, or no HTTP, gets an error in our format', async (t) =>
   t.strictSame(outcome(await server.admin('GET', '/user/%ff')), [400, 'malformed_request'])
   t.equal((await server.admin('DELETE', `/user/${'x'.repeat(2000)}`)).status, 404)
   t.strictSame(outcome(await server.check('x'.repeat(17_000))), [431, 'headers_too_large'])
+  const wrongMethods = [
+    ['GET', '/session?x=1', 'POST'],
+    ['PROPFIND', '/user', 'GET, HEAD, POST'],
+    ['POST', '/health', 'GET, HEAD'],
+    ['GET', '/user/n1/tokens', 'DELETE']
+  ]
+  for (const [method, path, allow] of wrongMethods) {
+    const reply = await server.call(method, path)
+    t.strictSame([...outcome(reply), reply.headers.allow], [405, 'method_not_allowed', allow])
+  }
+  t.strictSame(outcome(await server.call('GET', '/docs/static/nothing')), [404, 'not_found'])
   t.equal((await server.call('PROPFIND', '/verify')).status, 401)
   const { socket, closed } = await rawConnection(server)
   socket.write('nonsense\r\n\r\n')
@@ -91,6 +104,22 @@ t.test('with TLS=off only the proxy is served, health and readiness aside', asyn
   t.equal(existsSync(join(behind.cwd, 'certs')), false)
   for (const path of ['/user', '/verify', '/docs', '/nowhere']) t.strictSame(outcome(await exposed.admin('GET', path, undefined, { from: '192.0.2.1' })), [403, 'untrusted_peer'])
   for (const path of ['/health', '/ready']) t.equal((await exposed.call('GET', path)).status, 200)
+})
+
+t.test('a trusted hop is passed over, with a port or without', async (t) => {
+  const TRUST_PROXY = '127.0.0.1,::1,10.0.0.0/8,fd00::/8'
+  const server = await startServer(t, { TRUST_PROXY })
+  const clients = {
+    '192.0.2.1, 10.0.0.1': '192.0.2.1',
+    '192.0.2.2:1234, 10.0.0.1:443': '192.0.2.2',
+    '192.0.2.3, [fd00::1]:443, [::ffff:10.0.0.1]:80': '192.0.2.3',
+    '192.0.2.9, 192.0.2.4:443, 10.0.0.1:443': '192.0.2.4',
+    '192.0.2.9, nonsense:443': 'unknown'
+  }
+  for (const [from, address] of Object.entries(clients)) {
+    await server.admin('POST', '/user', {}, { from })
+    t.equal((await server.admin('GET', '/audit?limit=1')).body[0].address, address, from)
+  }
 })
 
 t.test('SIGTERM finishes the request in flight and exits, busy and stalled connections or not', async (t) => {

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { claimsOf, outcome, userPath } from './support/client.js'
+import { basic, claimsOf, outcome, userPath } from './support/client.js'
 import { controlClock, DAY, HOUR, MINUTE, SECOND } from './support/clock.js'
 import { sql } from './support/database.js'
 import { eventually, startHost } from './support/host.js'
@@ -39,26 +39,45 @@ t.test('a lifetime is seconds, or has a unit', async (t) => {
   }
 })
 
-t.test('a blacklist entry is purged an hour past expiry, on schedule and at start', async (t) => {
+t.test('a blacklist entry is purged 30 hours past expiry, on schedule and at start', async (t) => {
   const clock = controlClock(t)
   const api = await startHost(t)
   const user = await api.create()
   const banOne = async () => api.auth.banToken(await api.token(user))
   await banOne()
-  clock.tick(DAY - 2 * HOUR + SECOND)
+  clock.tick(17 * HOUR + SECOND)
   await banOne()
   t.equal(await count(api.database, 'blacklist'), 2)
   t.equal((await api.admin('GET', '/blacklist/token')).body.length, 1, 'an expired entry is not listed')
 
-  clock.tick(2 * HOUR - SECOND)
+  clock.tick(31 * HOUR - SECOND)
   await eventually(() => api.logs.some(({ msg }) => msg === 'purged'))
-  t.equal(await count(api.database, 'blacklist'), 1, 'the entry that is a second short of that hour stays')
+  t.equal(await count(api.database, 'blacklist'), 1, 'the entry that is a second short of that time stays')
 
   await api.app.close()
   clock.tick(SECOND)
   const again = await startHost(t, { database: api.database })
   await eventually(() => again.logs.some(({ msg }) => msg === 'purged'))
   t.equal(await count(api.database, 'blacklist'), 0)
+})
+
+t.test('a start with the clock a time zone ahead purges no ban and no audit row', async (t) => {
+  const clock = controlClock(t)
+  const first = await startHost(t, { tokenTtl: 60 })
+  const token = await first.token(await first.create())
+  await first.auth.banToken(token)
+  await first.app.close()
+
+  const { database } = first
+  const rightTime = clock.now
+  clock.setSystemTime(rightTime + 26 * HOUR)
+  const ahead = await startHost(t, { database, auditRetention: '1h' })
+  await ahead.app.close()
+  clock.setSystemTime(rightTime)
+  const again = await startHost(t, { database })
+  t.strictSame(outcome(await again.check(token)), [401, 'token_revoked'])
+  t.equal(await count(database, 'blacklist'), 1)
+  t.equal((await again.auth.listChanges()).items.length, 2)
 })
 
 t.test('audit rows are kept for a year, and a replica that slept through their purge forgets all', async (t) => {
@@ -77,7 +96,7 @@ t.test('audit rows are kept for a year, and a replica that slept through their p
   await later.create({ 'user-name': 'recent' })
   t.equal((await later.auth.listChanges()).items.length, 3)
 
-  clock.tick(2 * DAY)
+  clock.tick(3 * DAY)
   await eventually(() => later.logs.some(({ msg }) => msg === 'purged'))
   t.strictSame((await later.auth.listChanges()).items.map((change) => change.user), ['recent'])
   t.strictSame(await sleeper.statuses(token), [401])
@@ -97,4 +116,24 @@ t.test('the old password and its tokens work until the grace runs out', async (t
   clock.tick(1)
   t.strictSame(await api.statuses(...tokens), [401, 401, 200])
   t.strictSame([(await api.login(old)).status, (await api.login(fresh)).status], [401, 200])
+})
+
+t.test('a token got with an old password claims no more life than its grace has', async (t) => {
+  const clock = controlClock(t)
+  const api = await startHost(t)
+  const old = await api.create()
+  clock.tick(500)
+  const fresh = await api.auth.setPassword(old.user, { grace: 7200 })
+  async function lifetimes (credentials) {
+    const request = { auth: basic(credentials), form: { grant_type: 'client_credentials' } }
+    const { body } = await api.call('POST', '/oauth/token', request)
+    const claims = [body.access_token, await api.token(credentials)].map((token) => claimsOf(token))
+    return [body.expires_in, ...claims.map(({ iat, exp }) => exp - iat)]
+  }
+  t.strictSame(await lifetimes(old), [3600, 3600, 3600], 'a long grace adds nothing')
+  clock.tick(2 * HOUR - 5 * SECOND)
+  t.strictSame(await lifetimes(old), [5, 5, 5])
+  t.strictSame(await lifetimes(fresh), [3600, 3600, 3600])
+  clock.tick(5 * SECOND - 1)
+  t.strictSame(await lifetimes(old), [1, 1, 1], 'never 0, which would mean for ever')
 })
