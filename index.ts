@@ -9,6 +9,7 @@ import database from './plugins/database/index.js'
 import events from './plugins/events.js'
 import { createHostApi } from './plugins/host-api.js'
 import jwt from './plugins/jwt/index.js'
+import { warnOfPaddedSecrets } from './plugins/jwt/keys.js'
 import logins from './plugins/login/index.js'
 import { readOptions } from './plugins/options.js'
 import passwords from './plugins/passwords/index.js'
@@ -46,6 +47,7 @@ async function fleetAuth (host: FastifyInstance, options: FleetAuthOptions & Reg
   await host.register(async (scope) => {
     // Fastify applies logLevel to requests' loggers alone.
     if (options.logLevel) scope.log = host.log.child({}, { level: options.logLevel })
+    warnOfPaddedSecrets(config.keys, scope.log)
     for (const plugin of PLUGINS) await scope.register(plugin, config)
     await scope.register(routes, config)
     host.decorate('fleetAuth', createHostApi(scope))

@@ -44,6 +44,44 @@ t.test('a secret is changed in a rolling restart with no token refused', async (
   t.strictSame(await Promise.all(stages.map((stage) => stage.statuses(...tokens))), [[200, 200, 401, 401], [200, 200, 200, 200], [200, 200, 200, 200], [401, 401, 200, 200]])
 })
 
+function warnedOptions ({ logs }) {
+  return logs.filter(({ level }) => level === 40).map(({ option }) => option)
+}
+
+t.test('a padded secret signs as typed, warns, and checks trimmed too', async (t) => {
+  const plain = await startHost(t)
+  const user = await plain.create()
+  const plainToken = await plain.token(user)
+  t.strictSame(warnedOptions(plain), [])
+
+  const padded = [`${SECRET}\n`, `${SECRET}\r\n`, ` ${SECRET} `, Buffer.from(`${SECRET}\n`)]
+  for (const secret of padded) {
+    const api = await startHost(t, { database: plain.database, secret })
+    const token = await api.token(user)
+    t.equal(token, signWithHmac(claimsOf(token), secret))
+    t.strictSame(await api.statuses(token, plainToken), [200, 200])
+    t.strictSame(warnedOptions(api), ['secret'])
+    t.notMatch(JSON.stringify(api.logs), SECRET)
+  }
+
+  const verifyKeys = [pair('ed25519').publicKey, `${SECRET} \n`]
+  const api = await startHost(t, { database: plain.database, secret: 'n'.repeat(64), verifyKeys })
+  const forms = [`${SECRET} \n`, `${SECRET} `, SECRET]
+  const tokens = forms.map((key) => signWithHmac(claimsOf(plainToken), key))
+  t.strictSame(await api.statuses(...tokens), [200, 200, 200])
+  t.strictSame(warnedOptions(api), ['verifyKeys[1]'])
+})
+
+t.test('trimming gives no short key, and leaves raw bytes alone', async (t) => {
+  const cases = [[Buffer.alloc(63, 'a'), ['secret']], [Buffer.alloc(64, 0xff), []]]
+  for (const [trimmed, warned] of cases) {
+    const api = await startHost(t, { secret: Buffer.concat([trimmed, Buffer.from('\n')]) })
+    const token = await api.token(await api.create())
+    t.strictSame(await api.statuses(token, signWithHmac(claimsOf(token), trimmed)), [200, 401])
+    t.strictSame(warnedOptions(api), warned)
+  }
+})
+
 for (const [alg, digest, keys] of [['EdDSA', null, pair('ed25519')], ['ES256', 'sha256', pair('ec', { namedCurve: 'P-256' })], ['RS256', 'sha256', pair('rsa', { modulusLength: 2048 })]]) {
   t.test(`a private key signs with ${alg}, and only its public half is published`, async (t) => {
     const api = await startHost(t, { secret: undefined, privateKey: keys.privateKey })

@@ -1,4 +1,6 @@
+import { isUtf8 } from 'node:buffer'
 import { createPrivateKey, createPublicKey, hash, type JsonWebKey, type KeyObject } from 'node:crypto'
+import type { FastifyBaseLogger } from 'fastify'
 import { OptionError } from '../errors.js'
 import { isAbsent } from '../fields.js'
 import type { FleetAuthOptions } from '../public-types.js'
@@ -8,6 +10,8 @@ export interface Key {
   algorithm: 'HS512' | 'EdDSA' | 'ES256' | 'RS256'
   material: Buffer | { private?: string, public: string }
   jwk?: JsonWebKey & { kid: string }
+  /** The option that gave this secret with white space around it. */
+  paddedOption?: string
 }
 
 /** The first key signs. All of them check. */
@@ -15,6 +19,7 @@ export type Keys = [Key, ...Key[]]
 
 const MIN_SECRET_BYTES = 64
 const MIN_RSA_BITS = 2048
+const FINAL_LINE_END = /\r?\n$/
 
 export function readKeys ({ secret, privateKey, verifyKeys }: FleetAuthOptions): Keys {
   if (!isAbsent(secret) && !isAbsent(privateKey)) throw new OptionError('privateKey', 'cannot be used together with a secret: only one key signs, and the other may be listed for checking')
@@ -27,7 +32,31 @@ export function readKeys ({ secret, privateKey, verifyKeys }: FleetAuthOptions):
     const bytes = bytesOf(option, key)
     return isPem(bytes) ? readPem(option, bytes, false) : readSecret(option, bytes)
   })
-  return [signing, ...checking]
+  return [signing, ...checking, ...[signing, ...checking].flatMap(trimmedForms)]
+}
+
+export function warnOfPaddedSecrets (keys: Keys, log: FastifyBaseLogger): void {
+  const message = 'a secret has a line end or other white space around it, which makes it ' +
+    'another key than the same secret without: remove it'
+  for (const { paddedOption: option } of keys) {
+    if (option !== undefined) log.warn({ option }, message)
+  }
+}
+
+/** The keys of replicas that read the same secret from a file, where they are long enough. */
+function trimmedForms ({ algorithm, material, paddedOption }: Key): Key[] {
+  if (paddedOption === undefined) return []
+  const typed = material.toString()
+  const forms = new Set([typed.trim(), typed.replace(FINAL_LINE_END, '')])
+  return [...forms]
+    .filter((form) => form !== typed && Buffer.byteLength(form) >= MIN_SECRET_BYTES)
+    .map((form) => ({ algorithm, material: Buffer.from(form) }))
+}
+
+/** Raw random bytes may end in a line feed by chance. */
+function isPaddedText (bytes: Buffer): boolean {
+  const text = bytes.toString()
+  return isUtf8(bytes) && text !== text.trim()
 }
 
 function bytesOf (option: string, value: unknown): Buffer {
@@ -45,7 +74,8 @@ function readSecret (option: string, bytes: Buffer): Key {
   if (bytes.length < MIN_SECRET_BYTES) {
     throw new OptionError(option, `has ${bytes.length} bytes and needs ${MIN_SECRET_BYTES} or more: make one with node -p "crypto.randomBytes(64).toString('hex')"`)
   }
-  return { algorithm: 'HS512', material: bytes }
+  const paddedOption = isPaddedText(bytes) ? option : undefined
+  return { algorithm: 'HS512', material: bytes, paddedOption }
 }
 
 function readPem (option: string, pem: Buffer, signs: boolean): Key {
