@@ -3,17 +3,30 @@ import { closeSync, existsSync, fsyncSync, linkSync, mkdirSync, openSync, rmSync
 import { dirname } from 'node:path'
 import { Failure, fileProblem } from './failure.js'
 
-/** Writes a file unless it exists. Of replicas that start together one wins, and none reads half a file. */
-export async function createOnce (path: string, label: string, content: () => string | Promise<string>, mode = 0o600): Promise<void> {
-  if (existsSync(path)) return
+/** Told of each file that this start made. */
+export type OnGenerated = (what: string, file: string) => void
+
+/**
+ * Writes a file unless it exists, and says whether it did.
+ * Of replicas that start together one wins, and none reads half a file.
+ */
+export async function createOnce (
+  path: string,
+  label: string,
+  content: () => string | Promise<string>,
+  mode = 0o600
+): Promise<boolean> {
+  if (existsSync(path)) return false
   const text = await content()
   const draft = `${path}.${randomBytes(6).toString('hex')}`
   try {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
     writeDurably(draft, text, mode)
     linkSync(draft, path)
+    return true
   } catch (error) {
     if (!existsSync(path)) throw new Failure(`${label}: cannot create ${path}, because ${fileProblem(error)}: use a place that this user may write`)
+    return false
   } finally {
     if (existsSync(draft)) rmSync(draft)
   }

@@ -3,14 +3,16 @@ import { describeSafely } from '../plugins/errors.js'
 import { internalsOf } from '../plugins/host-api.js'
 import { readAdmins } from '../plugins/login/admins.js'
 import { Failure } from './failure.js'
+import { nodeProblem } from './node-version.js'
 import { createApp } from './server/app.js'
 import { banner, urlOf } from './server/banner.js'
 import { type Certificate, createFirstCertificate, loadCertificate } from './server/certificate.js'
+import { type Generated, trackGenerated } from './server/generated.js'
 import { Listener } from './server/listener.js'
 import { createLogger } from './server/logger.js'
-import { loadAdmins } from './settings/admins.js'
-import { serverSettings, type Settings } from './settings/index.js'
-import { pluginOptions } from './settings/plugin-options.js'
+import { createFirstAdmin, loadAdmins } from './settings/admins.js'
+import { databaseOf, type ServerSettings, serverSettings, type Settings } from './settings/index.js'
+import { pluginOptions, settingBehind, signingSecret } from './settings/plugin-options.js'
 
 /** Together these keep a stop within ten seconds. */
 const DRAIN_MS = 7000
@@ -19,14 +21,34 @@ const WARN_BEFORE_EXPIRY_MS = 14 * 86_400_000
 
 /** Runs the server until SIGTERM or SIGINT. */
 export async function serve (settings: Settings): Promise<void> {
-  let reload = (): void => {}
-  process.on('SIGHUP', () => reload())
+  const problem = nodeProblem()
+  if (problem !== undefined) throw new Failure(problem)
+  // Without a listener, a SIGHUP during the start would end the process.
+  process.on('SIGHUP', () => {})
 
   const server = serverSettings(settings)
-  const options = await pluginOptions(settings)
-  if (server.tls) await createFirstCertificate(settings, server.host)
+  const log = await createLogger(server.logLevel, (option) => settingBehind(option, settings))
+  const generated = trackGenerated(databaseOf(settings), log)
+  try {
+    await run(settings, server, log, generated)
+  } finally {
+    // A start that fails leaves its files, and the next one finds nothing to tell.
+    generated.report()
+  }
+}
+
+async function run (
+  settings: Settings,
+  server: ServerSettings,
+  log: FastifyBaseLogger,
+  generated: Generated
+): Promise<void> {
+  const secret = await signingSecret(settings, generated.add)
+  await createFirstAdmin(settings, generated.add)
+  const admins = loadAdmins(settings)
+  const options = pluginOptions(settings, secret, admins)
+  if (server.tls) await createFirstCertificate(settings, server.host, generated.add)
   let certificate = server.tls ? loadCertificate(settings) : undefined
-  const log = await createLogger(server.logLevel)
   const app = await createApp(options, server, log)
   const internals = internalsOf(app.fleetAuth)
 
@@ -40,19 +62,22 @@ export async function serve (settings: Settings): Promise<void> {
       metrics = await Listener.open({ ...server.metrics, names: { host: 'METRICS_HOST', port: 'METRICS_PORT' } }, handler)
     }
 
-    reload = () => {
-      tryReload('admins', log, () => internals.fleetAdminAuth.replaceAdmins(readAdmins(loadAdmins(settings))))
+    process.on('SIGHUP', () => {
+      tryReload('admins', log, () => {
+        internals.fleetAdminAuth.replaceAdmins(readAdmins(loadAdmins(settings).entries))
+      })
       if (!server.tls) return
       tryReload('certificate', log, () => {
         certificate = loadCertificate(settings)
         api?.useCertificate(certificate.tls)
         warnOfExpiry(certificate, log)
       })
-    }
+    })
 
     const stopped = stopSignal()
     log.info({ url: urlOf(server, api.port), metricsPort: metrics?.port }, 'listening')
-    process.stderr.write(banner(settings, server, api.port))
+    generated.report()
+    process.stderr.write(banner(settings, server, api.port, admins))
     if (certificate !== undefined) warnOfExpiry(certificate, log)
 
     log.info({ signal: await stopped }, 'stopping')

@@ -15,6 +15,7 @@ import { savedAs } from './support/saved-as.js'
 import { fleetAuthCommand, freePort, ROOT, startServer } from './support/server.js'
 
 const readEnv = (content) => parseEnvFile(decodeFile(Buffer.from(content), '.env').text, SETTING_NAMES, ['JWT_SECRET', 'ADMINS'])
+const adminsOf = (settings) => loadAdmins(settings).entries
 
 function fileWith (content) {
   const path = join(scratchFolder(), 'file')
@@ -24,9 +25,9 @@ function fileWith (content) {
 
 t.test('.env and the admins file read the same however they were saved', async (t) => {
   for (const [how, bytes] of savedAs('PORT=4100\nJWT_ISSUER=Zürich €\n')) t.strictSame(readEnv(bytes), { PORT: '4100', JWT_ISSUER: 'Zürich €' }, how)
-  for (const [how, bytes] of savedAs('ann:pässword €\nbob:b:c#d,e f\n')) t.strictSame(loadAdmins({ ADMINS_FILE: fileWith(bytes) }), [['ann', 'pässword €'], ['bob', 'b:c#d,e f']], how)
+  for (const [how, bytes] of savedAs('ann:pässword €\nbob:b:c#d,e f\n')) t.strictSame(adminsOf({ ADMINS_FILE: fileWith(bytes) }), [['ann', 'pässword €'], ['bob', 'b:c#d,e f']], how)
   for (const line of ['PORT="1"', "PORT='1' # a comment", 'export PORT = 1 ', 'PORT=1 # a comment', '"PORT=1" ', 'PORT=“1”', '# c\n\nOTHER="a\nb=2\nc"\nPORT=1']) t.strictSame(readEnv(line), { PORT: '1' }, line)
-  for (const line of ['"ann:password"', 'ann:"password"', "'ann':'password'", ' ann : password ', '# a comment\n\nann:password']) t.strictSame(loadAdmins({ ADMINS_FILE: fileWith(line) }), [['ann', 'password']], line)
+  for (const line of ['"ann:password"', 'ann:"password"', "'ann':'password'", ' ann : password ', '# a comment\n\nann:password']) t.strictSame(adminsOf({ ADMINS_FILE: fileWith(line) }), [['ann', 'password']], line)
 })
 
 t.test('a secret is never cut short', async (t) => {
@@ -37,10 +38,10 @@ t.test('a secret is never cut short', async (t) => {
 
 t.test('a line that may not be meant as it reads gives no admin', async (t) => {
   for (const line of ['name:password', ';old:password', '//old:password', 'ADMINS=ann:password', '"ann:password', 'ann:password # ops', 'ann:"password" # ops', 'ann:password,bob:password']) {
-    t.throws(() => loadAdmins({ ADMINS_FILE: fileWith(`real:a real password\n${line}`) }), /^ADMINS_FILE: .* line 2 /, line)
+    t.throws(() => adminsOf({ ADMINS_FILE: fileWith(`real:a real password\n${line}`) }), /^ADMINS_FILE: .* line 2 /, line)
   }
-  t.strictSame(loadAdmins({ ADMINS_FILE: fileWith('ann:"password # ops"') }), [['ann', 'password # ops']])
-  t.strictSame(loadAdmins({ ADMINS: '"ann:password,bob:password"' }), [['ann', 'password'], ['bob', 'password']])
+  t.strictSame(adminsOf({ ADMINS_FILE: fileWith('ann:"password # ops"') }), [['ann', 'password # ops']])
+  t.strictSame(adminsOf({ ADMINS: '"ann:password,bob:password"' }), [['ann', 'password'], ['bob', 'password']])
 })
 
 t.test('.env.example and the docs name every setting', async (t) => {
@@ -70,7 +71,7 @@ t.test('ADMINS and the file, with hashes for passwords', async (t) => {
   const ADMINS = `one:${hashed}, two:clear password`
   const DATA_DIR = scratchFolder()
   writeFileSync(join(DATA_DIR, 'admins'), `three:${crypted}\n`)
-  t.strictSame(loadAdmins({ ADMINS, DATA_DIR }).map(([name]) => name), ['one', 'two'], 'the file counts only where it is named')
+  t.strictSame(adminsOf({ ADMINS, DATA_DIR }).map(([name]) => name), ['one', 'two'], 'the file counts only where it is named')
 
   const server = await startServer(t, { ADMINS, ADMINS_FILE: join(DATA_DIR, 'admins') })
   const tries = [['one', 'argon password'], ['two', 'clear password'], ['three', 'bcrypt password'], ['one', hashed], ['three', 'argon password']]
@@ -86,6 +87,8 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
     [{ METRICS_PORT: String(running.port) }, /^METRICS_PORT \d+ is in use/],
     [{ HOST: '192.0.2.1' }, /^HOST "192.0.2.1" is not an address of this machine/],
     [{ JWT_SECRET: 'short MARKER' }, /^JWT_SECRET has 12 bytes and needs 64/],
+    [{ JWT_SECRET_FILE: fileWith('short MARKER\n') }, /^JWT_SECRET_FILE has 12 bytes/],
+    [{ DATABASE_URL_FILE: fileWith('mysql://me:MARKER@db\n') }, /^DATABASE_URL_FILE must be/],
     [{ JWT_VERIFY_SECRET: 'MARKER' }, /^JWT_VERIFY_SECRET has 6 bytes/],
     [{ JWT_PRIVATE_KEY_FILE: '-----BEGIN MARKER' }, /^JWT_PRIVATE_KEY_FILE must be the path/],
     [{ JWT_TTL: 'soon' }, /^JWT_TTL must be seconds/],
@@ -109,7 +112,9 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
   for (const [env, expected] of cases) {
     t.test(String(expected), async (t) => {
       const { code, stdout, stderr } = await fleetAuthCommand(['serve'], { env: { PORT: '0', ...env } })
-      t.strictSame([code, stdout, /^fleet-auth: .*\n$/.test(stderr), stderr.includes('MARKER')], [1, '', true, false])
+      const otherLines = stdout.split('\n').filter((line) => !/^$|"msg":"generated"/.test(line))
+      t.strictSame([code, otherLines, /^fleet-auth: .*\n$/.test(stderr)], [1, [], true])
+      t.notMatch(stdout + stderr, 'MARKER')
       t.match(stderr.slice('fleet-auth: '.length), expected)
     })
   }

@@ -4,7 +4,7 @@ import { isIP } from 'node:net'
 import { hostname } from 'node:os'
 import { createSecureContext, type SecureContextOptions } from 'node:tls'
 import { Failure } from '../failure.js'
-import { createOnce } from '../first-run.js'
+import { createOnce, type OnGenerated } from '../first-run.js'
 import type { Settings } from '../settings/index.js'
 import { readTextFile } from '../text-file.js'
 
@@ -35,16 +35,26 @@ export function loadCertificate (settings: Settings): Certificate {
 }
 
 /** Makes a self-signed pair, unless the settings name one or an earlier run made it. */
-export async function createFirstCertificate (settings: Settings, host: string): Promise<void> {
+export async function createFirstCertificate (
+  settings: Settings,
+  host: string,
+  onGenerated: OnGenerated = () => {}
+): Promise<void> {
   if ((settings.TLS_CERT_FILE === undefined) !== (settings.TLS_KEY_FILE === undefined)) {
     throw new Failure('TLS_CERT_FILE and TLS_KEY_FILE go together: set both, or neither for a self-signed pair')
   }
   if (settings.TLS_CERT_FILE !== undefined || existsSync(OWN_CERT_FILE)) return
   // Made here, so that others may read the certificate.
   orFail(() => mkdirSync('certs', { recursive: true }), 'TLS_CERT_FILE is not set, and certs/ cannot be created here: set it and TLS_KEY_FILE, or start in a folder that this user may write')
-  await createOnce(OWN_KEY_FILE, 'TLS_KEY_FILE', () => pem(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey))
+  if (await createOnce(OWN_KEY_FILE, 'TLS_KEY_FILE', newKey)) onGenerated('TLS key', OWN_KEY_FILE)
   // From the key on disk, which may be that of another process starting just now.
-  await createOnce(OWN_CERT_FILE, 'TLS_CERT_FILE', () => selfSign(privateKeyIn(readTextFile(OWN_KEY_FILE, 'TLS_KEY_FILE'), OWN_KEY_FILE), host), 0o644)
+  const key = privateKeyIn(readTextFile(OWN_KEY_FILE, 'TLS_KEY_FILE'), OWN_KEY_FILE)
+  const created = await createOnce(OWN_CERT_FILE, 'TLS_CERT_FILE', () => selfSign(key, host), 0o644)
+  if (created) onGenerated('TLS certificate', OWN_CERT_FILE)
+}
+
+function newKey (): string {
+  return pem(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey)
 }
 
 async function selfSign (key: KeyObject, host: string): Promise<string> {

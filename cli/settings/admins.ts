@@ -4,32 +4,46 @@ import { isNewDatabase } from '../../plugins/database/index.js'
 import { addAdmin, type Admins } from '../../plugins/login/admins.js'
 import { generatePassword } from '../../plugins/passwords/hashes.js'
 import { Failure } from '../failure.js'
-import { createOnce } from '../first-run.js'
-import { closingQuoteFor, readTextFile, unquote } from '../text-file.js'
+import { createOnce, type OnGenerated } from '../first-run.js'
+import { closingQuoteFor, decodeFile, readBytes, unquote } from '../text-file.js'
 import { databaseOf, inDataDir, type Settings } from './index.js'
 
 export type AdminEntry = [name: string, password: string]
 
+export interface LoadedAdmins {
+  entries: AdminEntry[]
+  /** The file as it was read, where one counts. */
+  file: { path: string, bytes: Buffer } | undefined
+}
+
 /** Undefined where ADMINS alone counts. */
-export function adminsFileOf (settings: Settings): string | undefined {
+function adminsFileOf (settings: Settings): string | undefined {
   return settings.ADMINS_FILE ?? (settings.ADMINS === undefined ? inDataDir(settings, 'admins') : undefined)
 }
 
-export async function createFirstAdmin (settings: Settings): Promise<void> {
+export async function createFirstAdmin (
+  settings: Settings,
+  onGenerated: OnGenerated
+): Promise<void> {
   const file = adminsFileOf(settings)
   if (file === undefined || settings.ADMINS !== undefined) return
   // After the first run, a missing file that the settings name is a mistyped path.
   if (settings.ADMINS_FILE !== undefined && !(existsSync(dirname(file)) && isNewDatabase(databaseOf(settings)))) return
-  await createOnce(file, settings.ADMINS_FILE === undefined ? 'DATA_DIR' : 'ADMINS_FILE', () => `admin:${generatePassword()}\n`)
+  const label = settings.ADMINS_FILE === undefined ? 'DATA_DIR' : 'ADMINS_FILE'
+  const created = await createOnce(file, label, () => `admin:${generatePassword()}\n`)
+  if (created) onGenerated('admin password', file)
 }
 
-export function loadAdmins (settings: Settings): AdminEntry[] {
-  const file = adminsFileOf(settings)
+export function loadAdmins (settings: Settings): LoadedAdmins {
+  const path = adminsFileOf(settings)
+  const file = path === undefined ? undefined : { path, bytes: readBytes(path, 'ADMINS_FILE') }
+  const label = `ADMINS_FILE: ${path}`
   // Docker passes the quotes of an env file on. The commas inside an Argon2 hash separate nothing.
   const inSetting = (settings.ADMINS ?? '').replace(/^(["'])([^"']*)\1$/, '$2').split(/,(?![tp]=\d)/).map((text, index) => ({ text, where: `ADMINS, entry ${index + 1}` }))
   const inFile = file === undefined
     ? []
-    : readTextFile(file, 'ADMINS_FILE').split('\n').map((text, index) => ({ text, where: `ADMINS_FILE: ${file} line ${index + 1}` }))
+    : decodeFile(file.bytes, label).text.split('\n')
+      .map((text, index) => ({ text, where: `${label} line ${index + 1}` }))
       .filter(({ text }) => !text.trim().startsWith('#'))
 
   const entries: AdminEntry[] = []
@@ -40,8 +54,9 @@ export function loadAdmins (settings: Settings): AdminEntry[] {
     addAdmin(checked, ...entry, (problem) => new Failure(`${where}: ${problem}`))
     entries.push(entry)
   }
-  if (entries.length === 0) throw new Failure(file === undefined ? 'ADMINS names no admin: write name:password' : `ADMINS_FILE: ${file} names no admin: add a line name:password`)
-  return entries
+  if (entries.length > 0) return { entries, file }
+  if (file === undefined) throw new Failure('ADMINS names no admin: write name:password')
+  throw new Failure(`${label} names no admin: add a line name:password`)
 }
 
 /** Quotes may stand around the whole entry, or around its name and its password. */

@@ -7,7 +7,12 @@ const ASSIGNMENT = /^(?:(?:export|set)\s+)?([A-Za-z_][\w.-]*)\s*=(.*)$/s
  * Reads the settings in `known` from a .env file. Values are literal: no escapes and no expansion.
  * Node's own parser and dotenv both cut a value short at a `#`, without a word.
  */
-export function parseEnvFile (text: string, known: readonly string[], secret: readonly string[]): Record<string, string> {
+export function parseEnvFile (
+  text: string,
+  known: readonly string[],
+  secret: readonly string[],
+  onUnknown?: (name: string, value: string, where: string) => void
+): Record<string, string> {
   const values: Record<string, string> = {}
   const lines = text.split('\n')
   for (let index = 0; index < lines.length; index++) {
@@ -17,6 +22,7 @@ export function parseEnvFile (text: string, known: readonly string[], secret: re
     const [, name, rest] = ASSIGNMENT.exec(line) ?? []
     if (name === undefined || rest === undefined) throw new Failure(`${where} is not NAME=value: correct it, or begin it with #`)
     if (!known.includes(name) && known.includes(name.toUpperCase())) throw new Failure(`${where}: write ${name.toUpperCase()} in capitals`)
+    if (!known.includes(name)) onUnknown?.(name, unquote(rest.trim()), where)
 
     const closing = closingQuoteFor(rest.trim())
     if (known.includes(name)) {

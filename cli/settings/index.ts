@@ -4,10 +4,13 @@ import { join } from 'node:path'
 import { Failure } from '../failure.js'
 import { readTextFile } from '../text-file.js'
 import { parseEnvFile } from './env-file.js'
+import { settingMeantBy } from './near-misses.js'
+import { typedOrFromFile } from './secret-files.js'
 
 export const SETTING_NAMES = [
-  'HOST', 'PORT', 'DATA_DIR', 'DATABASE_URL', 'ADMINS', 'ADMINS_FILE',
-  'JWT_SECRET', 'JWT_PRIVATE_KEY_FILE', 'JWT_VERIFY_SECRET', 'JWT_VERIFY_KEY_FILES', 'JWT_TTL', 'JWT_ISSUER', 'JWT_AUDIENCE',
+  'HOST', 'PORT', 'DATA_DIR', 'DATABASE_URL', 'DATABASE_URL_FILE', 'ADMINS', 'ADMINS_FILE',
+  'JWT_SECRET', 'JWT_SECRET_FILE', 'JWT_PRIVATE_KEY_FILE',
+  'JWT_VERIFY_SECRET', 'JWT_VERIFY_KEY_FILES', 'JWT_TTL', 'JWT_ISSUER', 'JWT_AUDIENCE',
   'TLS', 'TLS_CERT_FILE', 'TLS_KEY_FILE', 'TRUST_PROXY', 'METRICS_HOST', 'METRICS_PORT', 'LOG_LEVEL',
   'PURGE_INTERVAL', 'AUDIT_RETENTION', 'GUESS_LIMIT', 'GUESS_WINDOW', 'REVOKE_LIMIT', 'HASH_QUEUE_SIZE', 'CACHE_SIZE'
 ] as const
@@ -29,10 +32,26 @@ export interface ServerSettings {
 const SECRETS: SettingName[] = ['DATABASE_URL', 'ADMINS', 'JWT_SECRET', 'JWT_VERIFY_SECRET']
 const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent']
 
-/** From the environment, then from .env in the working directory. */
+/**
+ * From the environment, then from .env in the working directory.
+ * JWT_SECRET_FILE is left for the server to read, so that a backup needs no access to the key.
+ */
 export function readSettings (): Settings {
-  const file = existsSync('.env') ? parseEnvFile(readTextFile('.env', 'settings'), SETTING_NAMES, SECRETS) : {}
-  return Object.fromEntries(SETTING_NAMES.map((name) => [name, process.env[name] || file[name] || undefined]))
+  for (const [name, value = ''] of Object.entries(process.env)) {
+    warnOfNearMiss(name, value, 'the environment')
+  }
+  const text = existsSync('.env') ? readTextFile('.env', 'settings') : ''
+  const file = parseEnvFile(text, SETTING_NAMES, SECRETS, warnOfNearMiss)
+  const settings: Settings = {}
+  for (const name of SETTING_NAMES) settings[name] = process.env[name] || file[name] || undefined
+  return { ...settings, DATABASE_URL: typedOrFromFile(settings, 'DATABASE_URL') }
+}
+
+function warnOfNearMiss (name: string, value: string, where: string): void {
+  const meant = settingMeantBy(name, value, SETTING_NAMES)
+  if (meant === undefined) return
+  const problem = `${JSON.stringify(name)} in ${where} is no setting, and is ignored`
+  process.stderr.write(`fleet-auth: warning: ${problem}. Did you mean ${meant}?\n`)
 }
 
 export function inDataDir (settings: Settings, name: string): string {
