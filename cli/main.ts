@@ -11,6 +11,8 @@ const HELP = `Usage: fleet-auth <command>
   import FILE   Add users from JSON Lines, a JSON array, CSV or htpasswd. FILE may be -.
                   --dry-run         Check the file, and change nothing.
                   --skip-existing   Leave out the names that exist, instead of refusing the file.
+                  --clear-passwords Take passwords as clear, even if they look like another system's
+                                    hash or lock marker.
                   --encoding NAME   utf-8, utf-16le, utf-16be, latin1 or windows-1252. Default: detected.
   export        Write all users to standard output, as JSON Lines that import reads.
 
@@ -24,6 +26,7 @@ const OPTIONS = {
   version: { type: 'boolean', short: 'v' },
   'dry-run': { type: 'boolean' },
   'skip-existing': { type: 'boolean' },
+  'clear-passwords': { type: 'boolean' },
   encoding: { type: 'string' }
 } satisfies ParseArgsConfig['options']
 
@@ -47,7 +50,12 @@ async function chooseCommand (): Promise<((settings: Settings) => Promise<void>)
     const [file] = operands
     if (file === undefined || operands.length > 1) throw new UsageError('import takes one file, or - for standard input')
     const { importUsers } = await import('./import/index.js')
-    return (settings) => importUsers(settings, file, { dryRun: values['dry-run'], skipExisting: values['skip-existing'], encoding: values.encoding })
+    return (settings) => importUsers(settings, file, {
+      dryRun: values['dry-run'],
+      skipExisting: values['skip-existing'],
+      clearPasswords: values['clear-passwords'],
+      encoding: values.encoding
+    })
   }
   if (command !== 'serve' && command !== 'export') throw new UsageError('give a command: serve, import or export')
   if (operands.length + Object.keys(values).length > 0) throw new UsageError(`${command} takes no arguments`)

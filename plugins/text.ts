@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer'
 import iconv from 'iconv-lite'
 
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be' | 'latin1' | 'windows-1252'
@@ -6,8 +7,6 @@ const ENCODING_BY_LABEL = new Map<string, Encoding>([
   ['utf8', 'utf-8'], ['utf16le', 'utf-16le'], ['utf16be', 'utf-16be'], ['latin1', 'latin1'], ['iso88591', 'latin1'],
   ['windows1252', 'windows-1252'], ['cp1252', 'windows-1252']
 ])
-
-const utf8 = new TextDecoder('utf-8', { fatal: true })
 
 export function encodingNamed (label: string): Encoding | undefined {
   return ENCODING_BY_LABEL.get(label.toLowerCase().replace(/[-_]/g, ''))
@@ -27,9 +26,14 @@ export function decodeStrictly (bytes: Buffer, encoding: Encoding): string | und
     const text = iconv.decode(bytes, encoding)
     return text.includes('\ufffd') ? undefined : text
   }
-  try {
-    return (encoding === 'utf-8' ? utf8 : new TextDecoder(encoding, { fatal: true })).decode(bytes)
-  } catch {
-    return undefined
-  }
+  if (encoding === 'utf-8') return isUtf8(bytes) ? withoutMark(bytes.toString()) : undefined
+
+  // TextDecoder calls a long text invalid.
+  if (bytes.length % 2 !== 0) return undefined
+  const text = (encoding === 'utf-16be' ? Buffer.from(bytes).swap16() : bytes).toString('utf16le')
+  return text.isWellFormed() ? withoutMark(text) : undefined
+}
+
+function withoutMark (text: string): string {
+  return text.startsWith('\ufeff') ? text.slice(1) : text
 }

@@ -1,7 +1,14 @@
+import type { Rule } from '../../plugins/fields.js'
+
 export type Column = 'user' | 'password' | 'hash' | 'active' | 'banned' | 'createdAt' | 'agentId' | 'previousHash' | 'previousUntil'
 
+export interface Cells extends Partial<Record<Column, unknown>> {
+  /** A header, in quotes, that shows the passwords to be hashed. */
+  saltHeader?: string
+}
+
 /** One record of a file, in any format: its cells, or why it has none. */
-export type SourceRow = { line: number, cells: Partial<Record<Column, unknown>> } | { line: number, problem: string }
+export type SourceRow = { line: number, cells: Cells } | { line: number, problem: string }
 
 export interface Source {
   rows: Iterable<SourceRow>
@@ -13,6 +20,9 @@ export interface Source {
 
 /** A fault in one row. Its message never holds a password or a hash. */
 export class RowProblem extends Error {}
+
+/** How many ignored headers a notice names. */
+export const MAX_IGNORED = 20
 
 const HEADERS: Record<Column, string[]> = {
   user: ['user', 'username'],
@@ -34,13 +44,34 @@ const HARMLESS_REMARK = /\((optional|required|utc|text|plain|clear|bcrypt|argon2
 
 const MAY_TELL_OF_A_BAN = /^\W*(is.?)?(status|(in)?active|enabled|disabled|banned|blocked|locked|suspended|revoked|deactivated|deleted)/i
 
+const TELLS_OF_HASHING =
+  /^(password|pass|pwd|secret|hash)?[ _-]?(salt|algo(rithm)?|iterations)$|^hash[ _-]?(type|method)$/i
+const EMAIL = /^(user)?[ _-]?e?-?mail[ _-]?(address)?$/i
+
 const COLUMN_BY_HEADER = new Map(Object.entries(HEADERS).flatMap(([column, headers]) => headers.map((header) => [header, column as Column])))
 
 export function columnsOf (headers: string[]): Array<Column | undefined> {
   const gists = headers.map((header) => header.toLowerCase().replace(HARMLESS_REMARK, '').replace(/[^\p{L}\p{N}]/gu, ''))
   const columns = gists.map((gist) => COLUMN_BY_HEADER.get(gist))
+  const secret = secretOfClient(gists, columns)
+  if (secret !== undefined) {
+    const hasId = gists.includes('clientid')
+    for (const [index, gist] of gists.entries()) {
+      if (gist === secret) columns[index] = 'password'
+      // A client logs in by its id. Any other name is its label, or its owner.
+      if (hasId && columns[index] === 'user') columns[index] = undefined
+      if (gist === 'clientid') columns[index] = 'user'
+    }
+  }
   const lesser = columns.includes('user') ? undefined : LESSER_USER_HEADERS.find((header) => gists.includes(header))
   return columns.map((column, index) => gists[index] === lesser ? 'user' : column)
+}
+
+/** The header of an OAuth client's secret. Beside a password, a secret is something else. */
+function secretOfClient (gists: string[], columns: Array<Column | undefined>): string | undefined {
+  if (columns.includes('password') || columns.includes('hash')) return undefined
+  if (gists.includes('clientsecret')) return 'clientsecret'
+  return gists.includes('clientid') && gists.includes('secret') ? 'secret' : undefined
 }
 
 export function namesUserAndPassword (columns: Array<Column | undefined>): boolean {
@@ -49,18 +80,41 @@ export function namesUserAndPassword (columns: Array<Column | undefined>): boole
 
 /** An empty cell is absent. Two headers may mean the same, as in the reply of POST /user, if their cells agree. */
 export function rowOf (line: number, headers: string[], columns: Array<Column | undefined>, values: unknown[]): SourceRow {
-  const cells: Partial<Record<Column, unknown>> = {}
+  const email = columns.includes('user') ? undefined : headers.find((header) => EMAIL.test(header))
+  if (email !== undefined) {
+    return { line, problem: `there is no user name: to use ${quoted(email)}, rename it to "user"` }
+  }
+  const cells: Cells = {}
+  const tellsOfBans = columns.includes('active') || columns.includes('banned')
   for (const [index, column] of columns.entries()) {
+    const header = headers[index] ?? ''
+    if (column === undefined && TELLS_OF_HASHING.test(header)) cells.saltHeader = quoted(header)
     const value = values[index]
     if (value === undefined || value === null || value === '') continue
     if (column === undefined) {
-      if (!MAY_TELL_OF_A_BAN.test(headers[index] ?? '') || columns.includes('active') || columns.includes('banned')) continue
-      return { line, problem: `${JSON.stringify(headers[index])} may say that this user is banned: make it "active", with true or false, or remove it` }
+      if (tellsOfBans || !MAY_TELL_OF_A_BAN.test(header)) continue
+      return { line, problem: `${quoted(header)} may say that this user is banned: make it "active", with true or false, or remove it` }
+    }
+    if (typeof value === 'object') {
+      return { line, problem: `${quoted(header)} holds a list or an object: give a single value` }
     }
     if (column in cells && cells[column] !== value) {
-      return { line, problem: `"${headers[columns.indexOf(column)]}" and "${headers[index]}" mean the same and differ: remove one` }
+      const both = `${quoted(headers[columns.indexOf(column)])} and ${quoted(header)}`
+      return { line, problem: `${both} mean the same and differ: remove one` }
     }
     cells[column] = value
   }
   return { line, cells }
+}
+
+export function quoted (header = ''): string {
+  return JSON.stringify(header.slice(0, 40))
+}
+
+export function checkedText (field: string, value: unknown, rule: Rule, normalise = false): string {
+  if (typeof value !== 'string') throw new RowProblem(`${field} is not a string: put it in quotes`)
+  const result = normalise ? value.normalize() : value
+  const problem = rule(result)
+  if (problem !== undefined) throw new RowProblem(`${field} ${problem}`)
+  return result
 }

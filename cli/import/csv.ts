@@ -1,6 +1,10 @@
 import { type Options, parse } from 'csv-parse/sync'
 import { unquote } from '../text-file.js'
-import { type Column, columnsOf, namesUserAndPassword, rowOf, type Source, type SourceRow } from './columns.js'
+import {
+  type Column, columnsOf, namesUserAndPassword, quoted, rowOf, type Source, type SourceRow
+} from './columns.js'
+import { LENIENT, recordsOf } from './csv-records.js'
+import { checkLength, linesOf } from './lines.js'
 import { meansActive } from './row.js'
 
 interface Header {
@@ -15,22 +19,29 @@ interface Header {
 
 const DELIMITERS = [',', ';', '\t', '|', ':']
 const MAX_LINES_ABOVE_HEADER = 50
-const LENIENT = { relax_quotes: true, relax_column_count: true, record_delimiter: '\n' }
+const HOLDS_HASH = /\$(2[aby]|argon2\w*)\$/
+const MAY_BE_HEADER = /pass|hash|pwd|secret/i
 
 /** Undefined where no line near the top names a user column and a password column. */
 export function readCsv (text: string): Source | undefined {
-  const top = text.split('\n', MAX_LINES_ABOVE_HEADER + 1)
+  const top = topOf(text)
   const header = findHeader(top)
   if (header === undefined) return undefined
-  const body = text.slice(top.slice(0, header.offset + 1).join('\n').length + 1)
-  const rows = rowsOf(body, header)
-  // Above the header there may be a title, but users there would be lost without a word.
-  const above = top.slice(0, header.offset).flatMap((line, index) => /\$(2[aby]|argon2\w*)\$/.test(line) ? [{ line: index + 1, problem: 'this row stands above the header' }] : [])
+  const above = top.slice(0, header.offset)
   return {
-    rows: [...above, ...refuseUnclearBlanks(rows, header)],
-    titleLines: top.slice(0, header.offset).filter((line) => /[\p{L}\p{N}]/u.test(line) && !line.startsWith('sep=')).length,
+    rows: checkedRows(text, header, above),
+    titleLines: above.filter((line) => /[\p{L}\p{N}]/u.test(line) && !line.startsWith('sep=')).length,
     ignored: new Set(header.names.filter((name, index) => name !== '' && header.columns[index] === undefined))
   }
+}
+
+function topOf (file: string): string[] {
+  const top: string[] = []
+  for (const { line, text } of linesOf(file)) {
+    checkLength({ line, text })
+    if (top.push(text) > MAX_LINES_ABOVE_HEADER) break
+  }
+  return top
 }
 
 function findHeader (lines: string[]): Header | undefined {
@@ -54,21 +65,30 @@ function cellsOf (line: string, options: Options): string[] {
   }
 }
 
-function rowsOf (body: string, header: Header): SourceRow[] {
-  const rows: SourceRow[] = []
-  let line = header.offset + 2
-  const take = ({ record, raw }: { record: string[], raw: string }): null => {
-    const row = readRecord(line, record, raw, header)
-    if (row !== undefined) rows.push(row)
-    line += record.join('').split('\n').length
-    return null
+function * checkedRows (text: string, header: Header, above: string[]): Generator<SourceRow> {
+  // Above the header there may be a title, but users there would be lost without a word.
+  for (const [index, line] of above.entries()) {
+    if (HOLDS_HASH.test(line)) yield { line: index + 1, problem: 'this row stands above the header' }
   }
-  try {
-    parse(body, { ...LENIENT, delimiter: header.delimiter, trim: header.padded, raw: true, on_record: take as never })
-  } catch {
-    rows.push({ line, problem: 'a quote here is misplaced or never closed, so the rest of the file cannot be read' })
+  const active = header.names[header.columns.indexOf('active')]
+  let unclear: boolean | undefined
+  for (const row of rowsOf(text, header)) {
+    const isBlank = active !== undefined && 'cells' in row && row.cells.active === undefined
+    if (isBlank && (unclear ??= blanksAreUnclear(rowsOf(text, header)))) {
+      const doubt = 'is empty, and no row says no, so this user may be meant as banned'
+      yield { line: row.line, problem: `${quoted(active)} ${doubt}: write yes or no` }
+    } else {
+      yield row
+    }
   }
-  return rows
+}
+
+function * rowsOf (text: string, header: Header): Generator<SourceRow> {
+  const { offset, delimiter, padded } = header
+  for (const found of recordsOf(text, offset + 2, { delimiter, trim: padded })) {
+    const row = 'problem' in found ? found : readRecord(found.line, found.record, found.raw, header)
+    if (row !== undefined) yield row
+  }
 }
 
 function readRecord (line: number, record: string[], raw: string, header: Header): SourceRow | undefined {
@@ -76,7 +96,7 @@ function readRecord (line: number, record: string[], raw: string, header: Header
   // ="007" is how a file keeps a spreadsheet from dropping the zeros.
   const cells = record.map((cell) => cell.trim().replace(/^="(.*)"$/, '$1'))
   const isComment = raw.startsWith('#') && cells.slice(1).every((cell) => cell === '')
-  const isHeader = /pass|hash|pwd/i.test(raw) && columnsOf(cells).join() === columns.join()
+  const isHeader = MAY_BE_HEADER.test(raw) && columnsOf(cells).join() === columns.join()
   if (isComment || isHeader || cells.every((cell) => /^[-=:]*$/.test(cell))) return undefined
 
   const problem = cellProblem(cells, names, columns) ?? shapeProblem(record, raw, header)
@@ -93,7 +113,7 @@ function readRecord (line: number, record: string[], raw: string, header: Header
 
 function cellProblem (cells: string[], names: string[], columns: Header['columns']): string | undefined {
   const damaged = cells.findIndex((cell, index) => columns[index] !== undefined && /^(\d[.,]\d+E\+\d+|#(NAME\?|REF!|VALUE!|N\/A)|#{3,})$/.test(cell))
-  if (damaged !== -1) return `a spreadsheet has damaged "${names[damaged]}": format that column as text, and enter it again`
+  if (damaged !== -1) return `a spreadsheet has damaged ${quoted(names[damaged])}: format that column as text, and enter it again`
   const name = cells[columns.indexOf('user')] ?? ''
   return unquote(name) === name ? undefined : 'the user name is in quotes that CSV does not know: use plain double quotes, with no space before them'
 }
@@ -114,9 +134,12 @@ function shapeProblem (record: string[], raw: string, { names, columns, delimite
 }
 
 /** In a column of nothing but "yes" and blanks, a blank may mean "no" as well as "the default". */
-function refuseUnclearBlanks (rows: SourceRow[], { names, columns }: Header): SourceRow[] {
-  const marks = rows.flatMap((row) => 'cells' in row && row.cells.active !== undefined ? [row.cells.active] : [])
-  if (marks.length === 0 || !marks.every(meansActive)) return rows
-  const problem = `"${names[columns.indexOf('active')]}" is empty, and no row says no, so this user may be meant as banned: write yes or no`
-  return rows.map((row) => 'cells' in row && row.cells.active === undefined ? { line: row.line, problem } : row)
+function blanksAreUnclear (rows: Iterable<SourceRow>): boolean {
+  let sawYes = false
+  for (const row of rows) {
+    if (!('cells' in row) || row.cells.active === undefined) continue
+    if (!meansActive(row.cells.active)) return false
+    sawYes = true
+  }
+  return sawYes
 }

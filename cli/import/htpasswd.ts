@@ -1,23 +1,71 @@
 import { looksLikeHash } from '../../plugins/passwords/hashes.js'
 import type { Source, SourceRow } from './columns.js'
+import { isForeignHash, isLockMarker } from './foreign-secrets.js'
+import { checkLength, contentOf } from './lines.js'
+import { IF_CLEAR, isWholeHash } from './secret.js'
+
+const COMMENT = /^\s*#/
+const NAME_AND_COLON = /^[^:,;\t{["]+:/
+const HTDIGEST = /:[0-9a-f]{32}$/
+const DES_CRYPT = /^[!*]*[./0-9A-Za-z]{13}(:|$)/
+
+// Each is what follows the name.
+const SHADOW = /^[^:]*(:(-?\d+)?){6,7}$/
+const SHADOW_THAT_EXPIRES = /^[^:]*(:[^:]*){4}(:\d|:[^:]*:\d)/
+const PASSWD = /^[^:]*:-?\d+:-?\d+(:[^:]*){3,}$/
+const SMBPASSWD = /^\d+:[^:]{21,32}:[^:]{32}:/
 
 /** Undefined where the first line with content is not `name:something`. */
-export function readHtpasswd (text: string): Source | undefined {
-  const lines = text.split('\n').map((line, index) => ({ line: index + 1, text: line.trim() })).filter((line) => line.text !== '' && !line.text.startsWith('#'))
-  if (lines[0] !== undefined && !/^[^:,;\t{["]+:/.test(lines[0].text)) return undefined
-  return { rows: lines.map(({ line, text }) => rowOf(line, text)), ignored: new Set() }
+export function readHtpasswd (text: string, clearPasswords: boolean): Source | undefined {
+  const [first] = contentOf(text, COMMENT)
+  if (first !== undefined && !NAME_AND_COLON.test(first.text.trim())) return undefined
+  return { rows: rowsOf(text, clearPasswords), ignored: new Set() }
 }
 
-function rowOf (line: number, text: string): SourceRow {
+function * rowsOf (file: string, clearPasswords: boolean): Generator<SourceRow> {
+  for (const { line, text } of contentOf(file, COMMENT)) {
+    checkLength({ line, text })
+    yield rowOf(line, text.trim(), clearPasswords)
+  }
+}
+
+function rowOf (line: number, text: string, clearPasswords: boolean): SourceRow {
   const colon = text.indexOf(':')
   if (colon === -1) return { line, problem: 'this is not name:hash' }
   const [user, secret] = [text.slice(0, colon).trim(), text.slice(colon + 1)]
   // A comment may follow the hash, after a second colon.
-  if (looksLikeHash(secret.trim())) return { line, cells: { user, hash: secret.trim().replace(/^(\$[^:]*):.*/, '$1') } }
-  if (/:[0-9a-f]{32}$/.test(secret)) return { line, problem: 'this is an htdigest line, whose hash is unsupported' }
-  if (/^[./0-9A-Za-z]{13}(:|$)/.test(secret)) {
-    return { line, problem: 'this may be a crypt() hash, which is unsupported, or a clear password of 13 characters: give a clear password in CSV' }
+  const field = secret.trim().split(':', 1).join()
+  if (isSystemAccount(secret, field)) {
+    const problem = 'this is a line of a passwd or shadow file, whose locks and hashes do not ' +
+      'carry over: give name:hash alone, for the accounts that may log in'
+    return { line, problem }
   }
-  if (/\s/.test(user) || secret !== secret.trim()) return { line, problem: 'this may be a title or a clear password: begin a title with #, or give this user in CSV' }
+  if (isWholeHash(field)) return { line, cells: { user, hash: field } }
+
+  const problem = clearPasswords ? undefined : doubtOf(secret, field)
+  if (problem !== undefined) return { line, problem }
+  if (!looksLikeHash(secret.trim()) && (/\s/.test(user) || secret !== secret.trim())) {
+    const advice = 'begin a title with #, or give this user in CSV'
+    return { line, problem: `this may be a title or a clear password: ${advice}` }
+  }
   return { line, cells: { user, password: secret === '' ? undefined : secret } }
+}
+
+/** Such a line is of use only with a hash that can be checked, on an account that never expires. */
+function isSystemAccount (secret: string, field: string): boolean {
+  if (isWholeHash(field)) return SHADOW.test(secret) && SHADOW_THAT_EXPIRES.test(secret)
+  return [SHADOW, PASSWD, SMBPASSWD].some((shape) => shape.test(secret))
+}
+
+function doubtOf (secret: string, field: string): string | undefined {
+  if (looksLikeHash(secret.trim())) return undefined
+  if (isForeignHash(field)) return `this is an unsupported hash. ${IF_CLEAR}`
+  if (HTDIGEST.test(secret)) {
+    return `this is an htdigest line, whose hash is unsupported. ${IF_CLEAR}`
+  }
+  if (DES_CRYPT.test(secret)) return `this may be a crypt() hash, which is unsupported. ${IF_CLEAR}`
+  if (field !== secret.trim() && isLockMarker(field)) {
+    return `this marks an account that is locked: remove the line. ${IF_CLEAR}`
+  }
+  return undefined
 }

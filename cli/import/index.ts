@@ -1,26 +1,29 @@
 import { availableParallelism } from 'node:os'
-import { buffer } from 'node:stream/consumers'
 import { type Database, isNewDatabase, openDatabase } from '../../plugins/database/index.js'
 import { slowHash } from '../../plugins/passwords/hashes.js'
 import { encodingNamed } from '../../plugins/text.js'
 import { findTakenNames, insertUsers } from '../../plugins/users/transfer.js'
 import { Failure } from '../failure.js'
 import { databaseOf, type Settings } from '../settings/index.js'
-import { decodeFile, readBytes } from '../text-file.js'
+import { decodeFile } from '../text-file.js'
+import { labelOf, readInput } from './input.js'
+import { grouped, MAX_PROBLEMS } from './limits.js'
 import { type Problem, readUsers } from './read-users.js'
 import type { Newcomer } from './row.js'
 
 export interface ImportFlags {
   dryRun?: boolean
   skipExisting?: boolean
+  clearPasswords?: boolean
   encoding?: string
 }
 
 /** Leaves a core to a server on the same machine. */
 const HASHERS = Math.max(1, Math.min(4, availableParallelism() - 1))
 
-export async function importUsers (settings: Settings, file: string, { dryRun = false, skipExisting = false, encoding }: ImportFlags): Promise<void> {
-  const { newcomers, problems, notices } = readUsers(await readText(file, encoding))
+export async function importUsers (settings: Settings, file: string, flags: ImportFlags): Promise<void> {
+  const { dryRun = false, skipExisting = false, clearPasswords, encoding } = flags
+  const { newcomers, problems, notices } = readUsers(await readText(file, encoding), { clearPasswords })
   notices.forEach(tell)
 
   const location = databaseOf(settings)
@@ -30,7 +33,7 @@ export async function importUsers (settings: Settings, file: string, { dryRun = 
   try {
     const taken = database === undefined ? new Set() : await findTakenNames(database, newcomers.map(({ user }) => user.name))
     const existing = skipExisting ? [] : newcomers.filter(({ user }) => taken.has(user.name))
-    refuseIfAny(problems.concat(existing.map(({ line, user }) => ({ line, problem: `the user ${JSON.stringify(user.name)} exists (--skip-existing leaves such rows out)` }))))
+    refuseIfAny(problems.concat(existing.slice(0, MAX_PROBLEMS + 1).map(existsProblem)))
 
     const fresh = newcomers.filter(({ user }) => !taken.has(user.name))
     const count = dryRun || database === undefined ? fresh.length : await store(database, fresh, skipExisting)
@@ -45,25 +48,29 @@ export async function importUsers (settings: Settings, file: string, { dryRun = 
 async function readText (file: string, label: string | undefined): Promise<string> {
   const declared = label === undefined ? undefined : encodingNamed(label)
   if (label !== undefined && declared === undefined) throw new Failure('--encoding must be utf-8, utf-16le, utf-16be, latin1 or windows-1252')
-  const bytes = file === '-' ? await buffer(process.stdin) : readBytes(file, 'import')
-  const { text, encoding } = decodeFile(bytes, file === '-' ? 'standard input' : file, declared)
+  const { text, encoding } = decodeFile(await readInput(file), labelOf(file), declared)
   if (encoding === 'windows-1252' && declared === undefined) tell('The file is not UTF-8, so it is read as Windows-1252.')
   // A failed export leaves such a file, and restoring it must not look like a success.
   if (text.trim() === '') throw new Failure('the file is empty, so nothing was imported')
   return text
 }
 
+function existsProblem ({ line, user }: Newcomer): Problem {
+  const problem = `the user ${JSON.stringify(user.name)} exists (--skip-existing leaves such rows out)`
+  return { line, problem }
+}
+
 function refuseIfAny (problems: Problem[]): void {
   if (problems.length === 0) return
-  tell(problems.sort((one, other) => one.line - other.line).map(({ line, problem }) => `line ${line}: ${problem}`).join('\n'))
-  throw new Failure(`nothing was imported, because of ${problems.length} bad row${problems.length === 1 ? '' : 's'}`)
+  const named = problems.sort((one, other) => one.line - other.line).slice(0, MAX_PROBLEMS)
+  tell(named.map(({ line, problem }) => `line ${line}: ${problem}`).join('\n'))
+  const count = problems.length > MAX_PROBLEMS ? `more than ${grouped(MAX_PROBLEMS)}` : named.length
+  throw new Failure(`nothing was imported, because of ${count} bad row${count === 1 ? '' : 's'}`)
 }
 
 async function store (database: Database, newcomers: Newcomer[], skipTaken: boolean): Promise<number> {
-  // Before the transaction, which keeps admins' changes waiting for as long as it is open.
   await hashPasswords(newcomers.filter(({ password }) => password !== undefined))
-  // In the order of the index, so that the time grows in step with the count.
-  const users = newcomers.map(({ user }) => user).sort((one, other) => one.name < other.name ? -1 : 1)
+  const users = newcomers.map(({ user }) => user)
   return insertUsers(database, users, { actor: 'import', address: null }, { skipTaken, onProgress: progress('Storing users', users.length) })
 }
 

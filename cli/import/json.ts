@@ -1,52 +1,71 @@
 import { isRecord } from '../../plugins/fields.js'
-import { type Column, columnsOf, rowOf, type Source, type SourceRow } from './columns.js'
+import { type Column, columnsOf, MAX_IGNORED, rowOf, type Source, type SourceRow } from './columns.js'
+import { MAX_ROW_LENGTH } from './limits.js'
+import { checkLength, contentOf, type Line } from './lines.js'
 
-interface Piece {
-  line: number
-  text: string
-}
+/** No line of JSON begins so, since a string cannot span lines. */
+const COMMENT = /^[ \t]*(#|\/\/)/
+const ARRAY_START = /^\[\s*[{[\]"]/
+const OBJECT_END = /\},?$/
+/** The bound keeps a huge string from overflowing the stack. Its row is too long in any case. */
+const STRING = String.raw`"(?:[^"\\]|\\.){0,${MAX_ROW_LENGTH}}"?`
+const TOKEN = new RegExp(String.raw`${STRING}|[^\s"[\]{},]+|[[\]{}]`, 'g')
+const DEPTH_STEP = new Map([['{', 1], ['[', 1], ['}', -1], [']', -1]])
 
 /** JSON Lines, an array, or objects that are spread over several lines. Undefined where the text is none of them. */
 export function readJson (file: string): Source | undefined {
-  // No line of JSON begins so, since a string cannot span lines.
-  const text = file.replace(/(?<=^|\n)[ \t]*(#|\/\/)[^\n]*/g, '')
-  const start = /^\s*(\{|\[\s*[{[\]"])/.exec(text)?.[1]
-  if (start === undefined) return undefined
+  const [first, second] = contentOf(file, COMMENT)
+  if (first === undefined) return undefined
+  const opening = first.text.trim()
+  const inArray = ARRAY_START.test(opening === '[' ? `[${second?.text.trim().charAt(0)}` : opening)
+  if (!inArray && !opening.startsWith('{')) return undefined
+
+  const nextOpens = second?.line === first.line + 1 && second.text.startsWith('{')
+  const onePerLine = !inArray && (OBJECT_END.test(opening) || nextOpens)
   const ignored = new Set<string>()
-  const onePerLine = start === '{' && /^\s*\{[^\n]*(\},?[ \t]*(\n|$)|\n\{)/.test(text)
-  return { rows: rowsOf(onePerLine ? linesOf(text) : valuesOf(text, start !== '{'), ignored), ignored }
+  return { rows: rowsOf(onePerLine ? objectLines(file) : valuesOf(file, inArray), ignored), ignored }
 }
 
-function * linesOf (text: string): Generator<Piece> {
-  for (const [index, line] of text.split('\n').entries()) {
-    if (line.trim() !== '') yield { line: index + 1, text: line.trim().replace(/,$/, '') }
+function * objectLines (file: string): Generator<Line> {
+  for (const { line, text } of contentOf(file, COMMENT)) {
+    checkLength({ line, text })
+    yield { line, text: text.trim().replace(/,$/, '') }
   }
 }
 
 /** Cuts out each value by its brackets, since JSON.parse tells no lines and stops at the first fault. */
-function * valuesOf (text: string, inArray: boolean): Generator<Piece> {
+function * valuesOf (file: string, inArray: boolean): Generator<Line> {
   const outer = inArray ? 1 : 0
-  let [line, depth] = [1, 0]
-  let open: { line: number, at: number } | undefined
-  for (const { 0: token, index } of text.matchAll(/"(?:[^"\\\n]|\\.)*"|[^\s"[\]{},]+|["[\]{}\n]/g)) {
-    if (token === '\n') {
-      line++
-      continue
+  let [lastLine, depth] = [1, 0]
+  let open: Line | undefined
+  for (const { line, text } of contentOf(file, COMMENT)) {
+    lastLine = line
+    let from = 0
+    for (const { 0: token, index } of text.matchAll(TOKEN)) {
+      if (open === undefined) {
+        const ofArray = inArray && token === (depth === 0 ? '[' : ']')
+        if (!ofArray) open = { line, text: '' }
+        from = index
+      }
+      depth += DEPTH_STEP.get(token) ?? 0
+      if (open !== undefined && depth <= outer) {
+        yield extend(open, text.slice(from, index + token.length))
+        open = undefined
+      }
     }
-    const step = token === '{' || token === '[' ? 1 : token === '}' || token === ']' ? -1 : 0
-    const ofArray = inArray && open === undefined && (depth === 0 ? token === '[' : token === ']')
-    if (!ofArray) open ??= { line, at: index }
-    depth += step
-    if (open !== undefined && depth <= outer) {
-      yield { line: open.line, text: text.slice(open.at, index + token.length) }
-      open = undefined
-    }
+    if (open !== undefined) extend(open, text.slice(from) + '\n')
   }
   // A file that was cut off must not pass for a shorter one.
-  if (depth !== 0) yield { line: open?.line ?? line, text: '' }
+  if (depth !== 0) yield { line: open?.line ?? lastLine + Number(file.endsWith('\n')), text: '' }
 }
 
-function * rowsOf (pieces: Iterable<Piece>, ignored: Set<string>): Generator<SourceRow> {
+function extend (value: Line, text: string): Line {
+  value.text += text
+  checkLength(value)
+  return value
+}
+
+function * rowsOf (pieces: Iterable<Line>, ignored: Set<string>): Generator<SourceRow> {
   let shape = ''
   let columns: Array<Column | undefined> = []
   for (const { line, text } of pieces) {
@@ -59,7 +78,9 @@ function * rowsOf (pieces: Iterable<Piece>, ignored: Set<string>): Generator<Sou
     if (keys.join('\0') !== shape) {
       shape = keys.join('\0')
       columns = columnsOf(keys)
-      for (const [index, key] of keys.entries()) if (columns[index] === undefined) ignored.add(key)
+      for (const [index, key] of keys.entries()) {
+        if (columns[index] === undefined && ignored.size < MAX_IGNORED) ignored.add(key)
+      }
     }
     yield !columns.includes('user') && Object.values(value).some(Array.isArray)
       ? { line, problem: 'this object wraps a list: give the array of users alone' }

@@ -1,9 +1,11 @@
 import { Failure } from '../failure.js'
-import { RowProblem, type Source } from './columns.js'
+import { MAX_IGNORED, quoted, RowProblem, type Source } from './columns.js'
 import { readCsv } from './csv.js'
 import { readHtpasswd } from './htpasswd.js'
 import { readJson } from './json.js'
+import { MAX_PROBLEMS, MAX_USERS, tooManyUsers } from './limits.js'
 import { type Newcomer, readName, readNewcomer } from './row.js'
+import { warningsOf } from './warnings.js'
 
 export interface Problem {
   line: number
@@ -12,19 +14,20 @@ export interface Problem {
 
 export interface Reading {
   newcomers: Newcomer[]
+  /** Reading stops when there are more than MAX_PROBLEMS. */
   problems: Problem[]
   /** What was assumed or left out, for the user to check. */
   notices: string[]
 }
 
+const UNKNOWN_FORMAT = 'the file is not JSON, JSON Lines or htpasswd, and as CSV it lacks a ' +
+  'header that names both a "user" column and a "password" or "password_hash" column: add one, ' +
+  'or rename a column, such as "email" to "user"'
+
 /** Tells the format from the text itself, and checks every row. */
-export function readUsers (file: string): Reading {
-  // A Markdown fence, copied along with its contents.
-  const text = file.replace(/^```\w*$/gm, '')
-  const source = readJson(text) ?? readCsv(text) ?? readHtpasswd(text)
-  if (source === undefined) {
-    throw new Failure('the file is not JSON, JSON Lines or htpasswd, and as CSV it lacks a header that names both a "user" column and a "password" or "password_hash" column')
-  }
+export function readUsers (text: string, { clearPasswords = false } = {}): Reading {
+  const source = readJson(text) ?? readCsv(text) ?? readHtpasswd(text, clearPasswords)
+  if (source === undefined) throw new Failure(UNKNOWN_FORMAT)
 
   const newcomers: Newcomer[] = []
   const problems: Problem[] = []
@@ -34,20 +37,25 @@ export function readUsers (file: string): Reading {
       if ('problem' in row) throw new RowProblem(row.problem)
       const name = readName(row.cells)
       const first = lineOfName.get(name)
-      if (first !== undefined) throw new RowProblem(`the user ${JSON.stringify(name)} is a duplicate of line ${first}`)
+      if (first !== undefined) {
+        throw new RowProblem(`the user ${JSON.stringify(name)} is a duplicate of line ${first}`)
+      }
       lineOfName.set(name, row.line)
-      newcomers.push(readNewcomer(row.line, name, row.cells))
+      newcomers.push(readNewcomer(row.line, name, row.cells, clearPasswords))
     } catch (error) {
       if (!(error instanceof RowProblem)) throw error
       problems.push({ line: row.line, problem: error.message })
     }
+    if (newcomers.length > MAX_USERS) throw tooManyUsers()
+    if (problems.length > MAX_PROBLEMS) break
   }
-  return { newcomers, problems, notices: noticesOf(source, newcomers) }
+  const notices = [...noticesOf(source, newcomers), ...warningsOf(newcomers, clearPasswords)]
+  return { newcomers, problems, notices }
 }
 
 function noticesOf ({ ignored, titleLines = 0 }: Source, newcomers: Newcomer[]): string[] {
   const clear = newcomers.filter(({ password }) => password !== undefined).length
-  const names = [...ignored].slice(0, 20).map((name) => JSON.stringify(name.slice(0, 40)))
+  const names = [...ignored].slice(0, MAX_IGNORED).map(quoted)
   return [
     titleLines > 0 && `Lines above the header, taken for a title: ${titleLines}.`,
     names.length > 0 && `Ignoring ${names.join(', ')}, which fleet-auth does not store.`,

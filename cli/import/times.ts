@@ -1,11 +1,14 @@
 import { RowProblem } from './columns.js'
 
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec']
+const MAX_LENGTH = 100
 const CLOCK = /(?:T|,?\s+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([ap]m)?\s*(?:([+-])([01]\d):?([0-5]\d)?)?\s*(?:Z|UTC|GMT)?$/i
 
 /** Gives UTC with six decimals and no zone letter. A time with no zone is UTC. */
 export function readTime (field: string, value: unknown): string {
   const typed = String(value).trim()
+  // The patterns are slow on a long text.
+  if (typed.length > MAX_LENGTH) throw new RowProblem(`${field} is too long to be a date`)
   // Seconds or milliseconds since 1970.
   const text = /^1\d{9}(\d{3})?$/.test(typed) ? new Date(Number(typed.padEnd(13, '0'))).toISOString() : typed.replace(/^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? /i, '')
   // Only a value that is short and has the look of a time is quoted: the columns may be mixed up.
@@ -22,7 +25,9 @@ export function readTime (field: string, value: unknown): string {
   if (year < 1970 || year > 9000 || local.getUTCMonth() !== month - 1 || local.getUTCDate() !== day || Number(minute) > 59 || Number(second) > 59) throw fault('is no real time')
 
   const offset = (sign === '-' ? -1 : 1) * (Number(zoneHours) * 60 + Number(zoneMinutes)) * 60_000
-  return new Date(local.getTime() - offset).toISOString().slice(0, 20) + fraction.padEnd(6, '0').slice(0, 6)
+  const seconds = new Date(local.getTime() - offset).toISOString().slice(0, 19)
+  // Joined, it is one string. Added up, it would keep its parts, at three times the memory.
+  return [seconds, fraction.padEnd(6, '0').slice(0, 6)].join('.')
 }
 
 function readDate (text: string, fault: (problem: string) => RowProblem): [year: number, month: number, day: number] {

@@ -1,0 +1,38 @@
+import { mayBeDigest } from './foreign-secrets.js'
+import type { Newcomer } from './row.js'
+
+const MAX_LINES_NAMED = 20
+
+/** Any space but the plain one, and whatever is not drawn at all. */
+const UNSEEN = /(?! )[\p{Z}\p{Cf}\p{Default_Ignorable_Code_Point}]/u
+/** What an earlier, wrong decoding leaves: "Ã¼" for "ü", or the replacement character. */
+const GARBLED = /[ÂÃ][\xa0-\xbf]|ÃŸ|â€|\ufffd/
+
+/** What is imported as it stands, although it is probably not what was meant. */
+export function warningsOf (newcomers: Newcomer[], clearPasswords: boolean): string[] {
+  const warn = (applies: (newcomer: Newcomer) => boolean, warning: string): string[] => {
+    const found = newcomers.filter(applies)
+    return found.length === 0 ? [] : [`Warning, ${linesNamed(found)}: ${warning}`]
+  }
+  const hardToType = 'has a no-break space or an invisible character, which nobody would type.'
+  return [
+    ...warn(({ user }) => UNSEEN.test(user.name), `the user name ${hardToType}`),
+    ...warn(({ password = '' }) => UNSEEN.test(password), `the password ${hardToType}`),
+    ...warn(
+      ({ user, password = '' }) => GARBLED.test(user.name) || GARBLED.test(password),
+      'the user name or password looks garbled by a wrong encoding.'
+    ),
+    ...warn(
+      ({ password = '' }) => !clearPasswords && mayBeDigest(password),
+      'the password has the shape of a digest, such as MD5 or SHA-256, and is taken as clear. ' +
+      'If it is a hash, the real password will not work, and anyone who has the hash can log in. ' +
+      '--clear-passwords says that it is none.'
+    )
+  ]
+}
+
+function linesNamed (newcomers: Newcomer[]): string {
+  const named = newcomers.slice(0, MAX_LINES_NAMED).map(({ line }) => `line ${line}`).join(', ')
+  const more = newcomers.length - MAX_LINES_NAMED
+  return more > 0 ? `${named} and ${more} more` : named
+}
