@@ -34,7 +34,7 @@ export function readTextFile (path: string, label: string): string {
 
 /** Decodes a file as editors, shells and spreadsheets save it, and gives it plain line ends. */
 export function decodeFile (bytes: Buffer, label: string, declared?: Encoding): { text: string, encoding: Encoding } {
-  if (bytes.length > constants.MAX_STRING_LENGTH) throw new Failure(`${label} is too large to read`)
+  if (bytes.length > constants.MAX_STRING_LENGTH) throw new Failure(`${label} is too large`)
   const encoding = markedEncoding(bytes) ?? declared ?? unmarkedEncoding(bytes, label)
   const text = decodeStrictly(bytes, encoding)
   if (text === undefined) {

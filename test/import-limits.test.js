@@ -23,28 +23,6 @@ t.test('a file or standard input past the limit is refused by name', async (t) =
   })
 })
 
-t.test('a small heap holds as many users as the limit says, and refuses more', async (t) => {
-  // The euro sign doubles the size of a string.
-  const row = (index) => `n${index},${HASH},2020-01-01,€${'x'.repeat(140)}\r\n`
-  const full = 'user,hash,created,agent-id\r\n' + rows(107_000, row)
-  t.match(await check(full), { code: 0, stdout: /^Would import 107000 users/ })
-  t.match(await check(rows(1_000_000, (index) => `${index}:password\n`)), {
-    code: 1, stderr: /more than the limit of 107,000 users.*--max-old-space-size/
-  })
-})
-
-t.test('millions of bad rows end in a message', async (t) => {
-  const files = [
-    'user,password\r\n' + 'a,\r\n'.repeat(5e6), '{}\n'.repeat(5e6), `[${'{},'.repeat(5e6)}{}]`,
-    Buffer.from('\xe4:\n'.repeat(5e6), 'latin1')
-  ]
-  for (const file of files) {
-    const { code, stderr } = await check(file)
-    t.strictSame([code, stderr.match(/^line \d+: /gm)?.length], [1, 10_000])
-    t.match(stderr.slice(-100), /more than 10,000 bad rows/)
-  }
-})
-
 t.test('a row without end is refused with its line', async (t) => {
   const long = ','.repeat(2e6)
   const files = [

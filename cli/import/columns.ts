@@ -45,7 +45,7 @@ const HARMLESS_REMARK = /\((optional|required|utc|text|plain|clear|bcrypt|argon2
 const MAY_TELL_OF_A_BAN = /^\W*(is.?)?(status|(in)?active|enabled|disabled|banned|blocked|locked|suspended|revoked|deactivated|deleted)/i
 
 const TELLS_OF_HASHING =
-  /^(password|pass|pwd|secret|hash)?[ _-]?(salt|algo(rithm)?|iterations)$|^hash[ _-]?(type|method)$/i
+  /^(password|pass|pwd|secret|hash)?[ _-]?(salt|algo(rithm)?|iterations)$|^hash.?(type|method)$/i
 const EMAIL = /^(user)?[ _-]?e?-?mail[ _-]?(address)?$/i
 
 const COLUMN_BY_HEADER = new Map(Object.entries(HEADERS).flatMap(([column, headers]) => headers.map((header) => [header, column as Column])))

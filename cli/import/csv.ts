@@ -19,6 +19,7 @@ interface Header {
 
 const DELIMITERS = [',', ';', '\t', '|', ':']
 const MAX_LINES_ABOVE_HEADER = 50
+const HAS_WORDS = /[\p{L}\p{N}]/u
 const HOLDS_HASH = /\$(2[aby]|argon2\w*)\$/
 const MAY_BE_HEADER = /pass|hash|pwd|secret/i
 
@@ -30,7 +31,7 @@ export function readCsv (text: string): Source | undefined {
   const above = top.slice(0, header.offset)
   return {
     rows: checkedRows(text, header, above),
-    titleLines: above.filter((line) => /[\p{L}\p{N}]/u.test(line) && !line.startsWith('sep=')).length,
+    titleLines: above.filter((line) => HAS_WORDS.test(line) && !line.startsWith('sep=')).length,
     ignored: new Set(header.names.filter((name, index) => name !== '' && header.columns[index] === undefined))
   }
 }
@@ -68,7 +69,8 @@ function cellsOf (line: string, options: Options): string[] {
 function * checkedRows (text: string, header: Header, above: string[]): Generator<SourceRow> {
   // Above the header there may be a title, but users there would be lost without a word.
   for (const [index, line] of above.entries()) {
-    if (HOLDS_HASH.test(line)) yield { line: index + 1, problem: 'this row stands above the header' }
+    if (!HOLDS_HASH.test(line)) continue
+    yield { line: index + 1, problem: 'this row stands above the header' }
   }
   const active = header.names[header.columns.indexOf('active')]
   let unclear: boolean | undefined

@@ -21,9 +21,12 @@ export interface ImportFlags {
 /** Leaves a core to a server on the same machine. */
 const HASHERS = Math.max(1, Math.min(4, availableParallelism() - 1))
 
-export async function importUsers (settings: Settings, file: string, flags: ImportFlags): Promise<void> {
+export async function importUsers (
+  settings: Settings, file: string, flags: ImportFlags
+): Promise<void> {
   const { dryRun = false, skipExisting = false, clearPasswords, encoding } = flags
-  const { newcomers, problems, notices } = readUsers(await readText(file, encoding), { clearPasswords })
+  const { newcomers, problems, notices } =
+    readUsers(await readText(file, encoding), { clearPasswords })
   notices.forEach(tell)
 
   const location = databaseOf(settings)
@@ -56,8 +59,8 @@ async function readText (file: string, label: string | undefined): Promise<strin
 }
 
 function existsProblem ({ line, user }: Newcomer): Problem {
-  const problem = `the user ${JSON.stringify(user.name)} exists (--skip-existing leaves such rows out)`
-  return { line, problem }
+  const name = JSON.stringify(user.name)
+  return { line, problem: `the user ${name} exists (--skip-existing leaves such rows out)` }
 }
 
 function refuseIfAny (problems: Problem[]): void {

@@ -1,5 +1,7 @@
 import { isRecord } from '../../plugins/fields.js'
-import { type Column, columnsOf, MAX_IGNORED, rowOf, type Source, type SourceRow } from './columns.js'
+import {
+  type Column, columnsOf, MAX_IGNORED, rowOf, type Source, type SourceRow
+} from './columns.js'
 import { MAX_ROW_LENGTH } from './limits.js'
 import { checkLength, contentOf, type Line } from './lines.js'
 
@@ -23,7 +25,8 @@ export function readJson (file: string): Source | undefined {
   const nextOpens = second?.line === first.line + 1 && second.text.startsWith('{')
   const onePerLine = !inArray && (OBJECT_END.test(opening) || nextOpens)
   const ignored = new Set<string>()
-  return { rows: rowsOf(onePerLine ? objectLines(file) : valuesOf(file, inArray), ignored), ignored }
+  const pieces = onePerLine ? objectLines(file) : valuesOf(file, inArray)
+  return { rows: rowsOf(pieces, ignored), ignored }
 }
 
 function * objectLines (file: string): Generator<Line> {
