@@ -122,7 +122,8 @@ t.test('encodings that are mixed within a line are refused', async (t) => {
     t.throws(() => read(Buffer.concat(bytes)), /mixes encodings \(line 2 /)
   }
   t.throws(() => read(Buffer.from('\xef\xbb\xbfa:b\n\xe4:c\n', 'latin1')), /utf-8 at line 2/)
-  t.strictSame(read(Buffer.from('a:ein Gru\xdf\x80\n', 'latin1')), accepted(['a', 'ein Gruß€']))
+  const windows = Buffer.from('a:sch\xf6n, Fu\xdf\x80\n', 'latin1')
+  t.strictSame(read(windows), accepted(['a', 'schön, Fuß€']))
 })
 
 t.test('what nobody would type gets a warning with its line', async (t) => {
