@@ -2,6 +2,7 @@
 import { parseArgs, type ParseArgsConfig } from 'node:util'
 import { describeSafely, FleetAuthError } from '../plugins/errors.js'
 import { Failure } from './failure.js'
+import { nodeProblem } from './node-version.js'
 import { readSettings, type Settings } from './settings/index.js'
 import { version } from './version.js'
 
@@ -81,7 +82,7 @@ try {
   await main()
 } catch (error) {
   const expected = error instanceof Failure || error instanceof FleetAuthError
-  const message = expected ? error.message : `unexpected failure: ${JSON.stringify(describeSafely(error))}`
+  const message = expected ? error.message : nodeProblem() ?? `unexpected failure: ${JSON.stringify(describeSafely(error))}`
   process.stderr.write(`fleet-auth: ${message}${error instanceof UsageError ? ' (see fleet-auth --help)' : ''}\n`)
   process.exitCode = error instanceof UsageError ? 2 : 1
 }

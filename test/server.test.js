@@ -46,8 +46,8 @@ t.test('a first run needs no settings and no openssl, and a second one keeps wha
   t.equal(code, 0)
   t.match(stderr, `curl --cacert certs/cert.pem -u "$(cat data/admins)" -H 'Content-Type: application/json' -d '{}' ${first.url}/user`)
   t.strictSame([admin.password, readFileSync(join(cwd, 'data/jwt-secret'), 'utf8').trim()].filter((secret) => (stdout + stderr).includes(secret)), [])
-  t.strictSame(first.logs().map(({ msg }) => msg), ['listening', 'change', 'login', 'login refused', 'login', 'stopping'], 'no line for a token check')
-  t.equal(first.logs()[4].declaredAgentId, 'declared "id"')
+  t.strictSame(first.logs().map(({ msg }) => msg), ['listening', ...Array(5).fill('generated'), 'change', 'login', 'login refused', 'login', 'stopping'], 'no line for a token check')
+  t.equal(first.logs()[9].declaredAgentId, 'declared "id"')
 
   const second = await startServer(t, {}, { cwd, bare: true, admin, ca: first.ca })
   t.strictSame([await second.statuses(token), (await second.admin('GET', '/user')).body.length], [[200], 1])
