@@ -1,7 +1,7 @@
 import type { UserRow } from '../entities/user.js'
-import { isoTime } from '../plugins/clock.js'
-import { isNewDatabase, openDatabase } from '../plugins/database/index.js'
-import { readSnapshot } from '../plugins/users/transfer.js'
+import { isoTime } from '../core/clock.js'
+import { isNewDatabase, openDatabase } from '../store/database.js'
+import { readSnapshot } from '../store/queries/transfer.js'
 import { Failure, fileProblem } from './failure.js'
 import { databaseOf, type Settings } from './settings/index.js'
 

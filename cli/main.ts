@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { parseArgs, type ParseArgsConfig } from 'node:util'
-import { describeSafely, FleetAuthError } from '../plugins/errors.js'
+import { describeSafely, FleetAuthError } from '../core/errors.js'
 import { Failure } from './failure.js'
 import { nodeProblem } from './node-version.js'
 import { readSettings, type Settings } from './settings/index.js'

@@ -1,6 +1,6 @@
 import { constants, isAscii, isUtf8 } from 'node:buffer'
 import { readFileSync } from 'node:fs'
-import { decodeStrictly, type Encoding, markedEncoding } from '../plugins/text.js'
+import { decodeStrictly, type Encoding, markedEncoding } from '../core/text.js'
 import { Failure, fileProblem } from './failure.js'
 
 const CLOSING_QUOTE: Record<string, string> = { '"': '"', "'": "'", '`': '`', '“': '”', '‘': '’' }

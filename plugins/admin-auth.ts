@@ -1,10 +1,10 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import { addressOf } from './address.js'
-import type { Actor } from './changes/write.js'
-import type { Admins } from './login/admins.js'
-import { type Account, Gate } from './login/gate.js'
-import type { Config } from './options.js'
+import { addressOf } from '../core/address.js'
+import type { Actor } from '../store/changes.js'
+import type { Admins } from '../core/admins.js'
+import { type Account, Gate } from '../core/gate.js'
+import type { Config } from '../core/config.js'
 
 export interface AdminAuth {
   /** An onRequest hook that throws unless the request has an admin's Basic credentials. */

@@ -1,8 +1,8 @@
 import fp from 'fastify-plugin'
 import { ChangeEntity, type ChangeRow } from '../entities/change.js'
-import { checkNormalText, invalidField, isAbsent, plainTextProblem } from './fields.js'
-import { mapPage, readPage, type UncheckedPageQuery } from './paging.js'
-import type { Change, ChangeAction, Page } from './public-types.js'
+import { checkNormalText, invalidField, isAbsent, plainTextProblem } from '../core/fields.js'
+import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
+import type { Change, ChangeAction, Page } from '../core/types.js'
 
 export interface Audit {
   page: (query: UncheckedPageQuery & { user?: unknown }) => Promise<Page<Change>>

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import basicAuth from '@fastify/basic-auth'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import type { Attempt } from './passwords/index.js'
+import type { Attempt } from './passwords.js'
 
 export interface Credentials extends Attempt {
   /** In NFC. */

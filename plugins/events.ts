@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events'
 import type { FastifyBaseLogger } from 'fastify'
 import fp from 'fastify-plugin'
-import { invalidField } from './fields.js'
-import type { FleetAuth, FleetAuthEvents } from './public-types.js'
+import { invalidField } from '../core/fields.js'
+import type { FleetAuth, FleetAuthEvents } from '../core/types.js'
 
 export interface Events {
   on: FleetAuth['on']

@@ -2,9 +2,9 @@ import fp from 'fastify-plugin'
 import { BannedTokenEntity, type BannedTokenRow } from '../entities/banned-token.js'
 import { ChangeEntity, type ChangeRow } from '../entities/change.js'
 import { obsoleteExpiry } from './blacklist.js'
-import { CLOCK_ERROR_MS, isoTime } from './clock.js'
-import type { Database } from './database/index.js'
-import type { Config } from './options.js'
+import { CLOCK_ERROR_MS, isoTime } from '../core/clock.js'
+import type { Database } from '../store/database.js'
+import type { Config } from '../core/config.js'
 
 /** Small steps, so that a ban never waits long behind a purge. */
 const BATCH = 1000

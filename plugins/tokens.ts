@@ -1,12 +1,12 @@
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
-import { endOfTurn } from './clock.js'
-import { FleetAuthError } from './errors.js'
-import type { Claims } from './jwt/index.js'
-import { isInForce, type Secret } from './login/gate.js'
-import type { Config } from './options.js'
-import type { Agent } from './public-types.js'
-import type { Standing } from './users/standing.js'
+import { endOfTurn } from '../core/clock.js'
+import { FleetAuthError } from '../core/errors.js'
+import type { Claims } from './jwt.js'
+import { isInForce, type Secret } from '../core/gate.js'
+import type { Config } from '../core/config.js'
+import type { Agent } from '../core/types.js'
+import type { Standing } from './standings.js'
 
 export interface Tokens {
   /** The one place that decides whether a token is valid. The claims are shared: do not change them. */

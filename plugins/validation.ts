@@ -2,8 +2,8 @@ import type { TObject } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
 import { formPairs } from './content-types/form.js'
-import { FleetAuthError } from './errors.js'
-import { invalidField, isAbsent, isRecord, unknownField } from './fields.js'
+import { FleetAuthError } from '../core/errors.js'
+import { invalidField, isAbsent, isRecord, unknownField } from '../core/fields.js'
 
 type Fields = Record<string, unknown>
 type Validator = (data: unknown) => { value: Fields } | { error: Error }

@@ -1,7 +1,7 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { mapPage } from '../plugins/paging.js'
-import { AS_ADMIN, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Time } from './schemas.js'
+import { mapPage } from '../core/paging.js'
+import { AS_ADMIN, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Time } from './schemas/common.js'
 import { sendPage } from './send-page.js'
 
 const TextOrNull = Type.Union([Type.String(), Type.Null()])

@@ -1,8 +1,8 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import type { Lease } from '../plugins/changes/lease.js'
+import type { Lease } from '../store/lease.js'
 import { send } from '../plugins/content-types/reply.js'
-import { errors } from './schemas.js'
+import { errors } from './schemas/common.js'
 
 const Fine = Type.Object({ status: Type.String({ enum: ['ok'] }) }, { description: 'It does' })
 const HEALTH_ROUTE = { tags: ['Health'], security: [] }

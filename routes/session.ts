@@ -1,12 +1,12 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { addressOf } from '../plugins/address.js'
+import { addressOf } from '../core/address.js'
 import contentTypes from '../plugins/content-types/index.js'
 import { send } from '../plugins/content-types/reply.js'
-import { agentIdProblem } from '../plugins/fields.js'
-import type { Login } from '../plugins/login/index.js'
+import { agentIdProblem } from '../core/fields.js'
+import type { Login } from '../plugins/login.js'
 import { asValidator, requireObject } from '../plugins/validation.js'
-import { AS_AGENT, BODY_ERRORS, errors, LOGIN_ERRORS } from './schemas.js'
+import { AS_AGENT, BODY_ERRORS, errors, LOGIN_ERRORS } from './schemas/common.js'
 
 declare module 'fastify' {
   interface FastifyRequest { fleetLogin: Login | null }

@@ -1,12 +1,12 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { send, sendLongArray } from '../plugins/content-types/reply.js'
-import { invalidField } from '../plugins/fields.js'
-import { mapPage } from '../plugins/paging.js'
-import type { UserCredentials } from '../plugins/public-types.js'
-import type { ListedUser, UserQuery } from '../plugins/users/directory.js'
-import { hasMisplacedPassword } from '../plugins/users/index.js'
-import { AgentId, AS_ADMIN, BODY_ERRORS, Empty, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Password, WRITE_ERRORS } from './schemas.js'
+import { invalidField } from '../core/fields.js'
+import { mapPage } from '../core/paging.js'
+import type { UserCredentials } from '../core/types.js'
+import type { ListedUser, UserQuery } from '../plugins/directory.js'
+import { hasMisplacedPassword } from '../plugins/users.js'
+import { AgentId, AS_ADMIN, BODY_ERRORS, Empty, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Password, WRITE_ERRORS } from './schemas/common.js'
 import { sendPage } from './send-page.js'
 
 export const USER_ROUTE = { tags: ['Users'], security: AS_ADMIN }

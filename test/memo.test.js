@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import t from 'tap'
-import { Memo } from '../dist/plugins/changes/memo.js'
+import { Memo } from '../dist/store/memo.js'
 import { eventually } from './support/host.js'
 
 /** A store whose answers the test releases by hand, to play the orders that a real one gives only now and then. */

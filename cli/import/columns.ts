@@ -1,4 +1,4 @@
-import type { Rule } from '../../plugins/fields.js'
+import type { Rule } from '../../core/fields.js'
 
 export type Column = 'user' | 'password' | 'hash' | 'active' | 'banned' | 'createdAt' | 'agentId' | 'previousHash' | 'previousUntil'
 

@@ -1,4 +1,4 @@
-import { looksLikeHash } from '../../plugins/passwords/hashes.js'
+import { looksLikeHash } from '../../core/hashes.js'
 import type { Source, SourceRow } from './columns.js'
 import { isForeignHash, isLockMarker } from './foreign-secrets.js'
 import { checkLength, contentOf } from './lines.js'

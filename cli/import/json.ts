@@ -1,4 +1,4 @@
-import { isRecord } from '../../plugins/fields.js'
+import { isRecord } from '../../core/fields.js'
 import {
   type Column, columnsOf, MAX_IGNORED, rowOf, type Source, type SourceRow
 } from './columns.js'

@@ -1,5 +1,5 @@
-import { passwordProblem } from '../../plugins/fields.js'
-import { hashProblem, looksLikeHash } from '../../plugins/passwords/hashes.js'
+import { passwordProblem } from '../../core/fields.js'
+import { hashProblem, looksLikeHash } from '../../core/hashes.js'
 import { type Cells, checkedText, RowProblem } from './columns.js'
 import { isEncodedBytes, isForeignHash, isLockMarker } from './foreign-secrets.js'
 

@@ -4,10 +4,10 @@ import Fastify, {
   type FastifyBaseLogger, type FastifyInstance, type FastifyReply, type FastifyRequest
 } from 'fastify'
 import fleetAuth, { FleetAuthError, type FleetAuthOptions } from '../../index.js'
-import { plainAddress } from '../../plugins/address.js'
+import { plainAddress } from '../../core/address.js'
 import { sendError } from '../../plugins/content-types/reply.js'
 import errorReplies from '../../plugins/error-replies.js'
-import { internalsOf } from '../../plugins/host-api.js'
+import { internalsOf } from '../../host/api.js'
 import healthRoutes from '../../routes/health.js'
 import type { ServerSettings } from '../settings/index.js'
 import { docsPage, openApi } from './docs.js'

@@ -1,5 +1,5 @@
 import { isIPv6 } from 'node:net'
-import { looksLikeHash } from '../../plugins/passwords/hashes.js'
+import { looksLikeHash } from '../../core/hashes.js'
 import type { LoadedAdmins } from '../settings/admins.js'
 import type { ServerSettings, Settings } from '../settings/index.js'
 import { version } from '../version.js'

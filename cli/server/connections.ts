@@ -1,6 +1,6 @@
 import http, { type IncomingMessage, type ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
-import { FleetAuthError } from '../../plugins/errors.js'
+import { FleetAuthError } from '../../core/errors.js'
 
 /** How long a client gets to send what it had under way when the server began to close. */
 const LINGER_MS = 1000

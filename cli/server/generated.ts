@@ -1,5 +1,5 @@
 import type { FastifyBaseLogger } from 'fastify'
-import { isNewDatabase } from '../../plugins/database/index.js'
+import { isNewDatabase } from '../../store/database.js'
 import type { OnGenerated } from '../first-run.js'
 
 export interface Generated {

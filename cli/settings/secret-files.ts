@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { decodeStrictly, markedEncoding } from '../../plugins/text.js'
+import { decodeStrictly, markedEncoding } from '../../core/text.js'
 import { Failure, fileProblem } from '../failure.js'
 import type { Settings } from './index.js'
 

@@ -1,4 +1,4 @@
-import { decodeStrictly } from '../text.js'
+import { decodeStrictly } from '../../core/text.js'
 import { malformedBody } from './limits.js'
 
 /** Undefined where the escapes are not UTF-8. URLSearchParams would replace those bytes. */

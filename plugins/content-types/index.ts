@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import { FleetAuthError } from '../errors.js'
+import { FleetAuthError } from '../../core/errors.js'
 import { parseJson } from './json.js'
 import { MAX_BODY_BYTES } from './limits.js'
 import { parseMsgpack } from './msgpack.js'

@@ -1,4 +1,4 @@
-import { decodeStrictly, encodingNamed, markedEncoding } from '../text.js'
+import { decodeStrictly, encodingNamed, markedEncoding } from '../../core/text.js'
 import { malformedBody, MAX_DEPTH, TOO_DEEP } from './limits.js'
 
 export function parseJson (body: Buffer, contentType: string): unknown {

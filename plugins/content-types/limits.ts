@@ -1,4 +1,4 @@
-import { FleetAuthError } from '../errors.js'
+import { FleetAuthError } from '../../core/errors.js'
 
 export const MAX_BODY_BYTES = 16 * 1024
 export const MAX_DEPTH = 16

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
-import type { FleetAuthError } from '../errors.js'
+import type { FleetAuthError } from '../../core/errors.js'
 import { packArrayHeader, packItems, packMsgpack } from './msgpack.js'
 
 export const JSON_REPLY = 'application/json; charset=utf-8'

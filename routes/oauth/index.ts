@@ -1,9 +1,9 @@
 import type { FastifyInstance } from 'fastify'
-import { outlastLeases } from '../../plugins/changes/index.js'
+import { outlastLeases } from '../../plugins/changes.js'
 import { send } from '../../plugins/content-types/reply.js'
-import { FleetAuthError } from '../../plugins/errors.js'
-import type { Config } from '../../plugins/options.js'
-import { Throttle } from '../../plugins/throttle.js'
+import { FleetAuthError } from '../../core/errors.js'
+import type { Config } from '../../core/config.js'
+import { Throttle } from '../../core/throttle.js'
 import { authenticateClient, type FormRequest, OAuthError, required, sendJson, speakOAuth } from './protocol.js'
 import { introspectSchema, revokeSchema, tokenSchema } from './schemas.js'
 

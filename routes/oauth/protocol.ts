@@ -1,11 +1,11 @@
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { addressOf } from '../../plugins/address.js'
+import { addressOf } from '../../core/address.js'
 import { type Credentials, credentialsFrom } from '../../plugins/basic-credentials.js'
 import { formDecode, parseForm } from '../../plugins/content-types/form.js'
 import { parseBodiesWith } from '../../plugins/content-types/index.js'
 import { BASIC_CHALLENGE, JSON_REPLY } from '../../plugins/content-types/reply.js'
 import { toRefusal } from '../../plugins/error-replies.js'
-import type { Login } from '../../plugins/login/index.js'
+import type { Login } from '../../plugins/login.js'
 
 export const FORM_TYPE = 'application/x-www-form-urlencoded'
 

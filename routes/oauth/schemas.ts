@@ -1,5 +1,5 @@
 import { type TProperties, type TSchema, Type } from '@sinclair/typebox'
-import { AS_AGENT, Empty } from '../schemas.js'
+import { AS_AGENT, Empty } from '../schemas/common.js'
 import { FORM_TYPE } from './protocol.js'
 
 function failure (description: string): TSchema {

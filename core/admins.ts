@@ -1,0 +1,30 @@
+import { OptionError } from './errors.js'
+import { nameProblem, passwordProblem } from './fields.js'
+import { fastHash, hashProblem, isFastHash, looksGenerated, looksLikeHash } from './hashes.js'
+import type { Account } from './gate.js'
+
+export type Admins = Map<string, Account>
+
+/** Checks the configured admins. An error names one by its place, since a misplaced password can pass for a name. */
+export function readAdmins (entries: Array<[name: string, password: unknown]>): Admins {
+  const admins: Admins = new Map()
+  for (const [index, [given, password]] of entries.entries()) {
+    addAdmin(admins, given, password, (problem) => new OptionError('admins', `has a bad admin (number ${index + 1}): ${problem}`))
+  }
+  return admins
+}
+
+/** `fault` makes the error, since only the caller knows where the entry stands. */
+export function addAdmin (admins: Admins, given: string, password: unknown, fault: (problem: string) => Error): void {
+  const name = given.normalize()
+  const badName = admins.has(name) ? 'is used twice' : nameProblem(name)
+  if (badName !== undefined) throw fault(`the name ${badName}`)
+  if (typeof password !== 'string') throw fault('the password must be a string')
+
+  const isHash = looksLikeHash(password)
+  const badPassword = isHash ? hashProblem(password) : passwordProblem(password.normalize())
+  if (badPassword !== undefined) throw fault(`the password ${badPassword}`)
+  // A clear password is already readable in the configuration, so a slow hash would protect nothing.
+  const hash = isHash ? password : fastHash(password.normalize())
+  admins.set(name, { name, active: true, secrets: [{ hash, unguessable: isHash ? isFastHash(hash) : looksGenerated(password) }] })
+}

@@ -1,0 +1,56 @@
+import type { MikroORM } from '@mikro-orm/core'
+import type { Dialect } from '../entities/migrations/index.js'
+
+export interface Answer {
+  rows: object[]
+  /** How many rows an insert, update or delete touched. */
+  changed: number
+}
+
+/** `longWrite` and `snapshot` are for work that takes long by nature, such as an import. */
+export type TransactionKind = 'write' | 'longWrite' | 'snapshot'
+
+/** One open connection. It is given one call at a time, and keeps each within `timeoutMs`. */
+export interface Connection {
+  readonly isUsable: boolean
+  query: (sql: string, timeoutMs: number) => Promise<Answer>
+  begin: (kind: TransactionKind, timeoutMs: number) => Promise<void>
+  end: (how: 'commit' | 'rollback', timeoutMs: number) => Promise<void>
+  close: () => Promise<void>
+}
+
+export interface Backend {
+  dialect: Dialect
+  orm: MikroORM
+  /** False where a second connection would see a database of its own. */
+  allowsManyConnections: boolean
+  /** `signal` ends the attempt, and any wait for a lock later on. */
+  connect: (signal: AbortSignal) => Promise<Connection>
+  /** What to do about a failure to open the database. */
+  adviceFor: (error: NodeJS.ErrnoException) => string
+}
+
+/** A fault that we found ourselves. Unlike a driver's, its message holds no SQL and may be shown. */
+export class StoreFault extends Error {
+  constructor (readonly code: string, message: string) {
+    super(message)
+  }
+}
+
+/** Rejects once the time is up, after calling `giveUp`. */
+export async function within<Result> (
+  timeoutMs: number, pending: Promise<Result>, giveUp?: () => void
+): Promise<Result> {
+  let timer: NodeJS.Timeout | undefined
+  const timeout = new Promise<never>((_resolve, reject) => {
+    timer = setTimeout(() => {
+      reject(new StoreFault('ETIMEDOUT', 'it did not answer in time'))
+      giveUp?.()
+    }, timeoutMs)
+  })
+  try {
+    return await Promise.race([pending, timeout])
+  } finally {
+    clearTimeout(timer)
+  }
+}

@@ -1,0 +1,86 @@
+import { statSync } from 'node:fs'
+import fp from 'fastify-plugin'
+import { OptionError } from '../core/errors.js'
+import type { Config } from '../core/config.js'
+import type { Backend } from './connection.js'
+import { Lane, type OutageLog } from './lane.js'
+import { migrate } from './migrate.js'
+import { sqliteBackend } from './sqlite/index.js'
+
+export interface Database {
+  write: Lane
+  /** Reads the changes and nothing else, because every token check depends on it. */
+  lease: Lane
+  /** Loads what logins and token checks do not find in memory. */
+  lookup: Lane
+  /** Admins' reads, which can be long. */
+  list: Lane
+  close: () => Promise<void>
+}
+
+declare module 'fastify' {
+  interface FastifyInstance { fleetDatabase: Database }
+}
+
+export function isPostgresUrl (location: string): boolean {
+  return /^postgres(ql)?:\/\//i.test(location)
+}
+
+/** True for a SQLite file that opening would create or fill. */
+export function isNewDatabase (location: string): boolean {
+  if (isPostgresUrl(location)) return false
+  requirePlainPath(location)
+  try {
+    return statSync(location).size === 0
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'ENOENT'
+  }
+}
+
+/** A mistyped URL must not become a file, or be quoted as one with its password. */
+function requirePlainPath (location: string): void {
+  if (/^[\w+-]{2,}:|:\/\/|password=|^['"\s]|['"\s]$/i.test(location)) {
+    throw new OptionError('database', 'must be a plain SQLite path or a postgres:// URL, with no quotes or spaces around it')
+  }
+}
+
+export async function openDatabase (location: string, log?: OutageLog): Promise<Database> {
+  const backend = await chooseBackend(location).catch((error: unknown) => {
+    throw cannotOpen(error, 'check the path, and that this user may write there')
+  })
+  const write = new Lane('write', backend, log)
+  try {
+    await migrate(write)
+  } catch (error) {
+    await write.close()
+    throw cannotOpen(error, backend.adviceFor(error as Error))
+  }
+
+  const another = (name: string): Lane => {
+    return backend.allowsManyConnections ? new Lane(name, backend, log) : write
+  }
+  const lanes = { write, lease: another('lease'), lookup: another('lookup'), list: another('list') }
+  const close = async (): Promise<void> => {
+    await Promise.all([...new Set(Object.values(lanes))].map((lane) => lane.close()))
+  }
+  return { ...lanes, close }
+}
+
+async function chooseBackend (location: string): Promise<Backend> {
+  if (isPostgresUrl(location)) return (await import('./postgres/index.js')).postgresBackend(location)
+  requirePlainPath(location)
+  return sqliteBackend(location)
+}
+
+function cannotOpen (error: unknown, advice: string): OptionError {
+  if (error instanceof OptionError) return error
+  const { message, code } = error as NodeJS.ErrnoException
+  const cause = message.replace(/\s+/g, ' ') || code
+  return new OptionError('database', `cannot be opened (${cause}): ${advice}`)
+}
+
+export default fp<Config>(async (app, config) => {
+  const database = await openDatabase(config.database, app.log)
+  app.decorate('fleetDatabase', database)
+  app.addHook('onClose', database.close)
+}, { name: 'fleet-auth-database' })

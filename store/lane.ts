@@ -1,0 +1,150 @@
+import { FleetAuthError } from '../core/errors.js'
+import {
+  type Backend, type Connection, StoreFault, type TransactionKind, within
+} from './connection.js'
+import { type EntityManager, managerFor } from './orm.js'
+
+export type Work<Result> = (em: EntityManager) => Promise<Result>
+
+export interface RunOptions {
+  /** For each query, and for the wait until there is a connection. */
+  timeoutMs?: number
+  /** Passes the driver's own error on. Only for SQL that holds no secret, as it may be quoted. */
+  rawErrors?: boolean
+}
+
+export interface OutageLog {
+  info: (fields: object, message: string) => void
+  error: (fields: object, message: string) => void
+}
+
+interface Turn {
+  start: () => void
+  fail: (error: unknown) => void
+}
+
+/** Leaves time to answer 503 within two seconds. */
+const TIMEOUT_MS = 1500
+/** For work that is long by nature, such as an import. */
+export const NO_HURRY = { timeoutMs: 24 * 3600_000 }
+
+const DISK_FULL_CODES = ['SQLITE_FULL', '53100']
+const PLAIN_CODE = /^\w{1,40}$/
+
+/** One connection, used in turn. Each kind of work has a lane, and never waits behind another. */
+export class Lane {
+  readonly dialect: Backend['dialect']
+  readonly #waiting: Turn[] = []
+  readonly #closing = new AbortController()
+  #connection: Connection | undefined
+  #connecting: Promise<Connection> | undefined
+  #busy = false
+  #closed = false
+  #failing = false
+
+  constructor (
+    readonly name: string, private readonly backend: Backend, private readonly log?: OutageLog
+  ) {
+    this.dialect = backend.dialect
+  }
+
+  run<Result>(work: Work<Result>, options: RunOptions = {}): Promise<Result> {
+    return this.#inTurn((em) => work(em), options)
+  }
+
+  transaction<Result>(
+    kind: TransactionKind, work: Work<Result>, options: RunOptions = {}
+  ): Promise<Result> {
+    return this.#inTurn(async (em, connection, timeoutMs) => {
+      try {
+        await connection.begin(kind, timeoutMs)
+        const result = await work(em)
+        await connection.end('commit', timeoutMs)
+        return result
+      } catch (error) {
+        if (connection.isUsable) await connection.end('rollback', timeoutMs).catch(() => {})
+        throw error
+      }
+    }, options)
+  }
+
+  /** Finishes the work that is waiting, unless that waits for a connection or a lock. */
+  async close (): Promise<void> {
+    this.#closed = true
+    this.#closing.abort()
+    if (this.#busy) await this.#turn().catch(() => {})
+    await this.#connecting?.catch(() => {})
+    await this.#connection?.close()
+    this.#connection = undefined
+    this.#passOn()
+  }
+
+  async #inTurn<Result>(
+    work: (em: EntityManager, connection: Connection, timeoutMs: number) => Promise<Result>,
+    { timeoutMs = TIMEOUT_MS, rawErrors = false }: RunOptions
+  ): Promise<Result> {
+    if (this.#closed) throw new FleetAuthError('store_unavailable', 'The database is closed.')
+    if (this.#busy) await this.#turn()
+    this.#busy = true
+    try {
+      const connection = this.#connection?.isUsable
+        ? this.#connection
+        : await within(timeoutMs, this.#connect())
+      const em = managerFor(this.backend.orm, { send: (sql) => connection.query(sql, timeoutMs) })
+      const result = await work(em, connection, timeoutMs)
+      if (this.#failing) this.log?.info({ lane: this.name }, 'the database answers again')
+      this.#failing = false
+      return result
+    } catch (error) {
+      throw error instanceof FleetAuthError || rawErrors ? error : this.#outage(error)
+    } finally {
+      this.#passOn()
+    }
+  }
+
+  #turn (): Promise<void> {
+    return new Promise((resolve, reject) => this.#waiting.push({ start: resolve, fail: reject }))
+  }
+
+  #passOn (): void {
+    const next = this.#waiting.shift()
+    this.#busy = next !== undefined
+    next?.start()
+  }
+
+  /** Goes on when its caller gives up, so that a database which is slow to connect is reached. */
+  #connect (): Promise<Connection> {
+    this.#connecting ??= this.backend.connect(this.#closing.signal)
+      .then((connection) => (this.#connection = connection))
+      .finally(() => { this.#connecting = undefined })
+    return this.#connecting
+  }
+
+  #outage (cause: unknown): FleetAuthError {
+    const reason = reasonFor(cause)
+    if (!this.#failing) this.log?.error({ lane: this.name, reason }, 'the database failed')
+    this.#failing = true
+    const error = DISK_FULL_CODES.includes(reason) ? storeFull() : storeUnavailable(reason)
+    // Otherwise each of them would wait out a timeout of its own, one after another.
+    for (const turn of this.#waiting.splice(0)) turn.fail(error)
+    return error
+  }
+}
+
+/** Keeps only a driver's code: its message can quote the SQL, hashes included. */
+function reasonFor (cause: unknown): string {
+  if (cause instanceof StoreFault) return cause.message
+  const { code } = cause as { code?: unknown }
+  return typeof code === 'string' && PLAIN_CODE.test(code) ? code : 'connection lost'
+}
+
+function storeFull (): FleetAuthError {
+  const fix = 'Free some space and try again.'
+  const message = `The database's disk is full, so nothing was changed. ${fix}`
+  return new FleetAuthError('store_full', message, 30)
+}
+
+function storeUnavailable (reason: string): FleetAuthError {
+  const message = `The database is unavailable (${reason}). Try again shortly.`
+  return new FleetAuthError('store_unavailable', message)
+}

@@ -1,0 +1,99 @@
+import type { ChangeRow } from '../entities/change.js'
+import type { Lane } from './lane.js'
+import type { EntityManager } from './orm.js'
+
+/** Every replica of a database must use the same value, so it is no option. */
+export const LEASE_MS = 100
+const READ_AHEAD_MS = 70
+const MAX_CHANGES_PER_READ = 1000
+/** Plain SQL, since it runs all day and the query builder would double its cost. */
+const SELECT = 'select revision, id, user_name as "userName" from fleet_auth_changes'
+
+type SeenChange = Pick<ChangeRow, 'revision' | 'id' | 'userName'>
+
+/** Something that remembers facts from the database, by user name. */
+interface Follower {
+  forget: (userName: string) => void
+  forgetAll: () => void
+}
+
+/**
+ * The right to answer from memory. It lasts LEASE_MS from the moment that a good read of the changes began, and a
+ * writer waits that long after its commit, so memory is never behind a write that has returned.
+ */
+export class Lease {
+  readonly #followers: Follower[] = []
+  #lastSeen: SeenChange | undefined
+  #goodReadBegan = -Infinity
+  #epoch = 0
+  #reading: Promise<void> | undefined
+
+  constructor (private readonly lane: Lane) {}
+
+  follow (follower: Follower): void {
+    this.#followers.push(follower)
+  }
+
+  /** Milliseconds since the last good read began. */
+  get age (): number {
+    return performance.now() - this.#goodReadBegan
+  }
+
+  /** Goes up whenever something may have been forgotten. */
+  get epoch (): number {
+    return this.#epoch
+  }
+
+  /** True where the lease is held right now, and nothing has changed since that epoch. */
+  isUnchangedSince (epoch: number): boolean {
+    return epoch === this.#epoch && this.#isHeld(performance.now())
+  }
+
+  /** Await this before answering from memory. It rejects where the changes cannot be read. */
+  hold (): Promise<void> | undefined {
+    const now = performance.now()
+    return this.#isHeld(now) ? undefined : this.#readBegunAfter(now - LEASE_MS)
+  }
+
+  /** Also takes in the writes that have committed but not yet returned. */
+  catchUp (): Promise<void> {
+    return this.#readBegunAfter(performance.now())
+  }
+
+  #isHeld (now: number): boolean {
+    const age = now - this.#goodReadBegan
+    if (age >= LEASE_MS) return false
+    // Reading ahead keeps a busy process from ever waiting. Whoever needs that read gets its error.
+    if (age >= READ_AHEAD_MS && this.#reading === undefined) this.#read().catch(() => {})
+    return true
+  }
+
+  async #readBegunAfter (moment: number): Promise<void> {
+    while (this.#goodReadBegan <= moment) await (this.#reading ?? this.#read())
+  }
+
+  #read (): Promise<void> {
+    const began = performance.now()
+    this.#reading = this.lane.run((em) => readSince(em, this.#lastSeen)).then(({ changes, newest }) => {
+      for (const follower of this.#followers) {
+        if (changes === undefined) follower.forgetAll()
+        // Whatever the action, so that one added by a newer replica is safe here too.
+        else for (const { userName } of changes) if (userName) follower.forget(userName)
+      }
+      if (changes?.length !== 0) this.#epoch++
+      this.#lastSeen = newest
+      this.#goodReadBegan = began
+    }).finally(() => { this.#reading = undefined })
+    return this.#reading
+  }
+}
+
+/** Gives no `changes` where they cannot be told: the last row seen was pruned or replaced, or there are too many. */
+async function readSince (em: EntityManager, lastSeen: SeenChange | undefined): Promise<{ changes?: SeenChange[], newest: SeenChange | undefined }> {
+  if (lastSeen !== undefined) {
+    const rows = await em.execute<SeenChange[]>(`${SELECT} where revision >= ? order by revision limit ${MAX_CHANGES_PER_READ}`, [lastSeen.revision])
+    if (rows[0]?.id === lastSeen.id && rows.length < MAX_CHANGES_PER_READ) return { changes: rows.slice(1), newest: rows.at(-1) }
+  }
+  const [newest] = await em.execute<SeenChange[]>(`${SELECT} order by revision desc limit 1`)
+  return { newest }
+}

@@ -1,0 +1,133 @@
+import { resolve as absolutePath } from 'node:path'
+import type { MikroORM } from '@mikro-orm/core'
+import { SqliteKnexDialect, SqlitePlatform } from '@mikro-orm/sqlite'
+import { OptionError } from '../../core/errors.js'
+import {
+  type Answer, type Backend, type Connection, type TransactionKind, within
+} from '../connection.js'
+import { createOrm, driverModuleOf } from '../orm.js'
+import { SqliteFiles } from './files.js'
+
+type Done = (error: Error | null) => void
+
+/** The part of the `sqlite3` package that is used here. */
+interface Handle {
+  all: (sql: string, done: (error: Error | null, rows: object[]) => void) => void
+  run: (sql: string, done: (this: { changes: number }, error: Error | null) => void) => void
+  exec: (sql: string, done: Done) => void
+  interrupt: () => void
+  close: (done: Done) => void
+}
+
+interface Driver {
+  Database: new (path: string, done: Done) => Handle
+}
+
+/** The busy timeout is below a lane's own, so that a locked file gives a clean failure. */
+const SETTINGS = 'pragma busy_timeout = 1000; pragma synchronous = full'
+/** An import that has come this far should not fail for a busy second. */
+const LONG_WRITE_ATTEMPTS = 10
+const CHANGES_ROWS = /^(insert|update|delete) /
+
+export function sqliteBackend (location: string): Backend {
+  const orm = createOrm({ Platform: SqlitePlatform, KnexDialect: SqliteKnexDialect })
+  const driver = loadDriver(orm)
+  const files = location === ':memory:' ? undefined : new SqliteFiles(absolutePath(location))
+  return {
+    dialect: 'sqlite',
+    orm,
+    allowsManyConnections: files !== undefined,
+    async connect (closing) {
+      return new SqliteConnection(await open(driver, files?.path ?? location), files, closing)
+    },
+    adviceFor: () => `check that ${location} is a SQLite file that this user may write`
+  }
+}
+
+function loadDriver (orm: MikroORM): Driver {
+  try {
+    return driverModuleOf<Driver>(orm)
+  } catch {
+    throw new OptionError('database', 'needs the package sqlite3, which is not built for this ' +
+      'Node: allow its install script and run "npm rebuild sqlite3", or "pnpm approve-builds"')
+  }
+}
+
+function open ({ Database }: Driver, path: string): Promise<Handle> {
+  return new Promise((resolve, reject) => {
+    const handle: Handle = new Database(path, (error) => {
+      if (error) return reject(error)
+      handle.exec(SETTINGS, (error) => error ? handle.close(() => reject(error)) : resolve(handle))
+    })
+  })
+}
+
+class SqliteConnection implements Connection {
+  readonly isUsable = true
+  /** A query that timed out may still run, and the next must not overtake it. */
+  #latest: Promise<unknown> = Promise.resolve()
+  #isLongWriter = false
+
+  constructor (
+    private readonly handle: Handle,
+    private readonly files: SqliteFiles | undefined,
+    private readonly closing: AbortSignal
+  ) {}
+
+  async query (sql: string, timeoutMs: number): Promise<Answer> {
+    if (this.files?.wereReplaced) this.files.requireSameFiles()
+    const pending = this.#latest.then(() => this.#send(sql))
+    this.#latest = pending.catch(() => {})
+    const answer = await within(timeoutMs, pending, () => this.handle.interrupt())
+    this.files?.requireSameFiles()
+    return answer
+  }
+
+  async begin (kind: TransactionKind, timeoutMs: number): Promise<void> {
+    if (kind === 'snapshot') await this.query('begin', timeoutMs)
+    else await this.#takeWriteLock(kind === 'longWrite', timeoutMs)
+  }
+
+  async end (how: 'commit' | 'rollback', timeoutMs: number): Promise<void> {
+    try {
+      await this.query(how, timeoutMs)
+    } finally {
+      if (this.#isLongWriter) this.files?.endLongWrite()
+      this.#isLongWriter = false
+    }
+  }
+
+  async close (): Promise<void> {
+    await this.#latest
+    await new Promise((resolve) => this.handle.close(resolve))
+  }
+
+  async #takeWriteLock (isLong: boolean, timeoutMs: number): Promise<void> {
+    for (let attempt = 1; ; attempt++) {
+      const wasInLongWrite = this.files?.isInLongWrite
+      try {
+        await this.query('begin immediate', timeoutMs)
+        break
+      } catch (error) {
+        const isLocked = (error as NodeJS.ErrnoException).code === 'SQLITE_BUSY'
+        const willEnd = wasInLongWrite || this.files?.isInLongWrite
+        const isWorthIt = willEnd || (isLong && attempt < LONG_WRITE_ATTEMPTS)
+        if (!isLocked || !isWorthIt || this.closing.aborted) throw error
+      }
+    }
+    this.#isLongWriter = isLong
+    if (isLong) this.files?.announceLongWrite()
+  }
+
+  #send (sql: string): Promise<Answer> {
+    return new Promise((resolve, reject) => {
+      if (CHANGES_ROWS.test(sql)) {
+        this.handle.run(sql, function (error) {
+          return error ? reject(error) : resolve({ rows: [], changed: this.changes })
+        })
+      } else {
+        this.handle.all(sql, (error, rows) => error ? reject(error) : resolve({ rows, changed: 0 }))
+      }
+    })
+  }
+}
