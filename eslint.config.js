@@ -1,17 +1,26 @@
-import neostandard, { resolveIgnoresFromGitignore } from 'neostandard'
+import neostandard, { plugins, resolveIgnoresFromGitignore } from 'neostandard'
+
+const LINE_LENGTH = { code: 100, ignoreRegExpLiterals: true, ignoreUrls: true }
 
 export default [
-  ...neostandard({ ts: true, noJsx: true, ignores: resolveIgnoresFromGitignore() }),
+  // Prettier lays the code out, and .dependency-cruiser.js holds the imports to the layers.
+  ...neostandard({ ts: true, noStyle: true, noJsx: true, ignores: resolveIgnoresFromGitignore() }),
+  {
+    // Prettier leaves comments and strings as long as they are.
+    plugins: { '@stylistic': plugins['@stylistic'] },
+    rules: { '@stylistic/max-len': ['error', LINE_LENGTH] }
+  },
   {
     files: ['**/*.ts'],
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
-      '@typescript-eslint/no-explicit-any': 'error'
+      '@typescript-eslint/no-explicit-any': 'error',
+      'no-nested-ternary': 'error'
     }
   },
   {
     // The plugin is a guest in its host: only cli/ owns the process.
-    files: ['index.ts', 'plugins/**', 'routes/**', 'entities/**'],
+    files: ['index.ts', '{host,routes,plugins,store,entities,core}/**'],
     rules: { 'no-restricted-globals': ['error', 'process', 'console'] }
   }
 ]

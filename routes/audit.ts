@@ -1,8 +1,8 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { mapPage } from '../core/paging.js'
-import { AS_ADMIN, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Time } from './schemas/common.js'
-import { sendPage } from './send-page.js'
+import { AS_ADMIN, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Time } from './shared/schemas.js'
+import { sendPage } from './shared/send-page.js'
 
 const TextOrNull = Type.Union([Type.String(), Type.Null()])
 const Entry = Type.Object({ at: Time, actor: Type.String(), address: TextOrNull, action: Type.String({ examples: ['user.ban'] }), user: TextOrNull })

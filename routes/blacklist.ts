@@ -3,8 +3,8 @@ import type { FastifyInstance } from 'fastify'
 import { send } from '../plugins/content-types/reply.js'
 import { FleetAuthError } from '../core/errors.js'
 import { mapPage } from '../core/paging.js'
-import { AS_ADMIN, BODY_ERRORS, Empty, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Time, WRITE_ERRORS } from './schemas/common.js'
-import { sendPage } from './send-page.js'
+import { AS_ADMIN, BODY_ERRORS, Empty, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Time, WRITE_ERRORS } from './shared/schemas.js'
+import { sendPage } from './shared/send-page.js'
 
 const BLACKLIST_ROUTE = { tags: ['Blacklist'], security: AS_ADMIN }
 const UserBan = Type.Object({ user: Type.Optional(Type.String()) })

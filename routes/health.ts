@@ -2,7 +2,7 @@ import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import type { Lease } from '../store/lease.js'
 import { send } from '../plugins/content-types/reply.js'
-import { errors } from './schemas/common.js'
+import { errors } from './shared/schemas.js'
 
 const Fine = Type.Object({ status: Type.String({ enum: ['ok'] }) }, { description: 'It does' })
 const HEALTH_ROUTE = { tags: ['Health'], security: [] }

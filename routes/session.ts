@@ -6,7 +6,7 @@ import { send } from '../plugins/content-types/reply.js'
 import { agentIdProblem } from '../core/fields.js'
 import type { Login } from '../plugins/login.js'
 import { asValidator, requireObject } from '../plugins/validation.js'
-import { AS_AGENT, BODY_ERRORS, errors, LOGIN_ERRORS } from './schemas/common.js'
+import { AS_AGENT, BODY_ERRORS, errors, LOGIN_ERRORS } from './shared/schemas.js'
 
 declare module 'fastify' {
   interface FastifyRequest { fleetLogin: Login | null }

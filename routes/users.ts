@@ -6,8 +6,8 @@ import { mapPage } from '../core/paging.js'
 import type { UserCredentials } from '../core/types.js'
 import type { ListedUser, UserQuery } from '../plugins/directory.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
-import { AgentId, AS_ADMIN, BODY_ERRORS, Empty, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Password, WRITE_ERRORS } from './schemas/common.js'
-import { sendPage } from './send-page.js'
+import { AgentId, AS_ADMIN, BODY_ERRORS, Empty, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Password, WRITE_ERRORS } from './shared/schemas.js'
+import { sendPage } from './shared/send-page.js'
 
 export const USER_ROUTE = { tags: ['Users'], security: AS_ADMIN }
 export const UserParams = Type.Object({ username: Type.String() })

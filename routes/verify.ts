@@ -2,7 +2,7 @@ import { Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify'
 import { send } from '../plugins/content-types/reply.js'
 import { bearerToken } from '../plugins/tokens.js'
-import { errors } from './schemas/common.js'
+import { errors } from './shared/schemas.js'
 
 const schema = {
   tags: ['Services'],

@@ -1,5 +1,5 @@
 import { type TProperties, type TSchema, Type } from '@sinclair/typebox'
-import { AS_AGENT, Empty } from '../schemas/common.js'
+import { AS_AGENT, Empty } from '../shared/schemas.js'
 import { FORM_TYPE } from './protocol.js'
 
 function failure (description: string): TSchema {

@@ -1,0 +1,32 @@
+/** From the top down. A layer may import only itself and those after it. */
+const LAYERS = ['cli/', 'index.ts', 'host/', 'routes/', 'plugins/', 'store/', 'entities/', 'core/']
+
+const FASTIFY = 'node_modules/(@fastify/|fastify)'
+const ORM = 'node_modules/@mikro-orm/'
+const INPUT_AND_OUTPUT = '^(node:)?(fs|http|https|http2|tls|dns|dgram|child_process)(/|$)'
+
+function forbid(name, from, to) {
+  return { name, severity: 'error', from: { path: from }, to: { path: to } }
+}
+
+export default {
+  forbidden: [
+    { name: 'no-circles', severity: 'error', from: {}, to: { circular: true } },
+    ...LAYERS.map((layer, index) => {
+      const above = ['bench/', 'examples/', 'test/', 'console/', ...LAYERS.slice(0, index)]
+      return forbid('imports-run-down', `^${layer}`, `^(${above.join('|')})`)
+    }),
+    forbid('routes-reach-storage-through-plugins', '^routes/', '^(store|entities)/'),
+    forbid('only-the-store-knows-the-orm', '^(cli|host|routes|plugins|core)/', ORM),
+    forbid('no-fastify-below-plugins', '^(store|entities|core)/', FASTIFY),
+    forbid('no-io-in-core', '^core/', INPUT_AND_OUTPUT),
+    {
+      name: 'routes-share-through-shared',
+      severity: 'error',
+      from: { path: '^routes/([^/.]+)', pathNot: '^routes/index.ts' },
+      to: { path: '^routes/', pathNot: '^routes/(shared/|$1[/.])' }
+    }
+  ],
+  // Imports of types count too.
+  options: { tsPreCompilationDeps: true, doNotFollow: { path: 'node_modules' } }
+}
