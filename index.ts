@@ -35,23 +35,46 @@ declare module 'fastify' {
 }
 
 const PLUGINS = [
-  events, database, changes, passwords, jwt, basicCredentials, standings, users, directory, blacklist, audit, tokens, logins, adminAuth, purge
+  events,
+  database,
+  changes,
+  passwords,
+  jwt,
+  basicCredentials,
+  standings,
+  users,
+  directory,
+  blacklist,
+  audit,
+  tokens,
+  logins,
+  adminAuth,
+  purge
 ]
 
-async function fleetAuth (host: FastifyInstance, options: FleetAuthOptions & RegisterOptions): Promise<void> {
+async function fleetAuth(
+  host: FastifyInstance,
+  options: FleetAuthOptions & RegisterOptions
+): Promise<void> {
   const { prefix, ...config } = readOptions(options)
   // An instance in a parent scope has declared it already.
   if (!host.hasDecorator('fleetAuth')) host.decorateRequest('agent', null as never)
 
   // All else stays inside this scope, out of the host's sight.
-  await host.register(async (scope) => {
-    // Fastify applies logLevel to requests' loggers alone.
-    if (options.logLevel) scope.log = host.log.child({}, { level: options.logLevel })
-    warnOfPaddedSecrets(config.keys, scope.log)
-    for (const plugin of PLUGINS) await scope.register(plugin, config)
-    await scope.register(routes, config)
-    host.decorate('fleetAuth', createHostApi(scope))
-  }, { prefix, logLevel: options.logLevel, logSerializers: options.logSerializers })
+  await host.register(
+    async (scope) => {
+      // Fastify applies logLevel to requests' loggers alone.
+      if (options.logLevel) scope.log = host.log.child({}, { level: options.logLevel })
+      warnOfPaddedSecrets(config.keys, scope.log)
+      for (const plugin of PLUGINS) await scope.register(plugin, config)
+      await scope.register(routes, config)
+      host.decorate('fleetAuth', createHostApi(scope))
+    },
+    { prefix, logLevel: options.logLevel, logSerializers: options.logSerializers }
+  )
 }
 
-export default fp(fleetAuth, { name: 'fleet-auth', fastify: '5.x' }) as FastifyPluginAsync<FleetAuthOptions>
+export default fp(fleetAuth, {
+  name: 'fleet-auth',
+  fastify: '5.x'
+}) as FastifyPluginAsync<FleetAuthOptions>

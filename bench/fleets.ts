@@ -12,7 +12,7 @@ export interface Member extends UserCredentials {
 export const FLEET_SIZE = 10_000
 
 /** The names come in no order, as in a real export. */
-export function generatedUsers (count = FLEET_SIZE): Member[] {
+export function generatedUsers(count = FLEET_SIZE): Member[] {
   return Array.from({ length: count }, () => {
     const password = generatePassword()
     return { user: `node-${randomUUID().slice(-12)}`, password, hash: fastHash(password) }
@@ -20,16 +20,26 @@ export function generatedUsers (count = FLEET_SIZE): Member[] {
 }
 
 /** Distinct users who share `hashes` passwords: making and first checking 10,000 slow hashes would take minutes. */
-export async function chosenUsers (hashes: number): Promise<Member[]> {
+export async function chosenUsers(hashes: number): Promise<Member[]> {
   const secrets: Array<Omit<Member, 'user'>> = []
-  for (let index = 0; index < hashes; index++) secrets.push({ password: `chosen password ${index}`, hash: await slowHash(`chosen password ${index}`) })
+  for (let index = 0; index < hashes; index++)
+    secrets.push({
+      password: `chosen password ${index}`,
+      hash: await slowHash(`chosen password ${index}`)
+    })
   return generatedUsers().map((member, index) => ({ ...member, ...secrets[index % hashes] }))
 }
 
 /** Imports the users, by default into a new SQLite file. */
-export async function seed (users: Member[], database = join(FOLDER, `${randomUUID()}.db`)): Promise<{ database: string, seconds: number }> {
+export async function seed(
+  users: Member[],
+  database = join(FOLDER, `${randomUUID()}.db`)
+): Promise<{ database: string; seconds: number }> {
   const file = join(FOLDER, 'users.jsonl')
-  writeFileSync(file, users.map(({ user, hash }) => JSON.stringify({ user, password_hash: hash })).join('\n'))
+  writeFileSync(
+    file,
+    users.map(({ user, hash }) => JSON.stringify({ user, password_hash: hash })).join('\n')
+  )
   const { seconds } = await runProduct(database, 'import', file)
   rmSync(file)
   return { database, seconds }

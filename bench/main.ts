@@ -6,7 +6,19 @@ import { postgres } from './scenarios/postgres.js'
 import { oauthRates, rates } from './scenarios/rates.js'
 import { bansDuringImport, scale, soak } from './scenarios/scale.js'
 
-const SCENARIOS = new Map(Object.entries({ rates, oauth: oauthRates, restart, flood, imported, scale, 'import-bans': bansDuringImport, postgres, soak }))
+const SCENARIOS = new Map(
+  Object.entries({
+    rates,
+    oauth: oauthRates,
+    restart,
+    flood,
+    imported,
+    scale,
+    'import-bans': bansDuringImport,
+    postgres,
+    soak
+  })
+)
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : [...SCENARIOS.keys()]
 if (!wanted.every((name) => SCENARIOS.has(name))) {
@@ -16,7 +28,9 @@ if (!wanted.every((name) => SCENARIOS.has(name))) {
 
 process.chdir(FOLDER)
 await createFirstCertificate({}, 'localhost')
-console.log(`${cpus()[0]?.model}, Node ${process.version}. Each figure is a median, with the least and the most in brackets.`)
+console.log(
+  `${cpus()[0]?.model}, Node ${process.version}. Each figure is a median, with the least and the most in brackets.`
+)
 for (const name of wanted) {
   console.log(`\n${name}`)
   await SCENARIOS.get(name)?.()

@@ -20,54 +20,86 @@ export const FOLDER = mkdtempSync(join(tmpdir(), 'fleet-auth-bench-'))
 export const ADMIN = { user: 'admin', password: randomBytes(20).toString('hex') }
 
 const COMMAND = join(ROOT, 'dist/cli/main.js')
-const ENVIRONMENT = { PATH: process.env.PATH, JWT_SECRET: randomBytes(32).toString('hex'), ADMINS: `${ADMIN.user}:${ADMIN.password}` }
+const ENVIRONMENT = {
+  PATH: process.env.PATH,
+  JWT_SECRET: randomBytes(32).toString('hex'),
+  ADMINS: `${ADMIN.user}:${ADMIN.password}`
+}
 const children = new Set<ChildProcess>()
 
-process.on('SIGINT', () => process.exit(130)).on('exit', () => {
-  for (const child of children) child.kill('SIGKILL')
-  rmSync(FOLDER, { recursive: true, force: true })
-})
+process
+  .on('SIGINT', () => process.exit(130))
+  .on('exit', () => {
+    for (const child of children) child.kill('SIGKILL')
+    rmSync(FOLDER, { recursive: true, force: true })
+  })
 
 /** The benchmark and its load run on core 1, and what is measured on core 0. */
-function start (core: 0 | 1, command: string[], options: SpawnOptions): ChildProcess {
-  const child = spawn('taskset', ['-c', String(core), ...command], { cwd: FOLDER, ...options, env: { ...ENVIRONMENT, ...options.env } })
+function start(core: 0 | 1, command: string[], options: SpawnOptions): ChildProcess {
+  const child = spawn('taskset', ['-c', String(core), ...command], {
+    cwd: FOLDER,
+    ...options,
+    env: { ...ENVIRONMENT, ...options.env }
+  })
   children.add(child.once('exit', () => children.delete(child)))
   return child
 }
 
-export async function run (core: 0 | 1, command: string[], env: NodeJS.ProcessEnv = {}): Promise<{ output: string, seconds: number }> {
+export async function run(
+  core: 0 | 1,
+  command: string[],
+  env: NodeJS.ProcessEnv = {}
+): Promise<{ output: string; seconds: number }> {
   const began = performance.now()
   const child = start(core, command, { env, stdio: ['ignore', 'pipe', 'inherit'] })
   let output = ''
-  child.stdout?.on('data', (bytes: Buffer) => { output = (output + bytes.toString()).slice(-4096) })
-  const [code] = await once(child, 'close') as [number]
+  child.stdout?.on('data', (bytes: Buffer) => {
+    output = (output + bytes.toString()).slice(-4096)
+  })
+  const [code] = (await once(child, 'close')) as [number]
   if (code !== 0) throw new Error(`${command.join(' ')} failed: ${output}`)
   return { output, seconds: (performance.now() - began) / 1000 }
 }
 
-export function runProduct (database: string, ...args: string[]): ReturnType<typeof run> {
+export function runProduct(database: string, ...args: string[]): ReturnType<typeof run> {
   return run(0, [process.execPath, COMMAND, ...args], { DATABASE_URL: database })
 }
 
 /** The product has its default settings, and logs to a file. */
-export async function startServer (kind: 'product' | 'bare' | 'host' | 'oidc', database = ''): Promise<Server> {
+export async function startServer(
+  kind: 'product' | 'bare' | 'host' | 'oidc',
+  database = ''
+): Promise<Server> {
   const port = await freePort()
-  const script = kind === 'product' ? [COMMAND, 'serve'] : [join(ROOT, `dist/bench/servers/${kind}.js`)]
+  const script =
+    kind === 'product' ? [COMMAND, 'serve'] : [join(ROOT, `dist/bench/servers/${kind}.js`)]
   const log = openSync(join(FOLDER, `${port}.log`), 'w')
   const began = performance.now()
-  const child = start(0, [process.execPath, ...script], { env: { PORT: String(port), DATABASE_URL: database }, stdio: ['ignore', log, 'pipe'] })
+  const child = start(0, [process.execPath, ...script], {
+    env: { PORT: String(port), DATABASE_URL: database },
+    stdio: ['ignore', log, 'pipe']
+  })
   closeSync(log)
 
   let said = ''
   await new Promise((resolve, reject) => {
-    child.stderr?.on('data', (bytes: Buffer) => { if ((said += bytes.toString()).includes('listening on')) resolve(undefined) })
+    child.stderr?.on('data', (bytes: Buffer) => {
+      if ((said += bytes.toString()).includes('listening on')) resolve(undefined)
+    })
     child.once('exit', () => reject(new Error(`the ${kind} server did not start: ${said}`)))
   })
   return {
     port,
     startMs: performance.now() - began,
-    memory: (field) => Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))?.[1]) * 1024 / 1e6,
-    async stop () {
+    memory: (field) =>
+      (Number(
+        new RegExp(`${field}:\\s+(\\d+)`).exec(
+          readFileSync(`/proc/${child.pid}/status`, 'utf8')
+        )?.[1]
+      ) *
+        1024) /
+      1e6,
+    async stop() {
       if (child.exitCode !== null) throw new Error(`the ${kind} server crashed: ${said}`)
       child.kill('SIGKILL')
       await once(child, 'exit')
@@ -75,7 +107,7 @@ export async function startServer (kind: 'product' | 'bare' | 'host' | 'oidc', d
   }
 }
 
-async function freePort (): Promise<number> {
+async function freePort(): Promise<number> {
   const probe = createServer().listen(0, '127.0.0.1')
   await once(probe, 'listening')
   const { port } = probe.address() as AddressInfo

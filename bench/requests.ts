@@ -12,54 +12,98 @@ export interface Request {
   body?: string
 }
 
-export function basic ({ user, password }: UserCredentials): string {
+export function basic({ user, password }: UserCredentials): string {
   return `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`
 }
 
-export function login (user: UserCredentials): Request {
-  return { method: 'POST', path: '/session', headers: { authorization: basic(user), 'content-type': 'application/json' }, body: '{"agent-id":"node"}' }
+export function login(user: UserCredentials): Request {
+  return {
+    method: 'POST',
+    path: '/session',
+    headers: { authorization: basic(user), 'content-type': 'application/json' },
+    body: '{"agent-id":"node"}'
+  }
 }
 
-export function check (token: string): Request {
+export function check(token: string): Request {
   return { method: 'GET', path: '/verify', headers: { authorization: `Bearer ${token}` } }
 }
 
-export function asAdmin (method: string, path: string, body?: object): Request {
+export function asAdmin(method: string, path: string, body?: object): Request {
   const headers = { authorization: basic(ADMIN), 'content-type': 'application/json' }
   return { method, path, headers, body: body && JSON.stringify(body) }
 }
 
-export function oauth (endpoint: string, user: UserCredentials, body: string): Request {
-  return { method: 'POST', path: `/oauth/${endpoint}`, headers: { authorization: basic(user), 'content-type': 'application/x-www-form-urlencoded' }, body }
+export function oauth(endpoint: string, user: UserCredentials, body: string): Request {
+  return {
+    method: 'POST',
+    path: `/oauth/${endpoint}`,
+    headers: { authorization: basic(user), 'content-type': 'application/x-www-form-urlencoded' },
+    body
+  }
 }
 
 /** Hands over the reply's bytes, and rejects unless its status is 200. */
-export function send ({ port }: Server, { body, ...head }: Request, take: (bytes: Buffer) => void, options: RequestOptions = {}): Promise<void> {
+export function send(
+  { port }: Server,
+  { body, ...head }: Request,
+  take: (bytes: Buffer) => void,
+  options: RequestOptions = {}
+): Promise<void> {
   return new Promise((resolve, reject) => {
-    request({ host: '127.0.0.1', port, ...(options.agent === undefined && { ca: certificate() }), ...head, ...options }, (response) => {
-      response.on('data', take).on('error', reject).on('end', () => {
-        if (response.statusCode === 200) resolve()
-        else reject(new Error(`${head.path} answered ${response.statusCode}`))
-      })
-    }).on('error', reject).end(body)
+    request(
+      {
+        host: '127.0.0.1',
+        port,
+        ...(options.agent === undefined && { ca: certificate() }),
+        ...head,
+        ...options
+      },
+      (response) => {
+        response
+          .on('data', take)
+          .on('error', reject)
+          .on('end', () => {
+            if (response.statusCode === 200) resolve()
+            else reject(new Error(`${head.path} answered ${response.statusCode}`))
+          })
+      }
+    )
+      .on('error', reject)
+      .end(body)
   })
 }
 
 /** Sends each request once, and gives the replies in order. */
-export async function sendAll (server: Server, requests: Request[]): Promise<string[]> {
-  const agent = new Agent({ keepAlive: true, secureContext: createSecureContext({ ca: certificate() }) })
+export async function sendAll(server: Server, requests: Request[]): Promise<string[]> {
+  const agent = new Agent({
+    keepAlive: true,
+    secureContext: createSecureContext({ ca: certificate() })
+  })
   const replies = requests.map(() => '')
   const queue = requests.entries()
-  await Promise.all(Array.from({ length: 32 }, async () => {
-    for (const [index, each] of queue) await send(server, each, (bytes) => { replies[index] += bytes.toString() }, { agent })
-  })).finally(() => agent.destroy())
+  await Promise.all(
+    Array.from({ length: 32 }, async () => {
+      for (const [index, each] of queue)
+        await send(
+          server,
+          each,
+          (bytes) => {
+            replies[index] += bytes.toString()
+          },
+          { agent }
+        )
+    })
+  ).finally(() => agent.destroy())
   return replies
 }
 
-export async function tokensFrom (server: Server, requests: Request[]): Promise<string[]> {
-  return (await sendAll(server, requests)).map((text) => JSON.parse(text) as Record<string, string>).map((reply) => reply.token ?? reply.access_token ?? '')
+export async function tokensFrom(server: Server, requests: Request[]): Promise<string[]> {
+  return (await sendAll(server, requests))
+    .map((text) => JSON.parse(text) as Record<string, string>)
+    .map((reply) => reply.token ?? reply.access_token ?? '')
 }
 
-function certificate (): Buffer {
+function certificate(): Buffer {
   return readFileSync(join(FOLDER, 'certs/cert.pem'))
 }

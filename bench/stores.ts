@@ -2,12 +2,12 @@ import { join } from 'node:path'
 import { ROOT } from './processes.js'
 
 interface Clusters {
-  startCluster: () => Promise<{ url: string, stop: (mode: string) => Promise<unknown> }>
+  startCluster: () => Promise<{ url: string; stop: (mode: string) => Promise<unknown> }>
 }
 
 /** Gives the work the URL of a throwaway PostgreSQL. */
-export async function withCluster (work: (url: string) => Promise<void>): Promise<void> {
-  const { startCluster } = await import(join(ROOT, 'test/support/postgres.js')) as Clusters
+export async function withCluster(work: (url: string) => Promise<void>): Promise<void> {
+  const { startCluster } = (await import(join(ROOT, 'test/support/postgres.js'))) as Clusters
   const cluster = await startCluster()
   try {
     await work(cluster.url)
@@ -17,7 +17,7 @@ export async function withCluster (work: (url: string) => Promise<void>): Promis
 }
 
 /** For SQLite the location is undefined, so that `seed` makes a new file. */
-export async function onBothStores (
+export async function onBothStores(
   work: (store: string, location: string | undefined) => Promise<void>
 ): Promise<void> {
   await work('SQLite', undefined)

@@ -26,30 +26,65 @@ const ROUNDS = 15
 const ROUND_SECONDS = 1
 
 /** Writes requests as wrk sends them, and gives the file's path. */
-export function prepare (requests: Request[]): string {
+export function prepare(requests: Request[]): string {
   const file = join(FOLDER, randomUUID())
-  writeFileSync(file, requests.map(({ method, path, headers, body }) => {
-    const lines = Object.entries({ host: 'localhost', ...headers, ...(body && { 'content-length': body.length }) }).map(([name, value]) => `${name}: ${value}\r\n`)
-    return `${method} ${path} HTTP/1.1\r\n${lines.join('')}\r\n${body ?? ''}`
-  }).join('\0'))
+  writeFileSync(
+    file,
+    requests
+      .map(({ method, path, headers, body }) => {
+        const lines = Object.entries({
+          host: 'localhost',
+          ...headers,
+          ...(body && { 'content-length': body.length })
+        }).map(([name, value]) => `${name}: ${value}\r\n`)
+        return `${method} ${path} HTTP/1.1\r\n${lines.join('')}\r\n${body ?? ''}`
+      })
+      .join('\0')
+  )
   return file
 }
 
 /** Fails on an unexpected status, a broken connection or a timeout. */
-export async function wrk ({ port }: Server, file: string, load: Load = {}): Promise<Result> {
-  const { seconds = ROUND_SECONDS, connections = 32, pauseMs = 0, replies = 0, statuses = [], script = 'load.lua', env } = load
-  const { output, seconds: took } = await run(1, [
-    'wrk', '-t1', `-c${connections}`, `-d${seconds}`, '--timeout', '60', '-s', join(ROOT, 'bench', script), `https://127.0.0.1:${port}`,
-    '--', file, ...[pauseMs, replies, ...statuses].map(String)
-  ], env)
-  const [perSecond = NaN, p99Ms = NaN, refused, broken] = /RESULT (.*)/.exec(output)?.[1]?.split(' ').map(Number) ?? []
+export async function wrk({ port }: Server, file: string, load: Load = {}): Promise<Result> {
+  const {
+    seconds = ROUND_SECONDS,
+    connections = 32,
+    pauseMs = 0,
+    replies = 0,
+    statuses = [],
+    script = 'load.lua',
+    env
+  } = load
+  const { output, seconds: took } = await run(
+    1,
+    [
+      'wrk',
+      '-t1',
+      `-c${connections}`,
+      `-d${seconds}`,
+      '--timeout',
+      '60',
+      '-s',
+      join(ROOT, 'bench', script),
+      `https://127.0.0.1:${port}`,
+      '--',
+      file,
+      ...[pauseMs, replies, ...statuses].map(String)
+    ],
+    env
+  )
+  const [perSecond = NaN, p99Ms = NaN, refused, broken] =
+    /RESULT (.*)/.exec(output)?.[1]?.split(' ').map(Number) ?? []
   const stoppedShort = replies > 0 && perSecond !== 0
-  if (broken !== 0 || (statuses.length === 0 && refused !== 0) || stoppedShort) throw new Error(`wrk saw failures:\n${output}`)
+  if (broken !== 0 || (statuses.length === 0 && refused !== 0) || stoppedShort)
+    throw new Error(`wrk saw failures:\n${output}`)
   return { perSecond, p99Ms, seconds: took }
 }
 
 /** Measures the rates in turn, round after round, so that the machine's moods fall on all alike. Three rounds warm up. */
-export async function inTurn<Name extends string> (works: Record<Name, [Server, string]>): Promise<Record<Name, number[]>> {
+export async function inTurn<Name extends string>(
+  works: Record<Name, [Server, string]>
+): Promise<Record<Name, number[]>> {
   const entries = Object.entries<[Server, string]>(works)
   const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
   for (let round = -2; round <= ROUNDS; round++) {

@@ -5,38 +5,51 @@ import { readSnapshot } from '../store/queries/transfer.js'
 import { Failure, fileProblem } from './failure.js'
 import { databaseOf, type Settings } from './settings/index.js'
 
-function lineOf (user: UserRow, now: string): string {
+function lineOf(user: UserRow, now: string): string {
   const inGrace = user.previousUntil && user.previousUntil > now
   // No generation is written, so no token outlives a restore.
-  return JSON.stringify({
-    user: user.name,
-    password_hash: user.passwordHash,
-    active: user.active,
-    created_at: user.createdAt,
-    'agent-id': user.agentId ?? undefined,
-    ...(inGrace && { previous_password_hash: user.previousHash, previous_until: user.previousUntil })
-  }) + '\n'
+  return (
+    JSON.stringify({
+      user: user.name,
+      password_hash: user.passwordHash,
+      active: user.active,
+      created_at: user.createdAt,
+      'agent-id': user.agentId ?? undefined,
+      ...(inGrace && {
+        previous_password_hash: user.previousHash,
+        previous_until: user.previousUntil
+      })
+    }) + '\n'
+  )
 }
 
-export async function exportUsers (settings: Settings): Promise<void> {
+export async function exportUsers(settings: Settings): Promise<void> {
   const location = databaseOf(settings)
   // Opening would create it, and an empty backup would pass for a good one.
   if (isNewDatabase(location)) {
-    throw new Failure(`there is no database at ${location}: run this in the server's folder, or set DATABASE_URL`)
+    throw new Failure(
+      `there is no database at ${location}: run this in the server's folder, or set DATABASE_URL`
+    )
   }
 
   let unwritable: unknown
-  process.stdout.on('error', (error) => { unwritable = error })
-  const write = (text: string): Promise<void> => new Promise((resolve, reject) => {
-    process.stdout.write(text, (error) => error ? reject(unwritable = error) : resolve())
+  process.stdout.on('error', (error) => {
+    unwritable = error
   })
+  const write = (text: string): Promise<void> =>
+    new Promise((resolve, reject) => {
+      process.stdout.write(text, (error) => (error ? reject((unwritable = error)) : resolve()))
+    })
 
   const database = await openDatabase(location)
   const now = isoTime()
   try {
     await readSnapshot(database, (users) => write(users.map((user) => lineOf(user, now)).join('')))
   } catch (error) {
-    const cause = unwritable === undefined ? (error as Error).message : `Standard output failed (${fileProblem(unwritable)}).`
+    const cause =
+      unwritable === undefined
+        ? (error as Error).message
+        : `Standard output failed (${fileProblem(unwritable)}).`
     throw new Failure(`the export is incomplete. ${cause}`)
   } finally {
     await database.close()

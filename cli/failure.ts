@@ -12,7 +12,7 @@ const FILE_PROBLEMS: Record<string, string> = {
   ENOSPC: 'the disk is full'
 }
 
-export function fileProblem (error: unknown): string {
+export function fileProblem(error: unknown): string {
   const { code = 'an unknown error' } = error as NodeJS.ErrnoException
   return FILE_PROBLEMS[code] ?? code
 }

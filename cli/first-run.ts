@@ -1,5 +1,14 @@
 import { randomBytes } from 'node:crypto'
-import { closeSync, existsSync, fsyncSync, linkSync, mkdirSync, openSync, rmSync, writeFileSync } from 'node:fs'
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  rmSync,
+  writeFileSync
+} from 'node:fs'
 import { dirname } from 'node:path'
 import { Failure, fileProblem } from './failure.js'
 
@@ -10,7 +19,7 @@ export type OnGenerated = (what: string, file: string) => void
  * Writes a file unless it exists, and says whether it did.
  * Of replicas that start together one wins, and none reads half a file.
  */
-export async function createOnce (
+export async function createOnce(
   path: string,
   label: string,
   content: () => string | Promise<string>,
@@ -25,14 +34,17 @@ export async function createOnce (
     linkSync(draft, path)
     return true
   } catch (error) {
-    if (!existsSync(path)) throw new Failure(`${label}: cannot create ${path}, because ${fileProblem(error)}: use a place that this user may write`)
+    if (!existsSync(path))
+      throw new Failure(
+        `${label}: cannot create ${path}, because ${fileProblem(error)}: use a place that this user may write`
+      )
     return false
   } finally {
     if (existsSync(draft)) rmSync(draft)
   }
 }
 
-function writeDurably (path: string, text: string, mode: number): void {
+function writeDurably(path: string, text: string, mode: number): void {
   const file = openSync(path, 'wx', mode)
   try {
     writeFileSync(file, text)

@@ -33,7 +33,9 @@ const OPTIONS = {
 
 class UsageError extends Failure {}
 
-function readArguments (): ReturnType<typeof parseArgs<{ options: typeof OPTIONS, allowPositionals: true }>> {
+function readArguments(): ReturnType<
+  typeof parseArgs<{ options: typeof OPTIONS; allowPositionals: true }>
+> {
   try {
     return parseArgs({ options: OPTIONS, allowPositionals: true })
   } catch (error) {
@@ -42,28 +44,37 @@ function readArguments (): ReturnType<typeof parseArgs<{ options: typeof OPTIONS
 }
 
 /** Each command is loaded on demand, so that none waits for the others' libraries. */
-async function chooseCommand (): Promise<((settings: Settings) => Promise<void>) | string> {
-  const { values, positionals: [command, ...operands] } = readArguments()
+async function chooseCommand(): Promise<((settings: Settings) => Promise<void>) | string> {
+  const {
+    values,
+    positionals: [command, ...operands]
+  } = readArguments()
   if (values.version) return version + '\n'
   if (values.help || command === 'help') return HELP
 
   if (command === 'import') {
     const [file] = operands
-    if (file === undefined || operands.length > 1) throw new UsageError('import takes one file, or - for standard input')
+    if (file === undefined || operands.length > 1)
+      throw new UsageError('import takes one file, or - for standard input')
     const { importUsers } = await import('./import/index.js')
-    return (settings) => importUsers(settings, file, {
-      dryRun: values['dry-run'],
-      skipExisting: values['skip-existing'],
-      clearPasswords: values['clear-passwords'],
-      encoding: values.encoding
-    })
+    return (settings) =>
+      importUsers(settings, file, {
+        dryRun: values['dry-run'],
+        skipExisting: values['skip-existing'],
+        clearPasswords: values['clear-passwords'],
+        encoding: values.encoding
+      })
   }
-  if (command !== 'serve' && command !== 'export') throw new UsageError('give a command: serve, import or export')
-  if (operands.length + Object.keys(values).length > 0) throw new UsageError(`${command} takes no arguments`)
-  return command === 'serve' ? (await import('./serve.js')).serve : (await import('./export.js')).exportUsers
+  if (command !== 'serve' && command !== 'export')
+    throw new UsageError('give a command: serve, import or export')
+  if (operands.length + Object.keys(values).length > 0)
+    throw new UsageError(`${command} takes no arguments`)
+  return command === 'serve'
+    ? (await import('./serve.js')).serve
+    : (await import('./export.js')).exportUsers
 }
 
-async function main (): Promise<void> {
+async function main(): Promise<void> {
   const command = await chooseCommand()
   if (typeof command === 'string') {
     process.stdout.write(command)
@@ -82,7 +93,11 @@ try {
   await main()
 } catch (error) {
   const expected = error instanceof Failure || error instanceof FleetAuthError
-  const message = expected ? error.message : nodeProblem() ?? `unexpected failure: ${JSON.stringify(describeSafely(error))}`
-  process.stderr.write(`fleet-auth: ${message}${error instanceof UsageError ? ' (see fleet-auth --help)' : ''}\n`)
+  const message = expected
+    ? error.message
+    : (nodeProblem() ?? `unexpected failure: ${JSON.stringify(describeSafely(error))}`)
+  process.stderr.write(
+    `fleet-auth: ${message}${error instanceof UsageError ? ' (see fleet-auth --help)' : ''}\n`
+  )
   process.exitCode = error instanceof UsageError ? 2 : 1
 }

@@ -20,7 +20,7 @@ const EXIT_DEADLINE_MS = 9500
 const WARN_BEFORE_EXPIRY_MS = 14 * 86_400_000
 
 /** Runs the server until SIGTERM or SIGINT. */
-export async function serve (settings: Settings): Promise<void> {
+export async function serve(settings: Settings): Promise<void> {
   const problem = nodeProblem()
   if (problem !== undefined) throw new Failure(problem)
   // Without a listener, a SIGHUP during the start would end the process.
@@ -37,7 +37,7 @@ export async function serve (settings: Settings): Promise<void> {
   }
 }
 
-async function run (
+async function run(
   settings: Settings,
   server: ServerSettings,
   log: FastifyBaseLogger,
@@ -55,11 +55,20 @@ async function run (
   let api: Listener | undefined
   let metrics: Listener | undefined
   try {
-    api = await Listener.open({ ...server, tls: certificate?.tls, names: { host: 'HOST', port: 'PORT' } }, app.routing)
+    api = await Listener.open(
+      { ...server, tls: certificate?.tls, names: { host: 'HOST', port: 'PORT' } },
+      app.routing
+    )
     if (server.metrics !== undefined) {
       const { metricsHandler } = await import('./server/metrics.js')
-      const handler = metricsHandler(internals, certificate && (() => (certificate as Certificate).expires))
-      metrics = await Listener.open({ ...server.metrics, names: { host: 'METRICS_HOST', port: 'METRICS_PORT' } }, handler)
+      const handler = metricsHandler(
+        internals,
+        certificate && (() => (certificate as Certificate).expires)
+      )
+      metrics = await Listener.open(
+        { ...server.metrics, names: { host: 'METRICS_HOST', port: 'METRICS_PORT' } },
+        handler
+      )
     }
 
     process.on('SIGHUP', () => {
@@ -91,22 +100,29 @@ async function run (
 }
 
 /** Stays in place after the first signal, because npm passes a terminal's Ctrl-C on a second time. */
-function stopSignal (): Promise<NodeJS.Signals> {
+function stopSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => {
     process.on('SIGTERM', resolve).on('SIGINT', resolve)
   })
 }
 
-function tryReload (what: string, log: FastifyBaseLogger, load: () => void): void {
+function tryReload(what: string, log: FastifyBaseLogger, load: () => void): void {
   try {
     load()
     log.info({ what }, 'reloaded')
   } catch (error) {
-    log.error({ what, problem: error instanceof Failure ? error.message : describeSafely(error) }, 'not reloaded, so the old one stays')
+    log.error(
+      { what, problem: error instanceof Failure ? error.message : describeSafely(error) },
+      'not reloaded, so the old one stays'
+    )
   }
 }
 
-function warnOfExpiry ({ expires }: Certificate, log: FastifyBaseLogger): void {
+function warnOfExpiry({ expires }: Certificate, log: FastifyBaseLogger): void {
   const left = expires.getTime() - Date.now()
-  if (left < WARN_BEFORE_EXPIRY_MS) log.warn({ expires }, `the TLS certificate ${left < 0 ? 'has expired' : 'expires soon'}: replace it, and send SIGHUP`)
+  if (left < WARN_BEFORE_EXPIRY_MS)
+    log.warn(
+      { expires },
+      `the TLS certificate ${left < 0 ? 'has expired' : 'expires soon'}: replace it, and send SIGHUP`
+    )
 }

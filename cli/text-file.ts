@@ -14,7 +14,7 @@ const [LF, CR] = [0x0a, 0x0d]
 const UTF8_SEQUENCE =
   /[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/
 
-export function readBytes (path: string, label: string): Buffer {
+export function readBytes(path: string, label: string): Buffer {
   try {
     return readFileSync(path)
   } catch (error) {
@@ -22,18 +22,25 @@ export function readBytes (path: string, label: string): Buffer {
   }
 }
 
-export function unreadable (path: string, label: string, error: unknown): Failure {
+export function unreadable(path: string, label: string, error: unknown): Failure {
   // A key pasted where its path belongs must not be echoed.
-  if (/-----BEGIN|^[\w+/=-]{64,}$|[^/]{64}/.test(path)) return new Failure(`${label} must be the path of a file that can be read, not its contents`)
-  return new Failure(`${label}: cannot read ${path}, because ${fileProblem(error)}: check the path and its permissions`)
+  if (/-----BEGIN|^[\w+/=-]{64,}$|[^/]{64}/.test(path))
+    return new Failure(`${label} must be the path of a file that can be read, not its contents`)
+  return new Failure(
+    `${label}: cannot read ${path}, because ${fileProblem(error)}: check the path and its permissions`
+  )
 }
 
-export function readTextFile (path: string, label: string): string {
+export function readTextFile(path: string, label: string): string {
   return decodeFile(readBytes(path, label), `${label}: ${path}`).text
 }
 
 /** Decodes a file as editors, shells and spreadsheets save it, and gives it plain line ends. */
-export function decodeFile (bytes: Buffer, label: string, declared?: Encoding): { text: string, encoding: Encoding } {
+export function decodeFile(
+  bytes: Buffer,
+  label: string,
+  declared?: Encoding
+): { text: string; encoding: Encoding } {
   if (bytes.length > constants.MAX_STRING_LENGTH) throw new Failure(`${label} is too large`)
   const encoding = markedEncoding(bytes) ?? declared ?? unmarkedEncoding(bytes, label)
   const text = decodeStrictly(bytes, encoding)
@@ -42,15 +49,22 @@ export function decodeFile (bytes: Buffer, label: string, declared?: Encoding): 
     throw new Failure(`${label} is not valid ${encoding}${where}: save it as UTF-8`)
   }
   if (encoding === 'windows-1252' || encoding === 'latin1') {
-    if (!isAscii(bytes) && isUtf8(bytes)) throw new Failure(`${label} is UTF-8, not ${encoding}: leave the encoding out`)
-    if (declared === undefined && looksForeign(text)) throw new Failure(`${label} is not UTF-8, and does not look like Windows-1252: save it as UTF-8`)
+    if (!isAscii(bytes) && isUtf8(bytes))
+      throw new Failure(`${label} is UTF-8, not ${encoding}: leave the encoding out`)
+    if (declared === undefined && looksForeign(text))
+      throw new Failure(
+        `${label} is not UTF-8, and does not look like Windows-1252: save it as UTF-8`
+      )
   }
-  if (text.includes('\0')) throw new Failure(`${label} is not plain text, or mixes UTF-16 with another encoding: save it as UTF-8 text`)
+  if (text.includes('\0'))
+    throw new Failure(
+      `${label} is not plain text, or mixes UTF-16 with another encoding: save it as UTF-8 text`
+    )
   return { text: withPlainLines(text), encoding }
 }
 
 /** Works on bytes, since replacing millions of matches in a string fills the heap. */
-function withPlainLines (text: string): string {
+function withPlainLines(text: string): string {
   if (!text.includes('\r') && !text.includes('\ufeff')) return text
   const bytes = Buffer.from(text)
   let length = 0
@@ -66,21 +80,23 @@ function withPlainLines (text: string): string {
   return bytes.toString('utf8', 0, length)
 }
 
-function unmarkedEncoding (bytes: Buffer, label: string): Encoding {
-  if (bytes.subarray(0, 4).equals(Buffer.from('PK\x03\x04'))) throw new Failure(`${label} is a spreadsheet or a zip archive: save it as CSV`)
+function unmarkedEncoding(bytes: Buffer, label: string): Encoding {
+  if (bytes.subarray(0, 4).equals(Buffer.from('PK\x03\x04')))
+    throw new Failure(`${label} is a spreadsheet or a zip archive: save it as CSV`)
   if (bytes[0] === 0 || bytes[1] === 0) return bytes[0] === 0 ? 'utf-16be' : 'utf-16le'
   if (isUtf8(bytes)) return 'utf-8'
 
   const { utf8, notUtf8 } = firstLines(bytes)
   if (utf8 === undefined) return 'windows-1252'
-  const where = utf8 === notUtf8
-    ? `line ${utf8} is UTF-8 only in part`
-    : `line ${utf8} is UTF-8, line ${notUtf8} is not`
+  const where =
+    utf8 === notUtf8
+      ? `line ${utf8} is UTF-8 only in part`
+      : `line ${utf8} is UTF-8, line ${notUtf8} is not`
   throw new Failure(`${label} mixes encodings (${where}): save it as UTF-8`)
 }
 
 /** The first line that has UTF-8 beyond ASCII, and the first that is not valid UTF-8. */
-function firstLines (bytes: Buffer): { utf8?: number, notUtf8?: number } {
+function firstLines(bytes: Buffer): { utf8?: number; notUtf8?: number } {
   let utf8: number | undefined
   let notUtf8: number | undefined
   let line = 0
@@ -96,18 +112,20 @@ function firstLines (bytes: Buffer): { utf8?: number, notUtf8?: number } {
 }
 
 /** Read as Windows-1252, Cyrillic or Chinese gives runs of rare letters, and a DOS or Mac code page gives signs inside words. */
-function looksForeign (text: string): boolean {
+function looksForeign(text: string): boolean {
   for (const [run] of text.matchAll(/[^\0-\x7f]+/g)) {
     if (run.length >= 4 && /[^äöüßéèêàáçñåæø€£§]/i.test(run)) return true
   }
   return /[a-z][‚ƒ„†‡ˆ‰Ÿ]/.test(text)
 }
 
-export function closingQuoteFor (text: string): string | undefined {
+export function closingQuoteFor(text: string): string | undefined {
   return CLOSING_QUOTE[text.charAt(0)]
 }
 
-export function unquote (text: string): string {
+export function unquote(text: string): string {
   const closing = closingQuoteFor(text)
-  return closing !== undefined && text.length > 1 && text.endsWith(closing) ? text.slice(1, -1) : text
+  return closing !== undefined && text.length > 1 && text.endsWith(closing)
+    ? text.slice(1, -1)
+    : text
 }

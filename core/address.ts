@@ -7,12 +7,12 @@ const IPV4_WITH_PORT = /^([\d.]+):\d+$/
 const ZONE = /%.*/
 
 /** The caller's address, by Fastify's `trustProxy`. Anything else that a forwarded header holds counts as unknown. */
-export function addressOf (request: FastifyRequest): string {
+export function addressOf(request: FastifyRequest): string {
   return plainAddress(request.ip) ?? 'unknown'
 }
 
 /** Some proxies add the port, and a dual-stack socket spells IPv4 as IPv6. */
-export function plainAddress (hop: string | undefined): string | undefined {
+export function plainAddress(hop: string | undefined): string | undefined {
   if (hop === undefined || isIP(hop) === 4) return hop
   const withoutPort = IN_BRACKETS.exec(hop)?.[1] ?? IPV4_WITH_PORT.exec(hop)?.[1] ?? hop
   const bare = withoutPort.replace(ZONE, '')
@@ -20,7 +20,12 @@ export function plainAddress (hop: string | undefined): string | undefined {
 }
 
 /** What limits count by: an IPv4 address, or an IPv6 /64, since one machine can have a whole one. */
-export function networkOf (address: string): string {
+export function networkOf(address: string): string {
   if (!address.includes(':') || !ipaddr.IPv6.isValid(address)) return address
-  return ipaddr.IPv6.parse(address).parts.slice(0, 4).map((part) => part.toString(16)).join(':') + '::/64'
+  return (
+    ipaddr.IPv6.parse(address)
+      .parts.slice(0, 4)
+      .map((part) => part.toString(16))
+      .join(':') + '::/64'
+  )
 }

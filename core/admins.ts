@@ -6,16 +6,26 @@ import type { Account } from './gate.js'
 export type Admins = Map<string, Account>
 
 /** Checks the configured admins. An error names one by its place, since a misplaced password can pass for a name. */
-export function readAdmins (entries: Array<[name: string, password: unknown]>): Admins {
+export function readAdmins(entries: Array<[name: string, password: unknown]>): Admins {
   const admins: Admins = new Map()
   for (const [index, [given, password]] of entries.entries()) {
-    addAdmin(admins, given, password, (problem) => new OptionError('admins', `has a bad admin (number ${index + 1}): ${problem}`))
+    addAdmin(
+      admins,
+      given,
+      password,
+      (problem) => new OptionError('admins', `has a bad admin (number ${index + 1}): ${problem}`)
+    )
   }
   return admins
 }
 
 /** `fault` makes the error, since only the caller knows where the entry stands. */
-export function addAdmin (admins: Admins, given: string, password: unknown, fault: (problem: string) => Error): void {
+export function addAdmin(
+  admins: Admins,
+  given: string,
+  password: unknown,
+  fault: (problem: string) => Error
+): void {
   const name = given.normalize()
   const badName = admins.has(name) ? 'is used twice' : nameProblem(name)
   if (badName !== undefined) throw fault(`the name ${badName}`)
@@ -26,5 +36,9 @@ export function addAdmin (admins: Admins, given: string, password: unknown, faul
   if (badPassword !== undefined) throw fault(`the password ${badPassword}`)
   // A clear password is already readable in the configuration, so a slow hash would protect nothing.
   const hash = isHash ? password : fastHash(password.normalize())
-  admins.set(name, { name, active: true, secrets: [{ hash, unguessable: isHash ? isFastHash(hash) : looksGenerated(password) }] })
+  admins.set(name, {
+    name,
+    active: true,
+    secrets: [{ hash, unguessable: isHash ? isFastHash(hash) : looksGenerated(password) }]
+  })
 }

@@ -35,11 +35,12 @@ export class FleetAuthError extends Error {
   /** Seconds to wait before trying again. Set for 429 and 503. */
   readonly retryAfter: number | undefined
 
-  constructor (code: FleetAuthErrorCode, message: string, retryAfter?: number) {
+  constructor(code: FleetAuthErrorCode, message: string, retryAfter?: number) {
     super(message)
     this.code = code
     this.statusCode = STATUS_OF[code]
-    this.retryAfter = retryAfter ?? (this.statusCode === 503 || this.statusCode === 429 ? 1 : undefined)
+    this.retryAfter =
+      retryAfter ?? (this.statusCode === 503 || this.statusCode === 429 ? 1 : undefined)
   }
 }
 
@@ -47,15 +48,25 @@ export class FleetAuthError extends Error {
 export class OptionError extends Error {
   override readonly name = 'OptionError'
 
-  constructor (readonly option: string, readonly problem: string) {
+  constructor(
+    readonly option: string,
+    readonly problem: string
+  ) {
     super(`fleet-auth: option "${option}" ${problem}`)
   }
 }
 
 /** What may be logged of an unexpected error: not its message, which can quote SQL or a request. */
-export function describeSafely (error: unknown): { type: string, code?: string, at?: string[] } {
+export function describeSafely(error: unknown): { type: string; code?: string; at?: string[] } {
   if (!(error instanceof Error)) return { type: typeof error }
   const { code } = error as { code?: unknown }
-  const frames = error.stack?.replace(error.message, '').split('\n').filter((line) => line.startsWith('    at '))
-  return { type: error.name, code: typeof code === 'string' ? code : undefined, at: frames?.map((frame) => frame.slice(7)) }
+  const frames = error.stack
+    ?.replace(error.message, '')
+    .split('\n')
+    .filter((line) => line.startsWith('    at '))
+  return {
+    type: error.name,
+    code: typeof code === 'string' ? code : undefined,
+    at: frames?.map((frame) => frame.slice(7))
+  }
 }

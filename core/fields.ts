@@ -20,56 +20,62 @@ export const nameProblem: Rule = (name) => {
 export const passwordProblem: Rule = (password) => {
   const characters = [...password].length
   if (characters < 8 || characters > 1024) return 'must have 8 to 1,024 characters'
-  if (NOT_IN_BASIC.test(password)) return 'must not contain a control character or a line break, which Basic auth cannot carry'
+  if (NOT_IN_BASIC.test(password))
+    return 'must not contain a control character or a line break, which Basic auth cannot carry'
   return surrogateProblem(password)
 }
 
 export const agentIdProblem: Rule = (agentId) => {
-  if (agentId === '' || (agentId.length > 256 && [...agentId].length > 256)) return 'must have 1 to 256 characters'
+  if (agentId === '' || (agentId.length > 256 && [...agentId].length > 256))
+    return 'must have 1 to 256 characters'
   return plainTextProblem(agentId)
 }
 
-export const plainTextProblem: Rule = (text) => CONTROL.test(text) ? 'must not contain a control character' : surrogateProblem(text)
+export const plainTextProblem: Rule = (text) =>
+  CONTROL.test(text) ? 'must not contain a control character' : surrogateProblem(text)
 
-export const surrogateProblem: Rule = (text) => text.isWellFormed() ? undefined : 'must not contain a lone surrogate'
+export const surrogateProblem: Rule = (text) =>
+  text.isWellFormed() ? undefined : 'must not contain a lone surrogate'
 
-export function invalidField (field: string, problem: string): FleetAuthError {
+export function invalidField(field: string, problem: string): FleetAuthError {
   return new FleetAuthError('invalid_field', `${field} ${problem}.`)
 }
 
-export function checkText (field: string, value: unknown, rule: Rule): string {
+export function checkText(field: string, value: unknown, rule: Rule): string {
   const problem = typeof value === 'string' ? rule(value) : 'must be a string'
   if (problem !== undefined) throw invalidField(field, problem)
   return value as string
 }
 
 /** Names and passwords are checked, stored and compared in NFC. */
-export function checkNormalText (field: string, value: unknown, rule: Rule): string {
+export function checkNormalText(field: string, value: unknown, rule: Rule): string {
   return checkText(field, typeof value === 'string' ? value.normalize() : value, rule)
 }
 
-export function checkBoolean (field: string, value: unknown): boolean {
+export function checkBoolean(field: string, value: unknown): boolean {
   if (typeof value !== 'boolean') throw invalidField(field, 'must be true or false')
   return value
 }
 
-export function checkInteger (field: string, value: unknown, min: number, max: number): number {
-  if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return value
+export function checkInteger(field: string, value: unknown, min: number, max: number): number {
+  if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max)
+    return value
   throw invalidField(field, `must be a whole number from ${min} to ${max}`)
 }
 
-export function isAbsent (value: unknown): value is null | undefined {
+export function isAbsent(value: unknown): value is null | undefined {
   return value === undefined || value === null
 }
 
 /** False for arrays, and for the Buffer that MessagePack's `bin` becomes. */
-export function isRecord (value: unknown): value is Record<string, unknown> {
+export function isRecord(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]'
 }
 
 /** A key is named only where it looks like a field: a mangled body can put a password in its place. */
-export function unknownField (key: string, known: readonly string[]): FleetAuthError {
+export function unknownField(key: string, known: readonly string[]): FleetAuthError {
   const which = /^[a-z][a-z_-]{0,23}$/i.test(key) ? `The field "${key}"` : 'A field'
-  const fix = known.length > 0 ? `The fields here are: ${known.join(', ')}.` : 'There are no fields here.'
+  const fix =
+    known.length > 0 ? `The fields here are: ${known.join(', ')}.` : 'There are no fields here.'
   return new FleetAuthError('unknown_field', `${which} is not known. ${fix}`)
 }

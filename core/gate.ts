@@ -63,17 +63,22 @@ export class Gate<Holder extends Account> {
   /** One slow check at a time for a name and network: parallel guesses cannot outrun the count, and repeats share a hash. */
   readonly #slowChecks = new Map<string, Promise<unknown>>()
 
-  constructor (private readonly parts: GateParts<Holder>) {
+  constructor(private readonly parts: GateParts<Holder>) {
     const { guessLimit, guessWindow } = parts.config
-    this.#guesses = { known: new Throttle(guessLimit, guessWindow), unknown: new Throttle(guessLimit, guessWindow) }
+    this.#guesses = {
+      known: new Throttle(guessLimit, guessWindow),
+      unknown: new Throttle(guessLimit, guessWindow)
+    }
   }
 
   /**
    * `readings` are the ways to read what the caller sent: none, one, or for OAuth two. They count
    * as one guess. The Authorization `header` serves only to explain a refusal.
    */
-  async admit (
-    readings: Credentials[], address: string, header?: string
+  async admit(
+    readings: Credentials[],
+    address: string,
+    header?: string
   ): Promise<Admitted<Holder>> {
     const began = performance.now()
     const candidates: Array<Candidate<Holder>> = []
@@ -81,7 +86,10 @@ export class Gate<Holder extends Account> {
     try {
       for (const credentials of readings) {
         const possible = nameProblem(credentials.name) === undefined
-        candidates.push({ credentials, account: possible ? await this.parts.find(credentials.name) : undefined })
+        candidates.push({
+          credentials,
+          account: possible ? await this.parts.find(credentials.name) : undefined
+        })
       }
       verdict = await this.#judge(candidates, address)
     } catch (error) {
@@ -100,19 +108,31 @@ export class Gate<Holder extends Account> {
     throw error
   }
 
-  async #judge (candidates: Array<Candidate<Holder>>, address: string): Promise<Admitted<Holder> | Refusal> {
+  async #judge(
+    candidates: Array<Candidate<Holder>>,
+    address: string
+  ): Promise<Admitted<Holder> | Refusal> {
     if (candidates.length === 0) return { reason: 'no_credentials' }
     const { match, undecided } = this.#matchQuickly(candidates)
     if (match?.secret.unguessable) return match
 
     const network = networkOf(address)
-    const pairs = new Map(candidates.map((candidate) => [`${network} ${candidate.credentials.name.slice(0, 101)}`, candidate]))
-    const retryAfter = Math.max(...[...pairs].map(([pair, candidate]) => this.#guessesAt(candidate).blockedFor(pair)))
+    const pairs = new Map(
+      candidates.map((candidate) => [
+        `${network} ${candidate.credentials.name.slice(0, 101)}`,
+        candidate
+      ])
+    )
+    const retryAfter = Math.max(
+      ...[...pairs].map(([pair, candidate]) => this.#guessesAt(candidate).blockedFor(pair))
+    )
     if (retryAfter > 0) return { reason: 'throttled', retryAfter }
     if (match !== undefined) return match
     if (undecided.length === 0) return this.#countMiss(pairs, address)
 
-    const ahead = [...pairs.keys()].map((pair) => this.#slowChecks.get(pair)).find((check) => check !== undefined)
+    const ahead = [...pairs.keys()]
+      .map((pair) => this.#slowChecks.get(pair))
+      .find((check) => check !== undefined)
     if (ahead !== undefined) return ahead.then(() => this.#judge(candidates, address))
 
     const check = this.#matchSlowly(undecided, network)
@@ -122,7 +142,10 @@ export class Gate<Holder extends Account> {
     return check
   }
 
-  #matchQuickly (candidates: Array<Candidate<Holder>>): { match?: Admitted<Holder>, undecided: Array<Admitted<Holder>> } {
+  #matchQuickly(candidates: Array<Candidate<Holder>>): {
+    match?: Admitted<Holder>
+    undecided: Array<Admitted<Holder>>
+  } {
     const undecided: Array<Admitted<Holder>> = []
     for (const { credentials, account } of candidates) {
       if (account === undefined) continue
@@ -136,27 +159,42 @@ export class Gate<Holder extends Account> {
     return { undecided }
   }
 
-  async #matchSlowly (undecided: Array<Admitted<Holder>>, network: string): Promise<Admitted<Holder> | undefined> {
+  async #matchSlowly(
+    undecided: Array<Admitted<Holder>>,
+    network: string
+  ): Promise<Admitted<Holder> | undefined> {
     for (const option of undecided) {
-      if (await this.parts.passwords.matchSlowly(option.secret.hash, option.credentials, network)) return option
+      if (await this.parts.passwords.matchSlowly(option.secret.hash, option.credentials, network))
+        return option
     }
     return undefined
   }
 
-  #guessesAt ({ account }: Candidate<Holder>): Throttle {
+  #guessesAt({ account }: Candidate<Holder>): Throttle {
     return this.#guesses[account === undefined ? 'unknown' : 'known']
   }
 
-  #countMiss (pairs: Map<string, Candidate<Holder>>, address: string): Refusal {
+  #countMiss(pairs: Map<string, Candidate<Holder>>, address: string): Refusal {
     for (const [pair, candidate] of pairs) {
       if (this.#guessesAt(candidate).count(pair)) {
-        this.parts.log.warn({ kind: this.parts.kind, user: loggableName(candidate), address }, 'too many wrong passwords')
+        this.parts.log.warn(
+          { kind: this.parts.kind, user: loggableName(candidate), address },
+          'too many wrong passwords'
+        )
       }
     }
-    return { reason: [...pairs.values()].some(({ account }) => account !== undefined) ? 'wrong_password' : 'unknown_name' }
+    return {
+      reason: [...pairs.values()].some(({ account }) => account !== undefined)
+        ? 'wrong_password'
+        : 'unknown_name'
+    }
   }
 
-  #refuse ({ reason, retryAfter, slip }: Refusal, candidates: Array<Candidate<Holder>>, address: string): FleetAuthError {
+  #refuse(
+    { reason, retryAfter, slip }: Refusal,
+    candidates: Array<Candidate<Holder>>,
+    address: string
+  ): FleetAuthError {
     const { kind, log, events } = this.parts
     const named = candidates.find(({ account }) => account !== undefined) ?? candidates[0]
     const refused = { kind, user: named && loggableName(named), address, reason }
@@ -165,21 +203,30 @@ export class Gate<Holder extends Account> {
     this.outcomes[reason === 'throttled' ? 'throttled' : 'refused']++
 
     if (reason === 'throttled') {
-      return new FleetAuthError('too_many_attempts', 'Too many wrong passwords for this name from this address. Wait as long as Retry-After says.', retryAfter)
+      return new FleetAuthError(
+        'too_many_attempts',
+        'Too many wrong passwords for this name from this address. Wait as long as Retry-After says.',
+        retryAfter
+      )
     }
     if (slip !== undefined) return new FleetAuthError('invalid_credentials', slip)
     const whose = kind === 'admin' ? 'an admin' : 'an active user'
-    return new FleetAuthError('invalid_credentials', reason === 'no_credentials'
-      ? `Send the name and password of ${whose} with Basic auth.`
-      : `The name and password are not those of ${whose}.`)
+    return new FleetAuthError(
+      'invalid_credentials',
+      reason === 'no_credentials'
+        ? `Send the name and password of ${whose} with Basic auth.`
+        : `The name and password are not those of ${whose}.`
+    )
   }
 }
 
-export function isInForce ({ until }: Secret): boolean {
+export function isInForce({ until }: Secret): boolean {
   return until === undefined || Date.now() < until
 }
 
 /** A client that mixes up its fields sends a password or a token as the name. */
-function loggableName ({ account, credentials: { name } }: Candidate<Account>): string | undefined {
-  return account !== undefined || (nameProblem(name) === undefined && !looksGenerated(name)) ? name : undefined
+function loggableName({ account, credentials: { name } }: Candidate<Account>): string | undefined {
+  return account !== undefined || (nameProblem(name) === undefined && !looksGenerated(name))
+    ? name
+    : undefined
 }

@@ -16,9 +16,9 @@ export class HashQueue {
   #waiting = 0
   #running = 0
 
-  constructor (private readonly size: number) {}
+  constructor(private readonly size: number) {}
 
-  get waiting (): number {
+  get waiting(): number {
     return this.#waiting
   }
 
@@ -34,13 +34,13 @@ export class HashQueue {
   }
 
   /** Refuses all who wait, so that closing does not take as long as the queue. */
-  refuseAll (): void {
+  refuseAll(): void {
     for (const turn of [...this.#lines.values()].flat()) turn.refuse(overloaded())
     this.#lines.clear()
     this.#waiting = 0
   }
 
-  #turn (owner: string, share: number): Promise<void> {
+  #turn(owner: string, share: number): Promise<void> {
     const line = this.#lines.get(owner) ?? []
     if (line.length >= this.size * share) throw overloaded()
     if (this.#waiting >= this.size) this.#makeRoom(line.length)
@@ -50,14 +50,16 @@ export class HashQueue {
   }
 
   /** In a full queue the longest line gives way, so that a few addresses cannot shut the others out. */
-  #makeRoom (ownLength: number): void {
-    const longest = [...this.#lines.values()].reduce((most, line) => line.length > most.length ? line : most)
+  #makeRoom(ownLength: number): void {
+    const longest = [...this.#lines.values()].reduce((most, line) =>
+      line.length > most.length ? line : most
+    )
     if (longest.length <= ownLength + 1) throw overloaded()
     longest.pop()?.refuse(overloaded())
     this.#waiting--
   }
 
-  #passOn (): void {
+  #passOn(): void {
     const [first] = this.#lines
     if (first === undefined) {
       this.#running--
@@ -72,6 +74,10 @@ export class HashQueue {
   }
 }
 
-function overloaded (): FleetAuthError {
-  return new FleetAuthError('overloaded', 'Too many passwords are waiting to be checked. Try again shortly.', 2)
+function overloaded(): FleetAuthError {
+  return new FleetAuthError(
+    'overloaded',
+    'Too many passwords are waiting to be checked. Try again shortly.',
+    2
+  )
 }

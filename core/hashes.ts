@@ -24,78 +24,93 @@ const MAX_ARGON2_MEMORY_KIB = 256 * 1024
 const MAX_ARGON2_WORK = 4 * MAX_ARGON2_MEMORY_KIB
 
 /** 160 random bits. The letters in front keep spreadsheets from reading it as a number. */
-export function generatePassword (): string {
+export function generatePassword(): string {
   return 'fa' + randomBytes(20).toString('hex')
 }
 
-export function looksGenerated (text: string): boolean {
+export function looksGenerated(text: string): boolean {
   return /^fa[0-9a-f]{40}$/.test(text)
 }
 
 /** Never store this for a password that someone chose: it is safe only for one that cannot be guessed. */
-export function fastHash (password: string, salt = randomBytes(16).toString('base64url')): string {
+export function fastHash(password: string, salt = randomBytes(16).toString('base64url')): string {
   return `${FAST_PREFIX}${salt}$${digest('sha256', salt + password, 'base64url')}`
 }
 
-export function isFastHash (hash: string): boolean {
+export function isFastHash(hash: string): boolean {
   return hash.startsWith(FAST_PREFIX)
 }
 
-export function matchesFastHash (hash: string, password: string): boolean {
+export function matchesFastHash(hash: string, password: string): boolean {
   return sameText(hash, fastHash(password, hash.slice(FAST_PREFIX.length, hash.lastIndexOf('$'))))
 }
 
-export function sameText (one: string, other: string): boolean {
-  return one.length === other.length && timingSafeEqual(Buffer.from(one, 'latin1'), Buffer.from(other, 'latin1'))
+export function sameText(one: string, other: string): boolean {
+  return (
+    one.length === other.length &&
+    timingSafeEqual(Buffer.from(one, 'latin1'), Buffer.from(other, 'latin1'))
+  )
 }
 
-export function slowHash (password: string): Promise<string> {
+export function slowHash(password: string): Promise<string> {
   return argon2.hash(password, ARGON2)
 }
 
-export function matchesSlowHash (hash: string, password: Buffer): Promise<boolean> {
+export function matchesSlowHash(hash: string, password: Buffer): Promise<boolean> {
   if (!hash.startsWith('$argon2')) return bcrypt.verify(password, hash)
   return isUtf8(password) ? argon2.verify(hash, password) : matchesArgon2Bytes(hash, password)
 }
 
 /** The library's verify() throws on bytes that are not UTF-8, though it can hash them. */
-async function matchesArgon2Bytes (hash: string, password: Buffer): Promise<boolean> {
+async function matchesArgon2Bytes(hash: string, password: Buffer): Promise<boolean> {
   const [salt = '', expected = ''] = hash.split('$').slice(-2)
   const options = { ...argon2.parseOptions(hash), salt: Buffer.from(salt, 'base64') }
   return timingSafeEqual(await argon2.hashRaw(password, options), Buffer.from(expected, 'base64'))
 }
 
 /** True for an imported hash of another kind, or one weaker than ours. */
-export function needsRehash (hash: string): boolean {
+export function needsRehash(hash: string): boolean {
   if (!hash.startsWith('$argon2id$')) return !isFastHash(hash)
   const { memoryCost, timeCost } = argon2.parseOptions(hash)
   return memoryCost * timeCost < ARGON2.memoryCost * ARGON2.timeCost
 }
 
 /** True where a text is meant as a hash, sound or not, and so must not be taken for a clear password. */
-export function looksLikeHash (text: string): boolean {
+export function looksLikeHash(text: string): boolean {
   return HASH_MARKS.some((mark) => mark.test(text))
 }
 
 /** Why a hash from outside cannot be used, as the end of a sentence. */
-export function hashProblem (hash: string): string | undefined {
+export function hashProblem(hash: string): string | undefined {
   if (isFastHash(hash)) return FAST.test(hash) ? undefined : 'is a damaged fleet-auth hash'
   if (/^\$2[aby]\$/.test(hash)) return bcryptProblem(hash)
   if (hash.startsWith('$argon2')) return argon2Problem(hash)
   return 'is an unsupported hash: only bcrypt ($2a$, $2b$, $2y$) and Argon2 can be checked'
 }
 
-function bcryptProblem (hash: string): string | undefined {
+function bcryptProblem(hash: string): string | undefined {
   const cost = Number(BCRYPT.exec(hash)?.[1])
   if (!(cost >= 4)) return 'is a damaged bcrypt hash'
-  return cost > MAX_BCRYPT_COST ? `is too costly to check: bcrypt cost ${cost}, where the most is ${MAX_BCRYPT_COST}` : undefined
+  return cost > MAX_BCRYPT_COST
+    ? `is too costly to check: bcrypt cost ${cost}, where the most is ${MAX_BCRYPT_COST}`
+    : undefined
 }
 
-function argon2Problem (hash: string): string | undefined {
+function argon2Problem(hash: string): string | undefined {
   try {
-    if (!/^\$argon2(id|i|d)\$(v=(16|19)\$)?([mtp]=\d+,?){3}\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/.test(hash)) return 'is a damaged Argon2 hash'
+    if (
+      !/^\$argon2(id|i|d)\$(v=(16|19)\$)?([mtp]=\d+,?){3}\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/.test(
+        hash
+      )
+    )
+      return 'is a damaged Argon2 hash'
     const { memoryCost, timeCost, parallelism } = argon2.parseOptions(hash)
-    if (memoryCost <= MAX_ARGON2_MEMORY_KIB && memoryCost * timeCost <= MAX_ARGON2_WORK && parallelism <= 16) return undefined
+    if (
+      memoryCost <= MAX_ARGON2_MEMORY_KIB &&
+      memoryCost * timeCost <= MAX_ARGON2_WORK &&
+      parallelism <= 16
+    )
+      return undefined
     return `is too costly to check: Argon2 may use at most m=${MAX_ARGON2_MEMORY_KIB}, m*t=${MAX_ARGON2_WORK} and p=16`
   } catch {
     return 'is a damaged Argon2 hash'

@@ -9,18 +9,23 @@ export interface UncheckedPageQuery {
 }
 
 /** Reads one row too many, to learn whether there is more. */
-export async function readPage<Row> (
+export async function readPage<Row>(
   query: UncheckedPageQuery,
   read: (after: string | undefined, limit: number) => Promise<Row[]>,
   cursorOf: (row: Row) => string
 ): Promise<Page<Row>> {
   const limit = checkInteger('limit', query.limit ?? 100, 1, MAX_PAGE_SIZE)
-  const after = isAbsent(query.after) ? undefined : checkNormalText('after', query.after, plainTextProblem)
+  const after = isAbsent(query.after)
+    ? undefined
+    : checkNormalText('after', query.after, plainTextProblem)
   const rows = await read(after, limit + 1)
   const last = rows.length > limit ? rows[limit - 1] : undefined
   return { items: rows.slice(0, limit), next: last && cursorOf(last) }
 }
 
-export function mapPage<Row, Item> ({ items, next }: Page<Row>, convert: (row: Row) => Item): Page<Item> {
+export function mapPage<Row, Item>(
+  { items, next }: Page<Row>,
+  convert: (row: Row) => Item
+): Page<Item> {
   return { items: items.map(convert), next }
 }

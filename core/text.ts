@@ -4,22 +4,27 @@ import iconv from 'iconv-lite'
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be' | 'latin1' | 'windows-1252'
 
 const ENCODING_BY_LABEL = new Map<string, Encoding>([
-  ['utf8', 'utf-8'], ['utf16le', 'utf-16le'], ['utf16be', 'utf-16be'], ['latin1', 'latin1'], ['iso88591', 'latin1'],
-  ['windows1252', 'windows-1252'], ['cp1252', 'windows-1252']
+  ['utf8', 'utf-8'],
+  ['utf16le', 'utf-16le'],
+  ['utf16be', 'utf-16be'],
+  ['latin1', 'latin1'],
+  ['iso88591', 'latin1'],
+  ['windows1252', 'windows-1252'],
+  ['cp1252', 'windows-1252']
 ])
 
-export function encodingNamed (label: string): Encoding | undefined {
+export function encodingNamed(label: string): Encoding | undefined {
   return ENCODING_BY_LABEL.get(label.toLowerCase().replace(/[-_]/g, ''))
 }
 
-export function markedEncoding (bytes: Buffer): Encoding | undefined {
+export function markedEncoding(bytes: Buffer): Encoding | undefined {
   if (bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf) return 'utf-8'
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le'
   return bytes[0] === 0xfe && bytes[1] === 0xff ? 'utf-16be' : undefined
 }
 
 /** Drops a byte-order mark. Undefined where the bytes are invalid in that encoding: none is ever replaced. */
-export function decodeStrictly (bytes: Buffer, encoding: Encoding): string | undefined {
+export function decodeStrictly(bytes: Buffer, encoding: Encoding): string | undefined {
   if (encoding === 'latin1') return bytes.toString('latin1')
   if (encoding === 'windows-1252') {
     // Node 20's TextDecoder reads this code page as Latin-1.
@@ -34,6 +39,6 @@ export function decodeStrictly (bytes: Buffer, encoding: Encoding): string | und
   return text.isWellFormed() ? withoutMark(text) : undefined
 }
 
-function withoutMark (text: string): string {
+function withoutMark(text: string): string {
   return text.startsWith('\ufeff') ? text.slice(1) : text
 }

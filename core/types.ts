@@ -71,8 +71,17 @@ export interface BannedToken {
 
 /** Later releases may add actions. */
 export type ChangeAction =
-  | 'user.create' | 'user.ban' | 'user.unban' | 'user.agent_id' | 'user.password' | 'user.end_tokens' | 'user.delete'
-  | 'user.rehash' | 'user.import' | 'token.ban' | 'token.revoke'
+  | 'user.create'
+  | 'user.ban'
+  | 'user.unban'
+  | 'user.agent_id'
+  | 'user.password'
+  | 'user.end_tokens'
+  | 'user.delete'
+  | 'user.rehash'
+  | 'user.import'
+  | 'token.ban'
+  | 'token.revoke'
 
 export interface Change {
   at: Date
@@ -124,20 +133,33 @@ export interface FleetAuth {
   verify: (token: string) => Promise<Agent>
 
   /** A missing name or password is generated. `active: false` creates the user banned. */
-  createUser: (fields?: {
-    user?: string | undefined
-    password?: string | undefined
-    agentId?: string | undefined
-    active?: boolean | undefined
-  }, by?: Author) => Promise<UserCredentials>
+  createUser: (
+    fields?: {
+      user?: string | undefined
+      password?: string | undefined
+      agentId?: string | undefined
+      active?: boolean | undefined
+    },
+    by?: Author
+  ) => Promise<UserCredentials>
   getUser: (user: string) => Promise<User>
-  listUsers: (query?: PageQuery & { active?: boolean | undefined, prefix?: string | undefined }) => Promise<Page<User>>
+  listUsers: (
+    query?: PageQuery & { active?: boolean | undefined; prefix?: string | undefined }
+  ) => Promise<Page<User>>
   /** `active: true` lifts a ban. A ban or a changed `agentId` ends the user's tokens for good. */
-  updateUser: (user: string, fields: { active?: boolean | undefined, agentId?: string | undefined }, by?: Author) => Promise<void>
+  updateUser: (
+    user: string,
+    fields: { active?: boolean | undefined; agentId?: string | undefined },
+    by?: Author
+  ) => Promise<void>
   banUser: (user: string, by?: Author) => Promise<void>
   deleteUser: (user: string, by?: Author) => Promise<void>
   /** The old password and its tokens work for `grace` more seconds. A missing password is generated. */
-  setPassword: (user: string, fields?: { password?: string | undefined, grace?: number | undefined }, by?: Author) => Promise<UserCredentials>
+  setPassword: (
+    user: string,
+    fields?: { password?: string | undefined; grace?: number | undefined },
+    by?: Author
+  ) => Promise<UserCredentials>
   /** Ends every token so far. The user may log in again. */
   endTokens: (user: string, by?: Author) => Promise<void>
   banToken: (token: string, by?: Author) => Promise<void>
@@ -146,5 +168,8 @@ export interface FleetAuth {
   listChanges: (query?: PageQuery & { user?: string | undefined }) => Promise<Page<Change>>
 
   /** Listens to what happens in this process. Returns a function that stops listening. */
-  on: <Name extends keyof FleetAuthEvents>(event: Name, listener: (event: FleetAuthEvents[Name]) => unknown) => () => void
+  on: <Name extends keyof FleetAuthEvents>(
+    event: Name,
+    listener: (event: FleetAuthEvents[Name]) => unknown
+  ) => () => void
 }

@@ -5,10 +5,19 @@ import { readFileSync } from 'node:fs'
 import Fastify from 'fastify'
 import fleetAuth from 'fleet-auth'
 
-const { JWT_SECRET, ADMIN_PASSWORD = '', TLS_CERT_FILE = 'certs/cert.pem', TLS_KEY_FILE = 'certs/key.pem', PORT = '4002' } = process.env
+const {
+  JWT_SECRET,
+  ADMIN_PASSWORD = '',
+  TLS_CERT_FILE = 'certs/cert.pem',
+  TLS_KEY_FILE = 'certs/key.pem',
+  PORT = '4002'
+} = process.env
 
 // Embedded, HTTPS is the host's duty.
-const app = Fastify({ logger: true, https: { cert: readFileSync(TLS_CERT_FILE), key: readFileSync(TLS_KEY_FILE) } })
+const app = Fastify({
+  logger: true,
+  https: { cert: readFileSync(TLS_CERT_FILE), key: readFileSync(TLS_KEY_FILE) }
+})
 
 await app.register(fleetAuth, {
   prefix: '/auth',
@@ -23,7 +32,10 @@ await app.register(async (agents) => {
   agents.post('/ping', async () => ({ result: 'success' }))
 
   agents.post('/data', async (request) => {
-    request.log.info({ user: request.agent.user, agentId: request.agent.agentId, report: request.body }, 'report')
+    request.log.info(
+      { user: request.agent.user, agentId: request.agent.agentId, report: request.body },
+      'report'
+    )
     return { result: 'success' }
   })
 })

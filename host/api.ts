@@ -1,7 +1,14 @@
 import type { FastifyInstance } from 'fastify'
 import type { Actor } from '../store/changes.js'
 import { FleetAuthError } from '../core/errors.js'
-import { agentIdProblem, checkText, invalidField, isAbsent, isRecord, unknownField } from '../core/fields.js'
+import {
+  agentIdProblem,
+  checkText,
+  invalidField,
+  isAbsent,
+  isRecord,
+  unknownField
+} from '../core/fields.js'
 import { createGuards } from './guards.js'
 import { mapPage } from '../core/paging.js'
 import type { Author, FleetAuth, User } from '../core/types.js'
@@ -12,12 +19,15 @@ import { hasMisplacedPassword } from '../plugins/users.js'
 const scopes = new WeakMap<FleetAuth, FastifyInstance>()
 
 /** The plugins behind an `app.fleetAuth`, for the server's health, metrics and reloads. The package does not export it. */
-export function internalsOf (api: FleetAuth): FastifyInstance {
+export function internalsOf(api: FleetAuth): FastifyInstance {
   return scopes.get(api) as FastifyInstance
 }
 
 /** A misspelt field is refused here as it is over HTTP, since not every host has a type checker. */
-function only<Fields extends object> (fields: Fields | undefined, ...known: Array<keyof Fields & string>): Partial<Fields> {
+function only<Fields extends object>(
+  fields: Fields | undefined,
+  ...known: Array<keyof Fields & string>
+): Partial<Fields> {
   if (isAbsent(fields)) return {}
   if (!isRecord(fields)) throw invalidField('The fields', 'must be an object')
   const unknown = Object.keys(fields).find((key) => !(known as string[]).includes(key))
@@ -25,7 +35,7 @@ function only<Fields extends object> (fields: Fields | undefined, ...known: Arra
   return fields
 }
 
-function amendmentOf (fields: unknown): Record<string, unknown> {
+function amendmentOf(fields: unknown): Record<string, unknown> {
   if (hasMisplacedPassword(fields)) {
     const message = 'The password cannot be changed here: use setPassword.'
     throw new FleetAuthError('unknown_field', message)
@@ -36,35 +46,42 @@ function amendmentOf (fields: unknown): Record<string, unknown> {
   return only(amendment, 'active', 'agentId')
 }
 
-function actorOf (by: Author | undefined): Actor {
+function actorOf(by: Author | undefined): Actor {
   const { actor, address } = only(by, 'actor', 'address')
-  return { actor: checkText('actor', actor ?? 'host', agentIdProblem), address: isAbsent(address) ? null : checkText('address', address, agentIdProblem) }
+  return {
+    actor: checkText('actor', actor ?? 'host', agentIdProblem),
+    address: isAbsent(address) ? null : checkText('address', address, agentIdProblem)
+  }
 }
 
-function userOf ({ name, active, agentId, createdAt }: ListedUser): User {
+function userOf({ name, active, agentId, createdAt }: ListedUser): User {
   return { user: name, active, agentId: agentId ?? undefined, createdAt: new Date(createdAt + 'Z') }
 }
 
-export function createHostApi (scope: FastifyInstance): FleetAuth {
+export function createHostApi(scope: FastifyInstance): FleetAuth {
   const { fleetUsers: users, fleetDirectory: directory, fleetBlacklist: blacklist } = scope
   const api: FleetAuth = {
     ...createGuards(scope),
     verify: async (token) => agentOf(await scope.fleetTokens.check(token)),
 
-    createUser: async (fields, by) => (
-      users.create(only(fields, 'user', 'password', 'agentId', 'active'), actorOf(by))
-    ),
+    createUser: async (fields, by) =>
+      users.create(only(fields, 'user', 'password', 'agentId', 'active'), actorOf(by)),
     getUser: async (user) => userOf(await directory.get(user)),
-    listUsers: async (query) => mapPage(await directory.page(only(query, 'limit', 'after', 'active', 'prefix')), userOf),
+    listUsers: async (query) =>
+      mapPage(await directory.page(only(query, 'limit', 'after', 'active', 'prefix')), userOf),
     updateUser: async (user, fields, by) => users.update(user, amendmentOf(fields), actorOf(by)),
     banUser: async (user, by) => users.update(user, { active: false }, actorOf(by)),
     deleteUser: async (user, by) => users.delete(user, actorOf(by)),
-    setPassword: async (user, fields, by) => users.setPassword(user, only(fields, 'password', 'grace'), actorOf(by)),
+    setPassword: async (user, fields, by) =>
+      users.setPassword(user, only(fields, 'password', 'grace'), actorOf(by)),
     endTokens: async (user, by) => users.endTokens(user, actorOf(by)),
     banToken: async (token, by) => blacklist.ban(token, actorOf(by)),
-    listBannedTokens: async (query) => mapPage(await blacklist.page(only(query, 'limit', 'after')), (row) => (
-      { tokenId: row.jti, user: row.userName, expiresAt: new Date(row.expiresAt) }
-    )),
+    listBannedTokens: async (query) =>
+      mapPage(await blacklist.page(only(query, 'limit', 'after')), (row) => ({
+        tokenId: row.jti,
+        user: row.userName,
+        expiresAt: new Date(row.expiresAt)
+      })),
     listChanges: async (query) => scope.fleetAudit.page(only(query, 'limit', 'after', 'user')),
 
     on: scope.fleetEvents.on

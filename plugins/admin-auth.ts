@@ -15,28 +15,45 @@ export interface AdminAuth {
 }
 
 declare module 'fastify' {
-  interface FastifyInstance { fleetAdminAuth: AdminAuth }
+  interface FastifyInstance {
+    fleetAdminAuth: AdminAuth
+  }
 }
 
-export default fp<Config>(async (app, config) => {
-  let { admins } = config
-  const gate = new Gate({ kind: 'admin', find: (name) => admins.get(name), passwords: app.fleetPasswords, events: app.fleetEvents, log: app.log, config })
-  const actors = new WeakMap<FastifyRequest, Actor>()
+export default fp<Config>(
+  async (app, config) => {
+    let { admins } = config
+    const gate = new Gate({
+      kind: 'admin',
+      find: (name) => admins.get(name),
+      passwords: app.fleetPasswords,
+      events: app.fleetEvents,
+      log: app.log,
+      config
+    })
+    const actors = new WeakMap<FastifyRequest, Actor>()
 
-  app.decorate('fleetAdminAuth', {
-    async authenticate (request, reply) {
-      const credentials = app.fleetBasicCredentials(request, reply)
-      const address = addressOf(request)
-      const readings = credentials ? [credentials] : []
-      const { account } = await gate.admit(readings, address, request.headers.authorization)
-      actors.set(request, { actor: account.name, address })
-    },
-    actorOf (request) {
-      const actor = actors.get(request)
-      if (actor === undefined) throw new Error('an admin route lacks its guard')
-      return actor
-    },
-    replaceAdmins (replacement) { admins = replacement },
-    outcomes: gate.outcomes
-  })
-}, { name: 'fleet-auth-admin-auth', dependencies: ['fleet-auth-basic-credentials', 'fleet-auth-passwords', 'fleet-auth-events'] })
+    app.decorate('fleetAdminAuth', {
+      async authenticate(request, reply) {
+        const credentials = app.fleetBasicCredentials(request, reply)
+        const address = addressOf(request)
+        const readings = credentials ? [credentials] : []
+        const { account } = await gate.admit(readings, address, request.headers.authorization)
+        actors.set(request, { actor: account.name, address })
+      },
+      actorOf(request) {
+        const actor = actors.get(request)
+        if (actor === undefined) throw new Error('an admin route lacks its guard')
+        return actor
+      },
+      replaceAdmins(replacement) {
+        admins = replacement
+      },
+      outcomes: gate.outcomes
+    })
+  },
+  {
+    name: 'fleet-auth-admin-auth',
+    dependencies: ['fleet-auth-basic-credentials', 'fleet-auth-passwords', 'fleet-auth-events']
+  }
+)

@@ -15,12 +15,20 @@ declare module 'fastify' {
   }
 }
 
-export function credentialsFrom (name: string, password: string, encoding: BufferEncoding = 'utf8'): Credentials {
-  return { name: name.normalize(), password: password.normalize(), passwordBytes: () => Buffer.from(password, encoding) }
+export function credentialsFrom(
+  name: string,
+  password: string,
+  encoding: BufferEncoding = 'utf8'
+): Credentials {
+  return {
+    name: name.normalize(),
+    password: password.normalize(),
+    passwordBytes: () => Buffer.from(password, encoding)
+  }
 }
 
 /** The library reads UTF-8 only, and Python's requests sends Latin-1. */
-function readAsLatin1 (header: string): Credentials | undefined {
+function readAsLatin1(header: string): Credentials | undefined {
   const bytes = Buffer.from(header.trim().slice('basic'.length), 'base64')
   if (isUtf8(bytes)) return undefined
   const text = bytes.toString('latin1')
@@ -28,28 +36,37 @@ function readAsLatin1 (header: string): Credentials | undefined {
   return credentialsFrom(text.slice(0, colon), text.slice(colon + 1), 'latin1')
 }
 
-export default fp(async (app) => {
-  // A scope of its own keeps the library's decorator away from a host's.
-  await app.register(async (scope) => {
-    let parsed: Credentials | undefined
+export default fp(
+  async (app) => {
+    // A scope of its own keeps the library's decorator away from a host's.
+    await app.register(async (scope) => {
+      let parsed: Credentials | undefined
 
-    // The library parses the header and calls this at once. The verdict is left to the login, because the library
-    // would turn an outage into a 401.
-    await scope.register(basicAuth, {
-      strictCredentials: false,
-      validate (name, password, request, _reply, done) {
-        const damaged = name.includes('\ufffd') || password.includes('\ufffd')
-        parsed = (damaged ? readAsLatin1(request.headers.authorization ?? '') : undefined) ?? credentialsFrom(name, password)
-        done()
-      }
-    })
+      // The library parses the header and calls this at once. The verdict is left to the login, because the library
+      // would turn an outage into a 401.
+      await scope.register(basicAuth, {
+        strictCredentials: false,
+        validate(name, password, request, _reply, done) {
+          const damaged = name.includes('\ufffd') || password.includes('\ufffd')
+          parsed =
+            (damaged ? readAsLatin1(request.headers.authorization ?? '') : undefined) ??
+            credentialsFrom(name, password)
+          done()
+        }
+      })
 
-    const parse = scope.basicAuth.bind(scope) as (request: FastifyRequest, reply: FastifyReply, done: () => void) => void
-    app.decorate('fleetBasicCredentials', (request: FastifyRequest, reply: FastifyReply) => {
-      parse(request, reply, () => {})
-      const credentials = parsed
-      parsed = undefined
-      return credentials
+      const parse = scope.basicAuth.bind(scope) as (
+        request: FastifyRequest,
+        reply: FastifyReply,
+        done: () => void
+      ) => void
+      app.decorate('fleetBasicCredentials', (request: FastifyRequest, reply: FastifyReply) => {
+        parse(request, reply, () => {})
+        const credentials = parsed
+        parsed = undefined
+        return credentials
+      })
     })
-  })
-}, { name: 'fleet-auth-basic-credentials' })
+  },
+  { name: 'fleet-auth-basic-credentials' }
+)

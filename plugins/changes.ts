@@ -13,31 +13,39 @@ export interface Changes {
 }
 
 /** Resolves once every replica knows what is committed now. */
-export function outlastLeases (): Promise<void> {
+export function outlastLeases(): Promise<void> {
   return sleepUntil(performance.now() + LEASE_MS)
 }
 
 declare module 'fastify' {
-  interface FastifyInstance { fleetChanges: Changes }
+  interface FastifyInstance {
+    fleetChanges: Changes
+  }
 }
 
-export default fp(async (app) => {
-  const { fleetDatabase: database, fleetEvents: events } = app
+export default fp(
+  async (app) => {
+    const { fleetDatabase: database, fleetEvents: events } = app
 
-  async function commit (by: Actor, write: Write, revokes: boolean): Promise<void> {
-    const changes = await commitChanges(database.write, by, write).catch(async (error: unknown) => {
-      // "Already gone" is a promise too: the write that did it may still be waiting out its lease.
-      if (error instanceof FleetAuthError && error.statusCode === 404) await outlastLeases()
-      throw error
+    async function commit(by: Actor, write: Write, revokes: boolean): Promise<void> {
+      const changes = await commitChanges(database.write, by, write).catch(
+        async (error: unknown) => {
+          // "Already gone" is a promise too: the write that did it may still be waiting out its lease.
+          if (error instanceof FleetAuthError && error.statusCode === 404) await outlastLeases()
+          throw error
+        }
+      )
+      for (const { action, user, actor, address } of changes)
+        app.log.info({ action, user, actor, address }, 'change')
+      if (revokes) await outlastLeases()
+      for (const change of changes) events.emit('change', change)
+    }
+
+    app.decorate('fleetChanges', {
+      lease: new Lease(database.lease),
+      add: (by, write) => commit(by, write, false),
+      revoke: (by, write) => commit(by, write, true)
     })
-    for (const { action, user, actor, address } of changes) app.log.info({ action, user, actor, address }, 'change')
-    if (revokes) await outlastLeases()
-    for (const change of changes) events.emit('change', change)
-  }
-
-  app.decorate('fleetChanges', {
-    lease: new Lease(database.lease),
-    add: (by, write) => commit(by, write, false),
-    revoke: (by, write) => commit(by, write, true)
-  })
-}, { name: 'fleet-auth-changes', dependencies: ['fleet-auth-database', 'fleet-auth-events'] })
+  },
+  { name: 'fleet-auth-changes', dependencies: ['fleet-auth-database', 'fleet-auth-events'] }
+)

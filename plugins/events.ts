@@ -10,15 +10,20 @@ export interface Events {
 }
 
 declare module 'fastify' {
-  interface FastifyInstance { fleetEvents: Events }
+  interface FastifyInstance {
+    fleetEvents: Events
+  }
 }
 
-function createEvents (log: FastifyBaseLogger): Events {
+function createEvents(log: FastifyBaseLogger): Events {
   const emitter = new EventEmitter().setMaxListeners(0)
   return {
-    emit: (name, event) => { emitter.emit(name, event) },
-    on (name, listener) {
-      if (name !== 'change' && name !== 'loginRefused') throw invalidField('event', 'must be "change" or "loginRefused"')
+    emit: (name, event) => {
+      emitter.emit(name, event)
+    },
+    on(name, listener) {
+      if (name !== 'change' && name !== 'loginRefused')
+        throw invalidField('event', 'must be "change" or "loginRefused"')
       if (typeof listener !== 'function') throw invalidField('listener', 'must be a function')
       // A listener's failure must not fail a change that is already committed.
       const contained = async (event: FleetAuthEvents[typeof name]): Promise<void> => {
@@ -29,11 +34,16 @@ function createEvents (log: FastifyBaseLogger): Events {
         }
       }
       emitter.on(name, contained)
-      return () => { emitter.off(name, contained) }
+      return () => {
+        emitter.off(name, contained)
+      }
     }
   }
 }
 
-export default fp(async (app) => {
-  app.decorate('fleetEvents', createEvents(app.log))
-}, { name: 'fleet-auth-events' })
+export default fp(
+  async (app) => {
+    app.decorate('fleetEvents', createEvents(app.log))
+  },
+  { name: 'fleet-auth-events' }
+)

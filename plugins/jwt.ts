@@ -42,13 +42,15 @@ export interface Jwt {
 }
 
 declare module 'fastify' {
-  interface FastifyInstance { fleetJwt: Jwt }
+  interface FastifyInstance {
+    fleetJwt: Jwt
+  }
 }
 
 const MAX_TOKEN_LENGTH = 8192
 
 /** One instance of the library for each key, in a scope where it cannot write on a host's own `jwt`. */
-async function instancesFor (app: FastifyInstance, keys: Key[]): Promise<JWT[]> {
+async function instancesFor(app: FastifyInstance, keys: Key[]): Promise<JWT[]> {
   const namespaces: Record<string, JWT> = Object.create(null)
   await app.register(async (scope) => {
     scope.decorate('jwt', namespaces as never)
@@ -67,48 +69,90 @@ async function instancesFor (app: FastifyInstance, keys: Key[]): Promise<JWT[]> 
 }
 
 /** The last character of base64 has spare bits, which would give one token up to 16 spellings. */
-function hasCanonicalSignature (token: string): boolean {
+function hasCanonicalSignature(token: string): boolean {
   const signature = token.slice(token.lastIndexOf('.') + 1)
   return Buffer.from(signature, 'base64url').toString('base64url') === signature
 }
 
-export default fp<Config>(async (app, { keys, issuer, audience, tokenTtl }) => {
-  const instances = await instancesFor(app, keys)
-  const signer = instances[0] as JWT
+export default fp<Config>(
+  async (app, { keys, issuer, audience, tokenTtl }) => {
+    const instances = await instancesFor(app, keys)
+    const signer = instances[0] as JWT
 
-  function verifiedPayload (token: string): Record<string, unknown> | undefined {
-    if (token.length > MAX_TOKEN_LENGTH || !hasCanonicalSignature(token)) return undefined
-    for (const instance of instances) {
-      try {
-        return instance.verify<Record<string, unknown>>(token)
-      } catch {
-        // Another key may have signed it.
+    function verifiedPayload(token: string): Record<string, unknown> | undefined {
+      if (token.length > MAX_TOKEN_LENGTH || !hasCanonicalSignature(token)) return undefined
+      for (const instance of instances) {
+        try {
+          return instance.verify<Record<string, unknown>>(token)
+        } catch {
+          // Another key may have signed it.
+        }
       }
+      return undefined
     }
-    return undefined
-  }
 
-  app.decorate('fleetJwt', {
-    issue ({ user, generation, agentId, at, until = Infinity }) {
-      const iat = Math.floor(at / 1000)
-      // Never 0, which some OAuth clients read as "does not expire".
-      const graceLeft = Math.max(1, Math.floor(until / 1000) - iat)
-      const lifetime = Math.min(tokenTtl, graceLeft)
-      const jti = randomUUID()
-      const claims = { iss: issuer, aud: audience, sub: user, iat, nbf: iat - 1, exp: iat + lifetime, jti, typ: 'access', gen: generation, 'agent-id': agentId }
-      return { token: signer.sign(claims), tokenId: jti, lifetime }
-    },
+    app.decorate('fleetJwt', {
+      issue({ user, generation, agentId, at, until = Infinity }) {
+        const iat = Math.floor(at / 1000)
+        // Never 0, which some OAuth clients read as "does not expire".
+        const graceLeft = Math.max(1, Math.floor(until / 1000) - iat)
+        const lifetime = Math.min(tokenTtl, graceLeft)
+        const jti = randomUUID()
+        const claims = {
+          iss: issuer,
+          aud: audience,
+          sub: user,
+          iat,
+          nbf: iat - 1,
+          exp: iat + lifetime,
+          jti,
+          typ: 'access',
+          gen: generation,
+          'agent-id': agentId
+        }
+        return { token: signer.sign(claims), tokenId: jti, lifetime }
+      },
 
-    read (token) {
-      const { iss, aud, typ, sub, jti, gen, iat, nbf, exp, 'agent-id': agentId } = verifiedPayload(token) ?? {}
-      // Checked here, because the library lets a token pass that has no issuer or audience at all.
-      if (iss !== issuer || aud !== audience || typ !== 'access') return undefined
-      if (typeof sub !== 'string' || nameProblem(sub) !== undefined || typeof jti !== 'string' || typeof gen !== 'string') return undefined
-      if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number') return undefined
-      if (agentId !== undefined && typeof agentId !== 'string') return undefined
-      return { user: sub, agentId, tokenId: jti, generation: gen, issuedAt: iat, notBefore: nbf, expires: exp }
-    },
+      read(token) {
+        const {
+          iss,
+          aud,
+          typ,
+          sub,
+          jti,
+          gen,
+          iat,
+          nbf,
+          exp,
+          'agent-id': agentId
+        } = verifiedPayload(token) ?? {}
+        // Checked here, because the library lets a token pass that has no issuer or audience at all.
+        if (iss !== issuer || aud !== audience || typ !== 'access') return undefined
+        if (
+          typeof sub !== 'string' ||
+          nameProblem(sub) !== undefined ||
+          typeof jti !== 'string' ||
+          typeof gen !== 'string'
+        )
+          return undefined
+        if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number')
+          return undefined
+        if (agentId !== undefined && typeof agentId !== 'string') return undefined
+        return {
+          user: sub,
+          agentId,
+          tokenId: jti,
+          generation: gen,
+          issuedAt: iat,
+          notBefore: nbf,
+          expires: exp
+        }
+      },
 
-    publicKeys: [...new Map(keys.flatMap(({ jwk }) => jwk ? [[jwk.kid, jwk] as const] : [])).values()]
-  })
-}, { name: 'fleet-auth-jwt' })
+      publicKeys: [
+        ...new Map(keys.flatMap(({ jwk }) => (jwk ? [[jwk.kid, jwk] as const] : []))).values()
+      ]
+    })
+  },
+  { name: 'fleet-auth-jwt' }
+)

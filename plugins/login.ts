@@ -23,52 +23,83 @@ export interface Logins {
 }
 
 declare module 'fastify' {
-  interface FastifyInstance { fleetLogins: Logins }
+  interface FastifyInstance {
+    fleetLogins: Logins
+  }
 }
 
-export default fp<Config>(async (app, config) => {
-  const { fleetChanges: { lease }, fleetStandings: standings, fleetPasswords: passwords, fleetJwt: jwt, log } = app
-  const find = async (name: string): Promise<Standing | undefined> => {
-    await lease.hold()
-    return standings.forLogin(name)
-  }
-  const gate = new Gate({ kind: 'agent', find, passwords, events: app.fleetEvents, log, config })
-  const sound = new WeakSet<object>()
-  const rehashing = new Map<string, Promise<unknown>>()
-
-  /** Replaces an imported hash after the reply. If that fails, a later login tries again. */
-  function rehashIfDue ({ account, secret, credentials, address }: Login): void {
-    if (secret.unguessable || sound.has(secret) || rehashing.has(account.name)) return
-    if (secret.until !== undefined || !needsRehash(secret.hash)) {
-      sound.add(secret)
-      return
+export default fp<Config>(
+  async (app, config) => {
+    const {
+      fleetChanges: { lease },
+      fleetStandings: standings,
+      fleetPasswords: passwords,
+      fleetJwt: jwt,
+      log
+    } = app
+    const find = async (name: string): Promise<Standing | undefined> => {
+      await lease.hold()
+      return standings.forLogin(name)
     }
-    rehashing.set(account.name, passwords.hash(credentials.password, `rehash ${networkOf(address)}`)
-      .then((hash) => app.fleetUsers.replaceHash(account.name, secret.hash, hash, { actor: account.name, address }))
-      .then(() => sound.add(secret), () => {})
-      .finally(() => rehashing.delete(account.name)))
+    const gate = new Gate({ kind: 'agent', find, passwords, events: app.fleetEvents, log, config })
+    const sound = new WeakSet<object>()
+    const rehashing = new Map<string, Promise<unknown>>()
+
+    /** Replaces an imported hash after the reply. If that fails, a later login tries again. */
+    function rehashIfDue({ account, secret, credentials, address }: Login): void {
+      if (secret.unguessable || sound.has(secret) || rehashing.has(account.name)) return
+      if (secret.until !== undefined || !needsRehash(secret.hash)) {
+        sound.add(secret)
+        return
+      }
+      rehashing.set(
+        account.name,
+        passwords
+          .hash(credentials.password, `rehash ${networkOf(address)}`)
+          .then((hash) =>
+            app.fleetUsers.replaceHash(account.name, secret.hash, hash, {
+              actor: account.name,
+              address
+            })
+          )
+          .then(
+            () => sound.add(secret),
+            () => {}
+          )
+          .finally(() => rehashing.delete(account.name))
+      )
+    }
+
+    app.decorate('fleetLogins', {
+      async admit(readings, address, header) {
+        await endOfTurn()
+        const { account, secret, credentials } = await gate.admit(readings, address, header)
+        const login = { account, secret, credentials, address, admittedAt: Date.now() }
+        rehashIfDue(login)
+        return login
+      },
+      issueToken({ account, secret, address, admittedAt }, declaredAgentId) {
+        const { name: user, agentId } = account
+        const { generation, until } = secret
+        const issued = jwt.issue({ user, generation, agentId, at: admittedAt, until })
+        log.info({ user, address, tokenId: issued.tokenId, declaredAgentId }, 'login')
+        return issued
+      },
+      outcomes: gate.outcomes
+    })
+
+    app.addHook('onClose', async () => {
+      passwords.queue.refuseAll()
+      await Promise.all(rehashing.values())
+    })
+  },
+  {
+    name: 'fleet-auth-logins',
+    dependencies: [
+      'fleet-auth-standings',
+      'fleet-auth-users',
+      'fleet-auth-passwords',
+      'fleet-auth-jwt'
+    ]
   }
-
-  app.decorate('fleetLogins', {
-    async admit (readings, address, header) {
-      await endOfTurn()
-      const { account, secret, credentials } = await gate.admit(readings, address, header)
-      const login = { account, secret, credentials, address, admittedAt: Date.now() }
-      rehashIfDue(login)
-      return login
-    },
-    issueToken ({ account, secret, address, admittedAt }, declaredAgentId) {
-      const { name: user, agentId } = account
-      const { generation, until } = secret
-      const issued = jwt.issue({ user, generation, agentId, at: admittedAt, until })
-      log.info({ user, address, tokenId: issued.tokenId, declaredAgentId }, 'login')
-      return issued
-    },
-    outcomes: gate.outcomes
-  })
-
-  app.addHook('onClose', async () => {
-    passwords.queue.refuseAll()
-    await Promise.all(rehashing.values())
-  })
-}, { name: 'fleet-auth-logins', dependencies: ['fleet-auth-standings', 'fleet-auth-users', 'fleet-auth-passwords', 'fleet-auth-jwt'] })
+)

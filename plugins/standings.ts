@@ -20,24 +20,45 @@ export interface Standings {
 }
 
 declare module 'fastify' {
-  interface FastifyInstance { fleetStandings: Standings }
+  interface FastifyInstance {
+    fleetStandings: Standings
+  }
 }
 
-export function standingOf (row: UserRow): Standing {
-  const secrets: Standing['secrets'] = [{ hash: row.passwordHash, unguessable: isFastHash(row.passwordHash), generation: row.generation }]
+export function standingOf(row: UserRow): Standing {
+  const secrets: Standing['secrets'] = [
+    {
+      hash: row.passwordHash,
+      unguessable: isFastHash(row.passwordHash),
+      generation: row.generation
+    }
+  ]
   if (row.previousHash && row.previousGeneration && row.previousUntil) {
-    secrets.push({ hash: row.previousHash, unguessable: isFastHash(row.previousHash), generation: row.previousGeneration, until: Date.parse(row.previousUntil) })
+    secrets.push({
+      hash: row.previousHash,
+      unguessable: isFastHash(row.previousHash),
+      generation: row.previousGeneration,
+      until: Date.parse(row.previousUntil)
+    })
   }
   return { name: row.name, active: row.active, agentId: row.agentId ?? undefined, secrets }
 }
 
-export default fp<Config>(async (app, config) => {
-  const memo = new Memo<Standing>({ max: config.cacheSize })
-  const fetch: Fetch<Standing> = async (names) => {
-    const rows = await app.fleetDatabase.lookup.run((em) => em.qb(UserEntity).where({ name: { $in: names } }).execute<UserRow[]>())
-    return new Map(rows.map((row) => [row.name, standingOf(row)]))
-  }
+export default fp<Config>(
+  async (app, config) => {
+    const memo = new Memo<Standing>({ max: config.cacheSize })
+    const fetch: Fetch<Standing> = async (names) => {
+      const rows = await app.fleetDatabase.lookup.run((em) =>
+        em
+          .qb(UserEntity)
+          .where({ name: { $in: names } })
+          .execute<UserRow[]>()
+      )
+      return new Map(rows.map((row) => [row.name, standingOf(row)]))
+    }
 
-  app.fleetChanges.lease.follow(memo)
-  app.decorate('fleetStandings', { forLogin: memo.reader(fetch), forToken: memo.reader(fetch) })
-}, { name: 'fleet-auth-standings', dependencies: ['fleet-auth-database', 'fleet-auth-changes'] })
+    app.fleetChanges.lease.follow(memo)
+    app.decorate('fleetStandings', { forLogin: memo.reader(fetch), forToken: memo.reader(fetch) })
+  },
+  { name: 'fleet-auth-standings', dependencies: ['fleet-auth-database', 'fleet-auth-changes'] }
+)

@@ -15,7 +15,9 @@ export interface Tokens {
 }
 
 declare module 'fastify' {
-  interface FastifyInstance { fleetTokens: Tokens }
+  interface FastifyInstance {
+    fleetTokens: Tokens
+  }
 }
 
 /** A token with a good signature. */
@@ -36,80 +38,105 @@ const REFUSALS = {
   revoked: 'The token has been revoked. Log in again.'
 }
 
-export function isExpired (claims: Claims): boolean {
+export function isExpired(claims: Claims): boolean {
   return Date.now() >= claims.expires * 1000
 }
 
 /** The password that a token was got with. Undefined once its user is banned or gone, or has had its tokens ended. */
-export function secretBehind (claims: Claims, standing: Standing | undefined): Secret | undefined {
-  return standing?.active ? standing.secrets.find((secret) => secret.generation === claims.generation && isInForce(secret)) : undefined
+export function secretBehind(claims: Claims, standing: Standing | undefined): Secret | undefined {
+  return standing?.active
+    ? standing.secrets.find(
+        (secret) => secret.generation === claims.generation && isInForce(secret)
+      )
+    : undefined
 }
 
-export function agentOf ({ user, agentId, tokenId, expires }: Claims): Agent {
+export function agentOf({ user, agentId, tokenId, expires }: Claims): Agent {
   return { user, agentId, tokenId, expiresAt: new Date(expires * 1000) }
 }
 
-export function bearerToken (header: string | undefined): string | undefined {
+export function bearerToken(header: string | undefined): string | undefined {
   if (header?.startsWith('Bearer ey')) return header.slice(7)
   return header === undefined ? undefined : /^bearer[ \t]+(.*)$/i.exec(header)?.[1]
 }
 
-export default fp<Config>(async (app, config) => {
-  const { fleetJwt: jwt, fleetChanges: { lease }, fleetStandings: standings, fleetBlacklist: blacklist } = app
-  const outcomes = { ok: 0, missing: 0, invalid: 0, expired: 0, revoked: 0, unavailable: 0 }
-  const verified = new LRUCache<string, Verified>({ max: config.cacheSize })
+export default fp<Config>(
+  async (app, config) => {
+    const {
+      fleetJwt: jwt,
+      fleetChanges: { lease },
+      fleetStandings: standings,
+      fleetBlacklist: blacklist
+    } = app
+    const outcomes = { ok: 0, missing: 0, invalid: 0, expired: 0, revoked: 0, unavailable: 0 }
+    const verified = new LRUCache<string, Verified>({ max: config.cacheSize })
 
-  function refusal (outcome: keyof typeof REFUSALS): FleetAuthError {
-    outcomes[outcome]++
-    return new FleetAuthError(`token_${outcome}`, REFUSALS[outcome])
-  }
-
-  function verifySignature (token: unknown): Verified {
-    if (token === undefined || token === null || token === '') throw refusal('missing')
-    if (typeof token !== 'string') throw refusal('invalid')
-    let known = verified.get(token)
-    if (known === undefined) {
-      const claims = jwt.read(token)
-      if (claims === undefined) throw refusal('invalid')
-      known = { claims, stoodIn: -1, seenEnded: false }
-      verified.set(token, known)
+    function refusal(outcome: keyof typeof REFUSALS): FleetAuthError {
+      outcomes[outcome]++
+      return new FleetAuthError(`token_${outcome}`, REFUSALS[outcome])
     }
-    return known
-  }
 
-  async function stands (token: Verified): Promise<boolean> {
-    const { claims } = token
-    await lease.hold()
-    const { epoch } = lease
-    const [standing, bannedIds] = await Promise.all([standings.forToken(claims.user), blacklist.bannedIds(claims.user)])
-    let secret = secretBehind(claims, standing)
-    if (secret === undefined && !token.seenEnded) {
-      // Another replica may have issued the token under a change that has committed, but that we have yet to read.
-      await lease.catchUp()
-      secret = secretBehind(claims, await standings.forToken(claims.user))
-      token.seenEnded = secret === undefined
+    function verifySignature(token: unknown): Verified {
+      if (token === undefined || token === null || token === '') throw refusal('missing')
+      if (typeof token !== 'string') throw refusal('invalid')
+      let known = verified.get(token)
+      if (known === undefined) {
+        const claims = jwt.read(token)
+        if (claims === undefined) throw refusal('invalid')
+        known = { claims, stoodIn: -1, seenEnded: false }
+        verified.set(token, known)
+      }
+      return known
     }
-    if (secret === undefined || bannedIds?.has(claims.tokenId)) return false
-    // A grace runs out with no change to tell of it.
-    if (secret.until === undefined) token.stoodIn = epoch
-    return true
-  }
 
-  function unavailable (error: unknown): never {
-    outcomes.unavailable++
-    throw error
-  }
+    async function stands(token: Verified): Promise<boolean> {
+      const { claims } = token
+      await lease.hold()
+      const { epoch } = lease
+      const [standing, bannedIds] = await Promise.all([
+        standings.forToken(claims.user),
+        blacklist.bannedIds(claims.user)
+      ])
+      let secret = secretBehind(claims, standing)
+      if (secret === undefined && !token.seenEnded) {
+        // Another replica may have issued the token under a change that has committed, but that we have yet to read.
+        await lease.catchUp()
+        secret = secretBehind(claims, await standings.forToken(claims.user))
+        token.seenEnded = secret === undefined
+      }
+      if (secret === undefined || bannedIds?.has(claims.tokenId)) return false
+      // A grace runs out with no change to tell of it.
+      if (secret.until === undefined) token.stoodIn = epoch
+      return true
+    }
 
-  async function check (text: unknown): Promise<Claims> {
-    await endOfTurn()
-    const token = verifySignature(text)
-    const { claims } = token
-    if (isExpired(claims)) throw refusal('expired')
-    if (Date.now() < (claims.notBefore - NOT_BEFORE_LEEWAY_SECONDS) * 1000) throw refusal('invalid')
-    if (!lease.isUnchangedSince(token.stoodIn) && !await stands(token).catch(unavailable)) throw refusal('revoked')
-    outcomes.ok++
-    return claims
-  }
+    function unavailable(error: unknown): never {
+      outcomes.unavailable++
+      throw error
+    }
 
-  app.decorate('fleetTokens', { check, outcomes })
-}, { name: 'fleet-auth-tokens', dependencies: ['fleet-auth-jwt', 'fleet-auth-changes', 'fleet-auth-standings', 'fleet-auth-blacklist'] })
+    async function check(text: unknown): Promise<Claims> {
+      await endOfTurn()
+      const token = verifySignature(text)
+      const { claims } = token
+      if (isExpired(claims)) throw refusal('expired')
+      if (Date.now() < (claims.notBefore - NOT_BEFORE_LEEWAY_SECONDS) * 1000)
+        throw refusal('invalid')
+      if (!lease.isUnchangedSince(token.stoodIn) && !(await stands(token).catch(unavailable)))
+        throw refusal('revoked')
+      outcomes.ok++
+      return claims
+    }
+
+    app.decorate('fleetTokens', { check, outcomes })
+  },
+  {
+    name: 'fleet-auth-tokens',
+    dependencies: [
+      'fleet-auth-jwt',
+      'fleet-auth-changes',
+      'fleet-auth-standings',
+      'fleet-auth-blacklist'
+    ]
+  }
+)

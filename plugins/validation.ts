@@ -8,14 +8,14 @@ import { invalidField, isAbsent, isRecord, unknownField } from '../core/fields.j
 type Fields = Record<string, unknown>
 type Validator = (data: unknown) => { value: Fields } | { error: Error }
 
-const TYPES: Record<string, { matches: (value: unknown) => boolean, expected: string }> = {
+const TYPES: Record<string, { matches: (value: unknown) => boolean; expected: string }> = {
   string: { matches: (value) => typeof value === 'string', expected: 'a string' },
   boolean: { matches: (value) => typeof value === 'boolean', expected: 'true or false' },
   integer: { matches: Number.isInteger, expected: 'a whole number' }
 }
 
 /** Checks types and never coerces, as Ajv would. The rules for values are the plugins', which the host's methods share. */
-function pickFields (data: Fields, schema: TObject): Fields {
+function pickFields(data: Fields, schema: TObject): Fields {
   const known = Object.keys(schema.properties)
   const picked: Fields = {}
   for (const [key, value] of Object.entries(data)) {
@@ -30,23 +30,29 @@ function pickFields (data: Fields, schema: TObject): Fields {
       // Ignoring "username" would create a user with a random name and report success.
       const meant = known.find((field) => gist(field) === gist(key))
       if (meant !== undefined && !isAbsent(value) && isAbsent(data[meant])) {
-        throw new FleetAuthError('unknown_field', `The field ${JSON.stringify(key.slice(0, 40))} is not known here. Spell it "${meant}".`)
+        throw new FleetAuthError(
+          'unknown_field',
+          `The field ${JSON.stringify(key.slice(0, 40))} is not known here. Spell it "${meant}".`
+        )
       }
     }
   }
   return picked
 }
 
-function gist (field: string): string {
-  return field.toLowerCase().replace(/[-_ ]/g, '').replace(/^username$/, 'user')
+function gist(field: string): string {
+  return field
+    .toLowerCase()
+    .replace(/[-_ ]/g, '')
+    .replace(/^username$/, 'user')
 }
 
-export function requireObject (body: unknown): Fields {
+export function requireObject(body: unknown): Fields {
   if (!isRecord(body)) throw invalidField('The body', 'must be an object, such as {}')
   return body
 }
 
-export function asValidator (check: (data: unknown) => Fields): Validator {
+export function asValidator(check: (data: unknown) => Fields): Validator {
   return (data) => {
     try {
       return { value: check(data) }
@@ -57,38 +63,51 @@ export function asValidator (check: (data: unknown) => Fields): Validator {
 }
 
 /** Read from the URL, because a host may have a query parser that makes arrays and objects. */
-function queryPairs ({ url }: FastifyRequest): ReturnType<typeof formPairs> {
+function queryPairs({ url }: FastifyRequest): ReturnType<typeof formPairs> {
   return url.includes('?') ? formPairs(url.slice(url.indexOf('?') + 1)) : []
 }
 
-function readQuery (request: FastifyRequest, schema: TObject): Fields {
+function readQuery(request: FastifyRequest, schema: TObject): Fields {
   const query: Fields = Object.create(null)
   for (const [name, text] of queryPairs(request)) {
-    if (name === undefined || text === undefined) throw new FleetAuthError('malformed_request', 'The query string has a percent escape that is not valid UTF-8.')
-    if (!Object.hasOwn(schema.properties, name)) throw unknownField(name, Object.keys(schema.properties))
+    if (name === undefined || text === undefined)
+      throw new FleetAuthError(
+        'malformed_request',
+        'The query string has a percent escape that is not valid UTF-8.'
+      )
+    if (!Object.hasOwn(schema.properties, name))
+      throw unknownField(name, Object.keys(schema.properties))
     if (name in query) throw invalidField(name, 'must be given once')
     query[name] = fromText(text, schema.properties[name]?.type)
   }
   return query
 }
 
-function fromText (text: string, type: string): unknown {
+function fromText(text: string, type: string): unknown {
   if (text === '') return undefined
   if (type === 'integer' && /^-?\d+$/.test(text)) return Number(text)
   return type === 'boolean' && (text === 'true' || text === 'false') ? text === 'true' : text
 }
 
-function refuseFieldsInQuery (request: FastifyRequest, body: TObject): void {
+function refuseFieldsInQuery(request: FastifyRequest, body: TObject): void {
   const names = queryPairs(request).map(([name]) => gist(name ?? ''))
   const misplaced = Object.keys(body.properties).find((field) => names.includes(gist(field)))
   if (misplaced !== undefined) throw invalidField(misplaced, 'belongs in the body, not in the URL')
 }
 
-export default fp(async (scope) => {
-  scope.setValidatorCompiler<TObject>(({ schema }) => asValidator((data) => pickFields(requireObject(data), schema)))
-  scope.addHook('preValidation', async (request) => {
-    const { body, querystring } = (request.routeOptions.schema ?? {}) as { body?: TObject, querystring?: TObject }
-    if (body !== undefined) refuseFieldsInQuery(request, body)
-    if (querystring !== undefined) request.query = { ...readQuery(request, querystring) }
-  })
-}, { name: 'fleet-auth-validation' })
+export default fp(
+  async (scope) => {
+    scope.setValidatorCompiler<TObject>(({ schema }) =>
+      asValidator((data) => pickFields(requireObject(data), schema))
+    )
+    scope.addHook('preValidation', async (request) => {
+      const { body, querystring } = (request.routeOptions.schema ?? {}) as {
+        body?: TObject
+        querystring?: TObject
+      }
+      if (body !== undefined) refuseFieldsInQuery(request, body)
+      if (querystring !== undefined) request.query = { ...readQuery(request, querystring) }
+    })
+  },
+  { name: 'fleet-auth-validation' }
+)

@@ -1,11 +1,26 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { mapPage } from '../core/paging.js'
-import { AS_ADMIN, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Time } from './shared/schemas.js'
+import {
+  AS_ADMIN,
+  errors,
+  Exactly,
+  FIELD_ERRORS,
+  LOGIN_ERRORS,
+  PAGE_FIELDS,
+  PageOf,
+  Time
+} from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
 
 const TextOrNull = Type.Union([Type.String(), Type.Null()])
-const Entry = Type.Object({ at: Time, actor: Type.String(), address: TextOrNull, action: Type.String({ examples: ['user.ban'] }), user: TextOrNull })
+const Entry = Type.Object({
+  at: Time,
+  actor: Type.String(),
+  address: TextOrNull,
+  action: Type.String({ examples: ['user.ban'] }),
+  user: TextOrNull
+})
 const Filter = Exactly({ ...PAGE_FIELDS, user: Type.Optional(Type.String()) })
 
 const schema = {
@@ -14,12 +29,18 @@ const schema = {
   summary: 'List the changes, newest first',
   security: AS_ADMIN,
   querystring: Filter,
-  response: { 200: PageOf(Entry, '100 at a time by default'), ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS) }
+  response: {
+    200: PageOf(Entry, '100 at a time by default'),
+    ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS)
+  }
 }
 
-export default async function auditRoutes (app: FastifyInstance): Promise<void> {
+export default async function auditRoutes(app: FastifyInstance): Promise<void> {
   app.get<{ Querystring: Static<typeof Filter> }>('/audit', { schema }, async (request, reply) => {
     const page = await app.fleetAudit.page(request.query)
-    return sendPage(reply, mapPage(page, (change): Static<typeof Entry> => ({ ...change, at: change.at.toISOString() })))
+    return sendPage(
+      reply,
+      mapPage(page, (change): Static<typeof Entry> => ({ ...change, at: change.at.toISOString() }))
+    )
   })
 }

@@ -3,7 +3,19 @@ import type { FastifyInstance } from 'fastify'
 import { send } from '../plugins/content-types/reply.js'
 import { FleetAuthError } from '../core/errors.js'
 import { mapPage } from '../core/paging.js'
-import { AS_ADMIN, BODY_ERRORS, Empty, errors, Exactly, FIELD_ERRORS, LOGIN_ERRORS, PAGE_FIELDS, PageOf, Time, WRITE_ERRORS } from './shared/schemas.js'
+import {
+  AS_ADMIN,
+  BODY_ERRORS,
+  Empty,
+  errors,
+  Exactly,
+  FIELD_ERRORS,
+  LOGIN_ERRORS,
+  PAGE_FIELDS,
+  PageOf,
+  Time,
+  WRITE_ERRORS
+} from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
 
 const BLACKLIST_ROUTE = { tags: ['Blacklist'], security: AS_ADMIN }
@@ -12,47 +24,81 @@ const TokenBan = Type.Object({ token: Type.Optional(Type.String()) })
 const Paging = Exactly(PAGE_FIELDS)
 const Entry = Type.Object({ jti: Type.String(), user: Type.String(), expires_at: Time })
 
-export default async function blacklistRoutes (app: FastifyInstance): Promise<void> {
-  const { fleetUsers: users, fleetBlacklist: blacklist, fleetAdminAuth: { actorOf } } = app
+export default async function blacklistRoutes(app: FastifyInstance): Promise<void> {
+  const {
+    fleetUsers: users,
+    fleetBlacklist: blacklist,
+    fleetAdminAuth: { actorOf }
+  } = app
 
-  app.post<{ Body: Static<typeof UserBan> }>('/blacklist/user', {
-    schema: {
-      ...BLACKLIST_ROUTE,
-      operationId: 'banUser',
-      summary: 'Ban a user, and end its tokens for good',
-      body: UserBan,
-      response: { 200: Empty('Banned, on every replica'), ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_not_found') }
+  app.post<{ Body: Static<typeof UserBan> }>(
+    '/blacklist/user',
+    {
+      schema: {
+        ...BLACKLIST_ROUTE,
+        operationId: 'banUser',
+        summary: 'Ban a user, and end its tokens for good',
+        body: UserBan,
+        response: {
+          200: Empty('Banned, on every replica'),
+          ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_not_found')
+        }
+      }
+    },
+    async (request, reply) => {
+      if (request.body.user === undefined)
+        throw new FleetAuthError('user_not_found', 'Name the user to ban in the field "user".')
+      await users.update(request.body.user, { active: false }, actorOf(request))
+      return send(reply, 200)
     }
-  }, async (request, reply) => {
-    if (request.body.user === undefined) throw new FleetAuthError('user_not_found', 'Name the user to ban in the field "user".')
-    await users.update(request.body.user, { active: false }, actorOf(request))
-    return send(reply, 200)
-  })
+  )
 
-  app.post<{ Body: Static<typeof TokenBan> }>('/blacklist/token', {
-    schema: {
-      ...BLACKLIST_ROUTE,
-      operationId: 'banToken',
-      summary: 'Ban one token',
-      body: TokenBan,
-      response: { 200: Empty('Banned, on every replica'), ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'token_not_found') }
+  app.post<{ Body: Static<typeof TokenBan> }>(
+    '/blacklist/token',
+    {
+      schema: {
+        ...BLACKLIST_ROUTE,
+        operationId: 'banToken',
+        summary: 'Ban one token',
+        body: TokenBan,
+        response: {
+          200: Empty('Banned, on every replica'),
+          ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'token_not_found')
+        }
+      }
+    },
+    async (request, reply) => {
+      if (request.body.token === undefined)
+        throw new FleetAuthError('token_not_found', 'Give the token to ban in the field "token".')
+      await blacklist.ban(request.body.token, actorOf(request))
+      return send(reply, 200)
     }
-  }, async (request, reply) => {
-    if (request.body.token === undefined) throw new FleetAuthError('token_not_found', 'Give the token to ban in the field "token".')
-    await blacklist.ban(request.body.token, actorOf(request))
-    return send(reply, 200)
-  })
+  )
 
-  app.get<{ Querystring: Static<typeof Paging> }>('/blacklist/token', {
-    schema: {
-      ...BLACKLIST_ROUTE,
-      operationId: 'listBannedTokens',
-      summary: 'List the banned tokens that have not expired',
-      querystring: Paging,
-      response: { 200: PageOf(Entry, 'By jti, 100 at a time by default'), ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS) }
+  app.get<{ Querystring: Static<typeof Paging> }>(
+    '/blacklist/token',
+    {
+      schema: {
+        ...BLACKLIST_ROUTE,
+        operationId: 'listBannedTokens',
+        summary: 'List the banned tokens that have not expired',
+        querystring: Paging,
+        response: {
+          200: PageOf(Entry, 'By jti, 100 at a time by default'),
+          ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS)
+        }
+      }
+    },
+    async (request, reply) => {
+      const page = await blacklist.page(request.query)
+      return sendPage(
+        reply,
+        mapPage(page, (row): Static<typeof Entry> => ({
+          jti: row.jti,
+          user: row.userName,
+          expires_at: row.expiresAt
+        }))
+      )
     }
-  }, async (request, reply) => {
-    const page = await blacklist.page(request.query)
-    return sendPage(reply, mapPage(page, (row): Static<typeof Entry> => ({ jti: row.jti, user: row.userName, expires_at: row.expiresAt })))
-  })
+  )
 }

@@ -8,16 +8,37 @@ const Fine = Type.Object({ status: Type.String({ enum: ['ok'] }) }, { descriptio
 const HEALTH_ROUTE = { tags: ['Health'], security: [] }
 
 /** For the server only: a host has health routes of its own. */
-export default async function healthRoutes (app: FastifyInstance, { lease }: { lease: Lease }): Promise<void> {
-  app.get('/health', {
-    schema: { ...HEALTH_ROUTE, operationId: 'health', summary: 'Whether the process lives', response: { 200: Fine } }
-  }, async (_request, reply) => send(reply, 200, { status: 'ok' }))
+export default async function healthRoutes(
+  app: FastifyInstance,
+  { lease }: { lease: Lease }
+): Promise<void> {
+  app.get(
+    '/health',
+    {
+      schema: {
+        ...HEALTH_ROUTE,
+        operationId: 'health',
+        summary: 'Whether the process lives',
+        response: { 200: Fine }
+      }
+    },
+    async (_request, reply) => send(reply, 200, { status: 'ok' })
+  )
 
-  app.get('/ready', {
-    schema: { ...HEALTH_ROUTE, operationId: 'ready', summary: 'Whether the database answers', response: { 200: Fine, ...errors('store_unavailable') } }
-  }, async (_request, reply) => {
-    // The test that a token check makes. Probes, however many, add no queries to it.
-    await lease.hold()
-    return send(reply, 200, { status: 'ok' })
-  })
+  app.get(
+    '/ready',
+    {
+      schema: {
+        ...HEALTH_ROUTE,
+        operationId: 'ready',
+        summary: 'Whether the database answers',
+        response: { 200: Fine, ...errors('store_unavailable') }
+      }
+    },
+    async (_request, reply) => {
+      // The test that a token check makes. Probes, however many, add no queries to it.
+      await lease.hold()
+      return send(reply, 200, { status: 'ok' })
+    }
+  )
 }

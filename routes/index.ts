@@ -12,7 +12,7 @@ import userCredentialRoutes from './user-credentials.js'
 import userRoutes from './users.js'
 import verifyRoutes from './verify.js'
 
-export default async function routes (app: FastifyInstance, config: Config): Promise<void> {
+export default async function routes(app: FastifyInstance, config: Config): Promise<void> {
   const wanted = new Set(config.routes)
   await app.register(errorReplies)
 

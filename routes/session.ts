@@ -9,7 +9,9 @@ import { asValidator, requireObject } from '../plugins/validation.js'
 import { AS_AGENT, BODY_ERRORS, errors, LOGIN_ERRORS } from './shared/schemas.js'
 
 declare module 'fastify' {
-  interface FastifyRequest { fleetLogin: Login | null }
+  interface FastifyRequest {
+    fleetLogin: Login | null
+  }
 }
 
 const schema = {
@@ -17,32 +19,43 @@ const schema = {
   operationId: 'logIn',
   summary: 'Trade a name and password for a token',
   security: AS_AGENT,
-  body: Type.Object({ 'agent-id': Type.Optional(Type.String({ description: 'Logged, never trusted, and ignored where unusable' })) }),
+  body: Type.Object({
+    'agent-id': Type.Optional(
+      Type.String({ description: 'Logged, never trusted, and ignored where unusable' })
+    )
+  }),
   response: {
     200: Type.Object({ token: Type.String() }, { description: 'A JWT' }),
     ...errors(...LOGIN_ERRORS, ...BODY_ERRORS, 'invalid_field')
   }
 }
 
-export default async function sessionRoutes (app: FastifyInstance): Promise<void> {
+export default async function sessionRoutes(app: FastifyInstance): Promise<void> {
   const { fleetLogins: logins, fleetBasicCredentials: basicCredentials } = app
   await app.register(contentTypes)
   app.decorateRequest('fleetLogin', null)
 
-  app.post<{ Body: Record<string, unknown> }>('/session', {
-    schema,
-    // No field may keep an agent out.
-    validatorCompiler: () => asValidator(requireObject),
-    async onRequest (request, reply) {
-      const credentials = basicCredentials(request, reply)
-      const readings = credentials ? [credentials] : []
-      const { authorization } = request.headers
-      request.fleetLogin = await logins.admit(readings, addressOf(request), authorization)
+  app.post<{ Body: Record<string, unknown> }>(
+    '/session',
+    {
+      schema,
+      // No field may keep an agent out.
+      validatorCompiler: () => asValidator(requireObject),
+      async onRequest(request, reply) {
+        const credentials = basicCredentials(request, reply)
+        const readings = credentials ? [credentials] : []
+        const { authorization } = request.headers
+        request.fleetLogin = await logins.admit(readings, addressOf(request), authorization)
+      }
+    },
+    (request, reply) => {
+      const declared = request.body['agent-id']
+      const usable = typeof declared === 'string' && agentIdProblem(declared) === undefined
+      const { token } = logins.issueToken(
+        request.fleetLogin as Login,
+        usable ? declared : undefined
+      )
+      send(reply, 200, { token })
     }
-  }, (request, reply) => {
-    const declared = request.body['agent-id']
-    const usable = typeof declared === 'string' && agentIdProblem(declared) === undefined
-    const { token } = logins.issueToken(request.fleetLogin as Login, usable ? declared : undefined)
-    send(reply, 200, { token })
-  })
+  )
 }

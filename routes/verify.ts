@@ -18,19 +18,30 @@ const schema = {
         'X-Auth-Agent-Id': Type.String({ description: 'Percent-encoded, if one is recorded' })
       }
     }),
-    ...errors('token_missing', 'token_invalid', 'token_expired', 'token_revoked', 'store_unavailable')
+    ...errors(
+      'token_missing',
+      'token_invalid',
+      'token_expired',
+      'token_revoked',
+      'store_unavailable'
+    )
   }
 }
 
-export default async function verifyRoutes (app: FastifyInstance): Promise<void> {
+export default async function verifyRoutes(app: FastifyInstance): Promise<void> {
   const { fleetTokens: tokens } = app
 
-  function verify (request: FastifyRequest, reply: FastifyReply): void {
-    tokens.check(bearerToken(request.headers.authorization)).then(({ user, agentId }) => {
-      reply.header('x-auth-user', encodeURIComponent(user))
-      if (agentId !== undefined) reply.header('x-auth-agent-id', encodeURIComponent(agentId))
-      send(reply, 200)
-    }).catch((error: unknown) => { reply.send(error) })
+  function verify(request: FastifyRequest, reply: FastifyReply): void {
+    tokens
+      .check(bearerToken(request.headers.authorization))
+      .then(({ user, agentId }) => {
+        reply.header('x-auth-user', encodeURIComponent(user))
+        if (agentId !== undefined) reply.header('x-auth-agent-id', encodeURIComponent(agentId))
+        send(reply, 200)
+      })
+      .catch((error: unknown) => {
+        reply.send(error)
+      })
   }
 
   app.route({ method: 'GET', url: '/verify', schema, exposeHeadRoute: false, handler: verify })

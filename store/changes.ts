@@ -21,13 +21,16 @@ const LOCK_REVISION: Record<Dialect, string> = {
 }
 
 /** Runs a write and appends the rows that describe it, in one transaction. */
-export function commitChanges (lane: Lane, by: Actor, write: Write): Promise<Change[]> {
+export function commitChanges(lane: Lane, by: Actor, write: Write): Promise<Change[]> {
   return lane.transaction('write', (em) => recordChanges(em, lane.dialect, by, write))
 }
 
 /** The same, as the last step of a transaction that is open. */
-export async function recordChanges (
-  em: EntityManager, dialect: Dialect, by: Actor, write: Write
+export async function recordChanges(
+  em: EntityManager,
+  dialect: Dialect,
+  by: Actor,
+  write: Write
 ): Promise<Change[]> {
   // First, so that writers commit in the order of their numbers and a reader never skips one.
   const latest = Number((await em.execute<RevisionRow>(LOCK_REVISION[dialect], [], 'get')).revision)
@@ -35,14 +38,17 @@ export async function recordChanges (
   await write(em, (action, user) => changes.push({ at: new Date(), ...by, action, user }))
   if (changes.length === 0) return changes
 
-  await em.insertMany(ChangeEntity, changes.map(({ at, action, user }, index) => ({
-    revision: latest + 1 + index,
-    id: randomUUID(),
-    at: isoTime(at.getTime()),
-    ...by,
-    action,
-    userName: user
-  })))
+  await em.insertMany(
+    ChangeEntity,
+    changes.map(({ at, action, user }, index) => ({
+      revision: latest + 1 + index,
+      id: randomUUID(),
+      at: isoTime(at.getTime()),
+      ...by,
+      action,
+      userName: user
+    }))
+  )
   await em.nativeUpdate(RevisionEntity, { id: 1 }, { revision: latest + changes.length })
   return changes
 }

@@ -32,14 +32,19 @@ export interface Backend {
 
 /** A fault that we found ourselves. Unlike a driver's, its message holds no SQL and may be shown. */
 export class StoreFault extends Error {
-  constructor (readonly code: string, message: string) {
+  constructor(
+    readonly code: string,
+    message: string
+  ) {
     super(message)
   }
 }
 
 /** Rejects once the time is up, after calling `giveUp`. */
-export async function within<Result> (
-  timeoutMs: number, pending: Promise<Result>, giveUp?: () => void
+export async function within<Result>(
+  timeoutMs: number,
+  pending: Promise<Result>,
+  giveUp?: () => void
 ): Promise<Result> {
   let timer: NodeJS.Timeout | undefined
   const timeout = new Promise<never>((_resolve, reject) => {

@@ -19,15 +19,17 @@ export interface Database {
 }
 
 declare module 'fastify' {
-  interface FastifyInstance { fleetDatabase: Database }
+  interface FastifyInstance {
+    fleetDatabase: Database
+  }
 }
 
-export function isPostgresUrl (location: string): boolean {
+export function isPostgresUrl(location: string): boolean {
   return /^postgres(ql)?:\/\//i.test(location)
 }
 
 /** True for a SQLite file that opening would create or fill. */
-export function isNewDatabase (location: string): boolean {
+export function isNewDatabase(location: string): boolean {
   if (isPostgresUrl(location)) return false
   requirePlainPath(location)
   try {
@@ -38,13 +40,16 @@ export function isNewDatabase (location: string): boolean {
 }
 
 /** A mistyped URL must not become a file, or be quoted as one with its password. */
-function requirePlainPath (location: string): void {
+function requirePlainPath(location: string): void {
   if (/^[\w+-]{2,}:|:\/\/|password=|^['"\s]|['"\s]$/i.test(location)) {
-    throw new OptionError('database', 'must be a plain SQLite path or a postgres:// URL, with no quotes or spaces around it')
+    throw new OptionError(
+      'database',
+      'must be a plain SQLite path or a postgres:// URL, with no quotes or spaces around it'
+    )
   }
 }
 
-export async function openDatabase (location: string, log?: OutageLog): Promise<Database> {
+export async function openDatabase(location: string, log?: OutageLog): Promise<Database> {
   const backend = await chooseBackend(location).catch((error: unknown) => {
     throw cannotOpen(error, 'check the path, and that this user may write there')
   })
@@ -66,21 +71,25 @@ export async function openDatabase (location: string, log?: OutageLog): Promise<
   return { ...lanes, close }
 }
 
-async function chooseBackend (location: string): Promise<Backend> {
-  if (isPostgresUrl(location)) return (await import('./postgres/index.js')).postgresBackend(location)
+async function chooseBackend(location: string): Promise<Backend> {
+  if (isPostgresUrl(location))
+    return (await import('./postgres/index.js')).postgresBackend(location)
   requirePlainPath(location)
   return sqliteBackend(location)
 }
 
-function cannotOpen (error: unknown, advice: string): OptionError {
+function cannotOpen(error: unknown, advice: string): OptionError {
   if (error instanceof OptionError) return error
   const { message, code } = error as NodeJS.ErrnoException
   const cause = message.replace(/\s+/g, ' ') || code
   return new OptionError('database', `cannot be opened (${cause}): ${advice}`)
 }
 
-export default fp<Config>(async (app, config) => {
-  const database = await openDatabase(config.database, app.log)
-  app.decorate('fleetDatabase', database)
-  app.addHook('onClose', database.close)
-}, { name: 'fleet-auth-database' })
+export default fp<Config>(
+  async (app, config) => {
+    const database = await openDatabase(config.database, app.log)
+    app.decorate('fleetDatabase', database)
+    app.addHook('onClose', database.close)
+  },
+  { name: 'fleet-auth-database' }
+)

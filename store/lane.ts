@@ -1,6 +1,10 @@
 import { FleetAuthError } from '../core/errors.js'
 import {
-  type Backend, type Connection, StoreFault, type TransactionKind, within
+  type Backend,
+  type Connection,
+  StoreFault,
+  type TransactionKind,
+  within
 } from './connection.js'
 import { type EntityManager, managerFor } from './orm.js'
 
@@ -42,8 +46,10 @@ export class Lane {
   #closed = false
   #failing = false
 
-  constructor (
-    readonly name: string, private readonly backend: Backend, private readonly log?: OutageLog
+  constructor(
+    readonly name: string,
+    private readonly backend: Backend,
+    private readonly log?: OutageLog
   ) {
     this.dialect = backend.dialect
   }
@@ -53,7 +59,9 @@ export class Lane {
   }
 
   transaction<Result>(
-    kind: TransactionKind, work: Work<Result>, options: RunOptions = {}
+    kind: TransactionKind,
+    work: Work<Result>,
+    options: RunOptions = {}
   ): Promise<Result> {
     return this.#inTurn(async (em, connection, timeoutMs) => {
       try {
@@ -69,7 +77,7 @@ export class Lane {
   }
 
   /** Finishes the work that is waiting, unless that waits for a connection or a lock. */
-  async close (): Promise<void> {
+  async close(): Promise<void> {
     this.#closed = true
     this.#closing.abort()
     if (this.#busy) await this.#turn().catch(() => {})
@@ -102,25 +110,28 @@ export class Lane {
     }
   }
 
-  #turn (): Promise<void> {
+  #turn(): Promise<void> {
     return new Promise((resolve, reject) => this.#waiting.push({ start: resolve, fail: reject }))
   }
 
-  #passOn (): void {
+  #passOn(): void {
     const next = this.#waiting.shift()
     this.#busy = next !== undefined
     next?.start()
   }
 
   /** Goes on when its caller gives up, so that a database which is slow to connect is reached. */
-  #connect (): Promise<Connection> {
-    this.#connecting ??= this.backend.connect(this.#closing.signal)
+  #connect(): Promise<Connection> {
+    this.#connecting ??= this.backend
+      .connect(this.#closing.signal)
       .then((connection) => (this.#connection = connection))
-      .finally(() => { this.#connecting = undefined })
+      .finally(() => {
+        this.#connecting = undefined
+      })
     return this.#connecting
   }
 
-  #outage (cause: unknown): FleetAuthError {
+  #outage(cause: unknown): FleetAuthError {
     const reason = reasonFor(cause)
     if (!this.#failing) this.log?.error({ lane: this.name, reason }, 'the database failed')
     this.#failing = true
@@ -132,19 +143,19 @@ export class Lane {
 }
 
 /** Keeps only a driver's code: its message can quote the SQL, hashes included. */
-function reasonFor (cause: unknown): string {
+function reasonFor(cause: unknown): string {
   if (cause instanceof StoreFault) return cause.message
   const { code } = cause as { code?: unknown }
   return typeof code === 'string' && PLAIN_CODE.test(code) ? code : 'connection lost'
 }
 
-function storeFull (): FleetAuthError {
+function storeFull(): FleetAuthError {
   const fix = 'Free some space and try again.'
   const message = `The database's disk is full, so nothing was changed. ${fix}`
   return new FleetAuthError('store_full', message, 30)
 }
 
-function storeUnavailable (reason: string): FleetAuthError {
+function storeUnavailable(reason: string): FleetAuthError {
   const message = `The database is unavailable (${reason}). Try again shortly.`
   return new FleetAuthError('store_unavailable', message)
 }

@@ -28,39 +28,39 @@ export class Lease {
   #epoch = 0
   #reading: Promise<void> | undefined
 
-  constructor (private readonly lane: Lane) {}
+  constructor(private readonly lane: Lane) {}
 
-  follow (follower: Follower): void {
+  follow(follower: Follower): void {
     this.#followers.push(follower)
   }
 
   /** Milliseconds since the last good read began. */
-  get age (): number {
+  get age(): number {
     return performance.now() - this.#goodReadBegan
   }
 
   /** Goes up whenever something may have been forgotten. */
-  get epoch (): number {
+  get epoch(): number {
     return this.#epoch
   }
 
   /** True where the lease is held right now, and nothing has changed since that epoch. */
-  isUnchangedSince (epoch: number): boolean {
+  isUnchangedSince(epoch: number): boolean {
     return epoch === this.#epoch && this.#isHeld(performance.now())
   }
 
   /** Await this before answering from memory. It rejects where the changes cannot be read. */
-  hold (): Promise<void> | undefined {
+  hold(): Promise<void> | undefined {
     const now = performance.now()
     return this.#isHeld(now) ? undefined : this.#readBegunAfter(now - LEASE_MS)
   }
 
   /** Also takes in the writes that have committed but not yet returned. */
-  catchUp (): Promise<void> {
+  catchUp(): Promise<void> {
     return this.#readBegunAfter(performance.now())
   }
 
-  #isHeld (now: number): boolean {
+  #isHeld(now: number): boolean {
     const age = now - this.#goodReadBegan
     if (age >= LEASE_MS) return false
     // Reading ahead keeps a busy process from ever waiting. Whoever needs that read gets its error.
@@ -68,31 +68,43 @@ export class Lease {
     return true
   }
 
-  async #readBegunAfter (moment: number): Promise<void> {
+  async #readBegunAfter(moment: number): Promise<void> {
     while (this.#goodReadBegan <= moment) await (this.#reading ?? this.#read())
   }
 
-  #read (): Promise<void> {
+  #read(): Promise<void> {
     const began = performance.now()
-    this.#reading = this.lane.run((em) => readSince(em, this.#lastSeen)).then(({ changes, newest }) => {
-      for (const follower of this.#followers) {
-        if (changes === undefined) follower.forgetAll()
-        // Whatever the action, so that one added by a newer replica is safe here too.
-        else for (const { userName } of changes) if (userName) follower.forget(userName)
-      }
-      if (changes?.length !== 0) this.#epoch++
-      this.#lastSeen = newest
-      this.#goodReadBegan = began
-    }).finally(() => { this.#reading = undefined })
+    this.#reading = this.lane
+      .run((em) => readSince(em, this.#lastSeen))
+      .then(({ changes, newest }) => {
+        for (const follower of this.#followers) {
+          if (changes === undefined) follower.forgetAll()
+          // Whatever the action, so that one added by a newer replica is safe here too.
+          else for (const { userName } of changes) if (userName) follower.forget(userName)
+        }
+        if (changes?.length !== 0) this.#epoch++
+        this.#lastSeen = newest
+        this.#goodReadBegan = began
+      })
+      .finally(() => {
+        this.#reading = undefined
+      })
     return this.#reading
   }
 }
 
 /** Gives no `changes` where they cannot be told: the last row seen was pruned or replaced, or there are too many. */
-async function readSince (em: EntityManager, lastSeen: SeenChange | undefined): Promise<{ changes?: SeenChange[], newest: SeenChange | undefined }> {
+async function readSince(
+  em: EntityManager,
+  lastSeen: SeenChange | undefined
+): Promise<{ changes?: SeenChange[]; newest: SeenChange | undefined }> {
   if (lastSeen !== undefined) {
-    const rows = await em.execute<SeenChange[]>(`${SELECT} where revision >= ? order by revision limit ${MAX_CHANGES_PER_READ}`, [lastSeen.revision])
-    if (rows[0]?.id === lastSeen.id && rows.length < MAX_CHANGES_PER_READ) return { changes: rows.slice(1), newest: rows.at(-1) }
+    const rows = await em.execute<SeenChange[]>(
+      `${SELECT} where revision >= ? order by revision limit ${MAX_CHANGES_PER_READ}`,
+      [lastSeen.revision]
+    )
+    if (rows[0]?.id === lastSeen.id && rows.length < MAX_CHANGES_PER_READ)
+      return { changes: rows.slice(1), newest: rows.at(-1) }
   }
   const [newest] = await em.execute<SeenChange[]>(`${SELECT} order by revision desc limit 1`)
   return { newest }

@@ -20,23 +20,23 @@ export class Memo<Value extends object> {
   /** For each batch under way, the keys whose result may still be remembered. */
   readonly #loading = new Set<Set<string>>()
 
-  constructor (bounds: LRUCache.Options<string, Value, unknown>) {
+  constructor(bounds: LRUCache.Options<string, Value, unknown>) {
     this.#cache = new LRUCache(bounds)
   }
 
-  forget (key: string): void {
+  forget(key: string): void {
     this.#cache.delete(key)
     // A slow load may land after the change that outdated it.
     for (const keys of this.#loading) keys.delete(key)
   }
 
-  forgetAll (): void {
+  forgetAll(): void {
     this.#cache.clear()
     for (const keys of this.#loading) keys.clear()
   }
 
   /** Each reader has a queue of its own, so that a flood through one does not delay another. */
-  reader (fetch: Fetch<Value>): Reader<Value> {
+  reader(fetch: Fetch<Value>): Reader<Value> {
     const queue = new Map<string, Load<Value>>()
     let draining = false
 
@@ -48,7 +48,8 @@ export class Memo<Value extends object> {
           const values = await this.#load([...batch.keys()], fetch)
           for (const [key, load] of batch) load.resolve(values.get(key))
         } catch (error) {
-          for (const load of [...batch.values(), ...take(queue, Infinity).values()]) load.reject(error)
+          for (const load of [...batch.values(), ...take(queue, Infinity).values()])
+            load.reject(error)
         }
         await gather(queue)
       }
@@ -68,7 +69,7 @@ export class Memo<Value extends object> {
     }
   }
 
-  async #load (keys: string[], fetch: Fetch<Value>): Promise<Map<string, Value>> {
+  async #load(keys: string[], fetch: Fetch<Value>): Promise<Map<string, Value>> {
     const current = new Set(keys)
     this.#loading.add(current)
     try {
@@ -82,20 +83,24 @@ export class Memo<Value extends object> {
 }
 
 /** Waits a little while the queue grows. A fleet that connects asks one by one, and a query each would cost more than its handshakes. */
-async function gather (queue: Map<string, unknown>): Promise<void> {
-  for (let step = 0, size = 0; step < GATHER_STEPS && queue.size > size && queue.size < MAX_BATCH; step++) {
+async function gather(queue: Map<string, unknown>): Promise<void> {
+  for (
+    let step = 0, size = 0;
+    step < GATHER_STEPS && queue.size > size && queue.size < MAX_BATCH;
+    step++
+  ) {
     size = queue.size
     await sleep(GATHER_STEP_MS)
   }
 }
 
-function newLoad<Value> (): Load<Value> {
+function newLoad<Value>(): Load<Value> {
   const load = {} as Load<Value>
   load.promise = new Promise((resolve, reject) => Object.assign(load, { resolve, reject }))
   return load
 }
 
-function take<Value> (queue: Map<string, Value>, count: number): Map<string, Value> {
+function take<Value>(queue: Map<string, Value>, count: number): Map<string, Value> {
   const taken = new Map<string, Value>()
   for (const [key, value] of queue) {
     if (taken.size === count) break

@@ -16,52 +16,81 @@ const FIND_TABLE: Record<Dialect, string> = {
 }
 
 /** Brings the tables up to date, once, however many replicas start together. */
-export async function migrate (lane: Lane): Promise<void> {
+export async function migrate(lane: Lane): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await migrateOnce(lane)
     } catch (error) {
       // SQLite does not wait for a lock where waiting could deadlock, as when two processes switch to WAL.
-      if ((error as { code?: string }).code !== 'SQLITE_BUSY' || attempt === BUSY_RETRIES) throw error
+      if ((error as { code?: string }).code !== 'SQLITE_BUSY' || attempt === BUSY_RETRIES)
+        throw error
       await sleep(20 + Math.random() * 60)
     }
   }
 }
 
-async function migrateOnce (lane: Lane): Promise<void> {
+async function migrateOnce(lane: Lane): Promise<void> {
   const { dialect } = lane
   const patiently = { ...NO_HURRY, rawErrors: true }
 
   // Before anything is written, WAL mode included: a newer database is left untouched.
-  const missing = await lane.run((em) => pending(em, dialect), { rawErrors: true, timeoutMs: FIRST_CONTACT_MS })
+  const missing = await lane.run((em) => pending(em, dialect), {
+    rawErrors: true,
+    timeoutMs: FIRST_CONTACT_MS
+  })
   await lane.run(dialect === 'sqlite' ? useWal : requireUtf8, patiently)
   if (missing.length === 0) return
 
-  await lane.transaction('longWrite', async (em) => {
-    if (dialect === 'postgres') await em.execute(`select pg_advisory_xact_lock(${ADVISORY_LOCK})`)
-    await em.execute('create table if not exists fleet_auth_migrations (name text not null primary key, applied_at text not null)')
-    for (const { name, statements } of await pending(em, dialect)) {
-      for (const statement of statements(dialect)) await em.execute(statement)
-      await em.execute('insert into fleet_auth_migrations (name, applied_at) values (?, ?)', [name, isoTime()], 'run')
-    }
-  }, patiently)
+  await lane.transaction(
+    'longWrite',
+    async (em) => {
+      if (dialect === 'postgres') await em.execute(`select pg_advisory_xact_lock(${ADVISORY_LOCK})`)
+      await em.execute(
+        'create table if not exists fleet_auth_migrations (name text not null primary key, applied_at text not null)'
+      )
+      for (const { name, statements } of await pending(em, dialect)) {
+        for (const statement of statements(dialect)) await em.execute(statement)
+        await em.execute(
+          'insert into fleet_auth_migrations (name, applied_at) values (?, ?)',
+          [name, isoTime()],
+          'run'
+        )
+      }
+    },
+    patiently
+  )
 }
 
-async function pending (em: EntityManager, dialect: Dialect): Promise<Migration[]> {
+async function pending(em: EntityManager, dialect: Dialect): Promise<Migration[]> {
   if ((await em.execute(FIND_TABLE[dialect])).length === 0) return migrations
-  const applied = (await em.execute<Array<{ name: string }>>('select name from fleet_auth_migrations order by name')).map((row) => row.name)
+  const applied = (
+    await em.execute<Array<{ name: string }>>(
+      'select name from fleet_auth_migrations order by name'
+    )
+  ).map((row) => row.name)
   const unknown = applied.find((name) => !migrations.some((migration) => migration.name === name))
   if (unknown !== undefined) {
-    throw new OptionError('database', `was written by a newer fleet-auth (it has the migration ${JSON.stringify(unknown)}) and was left untouched: upgrade fleet-auth`)
+    throw new OptionError(
+      'database',
+      `was written by a newer fleet-auth (it has the migration ${JSON.stringify(unknown)}) and was left untouched: upgrade fleet-auth`
+    )
   }
   return migrations.filter(({ name }) => !applied.includes(name))
 }
 
-async function useWal (em: EntityManager): Promise<void> {
+async function useWal(em: EntityManager): Promise<void> {
   await em.execute('pragma journal_mode = wal')
 }
 
-async function requireUtf8 (em: EntityManager): Promise<void> {
-  const { encoding } = await em.execute<{ encoding: string }>("select current_setting('server_encoding') as encoding", [], 'get')
-  if (encoding !== 'UTF8') throw new OptionError('database', `has the encoding ${encoding}, which cannot hold every name: create it with ENCODING 'UTF8'`)
+async function requireUtf8(em: EntityManager): Promise<void> {
+  const { encoding } = await em.execute<{ encoding: string }>(
+    "select current_setting('server_encoding') as encoding",
+    [],
+    'get'
+  )
+  if (encoding !== 'UTF8')
+    throw new OptionError(
+      'database',
+      `has the encoding ${encoding}, which cannot hold every name: create it with ENCODING 'UTF8'`
+    )
 }

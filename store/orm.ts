@@ -1,6 +1,10 @@
 import { Configuration, MikroORM, type Options } from '@mikro-orm/core'
 import {
-  AbstractSqlConnection, AbstractSqlDriver, type AbstractSqlPlatform, type EntityManager, type Knex
+  AbstractSqlConnection,
+  AbstractSqlDriver,
+  type AbstractSqlPlatform,
+  type EntityManager,
+  type Knex
 } from '@mikro-orm/sqlite'
 import { BannedTokenEntity } from '../entities/banned-token.js'
 import { ChangeEntity } from '../entities/change.js'
@@ -20,7 +24,7 @@ interface SqlFlavour {
   KnexDialect: unknown
 }
 
-function ignore (): void {}
+function ignore(): void {}
 
 class GuestConfiguration extends Configuration {}
 // The ORM's own sync() writes MIKRO_ORM_COLORS into the host's environment.
@@ -31,7 +35,7 @@ Object.defineProperty(GuestConfiguration.prototype, 'sync', { value: ignore })
  * goes on connecting or on a query, and its SQLite client guesses a query's kind from users' text.
  */
 abstract class LaneConnection extends AbstractSqlConnection {
-  getDefaultClientUrl (): string {
+  getDefaultClientUrl(): string {
     return ''
   }
 
@@ -42,9 +46,8 @@ abstract class LaneConnection extends AbstractSqlConnection {
     channel?: Channel
   ): Promise<Result> {
     if (channel === undefined) throw new Error('a query was made outside a lane')
-    const { sql, bindings } = typeof query === 'string'
-      ? { sql: query, bindings: params }
-      : query.toSQL()
+    const { sql, bindings } =
+      typeof query === 'string' ? { sql: query, bindings: params } : query.toSQL()
     const answer = await channel.send(this.platform.formatQuery(sql, bindings))
     return this.transformRawResult(answer, method)
   }
@@ -58,48 +61,50 @@ abstract class LaneConnection extends AbstractSqlConnection {
 // The ORM's own version rewrites knex for the whole process, a host's knex included.
 Object.defineProperty(LaneConnection.prototype, 'patchKnexClient', { value: ignore })
 
-function driverFor ({ Platform, KnexDialect }: SqlFlavour): unknown {
+function driverFor({ Platform, KnexDialect }: SqlFlavour): unknown {
   class DialectConnection extends LaneConnection {
-    createKnex (): void {
+    createKnex(): void {
       this.client = this.createKnexClient(KnexDialect as string)
       this.connected = true
     }
 
     /** With no `connection`, knex opens no pool. */
-    protected override getKnexOptions (client: string): Knex.Config {
+    protected override getKnexOptions(client: string): Knex.Config {
       return { client, useNullAsDefault: true }
     }
   }
   return class extends AbstractSqlDriver {
-    constructor (config: Configuration) {
+    constructor(config: Configuration) {
       super(config, new Platform(), DialectConnection, [])
     }
   }
 }
 
 /** By hand, because MikroORM.init() loads the host's .env and obeys its MIKRO_ORM_* variables. */
-export function createOrm (flavour: SqlFlavour): MikroORM {
-  const orm = new MikroORM(new GuestConfiguration({
-    driver: driverFor(flavour),
-    dbName: 'fleet-auth',
-    entities: [UserEntity, BannedTokenEntity, ChangeEntity, RevisionEntity],
-    // Under the default name, a host's RequestContext would hand us the host's database.
-    contextName: 'fleet-auth',
-    allowGlobalContext: true,
-    ensureDatabase: false,
-    logger: ignore
-  } as Options))
+export function createOrm(flavour: SqlFlavour): MikroORM {
+  const orm = new MikroORM(
+    new GuestConfiguration({
+      driver: driverFor(flavour),
+      dbName: 'fleet-auth',
+      entities: [UserEntity, BannedTokenEntity, ChangeEntity, RevisionEntity],
+      // Under the default name, a host's RequestContext would hand us the host's database.
+      contextName: 'fleet-auth',
+      allowGlobalContext: true,
+      ensureDatabase: false,
+      logger: ignore
+    } as Options)
+  )
   orm.discoverEntitiesSync()
   orm.em.getPlatform().init(orm)
   return orm
 }
 
 /** The `sqlite3` or `pg` module that the ORM was installed with. */
-export function driverModuleOf<Module> (orm: MikroORM): Module {
+export function driverModuleOf<Module>(orm: MikroORM): Module {
   return (orm.em as EntityManager).getKnex().client._driver()
 }
 
-export function managerFor (orm: MikroORM, channel: Channel): EntityManager {
+export function managerFor(orm: MikroORM, channel: Channel): EntityManager {
   const em = orm.em.fork() as EntityManager
   em.setTransactionContext(channel)
   return em

@@ -9,12 +9,17 @@ import { check, login, send, tokensFrom } from '../requests.js'
 import { prepare, wrk } from '../wrk.js'
 
 /** Makes wrk speak TLS 1.2, with a full handshake each time. */
-const OPENSSL_SETTINGS = 'openssl_conf=top\n[top]\nssl_conf=ssl\n[ssl]\nsystem_default=all\n[all]\nMaxProtocol=TLSv1.2\nOptions=-SessionTicket\n'
+const OPENSSL_SETTINGS =
+  'openssl_conf=top\n[top]\nssl_conf=ssl\n[ssl]\nsystem_default=all\n[all]\nMaxProtocol=TLSv1.2\nOptions=-SessionTicket\n'
 
-export async function restart (): Promise<void> {
+export async function restart(): Promise<void> {
   const users = generatedUsers()
   const { database } = await seed(users)
-  const file = prepare(users.map(login).map((request) => ({ ...request, headers: { ...request.headers, connection: 'close' } })))
+  const file = prepare(
+    users
+      .map(login)
+      .map((request) => ({ ...request, headers: { ...request.headers, connection: 'close' } }))
+  )
   const OPENSSL_CONF = join(FOLDER, 'openssl.cnf')
   writeFileSync(OPENSSL_CONF, OPENSSL_SETTINGS)
 
@@ -22,7 +27,13 @@ export async function restart (): Promise<void> {
   for (let round = 0; round < 3; round++) {
     for (const kind of ['bare', 'product'] as const) {
       const server = await startServer(kind, database)
-      const { seconds } = await wrk(server, file, { connections: 100, seconds: 120, replies: FLEET_SIZE, statuses: [200], env: { OPENSSL_CONF } })
+      const { seconds } = await wrk(server, file, {
+        connections: 100,
+        seconds: 120,
+        replies: FLEET_SIZE,
+        statuses: [200],
+        env: { OPENSSL_CONF }
+      })
       rates[kind].push(FLEET_SIZE / seconds)
       await server.stop()
     }
@@ -31,7 +42,7 @@ export async function restart (): Promise<void> {
   reportRates('Logins, cold, a new connection each', rates.product, rates.bare)
 }
 
-export async function flood (): Promise<void> {
+export async function flood(): Promise<void> {
   // The server never sees the victims' password, and each name is tried too seldom for a 429, so every guess costs a slow hash.
   const [users, victims] = [generatedUsers(), await chosenUsers(1)]
   const server = await startServer('product', (await seed([...users, ...victims])).database)
@@ -42,15 +53,26 @@ export async function flood (): Promise<void> {
 
   const [quiet, flooded, guesses, p99]: [number[], number[], number[], number[]] = [[], [], [], []]
   for (let round = 0; round < 5; round++) {
-    const measure = (): Promise<Array<{ perSecond: number, p99Ms: number }>> => Promise.all([wrk(server, checks, { seconds: 5 }), wrk(server, logins, trickle)])
+    const measure = (): Promise<Array<{ perSecond: number; p99Ms: number }>> =>
+      Promise.all([wrk(server, checks, { seconds: 5 }), wrk(server, logins, trickle)])
     quiet.push((await measure())[0]?.perSecond ?? NaN)
-    const wrong = prepare(victims.slice(round * 1000).map((victim) => login({ ...victim, password: 'a wrong password' })))
-    const [guessing, [checked, loggedIn]] = await Promise.all([wrk(server, wrong, { connections: 50, seconds: 7, statuses: [401] }), sleep(1000).then(measure)])
+    const wrong = prepare(
+      victims
+        .slice(round * 1000)
+        .map((victim) => login({ ...victim, password: 'a wrong password' }))
+    )
+    const [guessing, [checked, loggedIn]] = await Promise.all([
+      wrk(server, wrong, { connections: 50, seconds: 7, statuses: [401] }),
+      sleep(1000).then(measure)
+    ])
     flooded.push(checked?.perSecond ?? NaN)
     p99.push(loggedIn?.p99Ms ?? NaN)
     guesses.push(guessing.perSecond)
     // A guess queues behind the rest of the flood, so its refusal says that the queue is empty.
-    for (const victim of victims.slice(-round - 1).slice(0, 1)) await send(server, login({ ...victim, password: 'a wrong password' }), () => {}).catch(() => {})
+    for (const victim of victims.slice(-round - 1).slice(0, 1))
+      await send(server, login({ ...victim, password: 'a wrong password' }), () => {}).catch(
+        () => {}
+      )
   }
   reportRates('Token checks, quiet', quiet)
   reportRates('Token checks, while 50 connections guess', flooded, quiet)
@@ -59,24 +81,37 @@ export async function flood (): Promise<void> {
   await server.stop()
 }
 
-export async function imported (): Promise<void> {
-  const users = generatedUsers(100).map((user) => ({ ...user, hash: bcrypt.hashSync(user.password, 12) }))
+export async function imported(): Promise<void> {
+  const users = generatedUsers(100).map((user) => ({
+    ...user,
+    hash: bcrypt.hashSync(user.password, 12)
+  }))
   const server = await startServer('product', (await seed(users)).database)
   const began = performance.now()
-  const waited = await Promise.all(users.map(async (user) => {
-    for (let attempt = 0; attempt < 60; attempt++) {
-      const options = { maxVersion: 'TLSv1.2' as const, signal: AbortSignal.timeout(500) }
-      const request = login(user)
-      if (await send(server, { ...request, headers: { ...request.headers, connection: 'close' } }, () => {}, options).then(() => true, asGivingUp)) return (performance.now() - began) / 1000
-      await sleep(3000)
-    }
-    throw new Error('an imported agent never got in')
-  }))
+  const waited = await Promise.all(
+    users.map(async (user) => {
+      for (let attempt = 0; attempt < 60; attempt++) {
+        const options = { maxVersion: 'TLSv1.2' as const, signal: AbortSignal.timeout(500) }
+        const request = login(user)
+        if (
+          await send(
+            server,
+            { ...request, headers: { ...request.headers, connection: 'close' } },
+            () => {},
+            options
+          ).then(() => true, asGivingUp)
+        )
+          return (performance.now() - began) / 1000
+        await sleep(3000)
+      }
+      throw new Error('an imported agent never got in')
+    })
+  )
   report('100 impatient bcrypt agents: time to get in', `${spread(waited, 1)} s`)
   await server.stop()
 }
 
-function asGivingUp (error: Error): false {
+function asGivingUp(error: Error): false {
   if (error.name !== 'AbortError' && !/answered 503|^aborted$/.test(error.message)) throw error
   return false
 }

@@ -7,16 +7,26 @@ import { check, login, sendAll, tokensFrom } from '../requests.js'
 import { withCluster } from '../stores.js'
 import { inTurn, prepare, wrk } from '../wrk.js'
 
-export async function postgres (): Promise<void> {
+export async function postgres(): Promise<void> {
   await withCluster(async (url) => {
     const users = generatedUsers()
-    const [onSqlite, onPostgres] = [await startServer('product', (await seed(users)).database), await startServer('product', (await seed(users, url)).database)]
+    const [onSqlite, onPostgres] = [
+      await startServer('product', (await seed(users)).database),
+      await startServer('product', (await seed(users, url)).database)
+    ]
     const tokensOf = (server: Server): Promise<string[]> => tokensFrom(server, users.map(login))
     const [logins, tokens] = [prepare(users.map(login)), await tokensOf(onPostgres)]
     const measured = await inTurn({
-      sqliteChecks: [onSqlite, prepare((await tokensOf(onSqlite)).map(check))], checks: [onPostgres, prepare(tokens.map(check))], sqliteLogins: [onSqlite, logins], logins: [onPostgres, logins]
+      sqliteChecks: [onSqlite, prepare((await tokensOf(onSqlite)).map(check))],
+      checks: [onPostgres, prepare(tokens.map(check))],
+      sqliteLogins: [onSqlite, logins],
+      logins: [onPostgres, logins]
     })
-    reportRates('Token checks on PostgreSQL, against SQLite', measured.checks, measured.sqliteChecks)
+    reportRates(
+      'Token checks on PostgreSQL, against SQLite',
+      measured.checks,
+      measured.sqliteChecks
+    )
     reportRates('Logins on PostgreSQL, against SQLite', measured.logins, measured.sqliteLogins)
     for (const server of [onSqlite, onPostgres]) await server.stop()
     await countQueries(new URL(url), tokens)
@@ -24,12 +34,16 @@ export async function postgres (): Promise<void> {
 }
 
 /** Through a relay that counts what the replica sends. A connection has one query under way at a time. */
-async function countQueries (url: URL, tokens: string[]): Promise<void> {
+async function countQueries(url: URL, tokens: string[]): Promise<void> {
   const port = Number(url.port)
   let queries = 0
   const relay = createServer({ noDelay: true }, (client) => {
     const upstream = connect({ port, host: '127.0.0.1', noDelay: true }).on('error', () => {})
-    client.on('data', () => queries++).on('error', () => upstream.destroy()).pipe(upstream).pipe(client)
+    client
+      .on('data', () => queries++)
+      .on('error', () => upstream.destroy())
+      .pipe(upstream)
+      .pipe(client)
   }).listen(0, '127.0.0.1')
   await once(relay, 'listening')
   url.port = String((relay.address() as AddressInfo).port)

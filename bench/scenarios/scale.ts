@@ -11,7 +11,7 @@ import { onBothStores } from '../stores.js'
 import { inTurn, prepare, wrk } from '../wrk.js'
 
 /** Lists all users, and gives the seconds that it took. */
-async function listAll (server: Server, expected: number): Promise<number> {
+async function listAll(server: Server, expected: number): Promise<number> {
   const began = performance.now()
   let count = 0
   await send(server, asAdmin('GET', '/user'), (bytes) => {
@@ -21,30 +21,42 @@ async function listAll (server: Server, expected: number): Promise<number> {
   return (performance.now() - began) / 1000
 }
 
-async function transfer (users: Member[]): Promise<string> {
+async function transfer(users: Member[]): Promise<string> {
   const { database, seconds } = await seed(users)
   const exported = await runProduct(database, 'export')
   const server = await startServer('product', database)
   const listed = await listAll(server, users.length)
   await server.stop()
-  report(`${users.length.toLocaleString('en')} users: import, export, full list`, [seconds, exported.seconds, listed].map((each) => `${each.toFixed(1)} s`).join(', '))
+  report(
+    `${users.length.toLocaleString('en')} users: import, export, full list`,
+    [seconds, exported.seconds, listed].map((each) => `${each.toFixed(1)} s`).join(', ')
+  )
   return database
 }
 
 /** One banned token for each user. They are written directly: through the API this would take minutes. */
-async function banTokens (location: string, users: Member[]): Promise<void> {
+async function banTokens(location: string, users: Member[]): Promise<void> {
   const database = await openDatabase(location)
   for (let start = 0; start < users.length; start += 1000) {
-    const rows = users.slice(start, start + 1000).map(({ user }) => ({ jti: randomUUID(), userName: user, expiresAt: isoTime(Date.now() + 3600_000) }))
+    const rows = users
+      .slice(start, start + 1000)
+      .map(({ user }) => ({
+        jti: randomUUID(),
+        userName: user,
+        expiresAt: isoTime(Date.now() + 3600_000)
+      }))
     await database.write.run((em) => em.insertMany(BannedTokenEntity, rows), NO_HURRY)
   }
   await database.close()
 }
 
-export async function scale (): Promise<void> {
+export async function scale(): Promise<void> {
   const everyone = generatedUsers(1_000_000)
   await transfer(everyone.slice(0, 100_000))
-  const databases = { small: (await seed(everyone.slice(0, FLEET_SIZE))).database, large: await transfer(everyone) }
+  const databases = {
+    small: (await seed(everyone.slice(0, FLEET_SIZE))).database,
+    large: await transfer(everyone)
+  }
   await banTokens(databases.large, everyone.slice(0, 100_000))
   everyone.length = FLEET_SIZE
 
@@ -59,27 +71,39 @@ export async function scale (): Promise<void> {
   report('Start-up, 10,000 users', `${spread(starts.small)} ms`)
   report('Start-up, 1,000,000 users and 100,000 bans', `${spread(starts.large)} ms`)
 
-  const [small, large] = [await startServer('product', databases.small), await startServer('product', databases.large)]
-  const checksOf = async (server: Server): Promise<string> => prepare((await tokensFrom(server, everyone.map(login))).map(check))
+  const [small, large] = [
+    await startServer('product', databases.small),
+    await startServer('product', databases.large)
+  ]
+  const checksOf = async (server: Server): Promise<string> =>
+    prepare((await tokensFrom(server, everyone.map(login))).map(check))
   const [logins, largeChecks] = [prepare(everyone.map(login)), await checksOf(large)]
-  const measured = await inTurn({ smallChecks: [small, await checksOf(small)], largeChecks: [large, largeChecks], smallLogins: [small, logins], largeLogins: [large, logins] })
+  const measured = await inTurn({
+    smallChecks: [small, await checksOf(small)],
+    largeChecks: [large, largeChecks],
+    smallLogins: [small, logins],
+    largeLogins: [large, logins]
+  })
   reportRates('Token checks, against 10,000 users', measured.largeChecks, measured.smallChecks)
   reportRates('Logins, against 10,000 users', measured.largeLogins, measured.smallLogins)
 
   await Promise.all([listAll(large, 1_000_000), wrk(large, largeChecks, { seconds: 10 })])
-  report('Most resident memory, with a full list under load', `${spread([large.memory('VmHWM')])} MB`)
+  report(
+    'Most resident memory, with a full list under load',
+    `${spread([large.memory('VmHWM')])} MB`
+  )
   for (const server of [small, large]) await server.stop()
 }
 
 /** Bans one token after another while a million users are imported. */
-export async function bansDuringImport (): Promise<void> {
+export async function bansDuringImport(): Promise<void> {
   const [[user], newcomers] = [generatedUsers(1), generatedUsers(1_000_000)] as [[Member], Member[]]
   await onBothStores(async (store, location) => {
     const { database } = await seed([user], location)
     const server = await startServer('product', database)
     const importing = seed(newcomers, database)
     const waits: number[] = []
-    while (await Promise.race([importing, 'busy']) === 'busy') {
+    while ((await Promise.race([importing, 'busy'])) === 'busy') {
       const [token] = await tokensFrom(server, [login(user)])
       const began = performance.now()
       await send(server, asAdmin('POST', '/blacklist/token', { token }), () => {})
@@ -91,7 +115,7 @@ export async function bansDuringImport (): Promise<void> {
   })
 }
 
-export async function soak (): Promise<void> {
+export async function soak(): Promise<void> {
   const users = generatedUsers()
   const server = await startServer('product', (await seed(users)).database)
   const logins = prepare(users.map(login))

@@ -4,6 +4,6 @@ import { loadCertificate } from '../../cli/server/certificate.js'
 export const { tls } = loadCertificate({})
 export const port = Number(process.env.PORT)
 
-export function announce (): void {
+export function announce(): void {
   process.stderr.write('listening on\n')
 }

@@ -1,6 +1,15 @@
 import type { Rule } from '../../core/fields.js'
 
-export type Column = 'user' | 'password' | 'hash' | 'active' | 'banned' | 'createdAt' | 'agentId' | 'previousHash' | 'previousUntil'
+export type Column =
+  | 'user'
+  | 'password'
+  | 'hash'
+  | 'active'
+  | 'banned'
+  | 'createdAt'
+  | 'agentId'
+  | 'previousHash'
+  | 'previousUntil'
 
 export interface Cells extends Partial<Record<Column, unknown>> {
   /** A header, in quotes, that shows the passwords to be hashed. */
@@ -8,7 +17,7 @@ export interface Cells extends Partial<Record<Column, unknown>> {
 }
 
 /** One record of a file, in any format: its cells, or why it has none. */
-export type SourceRow = { line: number, cells: Cells } | { line: number, problem: string }
+export type SourceRow = { line: number; cells: Cells } | { line: number; problem: string }
 
 export interface Source {
   rows: Iterable<SourceRow>
@@ -29,8 +38,30 @@ const HEADERS: Record<Column, string[]> = {
   password: ['password', 'pass', 'passwd', 'pwd', 'passphrase'],
   hash: ['passwordhash', 'hash', 'hashedpassword', 'encryptedpassword', 'passworddigest'],
   active: ['active', 'isactive', 'enabled', 'isenabled', 'status', 'state'],
-  banned: ['banned', 'isbanned', 'disabled', 'isdisabled', 'blocked', 'blacklisted', 'inactive', 'locked', 'suspended', 'revoked', 'deactivated', 'deleted'],
-  createdAt: ['createdat', 'created', 'createdon', 'creationtime', 'creationdate', 'datecreated', 'createddate', 'insertedat'],
+  banned: [
+    'banned',
+    'isbanned',
+    'disabled',
+    'isdisabled',
+    'blocked',
+    'blacklisted',
+    'inactive',
+    'locked',
+    'suspended',
+    'revoked',
+    'deactivated',
+    'deleted'
+  ],
+  createdAt: [
+    'createdat',
+    'created',
+    'createdon',
+    'creationtime',
+    'creationdate',
+    'datecreated',
+    'createddate',
+    'insertedat'
+  ],
   agentId: ['agentid'],
   previousHash: ['previouspasswordhash'],
   previousUntil: ['previousuntil']
@@ -40,18 +71,29 @@ const HEADERS: Record<Column, string[]> = {
 const LESSER_USER_HEADERS = ['login', 'name', 'userid', 'agentname', 'clientid']
 
 /** Other remarks stay part of a header, which then means nothing: "Status (1=banned)" is not "Status". */
-const HARMLESS_REMARK = /\((optional|required|utc|text|plain|clear|bcrypt|argon2\w*|y(es)?\/no?|true\/false)\)/
+const HARMLESS_REMARK =
+  /\((optional|required|utc|text|plain|clear|bcrypt|argon2\w*|y(es)?\/no?|true\/false)\)/
 
-const MAY_TELL_OF_A_BAN = /^\W*(is.?)?(status|(in)?active|enabled|disabled|banned|blocked|locked|suspended|revoked|deactivated|deleted)/i
+const MAY_TELL_OF_A_BAN =
+  /^\W*(is.?)?(status|(in)?active|enabled|disabled|banned|blocked|locked|suspended|revoked|deactivated|deleted)/i
 
 const TELLS_OF_HASHING =
   /^(password|pass|pwd|secret|hash)?[ _-]?(salt|algo(rithm)?|iterations)$|^hash.?(type|method)$/i
 const EMAIL = /^(user)?[ _-]?e?-?mail[ _-]?(address)?$/i
 
-const COLUMN_BY_HEADER = new Map(Object.entries(HEADERS).flatMap(([column, headers]) => headers.map((header) => [header, column as Column])))
+const COLUMN_BY_HEADER = new Map(
+  Object.entries(HEADERS).flatMap(([column, headers]) =>
+    headers.map((header) => [header, column as Column])
+  )
+)
 
-export function columnsOf (headers: string[]): Array<Column | undefined> {
-  const gists = headers.map((header) => header.toLowerCase().replace(HARMLESS_REMARK, '').replace(/[^\p{L}\p{N}]/gu, ''))
+export function columnsOf(headers: string[]): Array<Column | undefined> {
+  const gists = headers.map((header) =>
+    header
+      .toLowerCase()
+      .replace(HARMLESS_REMARK, '')
+      .replace(/[^\p{L}\p{N}]/gu, '')
+  )
   const columns = gists.map((gist) => COLUMN_BY_HEADER.get(gist))
   const secret = secretOfClient(gists, columns)
   if (secret !== undefined) {
@@ -63,23 +105,30 @@ export function columnsOf (headers: string[]): Array<Column | undefined> {
       if (gist === 'clientid') columns[index] = 'user'
     }
   }
-  const lesser = columns.includes('user') ? undefined : LESSER_USER_HEADERS.find((header) => gists.includes(header))
-  return columns.map((column, index) => gists[index] === lesser ? 'user' : column)
+  const lesser = columns.includes('user')
+    ? undefined
+    : LESSER_USER_HEADERS.find((header) => gists.includes(header))
+  return columns.map((column, index) => (gists[index] === lesser ? 'user' : column))
 }
 
 /** The header of an OAuth client's secret. Beside a password, a secret is something else. */
-function secretOfClient (gists: string[], columns: Array<Column | undefined>): string | undefined {
+function secretOfClient(gists: string[], columns: Array<Column | undefined>): string | undefined {
   if (columns.includes('password') || columns.includes('hash')) return undefined
   if (gists.includes('clientsecret')) return 'clientsecret'
   return gists.includes('clientid') && gists.includes('secret') ? 'secret' : undefined
 }
 
-export function namesUserAndPassword (columns: Array<Column | undefined>): boolean {
+export function namesUserAndPassword(columns: Array<Column | undefined>): boolean {
   return columns.includes('user') && (columns.includes('password') || columns.includes('hash'))
 }
 
 /** An empty cell is absent. Two headers may mean the same, as in the reply of POST /user, if their cells agree. */
-export function rowOf (line: number, headers: string[], columns: Array<Column | undefined>, values: unknown[]): SourceRow {
+export function rowOf(
+  line: number,
+  headers: string[],
+  columns: Array<Column | undefined>,
+  values: unknown[]
+): SourceRow {
   const email = columns.includes('user') ? undefined : headers.find((header) => EMAIL.test(header))
   if (email !== undefined) {
     return { line, problem: `there is no user name: to use ${quoted(email)}, rename it to "user"` }
@@ -93,7 +142,10 @@ export function rowOf (line: number, headers: string[], columns: Array<Column | 
     if (value === undefined || value === null || value === '') continue
     if (column === undefined) {
       if (tellsOfBans || !MAY_TELL_OF_A_BAN.test(header)) continue
-      return { line, problem: `${quoted(header)} may say that this user is banned: make it "active", with true or false, or remove it` }
+      return {
+        line,
+        problem: `${quoted(header)} may say that this user is banned: make it "active", with true or false, or remove it`
+      }
     }
     if (typeof value === 'object') {
       return { line, problem: `${quoted(header)} holds a list or an object: give a single value` }
@@ -107,11 +159,11 @@ export function rowOf (line: number, headers: string[], columns: Array<Column | 
   return { line, cells }
 }
 
-export function quoted (header = ''): string {
+export function quoted(header = ''): string {
   return JSON.stringify(header.slice(0, 40))
 }
 
-export function checkedText (field: string, value: unknown, rule: Rule, normalise = false): string {
+export function checkedText(field: string, value: unknown, rule: Rule, normalise = false): string {
   if (typeof value !== 'string') throw new RowProblem(`${field} is not a string: put it in quotes`)
   const result = normalise ? value.normalize() : value
   const problem = rule(result)

@@ -3,8 +3,7 @@ import { MAX_ROW_LENGTH } from './limits.js'
 import { checkLength, linesOf } from './lines.js'
 
 export type CsvRecord =
-  { line: number, record: string[], raw: string } |
-  { line: number, problem: string }
+  { line: number; record: string[]; raw: string } | { line: number; problem: string }
 
 export const LENIENT = { relax_quotes: true, relax_column_count: true, record_delimiter: '\n' }
 
@@ -13,13 +12,13 @@ const BROKEN_QUOTE =
   'a quote here is misplaced or never closed, so the rest of the file cannot be read'
 
 /** The records from line `first` on, parsed in batches so that few are in memory at once. */
-export function * recordsOf (file: string, first: number, options: Options): Generator<CsvRecord> {
+export function* recordsOf(file: string, first: number, options: Options): Generator<CsvRecord> {
   let next = first
   let waiting: string[] = []
   let length = 0
 
   /** Parses the waiting lines. Those of a record that is still open go on waiting. */
-  function * drain (isLast: boolean): Generator<CsvRecord, boolean> {
+  function* drain(isLast: boolean): Generator<CsvRecord, boolean> {
     const { records, fault } = parseBatch(waiting.join('\n') + (isLast ? '' : '\n'), options)
     const start = next
     for (const { record, raw } of records) {
@@ -37,20 +36,20 @@ export function * recordsOf (file: string, first: number, options: Options): Gen
   for (const { line, text } of linesOf(file)) {
     if (line < first) continue
     checkLength({ line, text })
-    if (length >= BATCH_LENGTH && (yield * drain(false))) return
+    if (length >= BATCH_LENGTH && (yield* drain(false))) return
     waiting.push(text)
     length += text.length + 1
   }
-  yield * drain(true)
+  yield* drain(true)
 }
 
 interface Batch {
-  records: Array<{ record: string[], raw: string }>
+  records: Array<{ record: string[]; raw: string }>
   /** The code of the error that ended the parsing. */
   fault?: string
 }
 
-function parseBatch (text: string, options: Options): Batch {
+function parseBatch(text: string, options: Options): Batch {
   const records: Batch['records'] = []
   const take = ({ record, raw }: Batch['records'][number]): null => {
     records.push({ record, raw })

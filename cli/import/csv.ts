@@ -1,7 +1,13 @@
 import { type Options, parse } from 'csv-parse/sync'
 import { unquote } from '../text-file.js'
 import {
-  type Column, columnsOf, namesUserAndPassword, quoted, rowOf, type Source, type SourceRow
+  type Column,
+  columnsOf,
+  namesUserAndPassword,
+  quoted,
+  rowOf,
+  type Source,
+  type SourceRow
 } from './columns.js'
 import { LENIENT, recordsOf } from './csv-records.js'
 import { checkLength, linesOf } from './lines.js'
@@ -24,7 +30,7 @@ const HOLDS_HASH = /\$(2[aby]|argon2\w*)\$/
 const MAY_BE_HEADER = /pass|hash|pwd|secret/i
 
 /** Undefined where no line near the top names a user column and a password column. */
-export function readCsv (text: string): Source | undefined {
+export function readCsv(text: string): Source | undefined {
   const top = topOf(text)
   const header = findHeader(top)
   if (header === undefined) return undefined
@@ -32,11 +38,13 @@ export function readCsv (text: string): Source | undefined {
   return {
     rows: checkedRows(text, header, above),
     titleLines: above.filter((line) => HAS_WORDS.test(line) && !line.startsWith('sep=')).length,
-    ignored: new Set(header.names.filter((name, index) => name !== '' && header.columns[index] === undefined))
+    ignored: new Set(
+      header.names.filter((name, index) => name !== '' && header.columns[index] === undefined)
+    )
   }
 }
 
-function topOf (file: string): string[] {
+function topOf(file: string): string[] {
   const top: string[] = []
   for (const { line, text } of linesOf(file)) {
     checkLength({ line, text })
@@ -45,20 +53,21 @@ function topOf (file: string): string[] {
   return top
 }
 
-function findHeader (lines: string[]): Header | undefined {
+function findHeader(lines: string[]): Header | undefined {
   for (const [offset, line] of lines.entries()) {
     for (const delimiter of DELIMITERS) {
       // That is a comment in an htpasswd file.
       if (delimiter === ':' && line.startsWith('#')) continue
       const names = cellsOf(line, { ...LENIENT, delimiter, trim: true })
       const columns = columnsOf(names)
-      if (namesUserAndPassword(columns)) return { offset, delimiter, names, columns, padded: line.trim().includes(delimiter + ' ') }
+      if (namesUserAndPassword(columns))
+        return { offset, delimiter, names, columns, padded: line.trim().includes(delimiter + ' ') }
     }
   }
   return undefined
 }
 
-function cellsOf (line: string, options: Options): string[] {
+function cellsOf(line: string, options: Options): string[] {
   try {
     return parse(line, options)[0] ?? []
   } catch {
@@ -66,7 +75,7 @@ function cellsOf (line: string, options: Options): string[] {
   }
 }
 
-function * checkedRows (text: string, header: Header, above: string[]): Generator<SourceRow> {
+function* checkedRows(text: string, header: Header, above: string[]): Generator<SourceRow> {
   // Above the header there may be a title, but users there would be lost without a word.
   for (const [index, line] of above.entries()) {
     if (!HOLDS_HASH.test(line)) continue
@@ -85,7 +94,7 @@ function * checkedRows (text: string, header: Header, above: string[]): Generato
   }
 }
 
-function * rowsOf (text: string, header: Header): Generator<SourceRow> {
+function* rowsOf(text: string, header: Header): Generator<SourceRow> {
   const { offset, delimiter, padded } = header
   for (const found of recordsOf(text, offset + 2, { delimiter, trim: padded })) {
     const row = 'problem' in found ? found : readRecord(found.line, found.record, found.raw, header)
@@ -93,7 +102,12 @@ function * rowsOf (text: string, header: Header): Generator<SourceRow> {
   }
 }
 
-function readRecord (line: number, record: string[], raw: string, header: Header): SourceRow | undefined {
+function readRecord(
+  line: number,
+  record: string[],
+  raw: string,
+  header: Header
+): SourceRow | undefined {
   const { names, columns } = header
   // ="007" is how a file keeps a spreadsheet from dropping the zeros.
   const cells = record.map((cell) => cell.trim().replace(/^="(.*)"$/, '$1'))
@@ -107,36 +121,63 @@ function readRecord (line: number, record: string[], raw: string, header: Header
   const at = columns.indexOf('password')
   const typed = record[at] ?? ''
   if (cells[at] && typed !== typed.trim()) {
-    if (!raw.includes(`"${typed.replaceAll('"', '""')}"`)) return { line, problem: 'the password begins or ends with a space: remove it, or put it inside quotes' }
+    if (!raw.includes(`"${typed.replaceAll('"', '""')}"`))
+      return {
+        line,
+        problem: 'the password begins or ends with a space: remove it, or put it inside quotes'
+      }
     cells[at] = typed
   }
   return rowOf(line, names, columns, cells)
 }
 
-function cellProblem (cells: string[], names: string[], columns: Header['columns']): string | undefined {
-  const damaged = cells.findIndex((cell, index) => columns[index] !== undefined && /^(\d[.,]\d+E\+\d+|#(NAME\?|REF!|VALUE!|N\/A)|#{3,})$/.test(cell))
-  if (damaged !== -1) return `a spreadsheet has damaged ${quoted(names[damaged])}: format that column as text, and enter it again`
+function cellProblem(
+  cells: string[],
+  names: string[],
+  columns: Header['columns']
+): string | undefined {
+  const damaged = cells.findIndex(
+    (cell, index) =>
+      columns[index] !== undefined &&
+      /^(\d[.,]\d+E\+\d+|#(NAME\?|REF!|VALUE!|N\/A)|#{3,})$/.test(cell)
+  )
+  if (damaged !== -1)
+    return `a spreadsheet has damaged ${quoted(names[damaged])}: format that column as text, and enter it again`
   const name = cells[columns.indexOf('user')] ?? ''
-  return unquote(name) === name ? undefined : 'the user name is in quotes that CSV does not know: use plain double quotes, with no space before them'
+  return unquote(name) === name
+    ? undefined
+    : 'the user name is in quotes that CSV does not know: use plain double quotes, with no space before them'
 }
 
-function shapeProblem (record: string[], raw: string, { names, columns, delimiter, padded }: Header): string | undefined {
-  if (raw.startsWith('#')) return 'this may be a row that was commented out: remove it, or put its first cell in quotes'
+function shapeProblem(
+  record: string[],
+  raw: string,
+  { names, columns, delimiter, padded }: Header
+): string | undefined {
+  if (raw.startsWith('#'))
+    return 'this may be a row that was commented out: remove it, or put its first cell in quotes'
   if (record.slice(names.length).some((cell) => cell.trim() !== '')) {
     return 'there are more cells than headers: put quotes around a value that holds the separator, as an Argon2 hash does'
   }
-  if (!raw.endsWith('\n') && record.length > 1 && columns.slice(record.length).some((column) => column === 'active' || column === 'banned')) {
+  if (
+    !raw.endsWith('\n') &&
+    record.length > 1 &&
+    columns.slice(record.length).some((column) => column === 'active' || column === 'banned')
+  ) {
     return 'the last row has fewer cells than headers: the file may be cut off'
   }
   // Read leniently, one stray quote swallows the rows up to the next.
-  if (record.some((cell) => cell.includes('\n') || cell.startsWith('"')) && cellsOf(raw, { delimiter, trim: padded }).length === 0) {
+  if (
+    record.some((cell) => cell.includes('\n') || cell.startsWith('"')) &&
+    cellsOf(raw, { delimiter, trim: padded }).length === 0
+  ) {
     return 'a quote here is misplaced: close each one, and double a quote that is part of a value'
   }
   return undefined
 }
 
 /** In a column of nothing but "yes" and blanks, a blank may mean "no" as well as "the default". */
-function blanksAreUnclear (rows: Iterable<SourceRow>): boolean {
+function blanksAreUnclear(rows: Iterable<SourceRow>): boolean {
   let sawYes = false
   for (const row of rows) {
     if (!('cells' in row) || row.cells.active === undefined) continue

@@ -6,7 +6,8 @@ const MAX_LENGTH = 2048
 
 const HEX = '(?:[0-9a-f]{8}){4,16}'
 const BASE64 = '(?:[\\w+/-]{22}==|[\\w+/-]{27}=|[\\w+/-]{43}=|[\\w+/-]{86}==)'
-const ALGORITHM = '(?:md[245]|s?sha(?:-?(?:1|224|256|384|512)|3-?\\d{3})?|ripemd-?160|whirlpool|' +
+const ALGORITHM =
+  '(?:md[245]|s?sha(?:-?(?:1|224|256|384|512)|3-?\\d{3})?|ripemd-?160|whirlpool|' +
   'blake2[bs]?|ntlm|pbkdf2|[bs]?crypt|yescrypt|argon2(?:id|i|d)?|hmac)'
 
 /** MD5, SHA-1 and the SHA-2 family. */
@@ -18,7 +19,9 @@ const ENCODED_BYTES = /^[\w+/.-]{20,}={0,2}$/
 const HASH_SHAPES = Object.values({
   // Django, Werkzeug, Mosquitto and many others: sha1$salt$digest, sha256:digest.
   namedAlgorithm: new RegExp(
-    `^[!*$:]?(?:unsalted_)?${ALGORITHM}(?:[_-]\\w+){0,3}[$:](?:.*[$:])?[\\w+/.=-]{13,}$`, 'i'),
+    `^[!*$:]?(?:unsalted_)?${ALGORITHM}(?:[_-]\\w+){0,3}[$:](?:.*[$:])?[\\w+/.=-]{13,}$`,
+    'i'
+  ),
   namedDigest: new RegExp(`^${ALGORITHM}[=_ |-]?(?:${HEX}|${BASE64})$`, 'i'),
   modularCrypt: /^[!*]*U?\$[\w-]{1,24}(?:,[\w=,]+)?\$(?:.*\$)?[\w+/.=-]{20,}\$?$/,
   mysqlSha2: /^\$A\$\d{3}\$/,
@@ -37,7 +40,8 @@ const HASH_SHAPES = Object.values({
   grub: /^grub\.pbkdf2\./
 })
 
-const MARKER_WORD = '(?:locked|disabled|blocked|inactive|expired|deleted|invalid|unusable|' +
+const MARKER_WORD =
+  '(?:locked|disabled|blocked|inactive|expired|deleted|invalid|unusable|' +
   'no[ _-]?(?:login|password)|not[ _-]?set|redacted|hidden|masked|filtered|encrypted|' +
   'null|undefined)'
 
@@ -49,21 +53,21 @@ const LOCK_MARKERS = Object.values({
   word: new RegExp(`^[!*#_<[({-]*(?:account[ _-]?)?${MARKER_WORD}[!*#_>\\])}-]*$`, 'i')
 })
 
-export function isForeignHash (text: string): boolean {
+export function isForeignHash(text: string): boolean {
   return text.length <= MAX_LENGTH && HASH_SHAPES.some((shape) => shape.test(text))
 }
 
-export function isLockMarker (text: string): boolean {
+export function isLockMarker(text: string): boolean {
   return LOCK_MARKERS.some((marker) => marker.test(text))
 }
 
 /** People also generate passwords of this shape, so alone it proves nothing. */
-export function mayBeDigest (text: string): boolean {
+export function mayBeDigest(text: string): boolean {
   const isHexDigest = HEX_DIGEST_LENGTHS.includes(text.length) && ONLY_HEX.test(text)
   return isHexDigest || BASE64_DIGEST.test(text)
 }
 
 /** Beside a salt, hex or Base64 of any length is a digest. */
-export function isEncodedBytes (text: string): boolean {
+export function isEncodedBytes(text: string): boolean {
   return ENCODED_BYTES.test(text) && /\d|=$/.test(text)
 }

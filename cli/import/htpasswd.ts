@@ -16,27 +16,28 @@ const PASSWD = /^[^:]*:-?\d+:-?\d+(:[^:]*){3,}$/
 const SMBPASSWD = /^\d+:[^:]{21,32}:[^:]{32}:/
 
 /** Undefined where the first line with content is not `name:something`. */
-export function readHtpasswd (text: string, clearPasswords: boolean): Source | undefined {
+export function readHtpasswd(text: string, clearPasswords: boolean): Source | undefined {
   const [first] = contentOf(text, COMMENT)
   if (first !== undefined && !NAME_AND_COLON.test(first.text.trim())) return undefined
   return { rows: rowsOf(text, clearPasswords), ignored: new Set() }
 }
 
-function * rowsOf (file: string, clearPasswords: boolean): Generator<SourceRow> {
+function* rowsOf(file: string, clearPasswords: boolean): Generator<SourceRow> {
   for (const { line, text } of contentOf(file, COMMENT)) {
     checkLength({ line, text })
     yield rowOf(line, text.trim(), clearPasswords)
   }
 }
 
-function rowOf (line: number, text: string, clearPasswords: boolean): SourceRow {
+function rowOf(line: number, text: string, clearPasswords: boolean): SourceRow {
   const colon = text.indexOf(':')
   if (colon === -1) return { line, problem: 'this is not name:hash' }
   const [user, secret] = [text.slice(0, colon).trim(), text.slice(colon + 1)]
   // A comment may follow the hash, after a second colon.
   const field = secret.trim().split(':', 1).join()
   if (isSystemAccount(secret, field)) {
-    const problem = 'this is a line of a passwd or shadow file, whose locks and hashes do not ' +
+    const problem =
+      'this is a line of a passwd or shadow file, whose locks and hashes do not ' +
       'carry over: give name:hash alone, for the accounts that may log in'
     return { line, problem }
   }
@@ -52,12 +53,12 @@ function rowOf (line: number, text: string, clearPasswords: boolean): SourceRow 
 }
 
 /** Such a line is of use only with a hash that can be checked, on an account that never expires. */
-function isSystemAccount (secret: string, field: string): boolean {
+function isSystemAccount(secret: string, field: string): boolean {
   if (isWholeHash(field)) return SHADOW.test(secret) && SHADOW_THAT_EXPIRES.test(secret)
   return [SHADOW, PASSWD, SMBPASSWD].some((shape) => shape.test(secret))
 }
 
-function doubtOf (secret: string, field: string): string | undefined {
+function doubtOf(secret: string, field: string): string | undefined {
   if (looksLikeHash(secret.trim())) return undefined
   if (isForeignHash(field)) return `this is an unsupported hash. ${IF_CLEAR}`
   if (HTDIGEST.test(secret)) {

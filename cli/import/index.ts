@@ -21,49 +21,67 @@ export interface ImportFlags {
 /** Leaves a core to a server on the same machine. */
 const HASHERS = Math.max(1, Math.min(4, availableParallelism() - 1))
 
-export async function importUsers (
-  settings: Settings, file: string, flags: ImportFlags
+export async function importUsers(
+  settings: Settings,
+  file: string,
+  flags: ImportFlags
 ): Promise<void> {
   const { dryRun = false, skipExisting = false, clearPasswords, encoding } = flags
-  const { newcomers, problems, notices } =
-    readUsers(await readText(file, encoding), { clearPasswords })
+  const { newcomers, problems, notices } = readUsers(await readText(file, encoding), {
+    clearPasswords
+  })
   notices.forEach(tell)
 
   const location = databaseOf(settings)
   const isNew = isNewDatabase(location)
   // A check alone creates no database.
-  const database = isNew && (dryRun || problems.length > 0) ? undefined : await openDatabase(location)
+  const database =
+    isNew && (dryRun || problems.length > 0) ? undefined : await openDatabase(location)
   try {
-    const taken = database === undefined ? new Set() : await findTakenNames(database, newcomers.map(({ user }) => user.name))
+    const taken =
+      database === undefined
+        ? new Set()
+        : await findTakenNames(
+            database,
+            newcomers.map(({ user }) => user.name)
+          )
     const existing = skipExisting ? [] : newcomers.filter(({ user }) => taken.has(user.name))
     refuseIfAny(problems.concat(existing.slice(0, MAX_PROBLEMS + 1).map(existsProblem)))
 
     const fresh = newcomers.filter(({ user }) => !taken.has(user.name))
-    const count = dryRun || database === undefined ? fresh.length : await store(database, fresh, skipExisting)
-    const skipped = count < newcomers.length ? `, and ${dryRun ? 'skip' : 'skipped'} ${newcomers.length - count} that exist` : ''
+    const count =
+      dryRun || database === undefined ? fresh.length : await store(database, fresh, skipExisting)
+    const skipped =
+      count < newcomers.length
+        ? `, and ${dryRun ? 'skip' : 'skipped'} ${newcomers.length - count} that exist`
+        : ''
     const into = isNew ? ` into a new database, ${location}` : ''
-    process.stdout.write(`${dryRun ? 'Would import' : 'Imported'} ${count} user${count === 1 ? '' : 's'}${into}${skipped}.\n`)
+    process.stdout.write(
+      `${dryRun ? 'Would import' : 'Imported'} ${count} user${count === 1 ? '' : 's'}${into}${skipped}.\n`
+    )
   } finally {
     await database?.close()
   }
 }
 
-async function readText (file: string, label: string | undefined): Promise<string> {
+async function readText(file: string, label: string | undefined): Promise<string> {
   const declared = label === undefined ? undefined : encodingNamed(label)
-  if (label !== undefined && declared === undefined) throw new Failure('--encoding must be utf-8, utf-16le, utf-16be, latin1 or windows-1252')
+  if (label !== undefined && declared === undefined)
+    throw new Failure('--encoding must be utf-8, utf-16le, utf-16be, latin1 or windows-1252')
   const { text, encoding } = decodeFile(await readInput(file), labelOf(file), declared)
-  if (encoding === 'windows-1252' && declared === undefined) tell('The file is not UTF-8, so it is read as Windows-1252.')
+  if (encoding === 'windows-1252' && declared === undefined)
+    tell('The file is not UTF-8, so it is read as Windows-1252.')
   // A failed export leaves such a file, and restoring it must not look like a success.
   if (text.trim() === '') throw new Failure('the file is empty, so nothing was imported')
   return text
 }
 
-function existsProblem ({ line, user }: Newcomer): Problem {
+function existsProblem({ line, user }: Newcomer): Problem {
   const name = JSON.stringify(user.name)
   return { line, problem: `the user ${name} exists (--skip-existing leaves such rows out)` }
 }
 
-function refuseIfAny (problems: Problem[]): void {
+function refuseIfAny(problems: Problem[]): void {
   if (problems.length === 0) return
   const named = problems.sort((one, other) => one.line - other.line).slice(0, MAX_PROBLEMS)
   tell(named.map(({ line, problem }) => `line ${line}: ${problem}`).join('\n'))
@@ -71,30 +89,42 @@ function refuseIfAny (problems: Problem[]): void {
   throw new Failure(`nothing was imported, because of ${count} bad row${count === 1 ? '' : 's'}`)
 }
 
-async function store (database: Database, newcomers: Newcomer[], skipTaken: boolean): Promise<number> {
+async function store(
+  database: Database,
+  newcomers: Newcomer[],
+  skipTaken: boolean
+): Promise<number> {
   await hashPasswords(newcomers.filter(({ password }) => password !== undefined))
   const users = newcomers.map(({ user }) => user)
-  return insertUsers(database, users, { actor: 'import', address: null }, { skipTaken, onProgress: progress('Storing users', users.length) })
+  return insertUsers(
+    database,
+    users,
+    { actor: 'import', address: null },
+    { skipTaken, onProgress: progress('Storing users', users.length) }
+  )
 }
 
-async function hashPasswords (newcomers: Newcomer[]): Promise<void> {
+async function hashPasswords(newcomers: Newcomer[]): Promise<void> {
   const show = progress('Hashing passwords', newcomers.length)
   const queue = newcomers.values()
   let done = 0
-  await Promise.all(Array.from({ length: HASHERS }, async () => {
-    for (const { user, password } of queue) {
-      user.passwordHash = await slowHash(password as string)
-      show(++done)
-    }
-  }))
+  await Promise.all(
+    Array.from({ length: HASHERS }, async () => {
+      for (const { user, password } of queue) {
+        user.passwordHash = await slowHash(password as string)
+        show(++done)
+      }
+    })
+  )
 }
 
-function progress (label: string, total: number): (done: number) => void {
+function progress(label: string, total: number): (done: number) => void {
   return (done) => {
-    if (process.stderr.isTTY) process.stderr.write(`\r${label}: ${done} of ${total}${done === total ? '\n' : ''}`)
+    if (process.stderr.isTTY)
+      process.stderr.write(`\r${label}: ${done} of ${total}${done === total ? '\n' : ''}`)
   }
 }
 
-function tell (message: string): void {
+function tell(message: string): void {
   process.stderr.write(message + '\n')
 }

@@ -3,12 +3,12 @@ import { Failure } from '../failure.js'
 import { unreadable } from '../text-file.js'
 import { MAX_BYTES, tooManyBytes } from './limits.js'
 
-export function labelOf (file: string): string {
+export function labelOf(file: string): string {
   return file === '-' ? 'standard input' : file
 }
 
 /** The bytes of a file, or of standard input for "-". Reading stops at the limit. */
-export async function readInput (file: string): Promise<Buffer> {
+export async function readInput(file: string): Promise<Buffer> {
   try {
     if (file !== '-' && statSync(file).size > MAX_BYTES) throw tooManyBytes(file)
     const stream: AsyncIterable<Buffer> = file === '-' ? process.stdin : createReadStream(file)

@@ -1,6 +1,11 @@
 import { isRecord } from '../../core/fields.js'
 import {
-  type Column, columnsOf, MAX_IGNORED, rowOf, type Source, type SourceRow
+  type Column,
+  columnsOf,
+  MAX_IGNORED,
+  rowOf,
+  type Source,
+  type SourceRow
 } from './columns.js'
 import { MAX_ROW_LENGTH } from './limits.js'
 import { checkLength, contentOf, type Line } from './lines.js'
@@ -12,10 +17,15 @@ const OBJECT_END = /\},?$/
 /** The bound keeps a huge string from overflowing the stack. Its row is too long in any case. */
 const STRING = String.raw`"(?:[^"\\]|\\.){0,${MAX_ROW_LENGTH}}"?`
 const TOKEN = new RegExp(String.raw`${STRING}|[^\s"[\]{},]+|[[\]{}]`, 'g')
-const DEPTH_STEP = new Map([['{', 1], ['[', 1], ['}', -1], [']', -1]])
+const DEPTH_STEP = new Map([
+  ['{', 1],
+  ['[', 1],
+  ['}', -1],
+  [']', -1]
+])
 
 /** JSON Lines, an array, or objects that are spread over several lines. Undefined where the text is none of them. */
-export function readJson (file: string): Source | undefined {
+export function readJson(file: string): Source | undefined {
   const [first, second] = contentOf(file, COMMENT)
   if (first === undefined) return undefined
   const opening = first.text.trim()
@@ -29,7 +39,7 @@ export function readJson (file: string): Source | undefined {
   return { rows: rowsOf(pieces, ignored), ignored }
 }
 
-function * objectLines (file: string): Generator<Line> {
+function* objectLines(file: string): Generator<Line> {
   for (const { line, text } of contentOf(file, COMMENT)) {
     checkLength({ line, text })
     yield { line, text: text.trim().replace(/,$/, '') }
@@ -37,7 +47,7 @@ function * objectLines (file: string): Generator<Line> {
 }
 
 /** Cuts out each value by its brackets, since JSON.parse tells no lines and stops at the first fault. */
-function * valuesOf (file: string, inArray: boolean): Generator<Line> {
+function* valuesOf(file: string, inArray: boolean): Generator<Line> {
   const outer = inArray ? 1 : 0
   let [lastLine, depth] = [1, 0]
   let open: Line | undefined
@@ -62,19 +72,25 @@ function * valuesOf (file: string, inArray: boolean): Generator<Line> {
   if (depth !== 0) yield { line: open?.line ?? lastLine + Number(file.endsWith('\n')), text: '' }
 }
 
-function extend (value: Line, text: string): Line {
+function extend(value: Line, text: string): Line {
   value.text += text
   checkLength(value)
   return value
 }
 
-function * rowsOf (pieces: Iterable<Line>, ignored: Set<string>): Generator<SourceRow> {
+function* rowsOf(pieces: Iterable<Line>, ignored: Set<string>): Generator<SourceRow> {
   let shape = ''
   let columns: Array<Column | undefined> = []
   for (const { line, text } of pieces) {
     const value = parse(text)
     if (!isRecord(value)) {
-      yield { line, problem: value === undefined ? 'this is not valid JSON, or it is cut off' : 'this is not an object with a user\'s fields' }
+      yield {
+        line,
+        problem:
+          value === undefined
+            ? 'this is not valid JSON, or it is cut off'
+            : "this is not an object with a user's fields"
+      }
       continue
     }
     const keys = Object.keys(value)
@@ -91,7 +107,7 @@ function * rowsOf (pieces: Iterable<Line>, ignored: Set<string>): Generator<Sour
   }
 }
 
-function parse (text: string): unknown {
+function parse(text: string): unknown {
   try {
     return JSON.parse(text)
   } catch {

@@ -24,7 +24,7 @@ const ROOM_PER_USER = 1400
 
 const MORE_HEAP = 'split it, or give Node a larger heap with NODE_OPTIONS=--max-old-space-size=MB'
 
-function roomInHeap (): number {
+function roomInHeap(): number {
   // Some versions of Node have a larger young space, so the flag is the better guide.
   const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ')
   const flagged = Number([...flags.matchAll(HEAP_FLAG)].at(-1)?.[1]) * MIB || Infinity
@@ -39,21 +39,21 @@ export const MAX_USERS = Math.min(MOST_USERS, Math.floor(room / ROOM_PER_USER / 
 export const MAX_ROW_LENGTH = 1_000_000
 export const MAX_PROBLEMS = 10_000
 
-export function tooManyBytes (label: string): Failure {
+export function tooManyBytes(label: string): Failure {
   const limit = `${label} is larger than the limit of ${MAX_BYTES / MB} MB for one import`
   return new Failure(`${limit}: ${MAX_BYTES === MOST_BYTES ? 'split it' : MORE_HEAP}`)
 }
 
-export function tooManyUsers (): Failure {
+export function tooManyUsers(): Failure {
   const limit = `the file has more than the limit of ${grouped(MAX_USERS)} users for one import`
   return new Failure(`${limit}: ${MAX_USERS === MOST_USERS ? 'split it' : MORE_HEAP}`)
 }
 
-export function rowTooLong (line: number): Failure {
+export function rowTooLong(line: number): Failure {
   const limit = `is longer than the limit of ${grouped(MAX_ROW_LENGTH)} characters`
   return new Failure(`the row at line ${line} ${limit}: give each user a row of its own`)
 }
 
-export function grouped (count: number): string {
+export function grouped(count: number): string {
   return count.toLocaleString('en-US')
 }

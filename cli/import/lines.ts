@@ -9,7 +9,7 @@ export interface Line {
 const FENCE = /^```\w*$/
 
 /** What splitting would give, but one at a time: millions of lines do not fit in the heap. */
-export function * linesOf (file: string): Generator<Line> {
+export function* linesOf(file: string): Generator<Line> {
   for (let start = 0, line = 1; start <= file.length; line++) {
     const found = file.indexOf('\n', start)
     const end = found === -1 ? file.length : found
@@ -20,12 +20,12 @@ export function * linesOf (file: string): Generator<Line> {
 }
 
 /** Leaves out empty lines and comments. */
-export function * contentOf (file: string, comment: RegExp): Generator<Line> {
+export function* contentOf(file: string, comment: RegExp): Generator<Line> {
   for (const { line, text } of linesOf(file)) {
     if (text.trim() !== '' && !comment.test(text)) yield { line, text }
   }
 }
 
-export function checkLength ({ line, text }: Line): void {
+export function checkLength({ line, text }: Line): void {
   if (text.length > MAX_ROW_LENGTH) throw rowTooLong(line)
 }

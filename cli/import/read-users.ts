@@ -20,12 +20,13 @@ export interface Reading {
   notices: string[]
 }
 
-const UNKNOWN_FORMAT = 'the file is not JSON, JSON Lines or htpasswd, and as CSV it lacks a ' +
+const UNKNOWN_FORMAT =
+  'the file is not JSON, JSON Lines or htpasswd, and as CSV it lacks a ' +
   'header that names both a "user" column and a "password" or "password_hash" column: add one, ' +
   'or rename a column, such as "email" to "user"'
 
 /** Tells the format from the text itself, and checks every row. */
-export function readUsers (text: string, { clearPasswords = false } = {}): Reading {
+export function readUsers(text: string, { clearPasswords = false } = {}): Reading {
   const source = readJson(text) ?? readCsv(text) ?? readHtpasswd(text, clearPasswords)
   if (source === undefined) throw new Failure(UNKNOWN_FORMAT)
 
@@ -53,7 +54,7 @@ export function readUsers (text: string, { clearPasswords = false } = {}): Readi
   return { newcomers, problems, notices }
 }
 
-function noticesOf ({ ignored, titleLines = 0 }: Source, newcomers: Newcomer[]): string[] {
+function noticesOf({ ignored, titleLines = 0 }: Source, newcomers: Newcomer[]): string[] {
   const clear = newcomers.filter(({ password }) => password !== undefined).length
   const names = [...ignored].slice(0, MAX_IGNORED).map(quoted)
   return [

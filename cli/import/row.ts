@@ -16,18 +16,21 @@ export interface Newcomer {
 const YES = /^(true|t|yes|y|1|on|x|wahr|ja|vrai|oui|verdadero|s[ií])$/
 const NO = /^(false|f|no|n|0|off|falsch|nein|faux|non|falso)$/
 
-export function meansActive (value: unknown): boolean {
+export function meansActive(value: unknown): boolean {
   const word = String(value).trim().toLowerCase()
   return word === 'active' || word === 'enabled' || YES.test(word)
 }
 
-export function readName (cells: Cells): string {
+export function readName(cells: Cells): string {
   if (cells.user === undefined) throw new RowProblem('there is no user name')
   return checkedText('the user name', cells.user, nameProblem, true)
 }
 
-export function readNewcomer (
-  line: number, name: string, cells: Cells, clearPasswords: boolean
+export function readNewcomer(
+  line: number,
+  name: string,
+  cells: Cells,
+  clearPasswords: boolean
 ): Newcomer {
   const { hash, password } = readSecret(cells, clearPasswords)
   const user = newUserRow(name, hash, null)
@@ -44,15 +47,16 @@ export function readNewcomer (
   return { line, user, password }
 }
 
-function readActive ({ active, banned }: Cells): boolean {
+function readActive({ active, banned }: Cells): boolean {
   const word = String(active).trim().toLowerCase()
   if (/^(inactive|disabled|banned|blocked|suspended)$/.test(word)) return false
   const allowed = active === undefined || meansActive(active) || readFlag('active', active)
   return allowed && (banned === undefined || !readFlag('banned', banned))
 }
 
-function readFlag (field: string, value: unknown): boolean {
+function readFlag(field: string, value: unknown): boolean {
   const word = String(value).trim().toLowerCase()
-  if (!YES.test(word) && !NO.test(word)) throw new RowProblem(`"${field}" is neither yes nor no: write true or false`)
+  if (!YES.test(word) && !NO.test(word))
+    throw new RowProblem(`"${field}" is neither yes nor no: write true or false`)
   return YES.test(word)
 }

@@ -9,14 +9,15 @@ export const IF_CLEAR = 'If it is a clear password, give --clear-passwords'
 const WHOLE_HASH = /^\$(2[aby]\$\d\d\$.{53}|(argon2(id|i|d)|fleet-sha256)\$.+\$.{16,})$/
 const STARS = /^[*•]{4,}$/
 
-export function isWholeHash (text: string): boolean {
+export function isWholeHash(text: string): boolean {
   return WHOLE_HASH.test(text)
 }
 
 /** The hash is empty where it has yet to be made from the password. */
-export function readSecret (
-  { hash, password, saltHeader }: Cells, clearPasswords: boolean
-): { hash: string, password?: string } {
+export function readSecret(
+  { hash, password, saltHeader }: Cells,
+  clearPasswords: boolean
+): { hash: string; password?: string } {
   if (hash === undefined && password === undefined) {
     throw new RowProblem('there is no password and no hash')
   }
@@ -32,7 +33,7 @@ export function readSecret (
 }
 
 /** Why a value in the password column is no clear password. */
-function doubtOf (password: string, saltHeader: string | undefined): string | undefined {
+function doubtOf(password: string, saltHeader: string | undefined): string | undefined {
   const text = password.trim()
   const advice = passwordProblem(password) === undefined ? `. ${IF_CLEAR}` : ''
   if (STARS.test(text)) return 'the password is a row of stars, which only hides the real one'

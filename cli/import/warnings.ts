@@ -9,7 +9,7 @@ const UNSEEN = /(?! )[\p{Z}\p{Cf}\p{Default_Ignorable_Code_Point}]/u
 const GARBLED = /[ÂÃ][\xa0-\xbf]|ÃŸ|â€|\ufffd/
 
 /** What is imported as it stands, although it is probably not what was meant. */
-export function warningsOf (newcomers: Newcomer[], clearPasswords: boolean): string[] {
+export function warningsOf(newcomers: Newcomer[], clearPasswords: boolean): string[] {
   const warn = (applies: (newcomer: Newcomer) => boolean, warning: string): string[] => {
     const found = newcomers.filter(applies)
     return found.length === 0 ? [] : [`Warning, ${linesNamed(found)}: ${warning}`]
@@ -25,14 +25,17 @@ export function warningsOf (newcomers: Newcomer[], clearPasswords: boolean): str
     ...warn(
       ({ password = '' }) => !clearPasswords && mayBeDigest(password),
       'the password has the shape of a digest, such as MD5 or SHA-256, and is taken as clear. ' +
-      'If it is a hash, the real password will not work, and anyone who has the hash can log in. ' +
-      '--clear-passwords says that it is none.'
+        'If it is a hash, the real password will not work, and anyone who has the hash can log in. ' +
+        '--clear-passwords says that it is none.'
     )
   ]
 }
 
-function linesNamed (newcomers: Newcomer[]): string {
-  const named = newcomers.slice(0, MAX_LINES_NAMED).map(({ line }) => `line ${line}`).join(', ')
+function linesNamed(newcomers: Newcomer[]): string {
+  const named = newcomers
+    .slice(0, MAX_LINES_NAMED)
+    .map(({ line }) => `line ${line}`)
+    .join(', ')
   const more = newcomers.length - MAX_LINES_NAMED
   return more > 0 ? `${named} and ${more} more` : named
 }

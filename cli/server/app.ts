@@ -1,7 +1,10 @@
 import { METHODS } from 'node:http'
 import { BlockList, isIPv6 } from 'node:net'
 import Fastify, {
-  type FastifyBaseLogger, type FastifyInstance, type FastifyReply, type FastifyRequest
+  type FastifyBaseLogger,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest
 } from 'fastify'
 import fleetAuth, { FleetAuthError, type FleetAuthOptions } from '../../index.js'
 import { plainAddress } from '../../core/address.js'
@@ -15,7 +18,11 @@ import { docsPage, openApi } from './docs.js'
 type ProxyTest = (hop: string | undefined) => boolean
 
 /** The plugin in a host of our own, which adds health, docs and a 404. */
-export async function createApp (options: FleetAuthOptions, { tls, trustProxy }: ServerSettings, log: FastifyBaseLogger): Promise<FastifyInstance> {
+export async function createApp(
+  options: FleetAuthOptions,
+  { tls, trustProxy }: ServerSettings,
+  log: FastifyBaseLogger
+): Promise<FastifyInstance> {
   const isProxy = proxyTest(trustProxy)
   const app = Fastify({
     trustProxy: trustProxy.length > 0 && isProxy,
@@ -24,13 +31,22 @@ export async function createApp (options: FleetAuthOptions, { tls, trustProxy }:
     // A name in a URL may be longer before it is normalised.
     routerOptions: { maxParamLength: 1000 },
     frameworkErrors: (error, _request, reply) => {
-      sendError(reply, error.code === 'FST_ERR_BAD_URL' ? new FleetAuthError('malformed_request', 'The URL has a percent escape that is not valid UTF-8.') : noSuchRoute())
+      sendError(
+        reply,
+        error.code === 'FST_ERR_BAD_URL'
+          ? new FleetAuthError(
+              'malformed_request',
+              'The URL has a percent escape that is not valid UTF-8.'
+            )
+          : noSuchRoute()
+      )
     }
   })
   // Set afterwards, so that Fastify neither logs nor times each request.
   app.log = log
   // A proxy may ask /verify with the method of the request that it guards.
-  for (const method of METHODS) if (!app.supportedMethods.includes(method) && method !== 'CONNECT') app.addHttpMethod(method)
+  for (const method of METHODS)
+    if (!app.supportedMethods.includes(method) && method !== 'CONNECT') app.addHttpMethod(method)
 
   try {
     if (!tls) refuseOtherPeers(app, isProxy)
@@ -49,11 +65,11 @@ export async function createApp (options: FleetAuthOptions, { tls, trustProxy }:
   }
 }
 
-function noSuchRoute (): FleetAuthError {
+function noSuchRoute(): FleetAuthError {
   return new FleetAuthError('not_found', 'There is no such route. /docs lists them all.')
 }
 
-function refuseUnrouted ({ server, method, url }: FastifyRequest, reply: FastifyReply): void {
+function refuseUnrouted({ server, method, url }: FastifyRequest, reply: FastifyReply): void {
   const isRouted = (other: string): boolean => server.findRoute({ method: other, url }) !== null
   const allowed = server.supportedMethods.filter(isRouted).sort()
   // A route that serves files comes here for one that it lacks.
@@ -67,8 +83,8 @@ function refuseUnrouted ({ server, method, url }: FastifyRequest, reply: Fastify
 }
 
 /** Fastify's own test does not know a proxy that X-Forwarded-For names with a port. */
-function proxyTest (ranges: string[]): ProxyTest {
-  const familyOf = (address: string): 'ipv4' | 'ipv6' => isIPv6(address) ? 'ipv6' : 'ipv4'
+function proxyTest(ranges: string[]): ProxyTest {
+  const familyOf = (address: string): 'ipv4' | 'ipv6' => (isIPv6(address) ? 'ipv6' : 'ipv4')
   const proxies = new BlockList()
   for (const [address = '', bits] of ranges.map((range) => range.split('/'))) {
     if (bits === undefined) proxies.addAddress(address, familyOf(address))
@@ -81,12 +97,24 @@ function proxyTest (ranges: string[]): ProxyTest {
 }
 
 /** Without TLS of our own, only the proxy's requests have been encrypted on their way. */
-function refuseOtherPeers (app: FastifyInstance, isProxy: ProxyTest): void {
+function refuseOtherPeers(app: FastifyInstance, isProxy: ProxyTest): void {
   const trusted = new WeakSet<object>()
   app.addHook('onRequest', (request, reply, done) => {
     const { socket } = request
     if (!trusted.has(socket) && isProxy(socket.remoteAddress)) trusted.add(socket)
-    if (trusted.has(socket) || request.routeOptions.url === '/health' || request.routeOptions.url === '/ready') done()
-    else sendError(reply, new FleetAuthError('untrusted_peer', 'This server has no TLS of its own. Connect through its proxy.'))
+    if (
+      trusted.has(socket) ||
+      request.routeOptions.url === '/health' ||
+      request.routeOptions.url === '/ready'
+    )
+      done()
+    else
+      sendError(
+        reply,
+        new FleetAuthError(
+          'untrusted_peer',
+          'This server has no TLS of its own. Connect through its proxy.'
+        )
+      )
   })
 }

@@ -1,4 +1,10 @@
-import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, X509Certificate } from 'node:crypto'
+import {
+  createPrivateKey,
+  createPublicKey,
+  generateKeyPairSync,
+  type KeyObject,
+  X509Certificate
+} from 'node:crypto'
 import { existsSync, mkdirSync } from 'node:fs'
 import { isIP } from 'node:net'
 import { hostname } from 'node:os'
@@ -21,31 +27,44 @@ const VALID_DAYS = 825
 /** A host's OpenSSL settings may prefer P-384, which triples the cost of a handshake. */
 const PROTOCOL: SecureContextOptions = { minVersion: 'TLSv1.2', ecdhCurve: 'X25519:P-256:P-384' }
 
-export function loadCertificate (settings: Settings): Certificate {
+export function loadCertificate(settings: Settings): Certificate {
   const { TLS_CERT_FILE: certFile = OWN_CERT_FILE, TLS_KEY_FILE: keyFile = OWN_KEY_FILE } = settings
   const cert = readTextFile(certFile, 'TLS_CERT_FILE')
   const key = readTextFile(keyFile, 'TLS_KEY_FILE')
-  const parsed = orFail(() => new X509Certificate(cert), `TLS_CERT_FILE: ${certFile} is not a certificate: give one in PEM`)
+  const parsed = orFail(
+    () => new X509Certificate(cert),
+    `TLS_CERT_FILE: ${certFile} is not a certificate: give one in PEM`
+  )
   if (!parsed.checkPrivateKey(privateKeyIn(key, keyFile))) {
-    throw new Failure(`TLS_KEY_FILE: ${keyFile} is not the key of the first certificate in TLS_CERT_FILE (${certFile}): give a matching pair`)
+    throw new Failure(
+      `TLS_KEY_FILE: ${keyFile} is not the key of the first certificate in TLS_CERT_FILE (${certFile}): give a matching pair`
+    )
   }
   const tls = { ...PROTOCOL, cert, key }
-  orFail(() => createSecureContext(tls), `TLS_CERT_FILE: OpenSSL refuses ${certFile}: check that its chain is whole, and that its key is not too weak`)
+  orFail(
+    () => createSecureContext(tls),
+    `TLS_CERT_FILE: OpenSSL refuses ${certFile}: check that its chain is whole, and that its key is not too weak`
+  )
   return { tls, expires: new Date(parsed.validTo) }
 }
 
 /** Makes a self-signed pair, unless the settings name one or an earlier run made it. */
-export async function createFirstCertificate (
+export async function createFirstCertificate(
   settings: Settings,
   host: string,
   onGenerated: OnGenerated = () => {}
 ): Promise<void> {
   if ((settings.TLS_CERT_FILE === undefined) !== (settings.TLS_KEY_FILE === undefined)) {
-    throw new Failure('TLS_CERT_FILE and TLS_KEY_FILE go together: set both, or neither for a self-signed pair')
+    throw new Failure(
+      'TLS_CERT_FILE and TLS_KEY_FILE go together: set both, or neither for a self-signed pair'
+    )
   }
   if (settings.TLS_CERT_FILE !== undefined || existsSync(OWN_CERT_FILE)) return
   // Made here, so that others may read the certificate.
-  orFail(() => mkdirSync('certs', { recursive: true }), 'TLS_CERT_FILE is not set, and certs/ cannot be created here: set it and TLS_KEY_FILE, or start in a folder that this user may write')
+  orFail(
+    () => mkdirSync('certs', { recursive: true }),
+    'TLS_CERT_FILE is not set, and certs/ cannot be created here: set it and TLS_KEY_FILE, or start in a folder that this user may write'
+  )
   if (await createOnce(OWN_KEY_FILE, 'TLS_KEY_FILE', newKey)) onGenerated('TLS key', OWN_KEY_FILE)
   // From the key on disk, which may be that of another process starting just now.
   const key = privateKeyIn(readTextFile(OWN_KEY_FILE, 'TLS_KEY_FILE'), OWN_KEY_FILE)
@@ -53,18 +72,23 @@ export async function createFirstCertificate (
   if (created) onGenerated('TLS certificate', OWN_CERT_FILE)
 }
 
-function newKey (): string {
+function newKey(): string {
   return pem(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey)
 }
 
-async function selfSign (key: KeyObject, host: string): Promise<string> {
+async function selfSign(key: KeyObject, host: string): Promise<string> {
   const { generate } = await import('selfsigned')
-  const names = [...new Set(['localhost', '127.0.0.1', '::1', hostname(), host])].filter((name) => /^[\w.:-]+$/.test(name) && name !== '0.0.0.0' && name !== '::')
+  const names = [...new Set(['localhost', '127.0.0.1', '::1', hostname(), host])].filter(
+    (name) => /^[\w.:-]+$/.test(name) && name !== '0.0.0.0' && name !== '::'
+  )
   const { cert } = await generate([{ name: 'commonName', value: 'fleet-auth' }], {
     keyType: 'ec',
     curve: 'P-256',
     algorithm: 'sha256',
-    keyPair: { privateKey: pem(key), publicKey: createPublicKey(key).export({ type: 'spki', format: 'pem' }).toString() },
+    keyPair: {
+      privateKey: pem(key),
+      publicKey: createPublicKey(key).export({ type: 'spki', format: 'pem' }).toString()
+    },
     // Valid since yesterday, for clients whose clock is behind.
     notBeforeDate: new Date(Date.now() - 86_400_000),
     notAfterDate: new Date(Date.now() + (VALID_DAYS - 1) * 86_400_000),
@@ -72,21 +96,29 @@ async function selfSign (key: KeyObject, host: string): Promise<string> {
       // No CA, so that a client which trusts it trusts nothing else by it.
       { name: 'basicConstraints', cA: false },
       { name: 'extKeyUsage', serverAuth: true },
-      { name: 'subjectAltName', altNames: names.map((name) => isIP(name) === 0 ? { type: 2, value: name } : { type: 7, ip: name }) }
+      {
+        name: 'subjectAltName',
+        altNames: names.map((name) =>
+          isIP(name) === 0 ? { type: 2, value: name } : { type: 7, ip: name }
+        )
+      }
     ]
   })
   return cert.trim() + '\n'
 }
 
-function pem (key: KeyObject): string {
+function pem(key: KeyObject): string {
   return key.export({ type: 'pkcs8', format: 'pem' }).toString()
 }
 
-function privateKeyIn (text: string, file: string): KeyObject {
-  return orFail(() => createPrivateKey({ key: text, passphrase: '' }), `TLS_KEY_FILE: ${file} is not a private key: give an unencrypted one in PEM`)
+function privateKeyIn(text: string, file: string): KeyObject {
+  return orFail(
+    () => createPrivateKey({ key: text, passphrase: '' }),
+    `TLS_KEY_FILE: ${file} is not a private key: give an unencrypted one in PEM`
+  )
 }
 
-function orFail<Result> (attempt: () => Result, message: string): Result {
+function orFail<Result>(attempt: () => Result, message: string): Result {
   try {
     return attempt()
   } catch {

@@ -14,12 +14,12 @@ export class Connections {
   #quietAt = Infinity
 
   /** True once a connection that is still between requests can be taken for unused. */
-  get areQuiet (): boolean {
+  get areQuiet(): boolean {
     return performance.now() >= this.#quietAt
   }
 
   /** False for a request behind its connection's last one: it gets no reply, so it must not run. */
-  admit (request: IncomingMessage, response: ServerResponse): boolean {
+  admit(request: IncomingMessage, response: ServerResponse): boolean {
     const { socket } = request
     if (this.#draining && this.#ending.has(socket)) {
       request.resume()
@@ -32,8 +32,10 @@ export class Connections {
   }
 
   /** From here on, each connection is told with its next reply that this is the last. */
-  drain (): void {
-    const linger = (): void => { this.#quietAt = performance.now() + LINGER_MS }
+  drain(): void {
+    const linger = (): void => {
+      this.#quietAt = performance.now() + LINGER_MS
+    }
     this.#draining = true
     linger()
     for (const [socket, response] of this.#latestReply) {
@@ -43,7 +45,7 @@ export class Connections {
   }
 
   /** Ends a connection on which a request stalled, or was not HTTP. */
-  refuse ({ code = '' }: NodeJS.ErrnoException, socket: Socket): void {
+  refuse({ code = '' }: NodeJS.ErrnoException, socket: Socket): void {
     const error = refusalFor(code)
     if (error === undefined) {
       socket.destroy()
@@ -62,7 +64,7 @@ export class Connections {
     this.#ending.add(socket)
   }
 
-  #endAfter (response: ServerResponse, socket: Socket): void {
+  #endAfter(response: ServerResponse, socket: Socket): void {
     this.#ending.add(socket)
     response.setHeader('connection', 'close')
     // Node calls this after the last reply. Closing while the client still sends would reset the
@@ -73,7 +75,7 @@ export class Connections {
   }
 }
 
-function refusalFor (code: string): FleetAuthError | undefined {
+function refusalFor(code: string): FleetAuthError | undefined {
   if (code === 'ERR_HTTP_REQUEST_TIMEOUT') {
     return new FleetAuthError('request_timeout', 'The request took too long to arrive.')
   }
@@ -85,18 +87,20 @@ function refusalFor (code: string): FleetAuthError | undefined {
   return new FleetAuthError('malformed_request', 'The request is not valid HTTP.')
 }
 
-function cut (socket: Socket, error: FleetAuthError | undefined): void {
+function cut(socket: Socket, error: FleetAuthError | undefined): void {
   if (error !== undefined && socket.writable) {
     const body = JSON.stringify({ error: error.code, message: error.message })
-    socket.write([
-      `HTTP/1.1 ${error.statusCode} ${http.STATUS_CODES[error.statusCode]}`,
-      'Content-Type: application/json',
-      `Content-Length: ${body.length}`,
-      'Cache-Control: no-store',
-      'Connection: close',
-      '',
-      body
-    ].join('\r\n'))
+    socket.write(
+      [
+        `HTTP/1.1 ${error.statusCode} ${http.STATUS_CODES[error.statusCode]}`,
+        'Content-Type: application/json',
+        `Content-Length: ${body.length}`,
+        'Cache-Control: no-store',
+        'Connection: close',
+        '',
+        body
+      ].join('\r\n')
+    )
   }
   socket.destroy()
 }

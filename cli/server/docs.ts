@@ -12,28 +12,49 @@ export const openApi = fp(async (app) => {
   await app.register(swagger, {
     openapi: {
       openapi: '3.1.0',
-      info: { title: 'fleet-auth', version, description: 'Short-lived tokens for fleets of machine agents. To try a call, choose Authorize first.', license: { name: 'MIT', identifier: 'MIT' } },
+      info: {
+        title: 'fleet-auth',
+        version,
+        description:
+          'Short-lived tokens for fleets of machine agents. To try a call, choose Authorize first.',
+        license: { name: 'MIT', identifier: 'MIT' }
+      },
       components: {
         securitySchemes: {
           admin: { type: 'http', scheme: 'basic', description: 'An admin from the configuration' },
-          agent: { type: 'http', scheme: 'basic', description: 'A user\'s name and password' },
-          token: { type: 'http', scheme: 'bearer', bearerFormat: 'JWT', description: 'A token from /session or /oauth/token' }
+          agent: { type: 'http', scheme: 'basic', description: "A user's name and password" },
+          token: {
+            type: 'http',
+            scheme: 'bearer',
+            bearerFormat: 'JWT',
+            description: 'A token from /session or /oauth/token'
+          }
         }
       }
     },
-    transform: ({ schema, url }) => ({ url, schema: { consumes: BODY_TYPES, produces: BODY_TYPES, ...schema } })
+    transform: ({ schema, url }) => ({
+      url,
+      schema: { consumes: BODY_TYPES, produces: BODY_TYPES, ...schema }
+    })
   })
 })
 
-export async function docsPage (app: FastifyInstance): Promise<void> {
+export async function docsPage(app: FastifyInstance): Promise<void> {
   app.get('/openapi.json', { schema: { hide: true } }, async (_request, reply) => {
-    return reply.header('cache-control', 'no-store').type(JSON_REPLY).send(JSON.stringify(app.swagger()))
+    return reply
+      .header('cache-control', 'no-store')
+      .type(JSON_REPLY)
+      .send(JSON.stringify(app.swagger()))
   })
   await app.register(swaggerUi, {
     routePrefix: '/docs',
-    theme: { title: 'fleet-auth', css: [{ filename: 'fleet-auth.css', content: '.swagger-ui .topbar { display: none }' }] },
+    theme: {
+      title: 'fleet-auth',
+      css: [{ filename: 'fleet-auth.css', content: '.swagger-ui .topbar { display: none }' }]
+    },
     uiConfig: { validatorUrl: null, tryItOutEnabled: true },
     // The page takes admins' passwords, so it may load and call nothing but this server.
-    staticCSP: "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
+    staticCSP:
+      "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
   })
 }

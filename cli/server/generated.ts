@@ -9,19 +9,19 @@ export interface Generated {
 }
 
 /** Holds its lines back, so that a good start's first line stays the one with the address. */
-export function trackGenerated (database: string, log: FastifyBaseLogger): Generated {
+export function trackGenerated(database: string, log: FastifyBaseLogger): Generated {
   const isFirstRun = isNewDatabase(database)
   let awaitsDatabase = isFirstRun
-  const files: Array<{ what: string, file: string }> = []
+  const files: Array<{ what: string; file: string }> = []
   // Beside an older database, a new file probably replaces one that clients rely on.
   const level = isFirstRun ? 'info' : 'warn'
 
   return {
-    add (what, file) {
+    add(what, file) {
       files.push({ what, file })
     },
 
-    report () {
+    report() {
       if (awaitsDatabase && !isNewDatabase(database)) {
         files.push({ what: 'database', file: database })
         awaitsDatabase = false

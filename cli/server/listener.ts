@@ -11,11 +11,17 @@ export interface Endpoint {
   host: string
   port: number
   /** The settings to name if listening fails. */
-  names: { host: string, port: string }
+  names: { host: string; port: string }
   tls?: SecureContextOptions
 }
 
-const TIMEOUTS = { handshakeTimeout: 10_000, headersTimeout: 10_000, requestTimeout: 15_000, keepAliveTimeout: 72_000, connectionsCheckingInterval: 1000 }
+const TIMEOUTS = {
+  handshakeTimeout: 10_000,
+  headersTimeout: 10_000,
+  requestTimeout: 15_000,
+  keepAliveTimeout: 72_000,
+  connectionsCheckingInterval: 1000
+}
 const SILENCE_TIMEOUT_MS = 120_000
 /** After an outage the whole fleet connects at once. The kernel may cap this. */
 const BACKLOG = 4096
@@ -27,7 +33,7 @@ export class Listener {
   readonly #connections = new Connections()
   port = 0
 
-  static async open (endpoint: Endpoint, handler: http.RequestListener): Promise<Listener> {
+  static async open(endpoint: Endpoint, handler: http.RequestListener): Promise<Listener> {
     const listener = new Listener()
     listener.port = endpoint.port
     try {
@@ -40,12 +46,13 @@ export class Listener {
   }
 
   /** Open connections keep the certificate that they began with. */
-  useCertificate (tls: SecureContextOptions): void {
-    for (const server of this.#servers) if (server instanceof https.Server) server.setSecureContext(tls)
+  useCertificate(tls: SecureContextOptions): void {
+    for (const server of this.#servers)
+      if (server instanceof https.Server) server.setSecureContext(tls)
   }
 
   /** Finishes the requests in flight, and cuts what is still open after `graceMs`. */
-  async close (graceMs: number): Promise<void> {
+  async close(graceMs: number): Promise<void> {
     this.#connections.drain()
     const sweeper = setInterval(() => {
       if (!this.#connections.areQuiet) return
@@ -57,15 +64,23 @@ export class Listener {
     clearTimeout(deadline)
   }
 
-  async #bindAll ({ host, tls }: Endpoint, handler: http.RequestListener): Promise<void> {
-    const addresses = [...new Set((await lookup(host.replace(/^\[(.*)\]$/, '$1'), { all: true })).map(({ address }) => address))]
+  async #bindAll({ host, tls }: Endpoint, handler: http.RequestListener): Promise<void> {
+    const addresses = [
+      ...new Set(
+        (await lookup(host.replace(/^\[(.*)\]$/, '$1'), { all: true })).map(
+          ({ address }) => address
+        )
+      )
+    ]
     for (const [index, address] of addresses.entries()) {
       const server = this.#createServer(tls, handler)
       try {
         await once(server.listen({ host: address, port: this.port, backlog: BACKLOG }), 'listening')
       } catch (error) {
         // "localhost" often names ::1 on a machine that has no IPv6.
-        const unusable = ['EADDRNOTAVAIL', 'EAFNOSUPPORT'].includes((error as NodeJS.ErrnoException).code ?? '')
+        const unusable = ['EADDRNOTAVAIL', 'EAFNOSUPPORT'].includes(
+          (error as NodeJS.ErrnoException).code ?? ''
+        )
         if (unusable && (this.#servers.length > 0 || index < addresses.length - 1)) continue
         throw error
       }
@@ -76,8 +91,12 @@ export class Listener {
     }
   }
 
-  #createServer (tls: SecureContextOptions | undefined, handler: http.RequestListener): http.Server | https.Server {
-    const server = tls === undefined ? http.createServer(TIMEOUTS) : https.createServer({ ...TIMEOUTS, ...tls })
+  #createServer(
+    tls: SecureContextOptions | undefined,
+    handler: http.RequestListener
+  ): http.Server | https.Server {
+    const server =
+      tls === undefined ? http.createServer(TIMEOUTS) : https.createServer({ ...TIMEOUTS, ...tls })
     server.timeout = SILENCE_TIMEOUT_MS
     server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
       if (this.#connections.admit(request, response)) handler(request, response)
@@ -91,15 +110,23 @@ export class Listener {
 }
 
 /** Resolves once the server's last connection has ended. */
-async function stopListening (server: http.Server | https.Server): Promise<void> {
+async function stopListening(server: http.Server | https.Server): Promise<void> {
   // HTTP's own close() at once cuts each connection that is between two requests, however busy.
   await new Promise((resolve) => Server.prototype.close.call(server, resolve))
   // This stops its timer.
   server.close()
 }
 
-function cannotListen ({ host, port, names }: Endpoint, { code }: NodeJS.ErrnoException): Failure {
-  if (code === 'EADDRINUSE') return new Failure(`${names.port} ${port} is in use on ${host}: stop what listens there, or set ${names.port} to another port`)
-  if (code === 'EACCES') return new Failure(`${names.port} ${port} needs privileges that this user lacks: choose one above 1023`)
-  return new Failure(`${names.host} ${JSON.stringify(host)} is not an address of this machine (${code}): use localhost, 0.0.0.0, :: or one of its own addresses`)
+function cannotListen({ host, port, names }: Endpoint, { code }: NodeJS.ErrnoException): Failure {
+  if (code === 'EADDRINUSE')
+    return new Failure(
+      `${names.port} ${port} is in use on ${host}: stop what listens there, or set ${names.port} to another port`
+    )
+  if (code === 'EACCES')
+    return new Failure(
+      `${names.port} ${port} needs privileges that this user lacks: choose one above 1023`
+    )
+  return new Failure(
+    `${names.host} ${JSON.stringify(host)} is not an address of this machine (${code}): use localhost, 0.0.0.0, :: or one of its own addresses`
+  )
 }

@@ -3,47 +3,87 @@ import type { FastifyInstance } from 'fastify'
 import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client'
 
 /** Serves /metrics. The hot paths only add to plain numbers, which are read here at each scrape. */
-export function metricsHandler (internals: FastifyInstance, certificateExpiry: (() => Date) | undefined): RequestListener {
+export function metricsHandler(
+  internals: FastifyInstance,
+  certificateExpiry: (() => Date) | undefined
+): RequestListener {
   const registry = new Registry()
   collectDefaultMetrics({ register: registry })
   // Gauges that are named like counters, which Prometheus's own linter refuses.
-  for (const kind of ['handles', 'requests', 'resources']) registry.removeSingleMetric(`nodejs_active_${kind}_total`)
+  for (const kind of ['handles', 'requests', 'resources'])
+    registry.removeSingleMetric(`nodejs_active_${kind}_total`)
 
-  function byOutcome (name: string, help: string, counts: Record<string, number>): void {
-    registry.registerMetric(new Counter({
-      name,
-      help,
-      labelNames: ['outcome'],
-      registers: [],
-      collect () {
-        this.reset()
-        for (const [outcome, count] of Object.entries(counts)) this.inc({ outcome }, count)
-      }
-    }))
+  function byOutcome(name: string, help: string, counts: Record<string, number>): void {
+    registry.registerMetric(
+      new Counter({
+        name,
+        help,
+        labelNames: ['outcome'],
+        registers: [],
+        collect() {
+          this.reset()
+          for (const [outcome, count] of Object.entries(counts)) this.inc({ outcome }, count)
+        }
+      })
+    )
   }
 
-  function gauge (name: string, help: string, read: () => number): void {
-    registry.registerMetric(new Gauge({ name, help, registers: [], collect () { this.set(read()) } }))
+  function gauge(name: string, help: string, read: () => number): void {
+    registry.registerMetric(
+      new Gauge({
+        name,
+        help,
+        registers: [],
+        collect() {
+          this.set(read())
+        }
+      })
+    )
   }
 
   const { lease } = internals.fleetChanges
-  byOutcome('fleet_auth_logins_total', 'Checks of agents\' passwords.', internals.fleetLogins.outcomes)
-  byOutcome('fleet_auth_admin_logins_total', 'Checks of admins\' passwords.', internals.fleetAdminAuth.outcomes)
+  byOutcome(
+    'fleet_auth_logins_total',
+    "Checks of agents' passwords.",
+    internals.fleetLogins.outcomes
+  )
+  byOutcome(
+    'fleet_auth_admin_logins_total',
+    "Checks of admins' passwords.",
+    internals.fleetAdminAuth.outcomes
+  )
   byOutcome('fleet_auth_token_checks_total', 'Checks of tokens.', internals.fleetTokens.outcomes)
-  gauge('fleet_auth_hash_queue_length', 'Slow password hashes that are waiting.', () => internals.fleetPasswords.queue.waiting)
-  gauge('fleet_auth_lease_age_seconds', 'Time since the last good read of the changes began.', () => lease.age / 1000)
+  gauge(
+    'fleet_auth_hash_queue_length',
+    'Slow password hashes that are waiting.',
+    () => internals.fleetPasswords.queue.waiting
+  )
+  gauge(
+    'fleet_auth_lease_age_seconds',
+    'Time since the last good read of the changes began.',
+    () => lease.age / 1000
+  )
   if (certificateExpiry !== undefined) {
-    gauge('fleet_auth_certificate_expiry_timestamp_seconds', 'When the TLS certificate expires.', () => certificateExpiry().getTime() / 1000)
+    gauge(
+      'fleet_auth_certificate_expiry_timestamp_seconds',
+      'When the TLS certificate expires.',
+      () => certificateExpiry().getTime() / 1000
+    )
   }
 
-  async function scrape (): Promise<string> {
+  async function scrape(): Promise<string> {
     // An idle replica has no reason to renew its lease, and its age would look like an outage.
     await lease.hold()?.catch(() => {})
     return registry.metrics()
   }
 
   return (request, response) => {
-    if (request.url?.split('?', 1)[0] !== '/metrics') response.writeHead(404).end('The metrics are at /metrics.\n')
-    else scrape().then((text) => response.writeHead(200, { 'content-type': registry.contentType }).end(text), () => response.writeHead(500).end())
+    if (request.url?.split('?', 1)[0] !== '/metrics')
+      response.writeHead(404).end('The metrics are at /metrics.\n')
+    else
+      scrape().then(
+        (text) => response.writeHead(200, { 'content-type': registry.contentType }).end(text),
+        () => response.writeHead(500).end()
+      )
   }
 }

@@ -13,38 +13,50 @@ export type AdminEntry = [name: string, password: string]
 export interface LoadedAdmins {
   entries: AdminEntry[]
   /** The file as it was read, where one counts. */
-  file: { path: string, bytes: Buffer } | undefined
+  file: { path: string; bytes: Buffer } | undefined
 }
 
 /** Undefined where ADMINS alone counts. */
-function adminsFileOf (settings: Settings): string | undefined {
-  return settings.ADMINS_FILE ?? (settings.ADMINS === undefined ? inDataDir(settings, 'admins') : undefined)
+function adminsFileOf(settings: Settings): string | undefined {
+  return (
+    settings.ADMINS_FILE ??
+    (settings.ADMINS === undefined ? inDataDir(settings, 'admins') : undefined)
+  )
 }
 
-export async function createFirstAdmin (
+export async function createFirstAdmin(
   settings: Settings,
   onGenerated: OnGenerated
 ): Promise<void> {
   const file = adminsFileOf(settings)
   if (file === undefined || settings.ADMINS !== undefined) return
   // After the first run, a missing file that the settings name is a mistyped path.
-  if (settings.ADMINS_FILE !== undefined && !(existsSync(dirname(file)) && isNewDatabase(databaseOf(settings)))) return
+  if (
+    settings.ADMINS_FILE !== undefined &&
+    !(existsSync(dirname(file)) && isNewDatabase(databaseOf(settings)))
+  )
+    return
   const label = settings.ADMINS_FILE === undefined ? 'DATA_DIR' : 'ADMINS_FILE'
   const created = await createOnce(file, label, () => `admin:${generatePassword()}\n`)
   if (created) onGenerated('admin password', file)
 }
 
-export function loadAdmins (settings: Settings): LoadedAdmins {
+export function loadAdmins(settings: Settings): LoadedAdmins {
   const path = adminsFileOf(settings)
   const file = path === undefined ? undefined : { path, bytes: readBytes(path, 'ADMINS_FILE') }
   const label = `ADMINS_FILE: ${path}`
   // Docker passes the quotes of an env file on. The commas inside an Argon2 hash separate nothing.
-  const inSetting = (settings.ADMINS ?? '').replace(/^(["'])([^"']*)\1$/, '$2').split(/,(?![tp]=\d)/).map((text, index) => ({ text, where: `ADMINS, entry ${index + 1}` }))
-  const inFile = file === undefined
-    ? []
-    : decodeFile(file.bytes, label).text.split('\n')
-      .map((text, index) => ({ text, where: `${label} line ${index + 1}` }))
-      .filter(({ text }) => !text.trim().startsWith('#'))
+  const inSetting = (settings.ADMINS ?? '')
+    .replace(/^(["'])([^"']*)\1$/, '$2')
+    .split(/,(?![tp]=\d)/)
+    .map((text, index) => ({ text, where: `ADMINS, entry ${index + 1}` }))
+  const inFile =
+    file === undefined
+      ? []
+      : decodeFile(file.bytes, label)
+          .text.split('\n')
+          .map((text, index) => ({ text, where: `${label} line ${index + 1}` }))
+          .filter(({ text }) => !text.trim().startsWith('#'))
 
   const entries: AdminEntry[] = []
   const checked: Admins = new Map()
@@ -60,19 +72,26 @@ export function loadAdmins (settings: Settings): LoadedAdmins {
 }
 
 /** Quotes may stand around the whole entry, or around its name and its password. */
-function splitEntry (text: string, where: string): AdminEntry {
+function splitEntry(text: string, where: string): AdminEntry {
   const nameAsTyped = text.split(':', 1).join().trim()
   const entry = unquote(nameAsTyped) === nameAsTyped ? unquote(text) : text
   const colon = entry.indexOf(':')
-  if (colon === -1) throw new Failure(`${where} is not name:password${where.startsWith('ADMINS,') ? ' (a password with a comma needs ADMINS_FILE)' : ''}`)
+  if (colon === -1)
+    throw new Failure(
+      `${where} is not name:password${where.startsWith('ADMINS,') ? ' (a password with a comma needs ADMINS_FILE)' : ''}`
+    )
   const [name, typed] = [unquote(entry.slice(0, colon).trim()), entry.slice(colon + 1).trim()]
   const password = unquote(typed)
 
   // Each of these would give an admin that nobody meant, or a password that its owner does not know.
-  if (/^(name|user|user-?name):password$/i.test(entry) || /^(;|\/\/)/.test(name)) throw new Failure(`${where} looks like a heading or a comment: begin it with #`)
-  if (name.startsWith('ADMINS=') || closingQuoteFor(name) !== undefined) throw new Failure(`${where} has something before the name: write name:password alone`)
+  if (/^(name|user|user-?name):password$/i.test(entry) || /^(;|\/\/)/.test(name))
+    throw new Failure(`${where} looks like a heading or a comment: begin it with #`)
+  if (name.startsWith('ADMINS=') || closingQuoteFor(name) !== undefined)
+    throw new Failure(`${where} has something before the name: write name:password alone`)
   if (entry === text && password === typed && /\s#|,[^,:]+:.{8}/.test(typed)) {
-    throw new Failure(`${where} may go on with a comment or a second admin: give that a line of its own, or put the password in quotes`)
+    throw new Failure(
+      `${where} may go on with a comment or a second admin: give that a line of its own, or put the password in quotes`
+    )
   }
   return [name, password]
 }

@@ -8,14 +8,38 @@ import { settingMeantBy } from './near-misses.js'
 import { typedOrFromFile } from './secret-files.js'
 
 export const SETTING_NAMES = [
-  'HOST', 'PORT', 'DATA_DIR', 'DATABASE_URL', 'DATABASE_URL_FILE', 'ADMINS', 'ADMINS_FILE',
-  'JWT_SECRET', 'JWT_SECRET_FILE', 'JWT_PRIVATE_KEY_FILE',
-  'JWT_VERIFY_SECRET', 'JWT_VERIFY_KEY_FILES', 'JWT_TTL', 'JWT_ISSUER', 'JWT_AUDIENCE',
-  'TLS', 'TLS_CERT_FILE', 'TLS_KEY_FILE', 'TRUST_PROXY', 'METRICS_HOST', 'METRICS_PORT', 'LOG_LEVEL',
-  'PURGE_INTERVAL', 'AUDIT_RETENTION', 'GUESS_LIMIT', 'GUESS_WINDOW', 'REVOKE_LIMIT', 'HASH_QUEUE_SIZE', 'CACHE_SIZE'
+  'HOST',
+  'PORT',
+  'DATA_DIR',
+  'DATABASE_URL',
+  'DATABASE_URL_FILE',
+  'ADMINS',
+  'ADMINS_FILE',
+  'JWT_SECRET',
+  'JWT_SECRET_FILE',
+  'JWT_PRIVATE_KEY_FILE',
+  'JWT_VERIFY_SECRET',
+  'JWT_VERIFY_KEY_FILES',
+  'JWT_TTL',
+  'JWT_ISSUER',
+  'JWT_AUDIENCE',
+  'TLS',
+  'TLS_CERT_FILE',
+  'TLS_KEY_FILE',
+  'TRUST_PROXY',
+  'METRICS_HOST',
+  'METRICS_PORT',
+  'LOG_LEVEL',
+  'PURGE_INTERVAL',
+  'AUDIT_RETENTION',
+  'GUESS_LIMIT',
+  'GUESS_WINDOW',
+  'REVOKE_LIMIT',
+  'HASH_QUEUE_SIZE',
+  'CACHE_SIZE'
 ] as const
 
-export type SettingName = typeof SETTING_NAMES[number]
+export type SettingName = (typeof SETTING_NAMES)[number]
 
 /** As typed. An empty value counts as unset. */
 export type Settings = Partial<Record<SettingName, string>>
@@ -25,7 +49,7 @@ export interface ServerSettings {
   port: number
   tls: boolean
   trustProxy: string[]
-  metrics: { host: string, port: number } | undefined
+  metrics: { host: string; port: number } | undefined
   logLevel: string
 }
 
@@ -36,7 +60,7 @@ const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'
  * From the environment, then from .env in the working directory.
  * JWT_SECRET_FILE is left for the server to read, so that a backup needs no access to the key.
  */
-export function readSettings (): Settings {
+export function readSettings(): Settings {
   for (const [name, value = ''] of Object.entries(process.env)) {
     warnOfNearMiss(name, value, 'the environment')
   }
@@ -47,57 +71,77 @@ export function readSettings (): Settings {
   return { ...settings, DATABASE_URL: typedOrFromFile(settings, 'DATABASE_URL') }
 }
 
-function warnOfNearMiss (name: string, value: string, where: string): void {
+function warnOfNearMiss(name: string, value: string, where: string): void {
   const meant = settingMeantBy(name, value, SETTING_NAMES)
   if (meant === undefined) return
   const problem = `${JSON.stringify(name)} in ${where} is no setting, and is ignored`
   process.stderr.write(`fleet-auth: warning: ${problem}. Did you mean ${meant}?\n`)
 }
 
-export function inDataDir (settings: Settings, name: string): string {
+export function inDataDir(settings: Settings, name: string): string {
   return join(settings.DATA_DIR ?? 'data', name)
 }
 
-export function databaseOf (settings: Settings): string {
+export function databaseOf(settings: Settings): string {
   return settings.DATABASE_URL ?? inDataDir(settings, 'fleet-auth.db')
 }
 
-export function listOf (value: string | undefined): string[] {
-  return value?.split(',').map((item) => item.trim()).filter((item) => item !== '') ?? []
+export function listOf(value: string | undefined): string[] {
+  return (
+    value
+      ?.split(',')
+      .map((item) => item.trim())
+      .filter((item) => item !== '') ?? []
+  )
 }
 
-export function serverSettings (settings: Settings): ServerSettings {
+export function serverSettings(settings: Settings): ServerSettings {
   const host = settings.HOST ?? 'localhost'
   const trustProxy = listOf(settings.TRUST_PROXY)
   const notRange = trustProxy.find((range) => !isAddressOrRange(range))
   if (notRange !== undefined) {
-    throw new Failure(`TRUST_PROXY has ${JSON.stringify(notRange)}: list the proxies' own addresses or ranges, such as 127.0.0.1,10.0.0.0/8`)
+    throw new Failure(
+      `TRUST_PROXY has ${JSON.stringify(notRange)}: list the proxies' own addresses or ranges, such as 127.0.0.1,10.0.0.0/8`
+    )
   }
   const tls = oneOf('TLS', settings.TLS ?? 'on', ['on', 'off']) === 'on'
-  if (!tls && trustProxy.length === 0) throw new Failure('TLS=off is allowed only behind a proxy that does TLS: set TRUST_PROXY to its address')
+  if (!tls && trustProxy.length === 0)
+    throw new Failure(
+      'TLS=off is allowed only behind a proxy that does TLS: set TRUST_PROXY to its address'
+    )
 
   return {
     host,
     port: port('PORT', settings.PORT ?? '4003'),
     tls,
     trustProxy,
-    metrics: settings.METRICS_PORT === undefined ? undefined : { host: settings.METRICS_HOST ?? host, port: port('METRICS_PORT', settings.METRICS_PORT) },
+    metrics:
+      settings.METRICS_PORT === undefined
+        ? undefined
+        : {
+            host: settings.METRICS_HOST ?? host,
+            port: port('METRICS_PORT', settings.METRICS_PORT)
+          },
     logLevel: oneOf('LOG_LEVEL', settings.LOG_LEVEL ?? 'info', LOG_LEVELS)
   }
 }
 
-function port (name: SettingName, value: string): number {
-  if (!/^\d+$/.test(value) || Number(value) > 65535) throw new Failure(`${name} must be a port number, from 0 to 65535`)
+function port(name: SettingName, value: string): number {
+  if (!/^\d+$/.test(value) || Number(value) > 65535)
+    throw new Failure(`${name} must be a port number, from 0 to 65535`)
   return Number(value)
 }
 
-function oneOf (name: SettingName, value: string, choices: string[]): string {
-  if (!choices.includes(value.toLowerCase())) throw new Failure(`${name} must be one of: ${choices.join(', ')}`)
+function oneOf(name: SettingName, value: string, choices: string[]): string {
+  if (!choices.includes(value.toLowerCase()))
+    throw new Failure(`${name} must be one of: ${choices.join(', ')}`)
   return value.toLowerCase()
 }
 
 /** A range of length 0 would let anyone name any address. */
-function isAddressOrRange (range: string): boolean {
+function isAddressOrRange(range: string): boolean {
   const [, address = '', bits = '1'] = /^([^/%]+)(?:\/(\d+))?$/.exec(range) ?? []
-  return isIP(address) !== 0 && Number(bits) >= 1 && Number(bits) <= (isIP(address) === 4 ? 32 : 128)
+  return (
+    isIP(address) !== 0 && Number(bits) >= 1 && Number(bits) <= (isIP(address) === 4 ? 32 : 128)
+  )
 }

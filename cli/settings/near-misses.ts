@@ -18,7 +18,7 @@ const OTHER_SPELLINGS = new Map([
 ])
 
 /** The setting that a variable was probably meant to be, though it is none. */
-export function settingMeantBy (
+export function settingMeantBy(
   name: string,
   value: string,
   known: readonly string[]
@@ -26,26 +26,32 @@ export function settingMeantBy (
   if (known.includes(name) || OF_OTHER_PROGRAMS.includes(name)) return undefined
   if (value === '' || SERVICE_LINK.test(value)) return undefined
 
-  const spelt = name.trim().toUpperCase().replace(/[^A-Z\d]+/g, '_').replace(OWN_PREFIX, '')
+  const spelt = name
+    .trim()
+    .toUpperCase()
+    .replace(/[^A-Z\d]+/g, '_')
+    .replace(OWN_PREFIX, '')
   const stem = OTHER_SPELLINGS.get(stemOf(spelt)) ?? stemOf(spelt)
   const sameStem = known.filter((setting) => {
     return setting.length > SHORT_NAME && isMistyped(stem, stemOf(setting))
   })
-  return known.find((setting) => joined(spelt) === joined(setting)) ??
+  return (
+    known.find((setting) => joined(spelt) === joined(setting)) ??
     known.find((setting) => isMistyped(spelt, setting)) ??
     sameStem.find((setting) => FILE_SUFFIX.test(setting) === FILE_SUFFIX.test(spelt)) ??
     sameStem[0]
+  )
 }
 
-function stemOf (name: string): string {
+function stemOf(name: string): string {
   return name.replace(FILE_SUFFIX, '')
 }
 
-function joined (name: string): string {
+function joined(name: string): string {
   return name.replaceAll('_', '')
 }
 
-function isMistyped (name: string, setting: string): boolean {
+function isMistyped(name: string, setting: string): boolean {
   if (setting.length <= SHORT_NAME) {
     const hasOtherLetter = [...name].some((letter) => !setting.includes(letter))
     return name.length >= 3 && !hasOtherLetter && isWithinOneSlip(name, setting)
@@ -60,7 +66,7 @@ function isMistyped (name: string, setting: string): boolean {
 }
 
 /** A slip is a letter added, dropped or changed, or two neighbours swapped. */
-function isWithinOneSlip (one: string, other: string): boolean {
+function isWithinOneSlip(one: string, other: string): boolean {
   let at = 0
   while (at < one.length && one[at] === other[at]) at++
   const agreeAfter = (inOne: number, inOther: number): boolean => {

@@ -7,7 +7,7 @@ const BYTE_ORDER_MARK = /^\ufeff/
 const FINAL_LINE_END = /\r?\n$|\r$/
 
 /** A setting as typed, or from the file that its `_FILE` form names. */
-export function typedOrFromFile (
+export function typedOrFromFile(
   settings: Settings,
   name: 'JWT_SECRET' | 'DATABASE_URL'
 ): string | undefined {
@@ -27,7 +27,7 @@ export function typedOrFromFile (
 }
 
 /** No message has the path, which may be the secret itself, put in the wrong setting. */
-function readSecretFile (path: string, setting: string): string {
+function readSecretFile(path: string, setting: string): string {
   let bytes: Buffer
   try {
     bytes = readFileSync(path)

@@ -8,6 +8,4 @@ export interface Migration {
 }
 
 /** In order. Append only: a released migration is never edited. */
-export const migrations: Migration[] = [
-  { name: '001-initial', statements: initial }
-]
+export const migrations: Migration[] = [{ name: '001-initial', statements: initial }]

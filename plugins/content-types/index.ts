@@ -10,47 +10,58 @@ const MSGPACK_TYPE = /^application\/(x-|vnd\.)?msgpack[ \t]*(;|$)/i
 const COMPRESSION = /\b(gzip|deflate|br|zstd|compress|snappy|lz4)\b/i
 const GZIP_MARK = Buffer.from([0x1f, 0x8b])
 
-export function unsupportedType (): FleetAuthError {
-  return new FleetAuthError('unsupported_media_type', 'Send "Content-Type: application/json" or "application/msgpack", even with no body.')
+export function unsupportedType(): FleetAuthError {
+  return new FleetAuthError(
+    'unsupported_media_type',
+    'Send "Content-Type: application/json" or "application/msgpack", even with no body.'
+  )
 }
 
 /** Asked only of a body that cannot be read, since a host may have unpacked it. */
-function isCompressed (body: Buffer, { headers }: FastifyRequest): boolean {
+function isCompressed(body: Buffer, { headers }: FastifyRequest): boolean {
   const isDeclared = COMPRESSION.test(headers['content-encoding'] ?? '')
   return isDeclared || body.subarray(0, GZIP_MARK.length).equals(GZIP_MARK)
 }
 
-function compressedBody (): FleetAuthError {
+function compressedBody(): FleetAuthError {
   const message = 'The body is compressed. Send it with no gzip or other Content-Encoding.'
   return new FleetAuthError('unsupported_media_type', message)
 }
 
 /** Replaces the parsers and the body limit that a scope inherits from its host. */
-export function parseBodiesWith (scope: FastifyInstance, parse: (body: Buffer, contentType: string, method: string) => unknown): void {
-  scope.addHook('onRoute', (route) => { route.bodyLimit = MAX_BODY_BYTES })
+export function parseBodiesWith(
+  scope: FastifyInstance,
+  parse: (body: Buffer, contentType: string, method: string) => unknown
+): void {
+  scope.addHook('onRoute', (route) => {
+    route.bodyLimit = MAX_BODY_BYTES
+  })
   scope.removeAllContentTypeParsers()
   scope.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, body, done) => {
     let parsed: unknown
     try {
       parsed = parse(body, request.headers['content-type'] ?? '', request.method)
     } catch (error) {
-      return done(isCompressed(body, request) ? compressedBody() : error as Error)
+      return done(isCompressed(body, request) ? compressedBody() : (error as Error))
     }
     done(null, parsed)
   })
 }
 
 /** JSON and MessagePack bodies. Register it before any guard, since 415 comes before 401. */
-export default fp(async (scope) => {
-  scope.addHook('onRequest', (request, _reply, done) => {
-    if (request.method === 'DELETE') delete request.raw.headers['content-type']
-    if (request.method !== 'POST' && request.method !== 'PATCH') return done()
-    const type = request.headers['content-type'] ?? ''
-    done(JSON_TYPE.test(type) || MSGPACK_TYPE.test(type) ? undefined : unsupportedType())
-  })
+export default fp(
+  async (scope) => {
+    scope.addHook('onRequest', (request, _reply, done) => {
+      if (request.method === 'DELETE') delete request.raw.headers['content-type']
+      if (request.method !== 'POST' && request.method !== 'PATCH') return done()
+      const type = request.headers['content-type'] ?? ''
+      done(JSON_TYPE.test(type) || MSGPACK_TYPE.test(type) ? undefined : unsupportedType())
+    })
 
-  parseBodiesWith(scope, (body, type, method) => {
-    if (method === 'DELETE') return undefined
-    return JSON_TYPE.test(type) ? parseJson(body, type) : parseMsgpack(body)
-  })
-}, { name: 'fleet-auth-content-types' })
+    parseBodiesWith(scope, (body, type, method) => {
+      if (method === 'DELETE') return undefined
+      return JSON_TYPE.test(type) ? parseJson(body, type) : parseMsgpack(body)
+    })
+  },
+  { name: 'fleet-auth-content-types' }
+)

@@ -1,11 +1,15 @@
 import { decodeStrictly, encodingNamed, markedEncoding } from '../../core/text.js'
 import { malformedBody, MAX_DEPTH, TOO_DEEP } from './limits.js'
 
-export function parseJson (body: Buffer, contentType: string): unknown {
+export function parseJson(body: Buffer, contentType: string): unknown {
   const declared = /;\s*charset\s*=\s*"?([\w-]+)/i.exec(contentType)?.[1]
-  const encoding = markedEncoding(body) ?? (declared === undefined ? undefined : encodingNamed(declared)) ?? 'utf-8'
+  const encoding =
+    markedEncoding(body) ??
+    (declared === undefined ? undefined : encodingNamed(declared)) ??
+    'utf-8'
   const text = decodeStrictly(body, encoding)
-  if (text === undefined) throw malformedBody(`is not valid ${encoding}: send UTF-8, or name the charset in Content-Type`)
+  if (text === undefined)
+    throw malformedBody(`is not valid ${encoding}: send UTF-8, or name the charset in Content-Type`)
   if (text === '') return {}
 
   let value: unknown
@@ -18,7 +22,7 @@ export function parseJson (body: Buffer, contentType: string): unknown {
   return value
 }
 
-function isDeeperThan (value: unknown, levels: number): boolean {
+function isDeeperThan(value: unknown, levels: number): boolean {
   if (typeof value !== 'object' || value === null) return false
   return levels === 0 || Object.values(value).some((inner) => isDeeperThan(inner, levels - 1))
 }

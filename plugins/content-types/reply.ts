@@ -7,49 +7,79 @@ export const JSON_REPLY = 'application/json; charset=utf-8'
 export const BASIC_CHALLENGE = 'Basic realm="fleet-auth", charset="UTF-8"'
 
 /** The spelling of MessagePack that `Accept` prefers to JSON, if any. At equal weight a named type beats a wildcard, and JSON wins a tie. */
-function preferredMsgpack (accept: string | undefined): string | undefined {
+function preferredMsgpack(accept: string | undefined): string | undefined {
   if (accept === undefined || !/msgpack/i.test(accept)) return undefined
-  const weights = new Map(accept.toLowerCase().split(',').map((range) => {
-    const weight = Number(/;\s*q\s*=\s*([\d.]+)/.exec(range)?.[1] ?? 1)
-    return [range.split(';', 1).join().trim(), weight]
-  }))
+  const weights = new Map(
+    accept
+      .toLowerCase()
+      .split(',')
+      .map((range) => {
+        const weight = Number(/;\s*q\s*=\s*([\d.]+)/.exec(range)?.[1] ?? 1)
+        return [range.split(';', 1).join().trim(), weight]
+      })
+  )
   const weightOf = (type: string): number => weights.get(type) ?? 0
-  const best = ['application/msgpack', 'application/x-msgpack', 'application/vnd.msgpack'].reduce((one, other) => weightOf(other) > weightOf(one) ? other : one)
+  const best = ['application/msgpack', 'application/x-msgpack', 'application/vnd.msgpack'].reduce(
+    (one, other) => (weightOf(other) > weightOf(one) ? other : one)
+  )
   const json = weights.get('application/json')
-  const preferred = json === undefined ? weightOf(best) >= (weights.get('application/*') ?? weightOf('*/*')) : weightOf(best) > json
+  const preferred =
+    json === undefined
+      ? weightOf(best) >= (weights.get('application/*') ?? weightOf('*/*'))
+      : weightOf(best) > json
   return preferred && weightOf(best) > 0 ? best : undefined
 }
 
 /** Serialises here, so that no serialiser or response schema of a host can reshape the reply. */
-export function send (reply: FastifyReply, status: number, body?: object): FastifyReply {
+export function send(reply: FastifyReply, status: number, body?: object): FastifyReply {
   reply.code(status).header('cache-control', 'no-store')
   if (body === undefined) return reply.send()
   const msgpack = preferredMsgpack(reply.request.headers.accept)
-  return msgpack === undefined ? reply.type(JSON_REPLY).send(JSON.stringify(body)) : reply.type(msgpack).send(packMsgpack(body))
+  return msgpack === undefined
+    ? reply.type(JSON_REPLY).send(JSON.stringify(body))
+    : reply.type(msgpack).send(packMsgpack(body))
 }
 
-export function sendError (reply: FastifyReply, { code, statusCode, message, retryAfter }: FleetAuthError): FastifyReply {
+export function sendError(
+  reply: FastifyReply,
+  { code, statusCode, message, retryAfter }: FleetAuthError
+): FastifyReply {
   if (retryAfter !== undefined) reply.header('retry-after', retryAfter)
   if (code === 'invalid_credentials') reply.header('www-authenticate', BASIC_CHALLENGE)
-  else if (statusCode === 401) reply.header('www-authenticate', `Bearer realm="fleet-auth"${code === 'token_missing' ? '' : ', error="invalid_token"'}`)
+  else if (statusCode === 401)
+    reply.header(
+      'www-authenticate',
+      `Bearer realm="fleet-auth"${code === 'token_missing' ? '' : ', error="invalid_token"'}`
+    )
   return send(reply, statusCode, { error: code, message })
 }
 
 /** Sends one array of any length. A failure after the first piece breaks the connection, so a cut-off list never looks whole. */
-export async function sendLongArray (reply: FastifyReply, pieces: AsyncGenerator<object[], void>): Promise<FastifyReply> {
+export async function sendLongArray(
+  reply: FastifyReply,
+  pieces: AsyncGenerator<object[], void>
+): Promise<FastifyReply> {
   const msgpack = preferredMsgpack(reply.request.headers.accept)
-  const chunks = msgpack === undefined ? jsonChunks((await pieces.next()).value ?? [], pieces) : await msgpackChunks(pieces)
-  return reply.code(200).header('cache-control', 'no-store').type(msgpack ?? JSON_REPLY).send(Readable.from(chunks, { objectMode: false }))
+  const chunks =
+    msgpack === undefined
+      ? jsonChunks((await pieces.next()).value ?? [], pieces)
+      : await msgpackChunks(pieces)
+  return reply
+    .code(200)
+    .header('cache-control', 'no-store')
+    .type(msgpack ?? JSON_REPLY)
+    .send(Readable.from(chunks, { objectMode: false }))
 }
 
-async function * jsonChunks (first: object[], rest: AsyncIterable<object[]>): AsyncGenerator<string> {
+async function* jsonChunks(first: object[], rest: AsyncIterable<object[]>): AsyncGenerator<string> {
   yield JSON.stringify(first).slice(0, -1)
-  for await (const piece of rest) if (piece.length > 0) yield ',' + JSON.stringify(piece).slice(1, -1)
+  for await (const piece of rest)
+    if (piece.length > 0) yield ',' + JSON.stringify(piece).slice(1, -1)
   yield ']'
 }
 
 /** A MessagePack array begins with its length, so all of it is packed before any is sent. */
-async function msgpackChunks (pieces: AsyncIterable<object[]>): Promise<Buffer[]> {
+async function msgpackChunks(pieces: AsyncIterable<object[]>): Promise<Buffer[]> {
   const chunks: Buffer[] = []
   let length = 0
   for await (const piece of pieces) {

@@ -4,18 +4,25 @@ import { send } from '../../plugins/content-types/reply.js'
 import { FleetAuthError } from '../../core/errors.js'
 import type { Config } from '../../core/config.js'
 import { Throttle } from '../../core/throttle.js'
-import { authenticateClient, type FormRequest, OAuthError, required, sendJson, speakOAuth } from './protocol.js'
+import {
+  authenticateClient,
+  type FormRequest,
+  OAuthError,
+  required,
+  sendJson,
+  speakOAuth
+} from './protocol.js'
 import { introspectSchema, revokeSchema, tokenSchema } from './schemas.js'
 
 /** Turns one status into "nothing". An outage stays an error: it must never pass for a dead token. */
-function ignoreStatus (status: number): (error: unknown) => undefined {
+function ignoreStatus(status: number): (error: unknown) => undefined {
   return (error) => {
     if (!(error instanceof FleetAuthError) || error.statusCode !== status) throw error
     return undefined
   }
 }
 
-export default async function oauthRoutes (app: FastifyInstance, config: Config): Promise<void> {
+export default async function oauthRoutes(app: FastifyInstance, config: Config): Promise<void> {
   const { fleetLogins: logins, fleetTokens: tokens, fleetBlacklist: blacklist } = app
   const revocations = new Throttle(config.revokeLimit, 60)
   const notValid = ignoreStatus(401)
@@ -23,7 +30,11 @@ export default async function oauthRoutes (app: FastifyInstance, config: Config)
 
   app.post('/oauth/token', { schema: tokenSchema }, async (request: FormRequest, reply) => {
     const login = await authenticateClient(request, reply)
-    if (required(request, 'grant_type') !== 'client_credentials') throw new OAuthError('unsupported_grant_type', 'The only grant_type here is client_credentials.')
+    if (required(request, 'grant_type') !== 'client_credentials')
+      throw new OAuthError(
+        'unsupported_grant_type',
+        'The only grant_type here is client_credentials.'
+      )
     const { token, lifetime } = logins.issueToken(login)
     return sendJson(reply, 200, {
       access_token: token,
@@ -34,41 +45,53 @@ export default async function oauthRoutes (app: FastifyInstance, config: Config)
     })
   })
 
-  app.post('/oauth/introspect', { schema: introspectSchema }, async (request: FormRequest, reply) => {
-    await authenticateClient(request, reply)
-    const claims = await tokens.check(required(request, 'token')).catch(notValid)
-    if (claims === undefined) return sendJson(reply, 200, { active: false })
-    return sendJson(reply, 200, {
-      active: true,
-      token_type: 'Bearer',
-      client_id: claims.user,
-      sub: claims.user,
-      iss: config.issuer,
-      aud: config.audience,
-      iat: claims.issuedAt,
-      nbf: claims.notBefore,
-      exp: claims.expires,
-      jti: claims.tokenId,
-      'agent-id': claims.agentId
-    })
-  })
+  app.post(
+    '/oauth/introspect',
+    { schema: introspectSchema },
+    async (request: FormRequest, reply) => {
+      await authenticateClient(request, reply)
+      const claims = await tokens.check(required(request, 'token')).catch(notValid)
+      if (claims === undefined) return sendJson(reply, 200, { active: false })
+      return sendJson(reply, 200, {
+        active: true,
+        token_type: 'Bearer',
+        client_id: claims.user,
+        sub: claims.user,
+        iss: config.issuer,
+        aud: config.audience,
+        iat: claims.issuedAt,
+        nbf: claims.notBefore,
+        exp: claims.expires,
+        jti: claims.tokenId,
+        'agent-id': claims.agentId
+      })
+    }
+  )
 
   app.post('/oauth/revoke', { schema: revokeSchema }, async (request: FormRequest, reply) => {
-    const { account: { name }, address } = await authenticateClient(request, reply)
+    const {
+      account: { name },
+      address
+    } = await authenticateClient(request, reply)
     const token = required(request, 'token')
     const claims = app.fleetJwt.read(token)
     // By RFC 7009 section 2.2, a token that is not valid is no error.
     if (claims === undefined) return send(reply, 200)
-    if (claims.user !== name) throw new OAuthError('unauthorized_client', 'The token was issued to another client.')
+    if (claims.user !== name)
+      throw new OAuthError('unauthorized_client', 'The token was issued to another client.')
 
     const retryAfter = revocations.blockedFor(name)
     if (retryAfter === 0) {
       if (revocations.count(name)) app.log.warn({ user: name, address }, 'too many revocations')
       await blacklist.ban(token, { actor: name, address }, 'token.revoke').catch(ignoreStatus(404))
-    } else if (await tokens.check(token).catch(notValid) === undefined) {
+    } else if ((await tokens.check(token).catch(notValid)) === undefined) {
       await outlastLeases()
     } else {
-      throw new FleetAuthError('too_many_attempts', 'Too many revocations in a minute. The token is still valid.', retryAfter)
+      throw new FleetAuthError(
+        'too_many_attempts',
+        'Too many revocations in a minute. The token is still valid.',
+        retryAfter
+      )
     }
     return send(reply, 200)
   })

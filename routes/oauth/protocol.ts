@@ -11,24 +11,38 @@ export const FORM_TYPE = 'application/x-www-form-urlencoded'
 
 export type FormRequest = FastifyRequest<{ Body: Record<string, string | undefined> | undefined }>
 
-const ERROR_BY_STATUS: Record<number, string> = { 401: 'invalid_client', 429: 'slow_down', 500: 'server_error', 503: 'temporarily_unavailable' }
+const ERROR_BY_STATUS: Record<number, string> = {
+  401: 'invalid_client',
+  429: 'slow_down',
+  500: 'server_error',
+  503: 'temporarily_unavailable'
+}
 const SEND_A_FORM = `Send the parameters as ${FORM_TYPE}.`
 
 /** An error of RFC 6749 section 5.2, with status 400. */
 export class OAuthError extends Error {
-  constructor (readonly code: 'invalid_request' | 'unsupported_grant_type' | 'unauthorized_client', description: string) {
+  constructor(
+    readonly code: 'invalid_request' | 'unsupported_grant_type' | 'unauthorized_client',
+    description: string
+  ) {
     super(description)
   }
 }
 
-export function sendJson (reply: FastifyReply, status: number, body: object): FastifyReply {
-  return reply.code(status).header('cache-control', 'no-store').header('pragma', 'no-cache').type(JSON_REPLY).send(JSON.stringify(body))
+export function sendJson(reply: FastifyReply, status: number, body: object): FastifyReply {
+  return reply
+    .code(status)
+    .header('cache-control', 'no-store')
+    .header('pragma', 'no-cache')
+    .type(JSON_REPLY)
+    .send(JSON.stringify(body))
 }
 
 /** Gives a scope the form bodies and the error bodies of RFC 6749. */
-export function speakOAuth (scope: FastifyInstance): void {
+export function speakOAuth(scope: FastifyInstance): void {
   parseBodiesWith(scope, (body, type) => {
-    if (!/^application\/x-www-form-urlencoded[ \t]*(;|$)/i.test(type)) throw new OAuthError('invalid_request', SEND_A_FORM)
+    if (!/^application\/x-www-form-urlencoded[ \t]*(;|$)/i.test(type))
+      throw new OAuthError('invalid_request', SEND_A_FORM)
     return parseForm(body)
   })
   // A form holds only strings, and unknown parameters must be ignored.
@@ -50,27 +64,38 @@ export function speakOAuth (scope: FastifyInstance): void {
   })
 }
 
-export function required (request: FormRequest, parameter: string): string {
+export function required(request: FormRequest, parameter: string): string {
   const value = request.body?.[parameter]
-  if (value === undefined) throw new OAuthError('invalid_request', `The parameter ${parameter} is missing.`)
+  if (value === undefined)
+    throw new OAuthError('invalid_request', `The parameter ${parameter} is missing.`)
   return value
 }
 
-export function authenticateClient (request: FormRequest, reply: FastifyReply): Promise<Login> {
+export function authenticateClient(request: FormRequest, reply: FastifyReply): Promise<Login> {
   const { fleetBasicCredentials: basicCredentials, fleetLogins: logins } = request.server
   const { client_id: name, client_secret: password } = request.body ?? {}
-  const basic = request.headers.authorization === undefined ? undefined : basicCredentials(request, reply)
+  const basic =
+    request.headers.authorization === undefined ? undefined : basicCredentials(request, reply)
   if (basic !== undefined && password !== undefined) {
-    throw new OAuthError('invalid_request', 'Send the credentials with Basic auth or in the body, not both.')
+    throw new OAuthError(
+      'invalid_request',
+      'Send the credentials with Basic auth or in the body, not both.'
+    )
   }
-  const inBody = name !== undefined && password !== undefined ? [credentialsFrom(name, password)] : []
+  const inBody =
+    name !== undefined && password !== undefined ? [credentialsFrom(name, password)] : []
   const readings = basic === undefined ? inBody : readingsOf(basic)
   return logins.admit(readings, addressOf(request), request.headers.authorization)
 }
 
 /** RFC 6749 section 2.3.1 form-encodes Basic credentials, but curl and many clients do not. */
-function readingsOf (sent: Credentials): Credentials[] {
+function readingsOf(sent: Credentials): Credentials[] {
   const [name, password] = [formDecode(sent.name), formDecode(sent.password)]
-  if (name === undefined || password === undefined || (name === sent.name && password === sent.password)) return [sent]
+  if (
+    name === undefined ||
+    password === undefined ||
+    (name === sent.name && password === sent.password)
+  )
+    return [sent]
   return [sent, credentialsFrom(name, password)]
 }

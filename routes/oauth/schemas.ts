@@ -2,12 +2,19 @@ import { type TProperties, type TSchema, Type } from '@sinclair/typebox'
 import { AS_AGENT, Empty } from '../shared/schemas.js'
 import { FORM_TYPE } from './protocol.js'
 
-function failure (description: string): TSchema {
+function failure(description: string): TSchema {
   return Type.Object({ error: Type.String(), error_description: Type.String() }, { description })
 }
 
-function endpoint (operationId: string, summary: string, parameters: TProperties, success: TSchema): object {
-  const inBody = Type.Optional(Type.String({ description: 'In place of Basic auth', examples: [''] }))
+function endpoint(
+  operationId: string,
+  summary: string,
+  parameters: TProperties,
+  success: TSchema
+): object {
+  const inBody = Type.Optional(
+    Type.String({ description: 'In place of Basic auth', examples: [''] })
+  )
   return {
     tags: ['OAuth 2'],
     operationId,
@@ -26,14 +33,33 @@ function endpoint (operationId: string, summary: string, parameters: TProperties
   }
 }
 
-export const tokenSchema = endpoint('oauthToken', 'Get a token (RFC 6749, client_credentials)',
+export const tokenSchema = endpoint(
+  'oauthToken',
+  'Get a token (RFC 6749, client_credentials)',
   { grant_type: Type.String({ enum: ['client_credentials'] }) },
-  Type.Object({ access_token: Type.String(), token_type: Type.String({ enum: ['Bearer'] }), expires_in: Type.Integer() }, { description: 'The same token as /session gives' }))
+  Type.Object(
+    {
+      access_token: Type.String(),
+      token_type: Type.String({ enum: ['Bearer'] }),
+      expires_in: Type.Integer()
+    },
+    { description: 'The same token as /session gives' }
+  )
+)
 
-export const introspectSchema = endpoint('oauthIntrospect', 'Check a token (RFC 7662)',
+export const introspectSchema = endpoint(
+  'oauthIntrospect',
+  'Check a token (RFC 7662)',
   { token: Type.String() },
-  Type.Object({ active: Type.Boolean() }, { additionalProperties: true, description: 'With the claims of a token that is valid' }))
+  Type.Object(
+    { active: Type.Boolean() },
+    { additionalProperties: true, description: 'With the claims of a token that is valid' }
+  )
+)
 
-export const revokeSchema = endpoint('oauthRevoke', 'End a token of your own (RFC 7009)',
+export const revokeSchema = endpoint(
+  'oauthRevoke',
+  'End a token of your own (RFC 7009)',
   { token: Type.String() },
-  Empty('The token is not valid any more, on any replica'))
+  Empty('The token is not valid any more, on any replica')
+)

@@ -6,38 +6,67 @@ import { MAX_PAGE_SIZE } from '../../core/paging.js'
 export const AS_ADMIN = [{ admin: [] }]
 export const AS_AGENT = [{ agent: [] }]
 
-export const AgentId = Type.String({ minLength: 1, maxLength: 256, description: 'Recorded for the user, and put in its tokens' })
-export const Password = Type.String({ minLength: 8, maxLength: 1024, description: 'Generated if absent, which is the safer choice' })
+export const AgentId = Type.String({
+  minLength: 1,
+  maxLength: 256,
+  description: 'Recorded for the user, and put in its tokens'
+})
+export const Password = Type.String({
+  minLength: 8,
+  maxLength: 1024,
+  description: 'Generated if absent, which is the safer choice'
+})
 export const Time = Type.String({ format: 'date-time' })
 
 export const PAGE_FIELDS = {
   limit: Type.Optional(Type.Integer({ minimum: 1, maximum: MAX_PAGE_SIZE })),
-  after: Type.Optional(Type.String({ description: 'Taken from the `Link` header of the page before' }))
+  after: Type.Optional(
+    Type.String({ description: 'Taken from the `Link` header of the page before' })
+  )
 }
 
 /** An object that takes no other fields. */
-export function Exactly<Properties extends TProperties> (properties: Properties): TObject<Properties> {
+export function Exactly<Properties extends TProperties>(
+  properties: Properties
+): TObject<Properties> {
   return Type.Object(properties, { additionalProperties: false })
 }
 
-export function Empty (description: string): TSchema {
+export function Empty(description: string): TSchema {
   return Type.Null({ description })
 }
 
-export function PageOf (item: TSchema, description: string): TSchema {
-  return Type.Array(item, { description, headers: { Link: Type.String({ description: '`rel="next"`, while there is more' }) } })
+export function PageOf(item: TSchema, description: string): TSchema {
+  return Type.Array(item, {
+    description,
+    headers: { Link: Type.String({ description: '`rel="next"`, while there is more' }) }
+  })
 }
 
-export const LOGIN_ERRORS: FleetAuthErrorCode[] = ['invalid_credentials', 'too_many_attempts', 'store_unavailable', 'overloaded']
+export const LOGIN_ERRORS: FleetAuthErrorCode[] = [
+  'invalid_credentials',
+  'too_many_attempts',
+  'store_unavailable',
+  'overloaded'
+]
 export const FIELD_ERRORS: FleetAuthErrorCode[] = ['invalid_field', 'unknown_field']
-export const BODY_ERRORS: FleetAuthErrorCode[] = ['malformed_body', 'body_too_large', 'unsupported_media_type']
+export const BODY_ERRORS: FleetAuthErrorCode[] = [
+  'malformed_body',
+  'body_too_large',
+  'unsupported_media_type'
+]
 export const WRITE_ERRORS: FleetAuthErrorCode[] = [...LOGIN_ERRORS, ...FIELD_ERRORS, 'store_full']
 
 /** Response schemas for these errors, by status. */
-export function errors (...codes: FleetAuthErrorCode[]): Record<number, TSchema> {
-  return Object.fromEntries(codes.map((code) => {
-    const sameStatus = codes.filter((other) => STATUS_OF[other] === STATUS_OF[code])
-    const schema = Type.Object({ error: Type.String({ enum: sameStatus }), message: Type.String() }, { description: sameStatus.join(', ') })
-    return [STATUS_OF[code], schema]
-  }))
+export function errors(...codes: FleetAuthErrorCode[]): Record<number, TSchema> {
+  return Object.fromEntries(
+    codes.map((code) => {
+      const sameStatus = codes.filter((other) => STATUS_OF[other] === STATUS_OF[code])
+      const schema = Type.Object(
+        { error: Type.String({ enum: sameStatus }), message: Type.String() },
+        { description: sameStatus.join(', ') }
+      )
+      return [STATUS_OF[code], schema]
+    })
+  )
 }

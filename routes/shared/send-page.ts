@@ -2,9 +2,12 @@ import type { FastifyReply } from 'fastify'
 import { send } from '../../plugins/content-types/reply.js'
 import type { Page } from '../../core/types.js'
 
-export function sendPage (reply: FastifyReply, { items, next }: Page<object>): FastifyReply {
+export function sendPage(reply: FastifyReply, { items, next }: Page<object>): FastifyReply {
   if (next !== undefined) {
-    const { pathname, searchParams } = new URL(reply.request.originalUrl.replace(/^\/+/, '/'), 'https://host.invalid')
+    const { pathname, searchParams } = new URL(
+      reply.request.originalUrl.replace(/^\/+/, '/'),
+      'https://host.invalid'
+    )
     searchParams.set('after', next)
     reply.header('link', `<${pathname}?${searchParams.toString()}>; rel="next"`)
   }

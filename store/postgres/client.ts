@@ -12,7 +12,7 @@ interface Result {
 /** The part of the `pg` package that is used here. */
 interface Client extends EventEmitter {
   connection: EventEmitter
-  connectionParameters: { options?: string, replication?: string }
+  connectionParameters: { options?: string; replication?: string }
   saslSession?: { mechanism: string } | null
   connect: () => Promise<unknown>
   query: (sql: string) => Promise<Result | Result[]>
@@ -32,7 +32,10 @@ export class PostgresClient {
   readonly #client: Client
   #isLost = false
 
-  constructor (driver: Driver, private readonly target: PostgresTarget) {
+  constructor(
+    driver: Driver,
+    private readonly target: PostgresTarget
+  ) {
     this.#client = new driver.Client({
       ...target.settings,
       stream: () => this.#socket,
@@ -46,7 +49,7 @@ export class PostgresClient {
     this.#client.on('error', this.sever).on('end', this.sever)
   }
 
-  get isOpen (): boolean {
+  get isOpen(): boolean {
     return !this.#isLost
   }
 
@@ -55,25 +58,25 @@ export class PostgresClient {
     this.#socket.destroy()
   }
 
-  async connect (): Promise<void> {
+  async connect(): Promise<void> {
     const checks = this.target.needsChannelBinding ? [this.#channelIsBound()] : []
     await Promise.all([...checks, this.#client.connect()])
   }
 
   /** Of several statements, it gives the answer of the last one that is no SET. */
-  async query (sql: string): Promise<Answer> {
+  async query(sql: string): Promise<Answer> {
     const results = [await this.#client.query(sql)].flat()
     const result = results.findLast(({ command }) => command !== 'SET')
     return { rows: result?.rows ?? [], changed: result?.rowCount ?? 0 }
   }
 
-  async close (): Promise<void> {
+  async close(): Promise<void> {
     if (this.isOpen) await within(GOODBYE_MS, this.#client.end()).catch(() => {})
     this.sever()
   }
 
   /** The driver only prefers binding. This hangs up before it can prove the password unbound. */
-  #channelIsBound (): Promise<void> {
+  #channelIsBound(): Promise<void> {
     const { connection } = this.#client
     return new Promise((resolve, reject) => {
       const refuse = (): void => {
@@ -85,8 +88,10 @@ export class PostgresClient {
       connection.prependListener('authenticationSASLContinue', () => {
         if (this.#client.saslSession?.mechanism !== 'SCRAM-SHA-256-PLUS') refuse()
       })
-      connection.on('authenticationSASLFinal', () => { isProven = true })
-      connection.prependOnceListener('readyForQuery', () => isProven ? resolve() : refuse())
+      connection.on('authenticationSASLFinal', () => {
+        isProven = true
+      })
+      connection.prependOnceListener('readyForQuery', () => (isProven ? resolve() : refuse()))
     })
   }
 }

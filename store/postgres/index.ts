@@ -1,6 +1,11 @@
 import { PostgreSqlKnexDialect, PostgreSqlPlatform } from '@mikro-orm/postgresql'
 import {
-  type Answer, type Backend, type Connection, StoreFault, type TransactionKind, within
+  type Answer,
+  type Backend,
+  type Connection,
+  StoreFault,
+  type TransactionKind,
+  within
 } from '../connection.js'
 import { createOrm, driverModuleOf } from '../orm.js'
 import { type Driver, PostgresClient } from './client.js'
@@ -31,7 +36,7 @@ const ADVICE: Array<[codeOrMessage: RegExp, advice: string]> = [
   [/certificate|SSL|TLS|channel_binding/, 'check the host name and the TLS settings in the URL']
 ]
 
-export function postgresBackend (url: string): Backend {
+export function postgresBackend(url: string): Backend {
   const targets = readPostgresUrl(url)
   const orm = createOrm({ Platform: PostgreSqlPlatform, KnexDialect: PostgreSqlKnexDialect })
   const driver = driverModuleOf<Driver>(orm)
@@ -40,7 +45,7 @@ export function postgresBackend (url: string): Backend {
     orm,
     allowsManyConnections: true,
     connect: (closing) => connectToPrimary(driver, targets, closing),
-    adviceFor ({ code, message }) {
+    adviceFor({ code, message }) {
       const [, advice] = ADVICE.find(([pattern]) => pattern.test(`${code} ${message}`)) ?? []
       return advice ?? 'check the URL, and that PostgreSQL is running'
     }
@@ -48,8 +53,10 @@ export function postgresBackend (url: string): Backend {
 }
 
 /** Tries the hosts in order. The one that answered moves to the front, for the next time. */
-async function connectToPrimary (
-  driver: Driver, targets: PostgresTarget[], closing: AbortSignal
+async function connectToPrimary(
+  driver: Driver,
+  targets: PostgresTarget[],
+  closing: AbortSignal
 ): Promise<Connection> {
   let failure: unknown = new StoreFault('ECLOSED', 'it is closed')
   for (const target of [...targets]) {
@@ -76,33 +83,33 @@ async function connectToPrimary (
 class PostgresConnection implements Connection {
   #inTransaction = false
 
-  constructor (private readonly client: PostgresClient) {}
+  constructor(private readonly client: PostgresClient) {}
 
-  get isUsable (): boolean {
+  get isUsable(): boolean {
     return this.client.isOpen
   }
 
-  query (sql: string, timeoutMs: number): Promise<Answer> {
+  query(sql: string, timeoutMs: number): Promise<Answer> {
     if (this.#inTransaction) return this.#send(sql, timeoutMs)
     // Statements that are sent together make one transaction.
     return this.#send(`${ONLY_ON_A_PRIMARY}; ${timeLimit(timeoutMs)}; ${sql}`, timeoutMs)
   }
 
-  async begin (kind: TransactionKind, timeoutMs: number): Promise<void> {
+  async begin(kind: TransactionKind, timeoutMs: number): Promise<void> {
     this.#inTransaction = true
     await this.#send(`${BEGIN[kind]}; ${timeLimit(timeoutMs)}`, timeoutMs)
   }
 
-  async end (how: 'commit' | 'rollback', timeoutMs: number): Promise<void> {
+  async end(how: 'commit' | 'rollback', timeoutMs: number): Promise<void> {
     this.#inTransaction = false
     await this.#send(how, timeoutMs)
   }
 
-  close (): Promise<void> {
+  close(): Promise<void> {
     return this.client.close()
   }
 
-  async #send (sql: string, timeoutMs: number): Promise<Answer> {
+  async #send(sql: string, timeoutMs: number): Promise<Answer> {
     try {
       return await within(timeoutMs, this.client.query(sql), this.client.sever)
     } catch (error) {
@@ -116,6 +123,6 @@ class PostgresConnection implements Connection {
   }
 }
 
-function timeLimit (timeoutMs: number): string {
+function timeLimit(timeoutMs: number): string {
   return `set local statement_timeout = ${timeoutMs - SERVER_MARGIN_MS}`
 }

@@ -7,11 +7,14 @@ const FILE_PARAMETERS = ['sslrootcert', 'sslcert', 'sslkey', 'sslcrl']
 
 /** What the `ssl` parameter of Node's and Java's drivers means. */
 const MODE_BY_SSL: Record<string, string> = {
-  true: 'verify-full', 1: 'verify-full', require: 'require', 'no-verify': 'require'
+  true: 'verify-full',
+  1: 'verify-full',
+  require: 'require',
+  'no-verify': 'require'
 }
 
 /** The TLS options for a host, as libpq would choose them, or false for none. */
-export function tlsFor (parameters: Parameters, host: string): ConnectionOptions | false {
+export function tlsFor(parameters: Parameters, host: string): ConnectionOptions | false {
   const mode = modeOf(parameters)
   if (mode === 'disable') return false
 
@@ -42,9 +45,10 @@ export function tlsFor (parameters: Parameters, host: string): ConnectionOptions
   }
 }
 
-function modeOf (parameters: Parameters): string {
+function modeOf(parameters: Parameters): string {
   const given = parameters.get('sslmode')
-  const demanded = MODE_BY_SSL[parameters.get('ssl') ?? ''] ??
+  const demanded =
+    MODE_BY_SSL[parameters.get('ssl') ?? ''] ??
     (parameters.get('requiressl') === '1' ? 'require' : undefined)
   if (given === 'disable' && demanded !== undefined) {
     throw new OptionError('database', 'both asks for TLS and has sslmode=disable: remove one')
@@ -60,7 +64,7 @@ function modeOf (parameters: Parameters): string {
   return demanded ?? (parameters.get('channel_binding') === 'require' ? 'require' : 'disable')
 }
 
-function fileIn (parameters: Parameters, name: string): Buffer | undefined {
+function fileIn(parameters: Parameters, name: string): Buffer | undefined {
   const path = parameters.get(name)
   if (!path) return undefined
   try {

@@ -15,11 +15,12 @@ export interface PostgresTarget {
 const CONNECT_TIMEOUT_SECONDS = 8
 const MAX_CONNECT_TIMEOUT_SECONDS = 600
 
-const URL_PARTS = /^\w+:\/\/(?:(?<login>[^/?#]*)@)?(?<hosts>[^/?#]*)\/?(?<path>[^?#]*)\??(?<query>[^#]*)$/
+const URL_PARTS =
+  /^\w+:\/\/(?:(?<login>[^/?#]*)@)?(?<hosts>[^/?#]*)\/?(?<path>[^?#]*)\??(?<query>[^#]*)$/
 const HOST_AND_PORT = /^(?:\[(?<ipv6>[^\]]+)\]|(?<name>[^:]*))(?::(?<port>\d*))?$/
 
 /** Reads a URL as libpq does. An error never quotes it, as it holds a password. */
-export function readPostgresUrl (url: string): PostgresTarget[] {
+export function readPostgresUrl(url: string): PostgresTarget[] {
   const parameters = parametersOf(url)
   checkParameters(parameters)
   const database = parameters.get('dbname')
@@ -48,7 +49,7 @@ export function readPostgresUrl (url: string): PostgresTarget[] {
 }
 
 /** All parts of the URL, under libpq's names. The query wins over the rest. */
-function parametersOf (url: string): Parameters {
+function parametersOf(url: string): Parameters {
   const parts = URL_PARTS.exec(url)?.groups
   if (parts === undefined) throw notAUrl()
   const { login = '', hosts = '', path = '', query = '' } = parts
@@ -70,7 +71,7 @@ function parametersOf (url: string): Parameters {
 }
 
 /** A percent sign that begins no escape stands for itself. */
-function decode (text: string): string {
+function decode(text: string): string {
   try {
     return decodeURIComponent(text.replace(/%(?![0-9a-f]{2})/gi, '%25'))
   } catch {
@@ -78,19 +79,22 @@ function decode (text: string): string {
   }
 }
 
-function portOf (text: string | undefined): number {
+function portOf(text: string | undefined): number {
   const port = Number(text || 5432)
   if (!Number.isInteger(port) || port < 1 || port > 65535) throw notAUrl()
   return port
 }
 
 /** To libpq 0 means no limit, with which one silent attempt would block a lane for ever. */
-function connectTimeoutOf (text: string | undefined): number {
+function connectTimeoutOf(text: string | undefined): number {
   const seconds = Number(text)
   return seconds >= 1 ? Math.min(seconds, MAX_CONNECT_TIMEOUT_SECONDS) : CONNECT_TIMEOUT_SECONDS
 }
 
-function notAUrl (): OptionError {
-  return new OptionError('database', 'is not a valid URL: write ' +
-    'postgres://user:password@host:port/name, and percent-encode special characters')
+function notAUrl(): OptionError {
+  return new OptionError(
+    'database',
+    'is not a valid URL: write ' +
+      'postgres://user:password@host:port/name, and percent-encode special characters'
+  )
 }

@@ -14,7 +14,7 @@ const BATCH = 1000
 /** A temporary table: no other connection sees it, and it ends with a process that is killed. */
 const STAGE = 'fleet_auth_staged'
 
-function * batchesOf<Item> (items: Iterable<Item>): Generator<Item[]> {
+function* batchesOf<Item>(items: Iterable<Item>): Generator<Item[]> {
   let batch: Item[] = []
   for (const item of items) {
     if (batch.push(item) < BATCH) continue
@@ -24,13 +24,18 @@ function * batchesOf<Item> (items: Iterable<Item>): Generator<Item[]> {
   if (batch.length > 0) yield batch
 }
 
-export async function findTakenNames (
-  { list }: Database, names: Iterable<string>
+export async function findTakenNames(
+  { list }: Database,
+  names: Iterable<string>
 ): Promise<Set<string>> {
   const taken = new Set<string>()
   for (const batch of batchesOf(names)) {
     const rows = await list.run((em) => {
-      return em.qb(UserEntity).select('name').where({ name: { $in: batch } }).execute<UserRow[]>()
+      return em
+        .qb(UserEntity)
+        .select('name')
+        .where({ name: { $in: batch } })
+        .execute<UserRow[]>()
     })
     for (const { name } of rows) taken.add(name)
   }
@@ -41,43 +46,64 @@ export async function findTakenNames (
  * Adds all of the users or none, and returns how many. Other writers are held up as little as can
  * be. New names outdate no replica's memory, so nothing waits for a lease.
  */
-export function insertUsers (
-  { write }: Database, users: Iterable<UserRow>, by: Actor, options: ImportOptions
+export function insertUsers(
+  { write }: Database,
+  users: Iterable<UserRow>,
+  by: Actor,
+  options: ImportOptions
 ): Promise<number> {
   const insert = write.dialect === 'sqlite' ? insertThroughStage : insertBesideOthers
   return insert(write, users, by, options)
 }
 
 /** PostgreSQL lets others write meanwhile, as the revision row is locked only at the end. */
-function insertBesideOthers (
-  lane: Lane, users: Iterable<UserRow>, by: Actor, options: ImportOptions
+function insertBesideOthers(
+  lane: Lane,
+  users: Iterable<UserRow>,
+  by: Actor,
+  options: ImportOptions
 ): Promise<number> {
-  return lane.transaction('longWrite', async (em) => {
-    const { offered, inserted } = await fill(em, 'fleet_auth_users', users, options)
-    return conclude(em, lane, by, { offered, inserted }, options)
-  }, NO_HURRY)
+  return lane.transaction(
+    'longWrite',
+    async (em) => {
+      const { offered, inserted } = await fill(em, 'fleet_auth_users', users, options)
+      return conclude(em, lane, by, { offered, inserted }, options)
+    },
+    NO_HURRY
+  )
 }
 
 /** SQLite has one writer at a time, so the rows are made ready aside and moved in at once. */
-async function insertThroughStage (
-  lane: Lane, users: Iterable<UserRow>, by: Actor, options: ImportOptions
+async function insertThroughStage(
+  lane: Lane,
+  users: Iterable<UserRow>,
+  by: Actor,
+  options: ImportOptions
 ): Promise<number> {
   try {
     const { offered, columns } = await lane.run(async (em) => {
-      const columns = userColumns(em).map(({ column }) => column).join(', ')
+      const columns = userColumns(em)
+        .map(({ column }) => column)
+        .join(', ')
       await em.execute(`create temp table ${STAGE}_unsorted (${columns})`)
       const { offered } = await fill(em, `${STAGE}_unsorted`, users, options)
       // In the order of the index, so that the move takes time in step with the count.
-      await em.execute(`create temp table ${STAGE} as select * from ${STAGE}_unsorted order by name`)
+      await em.execute(
+        `create temp table ${STAGE} as select * from ${STAGE}_unsorted order by name`
+      )
       return { offered, columns }
     }, NO_HURRY)
 
-    return await lane.transaction('longWrite', async (em) => {
-      const move = `insert into fleet_auth_users (${columns})
+    return await lane.transaction(
+      'longWrite',
+      async (em) => {
+        const move = `insert into fleet_auth_users (${columns})
         select * from ${STAGE} where true on conflict (name) do nothing`
-      const { affectedRows: inserted } = await em.execute<Counted>(move, [], 'run')
-      return conclude(em, lane, by, { offered, inserted }, options)
-    }, NO_HURRY)
+        const { affectedRows: inserted } = await em.execute<Counted>(move, [], 'run')
+        return conclude(em, lane, by, { offered, inserted }, options)
+      },
+      NO_HURRY
+    )
   } finally {
     for (const table of [STAGE, `${STAGE}_unsorted`]) {
       await lane.run((em) => em.execute(`drop table if exists temp.${table}`), NO_HURRY)
@@ -85,18 +111,26 @@ async function insertThroughStage (
   }
 }
 
-interface Counted { affectedRows: number }
-interface Tally { offered: number, inserted: number }
+interface Counted {
+  affectedRows: number
+}
+interface Tally {
+  offered: number
+  inserted: number
+}
 
-function userColumns (em: EntityManager): Array<{ field: keyof UserRow, column: string }> {
+function userColumns(em: EntityManager): Array<{ field: keyof UserRow; column: string }> {
   return em.getMetadata(UserEntity).props.map(({ name, fieldNames }) => {
     return { field: name as keyof UserRow, column: fieldNames.join() }
   })
 }
 
 /** Plain SQL, as the query builder would take most of the time. */
-async function fill (
-  em: EntityManager, table: string, users: Iterable<UserRow>, { onProgress }: ImportOptions
+async function fill(
+  em: EntityManager,
+  table: string,
+  users: Iterable<UserRow>,
+  { onProgress }: ImportOptions
 ): Promise<Tally> {
   const columns = userColumns(em)
   const head = `insert into ${table} (${columns.map(({ column }) => column).join(', ')})`
@@ -112,11 +146,16 @@ async function fill (
   return tally
 }
 
-async function conclude (
-  em: EntityManager, lane: Lane, by: Actor, { offered, inserted }: Tally, options: ImportOptions
+async function conclude(
+  em: EntityManager,
+  lane: Lane,
+  by: Actor,
+  { offered, inserted }: Tally,
+  options: ImportOptions
 ): Promise<number> {
   if (inserted < offered && !options.skipTaken) {
-    const message = 'A user of the file was created meanwhile, so nothing was imported. ' +
+    const message =
+      'A user of the file was created meanwhile, so nothing was imported. ' +
       'Run the import again to see which.'
     throw new FleetAuthError('user_exists', message)
   }
@@ -127,15 +166,24 @@ async function conclude (
 }
 
 /** Hands over all users by name, as they were at one moment. */
-export function readSnapshot (
-  { list }: Database, take: (users: UserRow[]) => Promise<void>
+export function readSnapshot(
+  { list }: Database,
+  take: (users: UserRow[]) => Promise<void>
 ): Promise<void> {
-  return list.transaction('snapshot', async (em) => {
-    for (let after: string | undefined = ''; after !== undefined;) {
-      const users: UserRow[] = await em.qb(UserEntity).where({ name: { $gt: after } })
-        .orderBy({ name: 'asc' }).limit(BATCH).execute<UserRow[]>()
-      await take(users)
-      after = users[BATCH - 1]?.name
-    }
-  }, NO_HURRY)
+  return list.transaction(
+    'snapshot',
+    async (em) => {
+      for (let after: string | undefined = ''; after !== undefined;) {
+        const users: UserRow[] = await em
+          .qb(UserEntity)
+          .where({ name: { $gt: after } })
+          .orderBy({ name: 'asc' })
+          .limit(BATCH)
+          .execute<UserRow[]>()
+        await take(users)
+        after = users[BATCH - 1]?.name
+      }
+    },
+    NO_HURRY
+  )
 }

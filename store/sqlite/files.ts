@@ -12,12 +12,12 @@ export class SqliteFiles {
   readonly #notice: string
   #wereReplaced = false
 
-  constructor (readonly path: string) {
+  constructor(readonly path: string) {
     this.#notice = `${path}-busy`
     createPrivately(path)
   }
 
-  get wereReplaced (): boolean {
+  get wereReplaced(): boolean {
     return this.#wereReplaced
   }
 
@@ -25,7 +25,7 @@ export class SqliteFiles {
    * Call this after each query. SQLite goes on with files that were deleted or replaced, so it
    * would lose each write, and miss those of other processes.
    */
-  requireSameFiles (): void {
+  requireSameFiles(): void {
     for (const suffix of SUFFIXES) {
       const inode = statSync(this.path + suffix, { bigint: true, throwIfNoEntry: false })?.ino
       const known = this.#inodes.get(suffix)
@@ -39,22 +39,22 @@ export class SqliteFiles {
   }
 
   /** Tells other processes that the write lock is worth waiting for. */
-  announceLongWrite (): void {
+  announceLongWrite(): void {
     writeFileSync(this.#notice, '', { mode: 0o600 })
   }
 
-  endLongWrite (): void {
+  endLongWrite(): void {
     rmSync(this.#notice, { force: true })
   }
 
-  get isInLongWrite (): boolean {
+  get isInLongWrite(): boolean {
     const announced = statSync(this.#notice, { throwIfNoEntry: false })?.mtimeMs ?? -Infinity
     return Math.abs(Date.now() - announced) < NOTICE_LASTS_MS
   }
 }
 
 /** SQLite would make the file world-readable. Its WAL files copy this mode. */
-function createPrivately (file: string): void {
+function createPrivately(file: string): void {
   mkdirSync(dirname(file), { recursive: true, mode: 0o700 })
   try {
     // Never opens a file that exists: closing it would release this process's locks on it.

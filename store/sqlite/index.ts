@@ -3,7 +3,11 @@ import type { MikroORM } from '@mikro-orm/core'
 import { SqliteKnexDialect, SqlitePlatform } from '@mikro-orm/sqlite'
 import { OptionError } from '../../core/errors.js'
 import {
-  type Answer, type Backend, type Connection, type TransactionKind, within
+  type Answer,
+  type Backend,
+  type Connection,
+  type TransactionKind,
+  within
 } from '../connection.js'
 import { createOrm, driverModuleOf } from '../orm.js'
 import { SqliteFiles } from './files.js'
@@ -29,7 +33,7 @@ const SETTINGS = 'pragma busy_timeout = 1000; pragma synchronous = full'
 const LONG_WRITE_ATTEMPTS = 10
 const CHANGES_ROWS = /^(insert|update|delete) /
 
-export function sqliteBackend (location: string): Backend {
+export function sqliteBackend(location: string): Backend {
   const orm = createOrm({ Platform: SqlitePlatform, KnexDialect: SqliteKnexDialect })
   const driver = loadDriver(orm)
   const files = location === ':memory:' ? undefined : new SqliteFiles(absolutePath(location))
@@ -37,27 +41,32 @@ export function sqliteBackend (location: string): Backend {
     dialect: 'sqlite',
     orm,
     allowsManyConnections: files !== undefined,
-    async connect (closing) {
+    async connect(closing) {
       return new SqliteConnection(await open(driver, files?.path ?? location), files, closing)
     },
     adviceFor: () => `check that ${location} is a SQLite file that this user may write`
   }
 }
 
-function loadDriver (orm: MikroORM): Driver {
+function loadDriver(orm: MikroORM): Driver {
   try {
     return driverModuleOf<Driver>(orm)
   } catch {
-    throw new OptionError('database', 'needs the package sqlite3, which is not built for this ' +
-      'Node: allow its install script and run "npm rebuild sqlite3", or "pnpm approve-builds"')
+    throw new OptionError(
+      'database',
+      'needs the package sqlite3, which is not built for this ' +
+        'Node: allow its install script and run "npm rebuild sqlite3", or "pnpm approve-builds"'
+    )
   }
 }
 
-function open ({ Database }: Driver, path: string): Promise<Handle> {
+function open({ Database }: Driver, path: string): Promise<Handle> {
   return new Promise((resolve, reject) => {
     const handle: Handle = new Database(path, (error) => {
       if (error) return reject(error)
-      handle.exec(SETTINGS, (error) => error ? handle.close(() => reject(error)) : resolve(handle))
+      handle.exec(SETTINGS, (error) =>
+        error ? handle.close(() => reject(error)) : resolve(handle)
+      )
     })
   })
 }
@@ -68,13 +77,13 @@ class SqliteConnection implements Connection {
   #latest: Promise<unknown> = Promise.resolve()
   #isLongWriter = false
 
-  constructor (
+  constructor(
     private readonly handle: Handle,
     private readonly files: SqliteFiles | undefined,
     private readonly closing: AbortSignal
   ) {}
 
-  async query (sql: string, timeoutMs: number): Promise<Answer> {
+  async query(sql: string, timeoutMs: number): Promise<Answer> {
     if (this.files?.wereReplaced) this.files.requireSameFiles()
     const pending = this.#latest.then(() => this.#send(sql))
     this.#latest = pending.catch(() => {})
@@ -83,12 +92,12 @@ class SqliteConnection implements Connection {
     return answer
   }
 
-  async begin (kind: TransactionKind, timeoutMs: number): Promise<void> {
+  async begin(kind: TransactionKind, timeoutMs: number): Promise<void> {
     if (kind === 'snapshot') await this.query('begin', timeoutMs)
     else await this.#takeWriteLock(kind === 'longWrite', timeoutMs)
   }
 
-  async end (how: 'commit' | 'rollback', timeoutMs: number): Promise<void> {
+  async end(how: 'commit' | 'rollback', timeoutMs: number): Promise<void> {
     try {
       await this.query(how, timeoutMs)
     } finally {
@@ -97,12 +106,12 @@ class SqliteConnection implements Connection {
     }
   }
 
-  async close (): Promise<void> {
+  async close(): Promise<void> {
     await this.#latest
     await new Promise((resolve) => this.handle.close(resolve))
   }
 
-  async #takeWriteLock (isLong: boolean, timeoutMs: number): Promise<void> {
+  async #takeWriteLock(isLong: boolean, timeoutMs: number): Promise<void> {
     for (let attempt = 1; ; attempt++) {
       const wasInLongWrite = this.files?.isInLongWrite
       try {
@@ -119,14 +128,16 @@ class SqliteConnection implements Connection {
     if (isLong) this.files?.announceLongWrite()
   }
 
-  #send (sql: string): Promise<Answer> {
+  #send(sql: string): Promise<Answer> {
     return new Promise((resolve, reject) => {
       if (CHANGES_ROWS.test(sql)) {
         this.handle.run(sql, function (error) {
           return error ? reject(error) : resolve({ rows: [], changed: this.changes })
         })
       } else {
-        this.handle.all(sql, (error, rows) => error ? reject(error) : resolve({ rows, changed: 0 }))
+        this.handle.all(sql, (error, rows) =>
+          error ? reject(error) : resolve({ rows, changed: 0 })
+        )
       }
     })
   }

@@ -1,5 +1,12 @@
 import { spawnSync } from 'node:child_process'
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  symlinkSync,
+  writeFileSync
+} from 'node:fs'
 import { dirname, join } from 'node:path'
 import t from 'tap'
 import { STATUS_OF } from '../../dist/core/errors.js'
@@ -9,15 +16,25 @@ import { launch, ROOT, startServer } from '../support/server.js'
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8')
 
-t.test('the README\'s curl commands go from nothing to a token and a ban', { skip: spawnSync('curl', ['--version']).status !== 0 && 'needs curl' }, async (t) => {
-  const server = await startServer(t, {}, { bare: true })
-  const script = readmeBlocks('sh').filter((block) => block.includes('curl')).join('\n').replaceAll('localhost:4003', `localhost:${server.port}`)
-  const { code, stdout } = await launch('sh', ['-e', '-c', script], { cwd: server.cwd }).exited
-  t.equal(code, 0)
-  t.match(stdout, /^HTTP\/1.1 200 OK[^]*x-auth-user: node-1[^]*401 Unauthorized[^]*"token_revoked"/)
-})
+t.test(
+  "the README's curl commands go from nothing to a token and a ban",
+  { skip: spawnSync('curl', ['--version']).status !== 0 && 'needs curl' },
+  async (t) => {
+    const server = await startServer(t, {}, { bare: true })
+    const script = readmeBlocks('sh')
+      .filter((block) => block.includes('curl'))
+      .join('\n')
+      .replaceAll('localhost:4003', `localhost:${server.port}`)
+    const { code, stdout } = await launch('sh', ['-e', '-c', script], { cwd: server.cwd }).exited
+    t.equal(code, 0)
+    t.match(
+      stdout,
+      /^HTTP\/1.1 200 OK[^]*x-auth-user: node-1[^]*401 Unauthorized[^]*"token_revoked"/
+    )
+  }
+)
 
-t.test('the README\'s embedding example runs', async (t) => {
+t.test("the README's embedding example runs", async (t) => {
   const cwd = scratchFolder()
   mkdirSync(join(cwd, 'node_modules'))
   symlinkSync(ROOT, join(cwd, 'node_modules/fleet-auth'))
@@ -28,13 +45,40 @@ t.test('the README\'s embedding example runs', async (t) => {
 })
 
 t.test('the API page has every error code', async (t) => {
-  t.strictSame(Object.entries(STATUS_OF).filter(([code, status]) => !read('docs/api.md').includes(`| ${status} | \`${code}\` |`)), [])
+  t.strictSame(
+    Object.entries(STATUS_OF).filter(
+      ([code, status]) => !read('docs/api.md').includes(`| ${status} | \`${code}\` |`)
+    ),
+    []
+  )
 })
 
 t.test('every link in the docs leads to a file, and to a heading in it', async (t) => {
-  const pages = ['README.md', 'SECURITY.md', 'certs/README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)]
-  const anchorsOf = (path) => [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
-  const links = pages.flatMap((page) => [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, file, anchor]) => [file ? join(dirname(page), file) : page, anchor]))
+  const pages = [
+    'README.md',
+    'SECURITY.md',
+    'certs/README.md',
+    ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)
+  ]
+  const anchorsOf = (path) =>
+    [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-')
+    )
+  const links = pages.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, file, anchor]) => [
+      file ? join(dirname(page), file) : page,
+      anchor
+    ])
+  )
   t.ok(links.length > 10)
-  t.strictSame(links.filter(([path, anchor]) => !existsSync(join(ROOT, path)) || (anchor && !anchorsOf(path).includes(anchor))), [])
+  t.strictSame(
+    links.filter(
+      ([path, anchor]) =>
+        !existsSync(join(ROOT, path)) || (anchor && !anchorsOf(path).includes(anchor))
+    ),
+    []
+  )
 })

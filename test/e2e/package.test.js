@@ -8,54 +8,135 @@ import { generatedAdmin, ROOT, startServer } from '../support/server.js'
 import { PEERS, succeed } from './support.js'
 
 // npm needs the user's own configuration, but not what the npm that runs these tests has added to it.
-const env = { ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_(package|lifecycle|config_local_prefix|config_prefix)|NODE_OPTIONS|_?TAP)/.test(name))), JOBS: 'max' }
+const env = {
+  ...Object.fromEntries(
+    Object.entries(process.env).filter(
+      ([name]) =>
+        !/^(npm_(package|lifecycle|config_local_prefix|config_prefix)|NODE_OPTIONS|_?TAP)/.test(
+          name
+        )
+    )
+  ),
+  JOBS: 'max'
+}
 const packed = scratchFolder()
-const [{ filename, files }] = JSON.parse((await succeed('npm', ['pack', '--json', '--foreground-scripts=false', '--pack-destination', packed], { cwd: ROOT, env })))
+const [{ filename, files }] = JSON.parse(
+  await succeed(
+    'npm',
+    ['pack', '--json', '--foreground-scripts=false', '--pack-destination', packed],
+    { cwd: ROOT, env }
+  )
+)
 const tarball = join(packed, filename)
 
 t.test('the tarball is clean, and holds nothing private', async (t) => {
-  t.match(await succeed(join(PEERS, 'publint'), ['run', '--strict', tarball], { cwd: packed }), 'All good')
-  t.match(await succeed(join(PEERS, 'attw'), ['--profile', 'esm-only', tarball], { cwd: packed }), /node16 \(from ESM\).*🟢/)
-  t.strictSame(files.map(({ path }) => path).filter((path) => /^(test|data|certs|bench)\/|\.pem$|^\.env$/.test(path)), [])
+  t.match(
+    await succeed(join(PEERS, 'publint'), ['run', '--strict', tarball], { cwd: packed }),
+    'All good'
+  )
+  t.match(
+    await succeed(join(PEERS, 'attw'), ['--profile', 'esm-only', tarball], { cwd: packed }),
+    /node16 \(from ESM\).*🟢/
+  )
+  t.strictSame(
+    files
+      .map(({ path }) => path)
+      .filter((path) => /^(test|data|certs|bench)\/|\.pem$|^\.env$/.test(path)),
+    []
+  )
 })
 
-async function servesALogin (t, cwd, node) {
+async function servesALogin(t, cwd, node) {
   // What `npx fleet-auth` runs. It is started directly, so that the test can end it by its id.
-  const server = await startServer(t, {}, { cwd, bare: true, command: [node, join(cwd, 'node_modules/.bin/fleet-auth')] })
-  const user = (await server.call('POST', '/user', { auth: basic(generatedAdmin(cwd)), body: { password: 'a chosen password' } })).body
-  t.strictSame([await server.statuses(await server.token(user)), (await server.call('GET', '/docs')).status], [[200], 200])
+  const server = await startServer(
+    t,
+    {},
+    { cwd, bare: true, command: [node, join(cwd, 'node_modules/.bin/fleet-auth')] }
+  )
+  const user = (
+    await server.call('POST', '/user', {
+      auth: basic(generatedAdmin(cwd)),
+      body: { password: 'a chosen password' }
+    })
+  ).body
+  t.strictSame(
+    [await server.statuses(await server.token(user)), (await server.call('GET', '/docs')).status],
+    [[200], 200]
+  )
   await server.stop()
 }
 
 const INSTALLS = [
   ['npm pack', tarball, {}],
   // As docs/embedding.md advises.
-  ['a git URL', `git+file://${ROOT}`, JSON.parse(/```json\n(.*)\n```/.exec(readFileSync(join(ROOT, 'docs/embedding.md'), 'utf8'))[1])]
+  [
+    'a git URL',
+    `git+file://${ROOT}`,
+    JSON.parse(/```json\n(.*)\n```/.exec(readFileSync(join(ROOT, 'docs/embedding.md'), 'utf8'))[1])
+  ]
 ]
 
 for (const [how, spec, manifest] of INSTALLS) {
-  t.test(`installed from ${how}, the command serves and a strict TypeScript host runs`, async (t) => {
-    const cwd = scratchFolder()
-    writeFileSync(join(cwd, 'package.json'), JSON.stringify({ private: true, type: 'module', ...manifest }))
-    await succeed('npm', ['install', '--no-audit', '--no-fund', spec, 'fastify@5', 'typescript@5.9', '@types/node@20'], { cwd, env })
-    t.match(await succeed('npx', ['--no', '--', 'fleet-auth', '--version'], { cwd, env }), /^\d+\.\d+\.\d+\n$/)
-    await servesALogin(t, cwd, process.execPath)
+  t.test(
+    `installed from ${how}, the command serves and a strict TypeScript host runs`,
+    async (t) => {
+      const cwd = scratchFolder()
+      writeFileSync(
+        join(cwd, 'package.json'),
+        JSON.stringify({ private: true, type: 'module', ...manifest })
+      )
+      await succeed(
+        'npm',
+        [
+          'install',
+          '--no-audit',
+          '--no-fund',
+          spec,
+          'fastify@5',
+          'typescript@5.9',
+          '@types/node@20'
+        ],
+        { cwd, env }
+      )
+      t.match(
+        await succeed('npx', ['--no', '--', 'fleet-auth', '--version'], { cwd, env }),
+        /^\d+\.\d+\.\d+\n$/
+      )
+      await servesALogin(t, cwd, process.execPath)
 
-    const { source, port } = await embeddingExample()
-    writeFileSync(join(cwd, 'host.ts'), `${source}
+      const { source, port } = await embeddingExample()
+      writeFileSync(
+        join(cwd, 'host.ts'),
+        `${source}
       // @ts-expect-error The host's types are its own.
       void [app.jwt]
       // @ts-expect-error The plugins inside are out of sight.
-      void [app.fleetUsers]`)
-    const flags = ['--strict', '--exactOptionalPropertyTypes', '--module', 'nodenext', '--target', 'es2022', '--listFiles']
-    const compiled = await succeed(join(cwd, 'node_modules/.bin/tsc'), [...flags, 'host.ts'], { cwd })
-    t.notMatch(compiled, /mikro-orm|fast-jwt|@fastify\/jwt/, 'no type of the ORM or the JWT library is public')
+      void [app.fleetUsers]`
+      )
+      const flags = [
+        '--strict',
+        '--exactOptionalPropertyTypes',
+        '--module',
+        'nodenext',
+        '--target',
+        'es2022',
+        '--listFiles'
+      ]
+      const compiled = await succeed(join(cwd, 'node_modules/.bin/tsc'), [...flags, 'host.ts'], {
+        cwd
+      })
+      t.notMatch(
+        compiled,
+        /mikro-orm|fast-jwt|@fastify\/jwt/,
+        'no type of the ORM or the JWT library is public'
+      )
 
-    const node = how === 'npm pack' ? join(PEERS, 'node') : process.execPath
-    if (how === 'npm pack') {
-      t.match(await succeed(node, ['--version']), /^v24\./)
-      await servesALogin(t, cwd, node)
+      const node = how === 'npm pack' ? join(PEERS, 'node') : process.execPath
+      if (how === 'npm pack') {
+        t.match(await succeed(node, ['--version']), /^v24\./)
+        await servesALogin(t, cwd, node)
+      }
+      await checkEmbeddingExample(t, { file: 'host.js', port, cwd, node })
     }
-    await checkEmbeddingExample(t, { file: 'host.js', port, cwd, node })
-  })
+  )
 }

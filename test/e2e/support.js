@@ -6,25 +6,33 @@ import { launch, ROOT } from '../support/server.js'
 
 export const PEERS = join(ROOT, 'test/e2e/node_modules/.bin')
 
-export function program (name) {
-  const found = [...process.env.PATH.split(delimiter), '/usr/sbin'].map((folder) => join(folder, name)).find(existsSync)
+export function program(name) {
+  const found = [...process.env.PATH.split(delimiter), '/usr/sbin']
+    .map((folder) => join(folder, name))
+    .find(existsSync)
   if (found === undefined) throw new Error(`${name} is not installed; .ci/run lists the packages`)
   return found
 }
 
 /** Resolves to the command's output, and fails with it where the command fails. */
-export async function succeed (command, args, options) {
+export async function succeed(command, args, options) {
   const { code, stdout, stderr } = await launch(command, args, options).exited
-  if (code !== 0) throw new Error(`${command} ${args.join(' ')} ended with ${code}:\n${stdout}${stderr}`)
+  if (code !== 0)
+    throw new Error(`${command} ${args.join(' ')} ended with ${code}:\n${stdout}${stderr}`)
   return stdout
 }
 
 /** Starts a peer, and waits until it listens on the port. */
-export async function startPeer (t, port, name, args) {
+export async function startPeer(t, port, name, args) {
   const run = launch(program(name), args)
   t.teardown(() => run.stop())
-  await eventually(() => new Promise((resolve, reject) => {
-    if (run.ended) reject(new Error(`${name} did not start: ${run.stderr}`))
-    const socket = connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () => resolve(false))
-  }))
+  await eventually(
+    () =>
+      new Promise((resolve, reject) => {
+        if (run.ended) reject(new Error(`${name} did not start: ${run.stderr}`))
+        const socket = connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () =>
+          resolve(false)
+        )
+      })
+  )
 }

@@ -4,32 +4,54 @@ import { createClient, userPath } from '../support/client.js'
 import { eventually, SECRET } from '../support/host.js'
 import { freePort, launch, ROOT, startServer } from '../support/server.js'
 
-t.test('the example agent reports to the example collector, and logs in again after a 401', async (t) => {
-  // A first run of the server leaves a certificate where the examples look for one.
-  const { cwd, ca, certFile, stop } = await startServer(t, {}, { bare: true })
-  await stop()
-  function runExample (name, env) {
-    const run = launch(process.execPath, [join(ROOT, 'dist/examples', name)], { cwd, env })
-    t.teardown(() => run.stop())
-    return run
-  }
+t.test(
+  'the example agent reports to the example collector, and logs in again after a 401',
+  async (t) => {
+    // A first run of the server leaves a certificate where the examples look for one.
+    const { cwd, ca, certFile, stop } = await startServer(t, {}, { bare: true })
+    await stop()
+    function runExample(name, env) {
+      const run = launch(process.execPath, [join(ROOT, 'dist/examples', name)], { cwd, env })
+      t.teardown(() => run.stop())
+      return run
+    }
 
-  const [PORT, admin] = [await freePort(), { user: 'admin', password: 'a long password' }]
-  const collector = runExample('collector.js', { PORT, JWT_SECRET: SECRET, ADMIN_PASSWORD: admin.password })
-  await eventually(() => collector.stdout.includes('listening'))
-  const [open, auth] = ['', '/auth'].map((prefix) => createClient(`https://localhost:${PORT}${prefix}`, { ca, admin, keepAlive: false }))
-  const user = await auth.create()
-  for (const path of ['/ping', '/data']) {
-    const statuses = await Promise.all(['Bearer', `Bearer ${await auth.token(user)}`].map(async (header) => (await open.call('POST', path, { auth: header, body: {} })).status))
-    t.strictSame(statuses, [401, 200], path)
-  }
+    const [PORT, admin] = [await freePort(), { user: 'admin', password: 'a long password' }]
+    const collector = runExample('collector.js', {
+      PORT,
+      JWT_SECRET: SECRET,
+      ADMIN_PASSWORD: admin.password
+    })
+    await eventually(() => collector.stdout.includes('listening'))
+    const [open, auth] = ['', '/auth'].map((prefix) =>
+      createClient(`https://localhost:${PORT}${prefix}`, { ca, admin, keepAlive: false })
+    )
+    const user = await auth.create()
+    for (const path of ['/ping', '/data']) {
+      const statuses = await Promise.all(
+        ['Bearer', `Bearer ${await auth.token(user)}`].map(
+          async (header) => (await open.call('POST', path, { auth: header, body: {} })).status
+        )
+      )
+      t.strictSame(statuses, [401, 200], path)
+    }
 
-  const agent = runExample('agent.js', { NODE_EXTRA_CA_CERTS: certFile, COLLECTOR_URL: open.url, AGENT_USER: user.user, AGENT_PASSWORD: user.password, INTERVAL_MS: 50 })
-  await eventually(() => agent.stdout.includes('reported: 200'))
-  await auth.admin('PATCH', userPath(user.user), { active: false })
-  await eventually(() => agent.stdout.includes('refused'))
-  await auth.admin('PATCH', userPath(user.user), { active: true })
-  await eventually(() => agent.stdout.endsWith('reported: 200\n'))
-  t.match(agent.stdout, /^logged in\n(reported: 200\n)+(login refused with 401\n)+logged in\nreported: 200\n/)
-  t.match(collector.stdout, `"user":"${user.user}","report":{"load":`)
-})
+    const agent = runExample('agent.js', {
+      NODE_EXTRA_CA_CERTS: certFile,
+      COLLECTOR_URL: open.url,
+      AGENT_USER: user.user,
+      AGENT_PASSWORD: user.password,
+      INTERVAL_MS: 50
+    })
+    await eventually(() => agent.stdout.includes('reported: 200'))
+    await auth.admin('PATCH', userPath(user.user), { active: false })
+    await eventually(() => agent.stdout.includes('refused'))
+    await auth.admin('PATCH', userPath(user.user), { active: true })
+    await eventually(() => agent.stdout.endsWith('reported: 200\n'))
+    t.match(
+      agent.stdout,
+      /^logged in\n(reported: 200\n)+(login refused with 401\n)+logged in\nreported: 200\n/
+    )
+    t.match(collector.stdout, `"user":"${user.user}","report":{"load":`)
+  }
+)

@@ -7,13 +7,31 @@ const { FleetAuthError } = exported
 
 t.test('the public surface is what the docs say', async (t) => {
   t.strictSame(Object.keys(exported), ['FleetAuthError', 'default'])
-  t.strictSame(Object.keys((await startHost(t)).auth).sort(), ['banToken', 'banUser', 'createUser', 'deleteUser', 'endTokens', 'getUser', 'listBannedTokens',
-    'listChanges', 'listUsers', 'on', 'requireAdmin', 'requireAgent', 'setPassword', 'updateUser', 'verify'])
+  t.strictSame(Object.keys((await startHost(t)).auth).sort(), [
+    'banToken',
+    'banUser',
+    'createUser',
+    'deleteUser',
+    'endTokens',
+    'getUser',
+    'listBannedTokens',
+    'listChanges',
+    'listUsers',
+    'on',
+    'requireAdmin',
+    'requireAgent',
+    'setPassword',
+    'updateUser',
+    'verify'
+  ])
 })
 
 t.test('the methods do what the routes do', async (t) => {
   const { auth, token: logIn } = await startHost(t)
-  const user = await auth.createUser({ user: 'n1', agentId: 'rack 1' }, { actor: 'provisioner', address: '10.0.0.1' })
+  const user = await auth.createUser(
+    { user: 'n1', agentId: 'rack 1' },
+    { actor: 'provisioner', address: '10.0.0.1' }
+  )
   const token = await logIn(user)
   const { jti: tokenId, exp } = claimsOf(token)
   const agent = { user: 'n1', agentId: 'rack 1', tokenId, expiresAt: new Date(exp * 1000) }
@@ -23,20 +41,43 @@ t.test('the methods do what the routes do', async (t) => {
   const found = await auth.getUser('n1')
   t.strictSame(found, { user: 'n1', active: true, agentId: 'rack 1', createdAt: found.createdAt })
   t.ok(Math.abs(found.createdAt - Date.now()) < 60_000)
-  t.strictSame(await auth.listUsers({ prefix: 'n', active: true }), { items: [found], next: undefined })
+  t.strictSame(await auth.listUsers({ prefix: 'n', active: true }), {
+    items: [found],
+    next: undefined
+  })
 
   await auth.banToken(token)
-  t.strictSame((await auth.listBannedTokens()).items, [{ tokenId, user: 'n1', expiresAt: agent.expiresAt }])
+  t.strictSame((await auth.listBannedTokens()).items, [
+    { tokenId, user: 'n1', expiresAt: agent.expiresAt }
+  ])
   let credentials = user
-  for (const end of [() => auth.endTokens('n1'), async () => { credentials = await auth.setPassword('n1') }, () => auth.updateUser('n1', { agentId: 'rack 2' }), () => auth.banUser('n1')]) {
+  for (const end of [
+    () => auth.endTokens('n1'),
+    async () => {
+      credentials = await auth.setPassword('n1')
+    },
+    () => auth.updateUser('n1', { agentId: 'rack 2' }),
+    () => auth.banUser('n1')
+  ]) {
     const doomed = await logIn(credentials)
     await end()
     await t.rejects(auth.verify(doomed), { code: 'token_revoked', statusCode: 401 })
   }
   await auth.deleteUser('n1')
-  t.strictSame((await auth.listChanges({ user: 'n1' })).items.map(({ action, actor, address }) => `${action} ${actor} ${address}`), [
-    'user.delete host null', 'user.ban host null', 'user.agent_id host null', 'user.password host null', 'user.end_tokens host null', 'token.ban host null', 'user.create provisioner 10.0.0.1'
-  ])
+  t.strictSame(
+    (await auth.listChanges({ user: 'n1' })).items.map(
+      ({ action, actor, address }) => `${action} ${actor} ${address}`
+    ),
+    [
+      'user.delete host null',
+      'user.ban host null',
+      'user.agent_id host null',
+      'user.password host null',
+      'user.end_tokens host null',
+      'token.ban host null',
+      'user.create provisioner 10.0.0.1'
+    ]
+  )
 })
 
 t.test('the methods have the checks of the routes', async (t) => {
@@ -62,24 +103,37 @@ t.test('the methods have the checks of the routes', async (t) => {
   ]
   for (const [call, code, statusCode] of cases) {
     const error = await call().catch((error) => error)
-    t.strictSame([error instanceof FleetAuthError, error?.code, error?.statusCode], [true, code, statusCode], String(call))
+    t.strictSame(
+      [error instanceof FleetAuthError, error?.code, error?.statusCode],
+      [true, code, statusCode],
+      String(call)
+    )
   }
 })
 
-t.test('a host hears of changes and refused logins, and a failing listener harms nothing', async (t) => {
-  const api = await startHost(t)
-  const heard = []
-  api.auth.on('change', () => { throw new Error('a bug in the host') })
-  const stop = api.auth.on('change', ({ at, ...change }) => heard.push({ ...change, timed: at instanceof Date }))
-  api.auth.on('loginRefused', async (refused) => { heard.push(refused) })
-  await api.create({ 'user-name': 'n1' })
-  await api.login({ user: 'n1', password: 'wrong horse' }, { from: '10.1.1.1' })
-  stop()
-  await api.create()
-  t.strictSame(heard, [
-    { actor: 'root', address: '127.0.0.1', action: 'user.create', user: 'n1', timed: true },
-    { kind: 'agent', user: 'n1', address: '10.1.1.1', reason: 'wrong_password' }
-  ])
-  t.equal(api.logs.filter(({ msg }) => msg === 'a fleet-auth listener failed').length, 2)
-  t.throws(() => api.auth.on('changes', () => {}), { code: 'invalid_field' })
-})
+t.test(
+  'a host hears of changes and refused logins, and a failing listener harms nothing',
+  async (t) => {
+    const api = await startHost(t)
+    const heard = []
+    api.auth.on('change', () => {
+      throw new Error('a bug in the host')
+    })
+    const stop = api.auth.on('change', ({ at, ...change }) =>
+      heard.push({ ...change, timed: at instanceof Date })
+    )
+    api.auth.on('loginRefused', async (refused) => {
+      heard.push(refused)
+    })
+    await api.create({ 'user-name': 'n1' })
+    await api.login({ user: 'n1', password: 'wrong horse' }, { from: '10.1.1.1' })
+    stop()
+    await api.create()
+    t.strictSame(heard, [
+      { actor: 'root', address: '127.0.0.1', action: 'user.create', user: 'n1', timed: true },
+      { kind: 'agent', user: 'n1', address: '10.1.1.1', reason: 'wrong_password' }
+    ])
+    t.equal(api.logs.filter(({ msg }) => msg === 'a fleet-auth listener failed').length, 2)
+    t.throws(() => api.auth.on('changes', () => {}), { code: 'invalid_field' })
+  }
+)

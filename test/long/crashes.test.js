@@ -8,19 +8,26 @@ import { freshDatabase, freshSqlite, scratchFolder } from '../support/database.j
 import { times } from '../support/host.js'
 import { startServer } from '../support/server.js'
 
-for (const [store, fresh] of [['SQLite', freshSqlite], ['PostgreSQL', freshDatabase]]) {
+for (const [store, fresh] of [
+  ['SQLite', freshSqlite],
+  ['PostgreSQL', freshDatabase]
+]) {
   t.test(`on ${store}, 50 SIGKILLs lose no create and no ban that was acknowledged`, async (t) => {
     const [DATABASE_URL, cwd] = [await fresh(), scratchFolder()]
     const [created, bannedUsers, bannedTokens, surprises] = [[], [], [], []]
 
-    async function work (server, lane) {
+    async function work(server, lane) {
       while (true) {
         const user = await server.create()
         created.push(user.user)
         if (lane === 0) continue
         const token = await server.token(user)
         const byToken = lane % 2 === 0
-        const { status } = await server.admin('POST', byToken ? '/blacklist/token' : '/blacklist/user', byToken ? { token } : { user: user.user })
+        const { status } = await server.admin(
+          'POST',
+          byToken ? '/blacklist/token' : '/blacklist/user',
+          byToken ? { token } : { user: user.user }
+        )
         if (status !== 200) throw new Error(`a ban got ${status}`)
         bannedTokens.push(token)
         if (!byToken) bannedUsers.push(user.user)
@@ -29,16 +36,32 @@ for (const [store, fresh] of [['SQLite', freshSqlite], ['PostgreSQL', freshDatab
 
     for (let kill = 0; kill < 50; kill++) {
       const server = await startServer(t, { DATABASE_URL }, { cwd })
-      const working = times(5, (lane) => work(server, lane).catch((error) => { if (!error.code) surprises.push(error.message) }))
+      const working = times(5, (lane) =>
+        work(server, lane).catch((error) => {
+          if (!error.code) surprises.push(error.message)
+        })
+      )
       await sleep(200 + kill * 7)
       await server.stop('SIGKILL')
       await working
     }
 
     const server = await startServer(t, { DATABASE_URL }, { cwd, maxSockets: 20 })
-    const active = new Map((await server.admin('GET', '/user')).body.map(({ user, active }) => [user, active]))
-    t.ok(created.length > 200 && bannedUsers.length > 25, `${created.length} creates and ${bannedTokens.length} bans were acknowledged`)
-    t.strictSame([surprises, created.filter((name) => !active.has(name)), bannedUsers.filter((name) => active.get(name))], [[], [], []])
+    const active = new Map(
+      (await server.admin('GET', '/user')).body.map(({ user, active }) => [user, active])
+    )
+    t.ok(
+      created.length > 200 && bannedUsers.length > 25,
+      `${created.length} creates and ${bannedTokens.length} bans were acknowledged`
+    )
+    t.strictSame(
+      [
+        surprises,
+        created.filter((name) => !active.has(name)),
+        bannedUsers.filter((name) => active.get(name))
+      ],
+      [[], [], []]
+    )
     t.strictSame(new Set(await server.statuses(...bannedTokens)), new Set([401]))
   })
 }
@@ -47,21 +70,29 @@ const disk = scratchFolder()
 const mounted = spawnSync('mount', ['-t', 'tmpfs', '-o', 'size=2m', 'tmpfs', disk]).status === 0
 t.teardown(() => mounted && spawnSync('umount', ['--lazy', disk]))
 
-t.test('a full disk fails the write with a clear error, and loses nothing', { skip: !mounted && 'needs the right to mount a tmpfs' }, async (t) => {
-  const DATABASE_URL = join(disk, 'full.db')
-  writeFileSync(join(disk, 'ballast'), Buffer.alloc(1 << 20))
-  const server = await startServer(t, { DATABASE_URL })
-  const user = await server.create()
-  const created = [user.user]
-  let reply
-  while ((reply = await server.admin('POST', '/user')).status === 200 && created.length < 5000) created.push(reply.body.user)
-  t.strictSame(outcome(reply), [503, 'store_full'])
-  t.match(reply.body.message, 'disk is full')
-  t.strictSame(await server.statuses(await server.token(user)), [200], 'logins and checks go on')
+t.test(
+  'a full disk fails the write with a clear error, and loses nothing',
+  { skip: !mounted && 'needs the right to mount a tmpfs' },
+  async (t) => {
+    const DATABASE_URL = join(disk, 'full.db')
+    writeFileSync(join(disk, 'ballast'), Buffer.alloc(1 << 20))
+    const server = await startServer(t, { DATABASE_URL })
+    const user = await server.create()
+    const created = [user.user]
+    let reply
+    while ((reply = await server.admin('POST', '/user')).status === 200 && created.length < 5000)
+      created.push(reply.body.user)
+    t.strictSame(outcome(reply), [503, 'store_full'])
+    t.match(reply.body.message, 'disk is full')
+    t.strictSame(await server.statuses(await server.token(user)), [200], 'logins and checks go on')
 
-  rmSync(join(disk, 'ballast'))
-  created.push((await server.create()).user)
-  await server.stop('SIGKILL')
-  const again = await startServer(t, { DATABASE_URL })
-  t.strictSame((await again.admin('GET', '/user')).body.map(({ user }) => user), created.sort())
-})
+    rmSync(join(disk, 'ballast'))
+    created.push((await server.create()).user)
+    await server.stop('SIGKILL')
+    const again = await startServer(t, { DATABASE_URL })
+    t.strictSame(
+      (await again.admin('GET', '/user')).body.map(({ user }) => user),
+      created.sort()
+    )
+  }
+)

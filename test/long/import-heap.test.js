@@ -15,13 +15,16 @@ t.test('a small heap holds the users that its limit allows, and no more', SLOW, 
   const full = 'user,hash,created,agent-id\r\n' + rows(107_000, row)
   t.match(await check(full), { code: 0, stdout: /^Would import 107000 users/ })
   t.match(await check(rows(1_000_000, (index) => `${index}:password\n`)), {
-    code: 1, stderr: /more than the limit of 107,000 users.*--max-old-space-size/
+    code: 1,
+    stderr: /more than the limit of 107,000 users.*--max-old-space-size/
   })
 })
 
 t.test('millions of bad rows end in a message', SLOW, async (t) => {
   const files = [
-    'user,password\r\n' + 'a,\r\n'.repeat(5e6), '{}\n'.repeat(5e6), `[${'{},'.repeat(5e6)}{}]`,
+    'user,password\r\n' + 'a,\r\n'.repeat(5e6),
+    '{}\n'.repeat(5e6),
+    `[${'{},'.repeat(5e6)}{}]`,
     Buffer.from('\xe4:\n'.repeat(5e6), 'latin1')
   ]
   for (const file of files) {

@@ -13,7 +13,12 @@ t.test('stopping and starting PostgreSQL under load gives only 200 and 503', asy
   const server = await startServer(t, { DATABASE_URL: cluster.url, LOG_LEVEL: 'error' })
   const user = await server.create()
   const token = await server.token(user)
-  const requests = [() => server.check(token), () => server.login(user), () => server.admin('POST', '/user'), () => server.admin('GET', '/user?limit=5')]
+  const requests = [
+    () => server.check(token),
+    () => server.login(user),
+    () => server.admin('POST', '/user'),
+    () => server.admin('GET', '/user?limit=5')
+  ]
   const state = { running: true, slowest: 0, statuses: new Set() }
   const load = times(12, async (lane) => {
     while (state.running) {
@@ -38,31 +43,54 @@ t.test('stopping and starting PostgreSQL under load gives only 200 and 503', asy
   t.equal((await server.stop()).code, 0)
 })
 
-t.test('while the database hangs every caller gets 503 within two seconds, and service returns by itself', async (t) => {
-  const relay = await startRelay(t, await freshDatabase())
-  const server = await startServer(t, { DATABASE_URL: relay.url })
-  const user = await server.create()
-  const token = await server.token(user)
-  const requests = [() => server.check(token), () => server.login(user), () => server.admin('POST', '/user'), () => server.admin('GET', '/user'), () => server.call('GET', '/ready')]
-  for (const request of requests) await request()
+t.test(
+  'while the database hangs every caller gets 503 within two seconds, and service returns by itself',
+  async (t) => {
+    const relay = await startRelay(t, await freshDatabase())
+    const server = await startServer(t, { DATABASE_URL: relay.url })
+    const user = await server.create()
+    const token = await server.token(user)
+    const requests = [
+      () => server.check(token),
+      () => server.login(user),
+      () => server.admin('POST', '/user'),
+      () => server.admin('GET', '/user'),
+      () => server.call('GET', '/ready')
+    ]
+    for (const request of requests) await request()
 
-  relay.silence()
-  await sleep(110)
-  const replies = await times(100, (index) => sleep(index * 40).then(requests[index % 5]))
-  t.strictSame(new Set(replies.map((reply) => `${outcome(reply)} ${reply.headers['retry-after']}`)), new Set(['503,store_unavailable 1']))
-  t.ok(replies.every(({ ms }) => ms < 2000), `the slowest took ${Math.round(Math.max(...replies.map(({ ms }) => ms)))} ms`)
+    relay.silence()
+    await sleep(110)
+    const replies = await times(100, (index) => sleep(index * 40).then(requests[index % 5]))
+    t.strictSame(
+      new Set(replies.map((reply) => `${outcome(reply)} ${reply.headers['retry-after']}`)),
+      new Set(['503,store_unavailable 1'])
+    )
+    t.ok(
+      replies.every(({ ms }) => ms < 2000),
+      `the slowest took ${Math.round(Math.max(...replies.map(({ ms }) => ms)))} ms`
+    )
 
-  relay.restore()
-  for (const request of requests) await eventually(async () => (await request()).status === 200)
-  relay.silence()
-  t.equal((await server.stop()).code, 0, 'a silent database does not keep it from stopping')
-})
+    relay.restore()
+    for (const request of requests) await eventually(async () => (await request()).status === 200)
+    relay.silence()
+    t.equal((await server.stop()).code, 0, 'a silent database does not keep it from stopping')
+  }
+)
 
 t.test('a replica that freezes inside a write does not lock the others out', async (t) => {
   const DATABASE_URL = await freshDatabase()
   const [awake, frozen] = await times(2, () => startServer(t, { DATABASE_URL }))
-  const writing = times(4, async () => { while (true) await frozen.admin('POST', '/user') }).catch(() => {})
-  const holdsLock = async () => (await sql(DATABASE_URL, "select 1 from pg_stat_activity where application_name = 'fleet-auth' and state = 'idle in transaction' and backend_xid is not null")).length > 0
+  const writing = times(4, async () => {
+    while (true) await frozen.admin('POST', '/user')
+  }).catch(() => {})
+  const holdsLock = async () =>
+    (
+      await sql(
+        DATABASE_URL,
+        "select 1 from pg_stat_activity where application_name = 'fleet-auth' and state = 'idle in transaction' and backend_xid is not null"
+      )
+    ).length > 0
   await eventually(async () => {
     frozen.run.child.kill('SIGSTOP')
     if (await holdsLock()) return true
@@ -78,9 +106,18 @@ t.test('a replica that freezes inside a write does not lock the others out', asy
 t.test('a database that cannot hold every name is refused', async (t) => {
   const cluster = await startCluster()
   t.teardown(() => cluster.stop('immediate'))
-  await sql(cluster.url, "create database latin encoding 'LATIN1' locale 'C' locale_provider libc template template0")
-  await t.rejects(startHost(t, { database: cluster.url.replace(/postgres$/, 'latin') }), /encoding LATIN1/)
-  await t.rejects(startHost(t, { database: cluster.url.replace(/postgres$/, 'missing') }), /"missing" does not exist/)
+  await sql(
+    cluster.url,
+    "create database latin encoding 'LATIN1' locale 'C' locale_provider libc template template0"
+  )
+  await t.rejects(
+    startHost(t, { database: cluster.url.replace(/postgres$/, 'latin') }),
+    /encoding LATIN1/
+  )
+  await t.rejects(
+    startHost(t, { database: cluster.url.replace(/postgres$/, 'missing') }),
+    /"missing" does not exist/
+  )
 })
 
 const FAR_DATABASES = [
@@ -116,7 +153,10 @@ t.test('reads that time out on a locked table leave no backend behind', async (t
   await sleep(110)
   for (let round = 0; round < 4; round++) {
     const replies = await Promise.all([api.check(token), api.admin('GET', '/user')])
-    t.strictSame(replies.map(({ status }) => status), [503, 503])
+    t.strictSame(
+      replies.map(({ status }) => status),
+      [503, 503]
+    )
   }
   await sleep(200)
   const waiting = "select 1 from pg_stat_activity where wait_event_type = 'Lock'"
@@ -137,7 +177,10 @@ t.test('a standby serves nobody until it is promoted', async (t) => {
 
   await t.rejects(startHost(t, { database: standby.url }), /is a standby.*at the primary/)
   const both = primary.url.replace('@', `@127.0.0.1:${standby.port},`)
-  t.ok(await (await startHost(t, { database: both })).create(), 'of two hosts, it takes the primary')
+  t.ok(
+    await (await startHost(t, { database: both })).create(),
+    'of two hosts, it takes the primary'
+  )
 
   const relay = await startRelay(t, primary.url)
   const moved = await startServer(t, { DATABASE_URL: relay.url })
@@ -145,8 +188,15 @@ t.test('a standby serves nobody until it is promoted', async (t) => {
   relay.redirect(standby.url)
   await writer.auth.banUser(user.user)
   for (let round = 0; round < 3; round++) {
-    const replies = [await moved.check(token), await moved.login(user), await moved.call('GET', '/ready')]
-    t.strictSame(replies.map(({ status }) => status), [503, 503, 503])
+    const replies = [
+      await moved.check(token),
+      await moved.login(user),
+      await moved.call('GET', '/ready')
+    ]
+    t.strictSame(
+      replies.map(({ status }) => status),
+      [503, 503, 503]
+    )
   }
   t.match((await moved.check(token)).body.message, 'standby')
 

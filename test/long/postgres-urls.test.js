@@ -7,7 +7,7 @@ import { startHost } from '../support/host.js'
 import { startCluster, startPooler } from '../support/postgres.js'
 import { fleetAuthCommand, freePort } from '../support/server.js'
 
-async function certificateFor (altName) {
+async function certificateFor(altName) {
   const { cert, private: key } = await generate([{ name: 'commonName', value: 'database' }], {
     keyType: 'ec',
     algorithm: 'sha256',
@@ -18,13 +18,13 @@ async function certificateFor (altName) {
   return { cert, key, file }
 }
 
-async function clusterFor (t, options) {
+async function clusterFor(t, options) {
   const cluster = await startCluster(options)
   t.teardown(() => cluster.stop('immediate'))
   return cluster
 }
 
-async function opens (t, database) {
+async function opens(t, database) {
   const api = await startHost(t, { database })
   t.ok(await api.create(), database.split('@')[1])
   await api.app.close()
@@ -36,7 +36,7 @@ const forAddress = await certificateFor({ type: 7, ip: '127.0.0.1' })
 const forName = await certificateFor({ type: 2, value: 'localhost' })
 const plain = await clusterFor(t)
 
-t.test('TLS settings in the URL are honoured, and the environment\'s are not', async (t) => {
+t.test("TLS settings in the URL are honoured, and the environment's are not", async (t) => {
   const cluster = await clusterFor(t, { tls: forName })
   const byName = cluster.url.replace('127.0.0.1', 'localhost')
   const variables = { PGSSLMODE: 'no-verify', PGOPTIONS: '-c search_path=nowhere' }
@@ -45,8 +45,13 @@ t.test('TLS settings in the URL are honoured, and the environment\'s are not', a
   const trust = `sslrootcert=${forName.file}`
 
   const honoured = [
-    'sslmode=require', 'requiressl=1', 'ssl=no-verify', 'sslmode=require&channel_binding=require',
-    `sslmode=verify-full&${trust}`, `sslmode=verify-ca&${trust}`, `ssl=true&${trust}`
+    'sslmode=require',
+    'requiressl=1',
+    'ssl=no-verify',
+    'sslmode=require&channel_binding=require',
+    `sslmode=verify-full&${trust}`,
+    `sslmode=verify-ca&${trust}`,
+    `ssl=true&${trust}`
   ]
   for (const query of honoured) await opens(t, `${byName}?${query}`)
   await opens(t, `${byName}?hostaddr=127.0.0.1&sslmode=verify-full&${trust}`)
@@ -60,15 +65,24 @@ t.test('TLS settings in the URL are honoured, and the environment\'s are not', a
     'sslmode=require&ssl_min_protocol_version=TLSv1&ssl_max_protocol_version=TLSv1': /SSL|TLS/,
     'sslmode=verify': /unknown sslmode/
   }
-  for (const [query, cause] of Object.entries(refused)) await refuses(t, `${byName}?${query}`, cause)
-  await refuses(t, `${cluster.url}?sslmode=verify-full&${trust}`, /IP: 127.0.0.1 is not in the cert/)
+  for (const [query, cause] of Object.entries(refused))
+    await refuses(t, `${byName}?${query}`, cause)
+  await refuses(
+    t,
+    `${cluster.url}?sslmode=verify-full&${trust}`,
+    /IP: 127.0.0.1 is not in the cert/
+  )
 })
 
 t.test('an address is checked as one, and a password is not sent unbound', async (t) => {
   const { url } = await clusterFor(t, { tls: forAddress, method: 'password' })
   await opens(t, `${url}?sslmode=verify-full&sslrootcert=${forAddress.file}`)
   await refuses(t, `${url}?sslmode=require&channel_binding=require`, /channel_binding=require/)
-  await refuses(t, `${plain.url}?sslmode=disable&channel_binding=require`, /channel_binding=require/)
+  await refuses(
+    t,
+    `${plain.url}?sslmode=disable&channel_binding=require`,
+    /channel_binding=require/
+  )
 })
 
 t.test('what bears on safety and is not honoured is refused by name', async (t) => {
@@ -88,13 +102,16 @@ t.test('what bears on safety and is not honoured is refused by name', async (t) 
     'require_auth=scram-sha-256': /require_auth/,
     'sslmode=require': /does not support SSL/
   }
-  for (const [query, cause] of Object.entries(refused)) await refuses(t, `${plain.url}?${query}`, cause)
+  for (const [query, cause] of Object.entries(refused))
+    await refuses(t, `${plain.url}?${query}`, cause)
   await refuses(t, `${plain.url}&sslmode=require`, /sslmode inside another part/)
 })
 
-t.test('libpq\'s other forms work, and other programs\' parameters stop no start', async (t) => {
+t.test("libpq's other forms work, and other programs' parameters stop no start", async (t) => {
   const queries = [
-    'ssl=false', 'ssl=0', 'schema=public&pgbouncer=true&connection_limit=5',
+    'ssl=false',
+    'ssl=0',
+    'schema=public&pgbouncer=true&connection_limit=5',
     'target_session_attrs=read-write&connect_timeout=3&gssencmode=disable&gsslib=gssapi'
   ]
   for (const query of queries) await opens(t, `${plain.url}?${query}`)

@@ -19,22 +19,26 @@ const BANS = [
   (api, user, token) => api.call('POST', '/oauth/revoke', { auth: basic(user), form: { token } })
 ]
 
-const startTwo = (t, databases, options) => times(2, (index) => startServer(t, { DATABASE_URL: databases[index] ?? databases[0], LOG_LEVEL: 'error' }, options))
+const startTwo = (t, databases, options) =>
+  times(2, (index) =>
+    startServer(t, { DATABASE_URL: databases[index] ?? databases[0], LOG_LEVEL: 'error' }, options)
+  )
 
-async function warmToken (replicas) {
+async function warmToken(replicas) {
   const user = await replicas[0].create()
   const token = await replicas[0].token(user)
-  for (const replica of replicas) await eventually(async () => (await replica.check(token)).status === 200)
+  for (const replica of replicas)
+    await eventually(async () => (await replica.check(token)).status === 200)
   return { user, token }
 }
 
-async function ban (kind, api, { user, token }) {
+async function ban(kind, api, { user, token }) {
   const { status, text } = await BANS[kind % BANS.length](api, user, token)
   if (status >= 300) throw new Error(`a ban failed: ${status} ${text}`)
 }
 
 /** Bans tokens through either replica while both are asked about them. Tallies the answers to requests sent after a ban returned. */
-async function race (replicas, count) {
+async function race(replicas, count) {
   const late = {}
   await times(8, async (lane) => {
     for (let round = 0; round < count / 8; round++) {
@@ -43,8 +47,13 @@ async function race (replicas, count) {
       const watchers = replicas.map(async (replica) => {
         while (!state.returned) await Promise.all([replica.check(victim.token), sleep(10)])
       })
-      await ban(lane + round, replicas[(round >> 3) % 2], victim).finally(() => { state.returned = true })
-      for (const { status } of await Promise.all(replicas.map((replica) => replica.check(victim.token)))) late[status] = (late[status] ?? 0) + 1
+      await ban(lane + round, replicas[(round >> 3) % 2], victim).finally(() => {
+        state.returned = true
+      })
+      for (const { status } of await Promise.all(
+        replicas.map((replica) => replica.check(victim.token))
+      ))
+        late[status] = (late[status] ?? 0) + 1
       await Promise.all(watchers)
     }
   })
@@ -52,22 +61,29 @@ async function race (replicas, count) {
 }
 
 /** A copy of the build whose writers do not wait for the lease. */
-function buildWithoutWait () {
+function buildWithoutWait() {
   const copy = scratchFolder()
-  for (const name of ['dist', 'package.json']) cpSync(join(ROOT, name), join(copy, name), { recursive: true })
+  for (const name of ['dist', 'package.json'])
+    cpSync(join(ROOT, name), join(copy, name), { recursive: true })
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'))
   const file = join(copy, 'dist/plugins/changes.js')
   writeFileSync(file, readFileSync(file, 'utf8').replace('performance.now() + LEASE_MS', '0'))
   return [process.execPath, join(copy, 'dist/cli/main.js')]
 }
 
-for (const [store, fresh] of [['one SQLite file', freshSqlite], ['PostgreSQL', freshDatabase]]) {
+for (const [store, fresh] of [
+  ['one SQLite file', freshSqlite],
+  ['PostgreSQL', freshDatabase]
+]) {
   t.test(`on ${store}, no replica accepts a token after its ban returned`, async (t) => {
     t.strictSame(await race(await startTwo(t, [await fresh()]), 1200), { 401: 2400 })
   })
 
   t.test(`on ${store}, that test fails without the lease wait`, async (t) => {
-    const late = await race(await startTwo(t, [await fresh()], { command: buildWithoutWait() }), 160)
+    const late = await race(
+      await startTwo(t, [await fresh()], { command: buildWithoutWait() }),
+      160
+    )
     t.ok(late[200] > 0, JSON.stringify(late))
   })
 
@@ -86,7 +102,7 @@ for (const [store, fresh] of [['one SQLite file', freshSqlite], ['PostgreSQL', f
       const late = frozen.statuses(...victims.map(({ token }) => token))
       await sleep(5)
       frozen.run.child.kill('SIGCONT')
-      answers.push(...await late)
+      answers.push(...(await late))
       await inFlight
     }
     t.strictSame(answers, Array(320).fill(401))
@@ -103,10 +119,20 @@ t.test('on PostgreSQL, nor does a replica whose connection has gone silent', asy
     const tokens = victims.map(({ token }) => token)
     await cutOff.statuses(...tokens)
     relay.silence()
-    const late = await Promise.all(victims.map((victim, kind) => ban(kind, connected, victim).then(() => cutOff.check(victim.token))))
-    t.strictSame(late.map(({ status }) => status), tokens.map(() => 503))
+    const late = await Promise.all(
+      victims.map((victim, kind) =>
+        ban(kind, connected, victim).then(() => cutOff.check(victim.token))
+      )
+    )
+    t.strictSame(
+      late.map(({ status }) => status),
+      tokens.map(() => 503)
+    )
     relay.restore()
     await eventually(async () => (await cutOff.call('GET', '/ready')).status === 200)
-    t.strictSame((await cutOff.statuses(...tokens)).filter((status) => status !== 401 && status !== 503), [])
+    t.strictSame(
+      (await cutOff.statuses(...tokens)).filter((status) => status !== 401 && status !== 503),
+      []
+    )
   }
 })

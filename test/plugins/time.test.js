@@ -4,7 +4,8 @@ import { controlClock, DAY, HOUR, MINUTE, SECOND } from '../support/clock.js'
 import { sql } from '../support/database.js'
 import { eventually, startHost } from '../support/host.js'
 
-const count = async (database, table) => Number((await sql(database, `select count(*) as n from fleet_auth_${table}`))[0].n)
+const count = async (database, table) =>
+  Number((await sql(database, `select count(*) as n from fleet_auth_${table}`))[0].n)
 
 t.test('exp has no leeway, also for a remembered token, and nbf has a minute', async (t) => {
   const clock = controlClock(t)
@@ -20,19 +21,43 @@ t.test('exp has no leeway, also for a remembered token, and nbf has a minute', a
   t.equal((await api.admin('POST', '/blacklist/token', { token })).status, 404)
   t.strictSame(await at(-61 * SECOND), [200, undefined])
   t.strictSame(await at(-61 * SECOND - 1), [401, 'token_invalid'])
-  t.equal((await api.admin('POST', '/blacklist/token', { token })).status, 200, 'a token that is not valid yet can be banned')
+  t.equal(
+    (await api.admin('POST', '/blacklist/token', { token })).status,
+    200,
+    'a token that is not valid yet can be banned'
+  )
 })
 
-t.test('a login that holds its body back gets a token from the time of its password check', async (t) => {
-  const clock = controlClock(t)
-  const api = await startHost(t, {}, { before (app) { app.addHook('preValidation', async () => { clock.tick(HOUR) }) } })
-  const user = await api.create()
-  const checked = clock.now
-  t.equal(claimsOf(await api.token(user)).iat * 1000, checked)
-})
+t.test(
+  'a login that holds its body back gets a token from the time of its password check',
+  async (t) => {
+    const clock = controlClock(t)
+    const api = await startHost(
+      t,
+      {},
+      {
+        before(app) {
+          app.addHook('preValidation', async () => {
+            clock.tick(HOUR)
+          })
+        }
+      }
+    )
+    const user = await api.create()
+    const checked = clock.now
+    t.equal(claimsOf(await api.token(user)).iat * 1000, checked)
+  }
+)
 
 t.test('a lifetime is seconds, or has a unit', async (t) => {
-  for (const [tokenTtl, seconds] of [[90, 90], ['3600', 3600], ['15m', 900], ['1.5h', 5400], ['2d', 172_800], ['1w', 604_800]]) {
+  for (const [tokenTtl, seconds] of [
+    [90, 90],
+    ['3600', 3600],
+    ['15m', 900],
+    ['1.5h', 5400],
+    ['2d', 172_800],
+    ['1w', 604_800]
+  ]) {
     const api = await startHost(t, { tokenTtl, database: ':memory:' })
     const { iat, exp } = claimsOf(await api.token(await api.create()))
     t.equal(exp - iat, seconds)
@@ -48,11 +73,19 @@ t.test('a blacklist entry is purged 30 hours past expiry, on schedule and at sta
   clock.tick(17 * HOUR + SECOND)
   await banOne()
   t.equal(await count(api.database, 'blacklist'), 2)
-  t.equal((await api.admin('GET', '/blacklist/token')).body.length, 1, 'an expired entry is not listed')
+  t.equal(
+    (await api.admin('GET', '/blacklist/token')).body.length,
+    1,
+    'an expired entry is not listed'
+  )
 
   clock.tick(31 * HOUR - SECOND)
   await eventually(() => api.logs.some(({ msg }) => msg === 'purged'))
-  t.equal(await count(api.database, 'blacklist'), 1, 'the entry that is a second short of that time stays')
+  t.equal(
+    await count(api.database, 'blacklist'),
+    1,
+    'the entry that is a second short of that time stays'
+  )
 
   await api.app.close()
   clock.tick(SECOND)
@@ -80,27 +113,33 @@ t.test('a start with the clock a time zone ahead purges no ban and no audit row'
   t.equal((await again.auth.listChanges()).items.length, 2)
 })
 
-t.test('audit rows are kept for a year, and a replica that slept through their purge forgets all', async (t) => {
-  const clock = controlClock(t)
-  const sleeper = await startHost(t, { tokenTtl: '1000d', auditRetention: '1000d' })
-  const user = await sleeper.create()
-  const token = await sleeper.token(user)
-  t.strictSame(await sleeper.statuses(token), [200])
+t.test(
+  'audit rows are kept for a year, and a replica that slept through their purge forgets all',
+  async (t) => {
+    const clock = controlClock(t)
+    const sleeper = await startHost(t, { tokenTtl: '1000d', auditRetention: '1000d' })
+    const user = await sleeper.create()
+    const token = await sleeper.token(user)
+    t.strictSame(await sleeper.statuses(token), [200])
 
-  const { database } = sleeper
-  const other = await startHost(t, { database })
-  await other.auth.banUser(user.user)
-  await other.app.close()
-  clock.setSystemTime(clock.now + 364 * DAY)
-  const later = await startHost(t, { database })
-  await later.create({ 'user-name': 'recent' })
-  t.equal((await later.auth.listChanges()).items.length, 3)
+    const { database } = sleeper
+    const other = await startHost(t, { database })
+    await other.auth.banUser(user.user)
+    await other.app.close()
+    clock.setSystemTime(clock.now + 364 * DAY)
+    const later = await startHost(t, { database })
+    await later.create({ 'user-name': 'recent' })
+    t.equal((await later.auth.listChanges()).items.length, 3)
 
-  clock.tick(3 * DAY)
-  await eventually(() => later.logs.some(({ msg }) => msg === 'purged'))
-  t.strictSame((await later.auth.listChanges()).items.map((change) => change.user), ['recent'])
-  t.strictSame(await sleeper.statuses(token), [401])
-})
+    clock.tick(3 * DAY)
+    await eventually(() => later.logs.some(({ msg }) => msg === 'purged'))
+    t.strictSame(
+      (await later.auth.listChanges()).items.map((change) => change.user),
+      ['recent']
+    )
+    t.strictSame(await sleeper.statuses(token), [401])
+  }
+)
 
 t.test('the old password and its tokens work until the grace runs out', async (t) => {
   const clock = controlClock(t)
@@ -124,7 +163,7 @@ t.test('a token got with an old password claims no more life than its grace has'
   const old = await api.create()
   clock.tick(500)
   const fresh = await api.auth.setPassword(old.user, { grace: 7200 })
-  async function lifetimes (credentials) {
+  async function lifetimes(credentials) {
     const request = { auth: basic(credentials), form: { grant_type: 'client_credentials' } }
     const { body } = await api.call('POST', '/oauth/token', request)
     const claims = [body.access_token, await api.token(credentials)].map((token) => claimsOf(token))

@@ -8,5 +8,7 @@ t.jobs = 4
 
 for (const type of [JSON_TYPE, MSGPACK]) {
   t.test(`standalone, ${type}`, async (t) => httpSuite(t, await startServer(t, {}, { type })))
-  t.test(`embedded under a prefix, ${type}`, async (t) => httpSuite(t, await startHost(t, { prefix: '/auth' }, { type })))
+  t.test(`embedded under a prefix, ${type}`, async (t) =>
+    httpSuite(t, await startHost(t, { prefix: '/auth' }, { type }))
+  )
 }

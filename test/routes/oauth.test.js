@@ -5,20 +5,36 @@ import { startHost, times } from '../support/host.js'
 
 const GRANT = { grant_type: 'client_credentials' }
 const api = await startHost(t, { revokeLimit: 5 })
-const oauth = (endpoint, who, form, more) => api.call('POST', `/oauth/${endpoint}`, { auth: who && basic(who), form, ...more })
+const oauth = (endpoint, who, form, more) =>
+  api.call('POST', `/oauth/${endpoint}`, { auth: who && basic(who), form, ...more })
 const formEncode = (text) => new URLSearchParams({ '': text }).toString().slice(1)
 
 t.test('a client gets the same token as from /session', async (t) => {
   const user = await api.create({ 'agent-id': 'a1' })
-  const { status, headers, body: { access_token: token, ...rest } } = await oauth('token', user, { ...GRANT, unknown: 'is ignored' })
-  t.strictSame([status, rest, headers['cache-control'], headers.pragma], [200, { token_type: 'Bearer', expires_in: 3600 }, 'no-store', 'no-cache'])
+  const {
+    status,
+    headers,
+    body: { access_token: token, ...rest }
+  } = await oauth('token', user, { ...GRANT, unknown: 'is ignored' })
+  t.strictSame(
+    [status, rest, headers['cache-control'], headers.pragma],
+    [200, { token_type: 'Bearer', expires_in: 3600 }, 'no-store', 'no-cache']
+  )
   t.strictSame(Object.keys(claimsOf(token)), Object.keys(claimsOf(await api.token(user))))
   t.strictSame(await api.statuses(token), [200])
-  t.equal((await oauth('token', user, { ...GRANT, scope: 'read' })).body.scope, '', 'a client that asks for a scope is told that it got none')
+  t.equal(
+    (await oauth('token', user, { ...GRANT, scope: 'read' })).body.scope,
+    '',
+    'a client that asks for a scope is told that it got none'
+  )
 })
 
 t.test('credentials get in as typed, form-encoded, and in the body', async (t) => {
-  for (const [name, password] of [['a+b c', 'p+ss wörd:%41&='], ['plain', '100% certain'], ['50%25', 'a+b+c+d+e']]) {
+  for (const [name, password] of [
+    ['a+b c', 'p+ss wörd:%41&='],
+    ['plain', '100% certain'],
+    ['50%25', 'a+b+c+d+e']
+  ]) {
     const user = await api.create({ 'user-name': name, password })
     const replies = [
       await oauth('token', user, GRANT),
@@ -26,7 +42,10 @@ t.test('credentials get in as typed, form-encoded, and in the body', async (t) =
       await oauth('token', user, { ...GRANT, client_id: name }),
       await oauth('token', undefined, { ...GRANT, client_id: name, client_secret: password })
     ]
-    t.strictSame(replies.map(({ body }) => claimsOf(body.access_token).sub), Array(4).fill(name))
+    t.strictSame(
+      replies.map(({ body }) => claimsOf(body.access_token).sub),
+      Array(4).fill(name)
+    )
   }
 })
 
@@ -36,11 +55,23 @@ t.test('errors are those of RFC 6749', async (t) => {
     [oauth('token', { ...user, password: 'wrong horse' }, GRANT), 401, 'invalid_client'],
     [oauth('token', ADMIN, GRANT), 401, 'invalid_client'],
     [oauth('token', undefined, { ...GRANT, client_id: user.user }), 401, 'invalid_client'],
-    [oauth(`token?client_id=${user.user}&client_secret=${user.password}`, undefined, GRANT), 401, 'invalid_client'],
+    [
+      oauth(`token?client_id=${user.user}&client_secret=${user.password}`, undefined, GRANT),
+      401,
+      'invalid_client'
+    ],
     [oauth('token', user, {}), 400, 'invalid_request'],
-    [oauth('token', user, undefined, { headers: { 'content-type': undefined } }), 400, 'invalid_request'],
+    [
+      oauth('token', user, undefined, { headers: { 'content-type': undefined } }),
+      400,
+      'invalid_request'
+    ],
     [oauth('token', user, { grant_type: 'password' }), 400, 'unsupported_grant_type'],
-    [oauth('token', user, 'grant_type=client_credentials&grant_type=client_credentials'), 400, 'invalid_request'],
+    [
+      oauth('token', user, 'grant_type=client_credentials&grant_type=client_credentials'),
+      400,
+      'invalid_request'
+    ],
     [oauth('token', user, { ...GRANT, client_secret: user.password }), 400, 'invalid_request'],
     [oauth('token', user, undefined, { body: GRANT }), 400, 'invalid_request'],
     [oauth('introspect', user, {}), 400, 'invalid_request'],
@@ -49,7 +80,10 @@ t.test('errors are those of RFC 6749', async (t) => {
   ]
   for (const [pending, status, error] of cases) {
     const reply = await pending
-    t.strictSame([...outcome(reply), Object.keys(reply.body), 'www-authenticate' in reply.headers], [status, error, ['error', 'error_description'], status === 401])
+    t.strictSame(
+      [...outcome(reply), Object.keys(reply.body), 'www-authenticate' in reply.headers],
+      [status, error, ['error', 'error_description'], status === 401]
+    )
     t.match(reply.body.error_description, /^[ !#-[\]-~]+$/)
   }
 })
@@ -58,9 +92,13 @@ t.test('any active user may introspect, and learns nothing of a dead token', asy
   const [owner, service] = [await api.create({ 'agent-id': 'a1' }), await api.create()]
   const token = await api.token(owner)
   const { gen, typ, ...claims } = claimsOf(token)
-  t.strictSame((await oauth('introspect', service, { token, token_type_hint: 'refresh_token' })).body, { active: true, token_type: 'Bearer', client_id: owner.user, ...claims })
+  t.strictSame(
+    (await oauth('introspect', service, { token, token_type_hint: 'refresh_token' })).body,
+    { active: true, token_type: 'Bearer', client_id: owner.user, ...claims }
+  )
   await api.auth.banUser(owner.user)
-  for (const dead of [token, 'nonsense']) t.strictSame((await oauth('introspect', service, { token: dead })).body, { active: false })
+  for (const dead of [token, 'nonsense'])
+    t.strictSame((await oauth('introspect', service, { token: dead })).body, { active: false })
   t.equal((await oauth('introspect', owner, { token })).status, 401)
 })
 
@@ -69,24 +107,52 @@ t.test('a user revokes its own tokens only', async (t) => {
   const [token, sibling] = [await api.token(owner), await api.token(owner)]
   t.strictSame(outcome(await oauth('revoke', other, { token })), [400, 'unauthorized_client'])
   t.strictSame(await api.statuses(token), [200])
-  for (const each of [token, token, 'nonsense']) t.equal((await oauth('revoke', owner, { token: each })).status, 200)
+  for (const each of [token, token, 'nonsense'])
+    t.equal((await oauth('revoke', owner, { token: each })).status, 200)
   t.strictSame(await api.statuses(token, sibling), [401, 200])
-  t.strictSame((await api.auth.listChanges({ user: owner.user })).items.map(({ action, actor }) => [action, actor]), [['token.revoke', owner.user], ['user.create', 'root']])
+  t.strictSame(
+    (await api.auth.listChanges({ user: owner.user })).items.map(({ action, actor }) => [
+      action,
+      actor
+    ]),
+    [
+      ['token.revoke', owner.user],
+      ['user.create', 'root']
+    ]
+  )
 })
 
 t.test('an agent that loops on revoking is slowed before it can swell the tables', async (t) => {
   const [looping, neighbour] = [await api.create(), await api.create()]
-  const replies = await times(40, async () => oauth('revoke', looping, { token: await api.token(looping) }))
+  const replies = await times(40, async () =>
+    oauth('revoke', looping, { token: await api.token(looping) })
+  )
   t.strictSame(tally(replies), { 200: 5, 429: 35 })
   t.ok(Number(replies.find(({ status }) => status === 429).headers['retry-after']) > 0)
-  t.equal((await sql(api.database, `select jti from fleet_auth_blacklist where user_name = '${looping.user}'`)).length, 5)
+  t.equal(
+    (
+      await sql(
+        api.database,
+        `select jti from fleet_auth_blacklist where user_name = '${looping.user}'`
+      )
+    ).length,
+    5
+  )
   t.equal((await oauth('revoke', neighbour, { token: await api.token(neighbour) })).status, 200)
-  t.equal((await api.admin('POST', '/blacklist/token', { token: await api.token(looping) })).status, 200, 'an admin is not limited')
+  t.equal(
+    (await api.admin('POST', '/blacklist/token', { token: await api.token(looping) })).status,
+    200,
+    'an admin is not limited'
+  )
 })
 
 t.test('an outage is 503, never an inactive token', async (t) => {
   const [owner, service] = [await api.create(), await api.create()]
   const token = await api.token(owner)
   await sql(api.database, 'alter table fleet_auth_blacklist rename to hidden')
-  for (const [endpoint, who] of [['introspect', service], ['revoke', owner]]) t.strictSame(outcome(await oauth(endpoint, who, { token })), [503, 'temporarily_unavailable'])
+  for (const [endpoint, who] of [
+    ['introspect', service],
+    ['revoke', owner]
+  ])
+    t.strictSame(outcome(await oauth(endpoint, who, { token })), [503, 'temporarily_unavailable'])
 })

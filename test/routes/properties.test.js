@@ -10,59 +10,149 @@ const agent = await api.create()
 const token = await api.token(agent)
 
 /** Checks each sample side by side with the others, since every refusal is held for a while. */
-async function forAll (t, arbitrary, numRuns, holds) {
+async function forAll(t, arbitrary, numRuns, holds) {
   const samples = fc.sample(arbitrary, { seed: SEED, numRuns })
   const failures = []
   for (let start = 0; start < samples.length; start += 50) {
-    await Promise.all(samples.slice(start, start + 50).map(async (sample) => { if (!await holds(sample)) failures.push(fc.stringify(sample)) }))
+    await Promise.all(
+      samples.slice(start, start + 50).map(async (sample) => {
+        if (!(await holds(sample))) failures.push(fc.stringify(sample))
+      })
+    )
   }
   t.strictSame(failures, [], `${samples.length} samples`)
 }
 
-const anyText = fc.oneof(fc.string(), fc.string({ unit: 'binary' }), fc.string({ unit: fc.constantFrom(...'\'"\\?%$:/#&+= ._\0\n\ud800é') }))
-const fieldName = fc.constantFrom('user-name', 'user', 'password', 'agent-id', 'active', 'token', 'grace', '__proto__', 'toString', '$ne')
+const anyText = fc.oneof(
+  fc.string(),
+  fc.string({ unit: 'binary' }),
+  fc.string({ unit: fc.constantFrom(...'\'"\\?%$:/#&+= ._\0\n\ud800é') })
+)
+const fieldName = fc.constantFrom(
+  'user-name',
+  'user',
+  'password',
+  'agent-id',
+  'active',
+  'token',
+  'grace',
+  '__proto__',
+  'toString',
+  '$ne'
+)
 const anyValue = fc.oneof(anyText, fc.jsonValue())
 const anyBody = fc.oneof(fc.dictionary(fieldName, anyValue), anyValue)
-const damaged = (bytes) => fc.tuple(bytes, fc.nat(), fc.nat(255)).map(([whole, at, byte]) => Buffer.from(whole).fill(byte, at % whole.length, at % whole.length + 1))
-const [asJson, asMsgpack] = [anyBody.map((value) => Buffer.from(JSON.stringify(value))), anyBody.map((value) => Buffer.from(msgpack.pack(value)))]
+const damaged = (bytes) =>
+  fc
+    .tuple(bytes, fc.nat(), fc.nat(255))
+    .map(([whole, at, byte]) =>
+      Buffer.from(whole).fill(byte, at % whole.length, (at % whole.length) + 1)
+    )
+const [asJson, asMsgpack] = [
+  anyBody.map((value) => Buffer.from(JSON.stringify(value))),
+  anyBody.map((value) => Buffer.from(msgpack.pack(value)))
+]
 const anyPayload = fc.oneof(
   fc.tuple(fc.constant(JSON_TYPE), fc.oneof(asJson, damaged(asJson))),
   fc.tuple(fc.constant(MSGPACK), fc.oneof(asMsgpack, damaged(asMsgpack))),
-  fc.tuple(fc.constantFrom(JSON_TYPE, MSGPACK, 'application/x-www-form-urlencoded', `${JSON_TYPE}; charset=utf-16le`, `${JSON_TYPE};;"`), fc.uint8Array().map(Buffer.from))
+  fc.tuple(
+    fc.constantFrom(
+      JSON_TYPE,
+      MSGPACK,
+      'application/x-www-form-urlencoded',
+      `${JSON_TYPE}; charset=utf-16le`,
+      `${JSON_TYPE};;"`
+    ),
+    fc.uint8Array().map(Buffer.from)
+  )
 )
 
 t.test('no body gives a 5xx', async (t) => {
   await api.create({ 'user-name': 'target' })
-  const route = fc.constantFrom('POST /session', 'POST /user', 'PATCH /user/target', 'POST /user/target/password', 'POST /blacklist/user', 'POST /blacklist/token', 'POST /oauth/introspect')
+  const route = fc.constantFrom(
+    'POST /session',
+    'POST /user',
+    'PATCH /user/target',
+    'POST /user/target/password',
+    'POST /blacklist/user',
+    'POST /blacklist/token',
+    'POST /oauth/introspect'
+  )
   await forAll(t, fc.tuple(route, anyPayload), 2000, async ([line, [type, raw]]) => {
     const [method, path] = line.split(' ')
     const as = /session|oauth/.test(path) ? { auth: basic(agent) } : {}
-    const { status, body } = await api.admin(method, path, undefined, { raw, headers: { 'content-type': type }, ...as })
+    const { status, body } = await api.admin(method, path, undefined, {
+      raw,
+      headers: { 'content-type': type },
+      ...as
+    })
     return status < 300 || (status < 500 && typeof body.error === 'string')
   })
 })
 
 t.test('no query or name in a URL gives a 5xx', async (t) => {
-  const part = fc.oneof(anyText.map((text) => encodeURIComponent(text.toWellFormed())), fc.constantFrom('%ff', '%00', '1e9', '-1', '99999999999999999999'))
-  const start = fc.constantFrom('/user/x', '/user?after=', '/user?prefix=', '/user?limit=', '/user?active=', '/user?', '/audit?after=', '/audit?user=', '/blacklist/token?after=')
-  await forAll(t, fc.tuple(start, part), 500, async (parts) => (await api.admin('GET', parts.join(''))).status < 500)
+  const part = fc.oneof(
+    anyText.map((text) => encodeURIComponent(text.toWellFormed())),
+    fc.constantFrom('%ff', '%00', '1e9', '-1', '99999999999999999999')
+  )
+  const start = fc.constantFrom(
+    '/user/x',
+    '/user?after=',
+    '/user?prefix=',
+    '/user?limit=',
+    '/user?active=',
+    '/user?',
+    '/audit?after=',
+    '/audit?user=',
+    '/blacklist/token?after='
+  )
+  await forAll(
+    t,
+    fc.tuple(start, part),
+    500,
+    async (parts) => (await api.admin('GET', parts.join(''))).status < 500
+  )
 })
 
 t.test('no Authorization header gives anything but 401', async (t) => {
   const base64 = (bytes) => Buffer.from(bytes).toString('base64url')
   const [header, claims, signature] = token.split('.')
-  const anyPart = fc.oneof(fc.jsonValue(), fc.record({ alg: fc.constantFrom('none', 'HS256', 'HS512', 'RS256', 7), crit: fc.jsonValue() })).map((value) => base64(JSON.stringify(value)))
+  const anyPart = fc
+    .oneof(
+      fc.jsonValue(),
+      fc.record({
+        alg: fc.constantFrom('none', 'HS256', 'HS512', 'RS256', 7),
+        crit: fc.jsonValue()
+      })
+    )
+    .map((value) => base64(JSON.stringify(value)))
   const value = fc.oneof(
     fc.string(),
     fc.uint8Array().map((bytes) => `Basic ${Buffer.from(bytes).toString('base64')}`),
-    fc.tuple(fc.oneof(anyText, fc.constant(agent.user)), anyText).map(([user, password]) => basic({ user, password })),
-    fc.tuple(anyPart, fc.constantFrom(signature, '')).map(([part, end]) => `Bearer ${part}.${claims}.${end}`),
+    fc
+      .tuple(fc.oneof(anyText, fc.constant(agent.user)), anyText)
+      .map(([user, password]) => basic({ user, password })),
+    fc
+      .tuple(anyPart, fc.constantFrom(signature, ''))
+      .map(([part, end]) => `Bearer ${part}.${claims}.${end}`),
     anyPart.map((part) => `Bearer ${header}.${part}.${signature}`),
     fc.nat(token.length - 1).map((length) => `Bearer ${token.slice(0, length)}`)
   )
-  await forAll(t, fc.tuple(fc.constantFrom('/session', '/user', '/verify', '/oauth/token'), value), 600, async ([path, auth]) => {
-    return (await api.call('POST', path, { auth, form: path === '/oauth/token' ? { grant_type: 'client_credentials' } : undefined })).status === 401
-  })
+  await forAll(
+    t,
+    fc.tuple(fc.constantFrom('/session', '/user', '/verify', '/oauth/token'), value),
+    600,
+    async ([path, auth]) => {
+      return (
+        (
+          await api.call('POST', path, {
+            auth,
+            form: path === '/oauth/token' ? { grant_type: 'client_credentials' } : undefined
+          })
+        ).status === 401
+      )
+    }
+  )
 })
 
 t.test('no wrong password gives anything but 401 on a cold replica, with any hash', async (t) => {
@@ -83,14 +173,28 @@ t.test('no wrong password gives anything but 401 on a cold replica, with any has
 
 t.test('any accepted name and password can log in and be deleted', async (t) => {
   let accepted = 0
-  const password = fc.tuple(anyText, fc.string({ unit: 'grapheme', minLength: 6 })).map((parts) => parts.join(''))
-  await forAll(t, fc.tuple(fc.oneof(anyText, fc.string({ unit: 'grapheme' })), password), 200, async ([user, password]) => {
-    const made = await api.admin('POST', '/user', { 'user-name': user, password })
-    if (made.status !== 200) return made.status === 422 || made.status === 409
-    accepted++
-    const checked = await api.check(await api.token({ user, password }))
-    const oauth = await api.call('POST', '/oauth/token', { auth: basic({ user, password }), form: { grant_type: 'client_credentials' } })
-    return decodeURIComponent(checked.headers['x-auth-user']) === user.normalize() && oauth.status === 200 && (await api.admin('DELETE', userPath(user))).status === 204
-  })
+  const password = fc
+    .tuple(anyText, fc.string({ unit: 'grapheme', minLength: 6 }))
+    .map((parts) => parts.join(''))
+  await forAll(
+    t,
+    fc.tuple(fc.oneof(anyText, fc.string({ unit: 'grapheme' })), password),
+    200,
+    async ([user, password]) => {
+      const made = await api.admin('POST', '/user', { 'user-name': user, password })
+      if (made.status !== 200) return made.status === 422 || made.status === 409
+      accepted++
+      const checked = await api.check(await api.token({ user, password }))
+      const oauth = await api.call('POST', '/oauth/token', {
+        auth: basic({ user, password }),
+        form: { grant_type: 'client_credentials' }
+      })
+      return (
+        decodeURIComponent(checked.headers['x-auth-user']) === user.normalize() &&
+        oauth.status === 200 &&
+        (await api.admin('DELETE', userPath(user))).status === 204
+      )
+    }
+  )
   t.ok(accepted > 60, `${accepted} were accepted`)
 })

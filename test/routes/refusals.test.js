@@ -38,7 +38,10 @@ t.test('a user can be created banned', async (t) => {
     t.equal((await api.auth.getUser(user)).active, false)
     t.equal((await api.login(credentials)).status, 401)
     const { items } = await api.auth.listChanges({ user })
-    t.strictSame(items.map(({ action }) => action), ['user.ban', 'user.create'])
+    t.strictSame(
+      items.map(({ action }) => action),
+      ['user.ban', 'user.create']
+    )
     await api.auth.updateUser(user, { active: true })
     t.equal((await api.login(credentials)).status, 200)
   }
@@ -55,8 +58,11 @@ t.test('an update refuses a password, unless it is a ban', async (t) => {
   const user = await api.create({ 'user-name': 'n1' })
   const token = await api.token(user)
   const refused = [
-    { password }, { password, active: true }, { password, 'agent-id': 'a' },
-    { Password: password, active: true }, { new_password: password, active: true }
+    { password },
+    { password, active: true },
+    { password, 'agent-id': 'a' },
+    { Password: password, active: true },
+    { new_password: password, active: true }
   ]
   for (const body of refused) {
     const reply = await api.admin('PATCH', '/user/n1', body)
@@ -87,7 +93,10 @@ t.test('a compressed body is refused as one', async (t) => {
   const api = await startHost(t)
   const agent = basic(await api.create())
   const packers = [
-    ['gzip', gzipSync], ['deflate', deflateSync], ['br', brotliCompressSync], [undefined, gzipSync]
+    ['gzip', gzipSync],
+    ['deflate', deflateSync],
+    ['br', brotliCompressSync],
+    [undefined, gzipSync]
   ]
   const requests = [
     ['/session', agent, JSON_TYPE, '{}', 415],
@@ -108,7 +117,15 @@ t.test('a body that the host has unpacked is read', async (t) => {
     const receivedEncodedLength = Number(request.headers['content-length'])
     return Object.assign(payload.pipe(createGunzip()), { receivedEncodedLength })
   }
-  const api = await startHost(t, {}, { before: (app) => { app.addHook('preParsing', unpack) } })
+  const api = await startHost(
+    t,
+    {},
+    {
+      before: (app) => {
+        app.addHook('preParsing', unpack)
+      }
+    }
+  )
   const packed = { raw: gzipSync('{"user-name":"n1"}'), headers: { 'content-encoding': 'gzip' } }
   t.equal((await api.admin('POST', '/user', undefined, packed)).body.user, 'n1')
 })

@@ -4,41 +4,56 @@ import { Memo } from '../../dist/store/memo.js'
 import { eventually } from '../support/host.js'
 
 /** A store whose answers the test releases by hand, to play the orders that a real one gives only now and then. */
-function slowStore () {
+function slowStore() {
   const queries = []
-  const fetch = (keys) => new Promise((resolve) => queries.push({ keys, answer: (value) => resolve(new Map(value ? keys.map((key) => [key, value]) : [])) }))
+  const fetch = (keys) =>
+    new Promise((resolve) =>
+      queries.push({
+        keys,
+        answer: (value) => resolve(new Map(value ? keys.map((key) => [key, value]) : []))
+      })
+    )
   return { queries, fetch }
 }
 
 for (const forget of ['forget', 'forgetAll']) {
-  t.test(`a load that lands after ${forget}() is neither remembered nor given to a later caller`, async (t) => {
-    const memo = new Memo({ max: 10 })
-    const { queries, fetch } = slowStore()
-    const read = memo.reader(fetch)
-    const early = read('a')
-    await nextTurn()
-    memo[forget]('a')
-    const late = read('a')
-    queries[0].answer({ banned: false })
-    await early
-    t.type(read('a'), Promise)
-    await eventually(() => queries[1])
-    queries[1].answer({ banned: true })
-    t.strictSame([await late, read('a')], [{ banned: true }, { banned: true }])
-  })
+  t.test(
+    `a load that lands after ${forget}() is neither remembered nor given to a later caller`,
+    async (t) => {
+      const memo = new Memo({ max: 10 })
+      const { queries, fetch } = slowStore()
+      const read = memo.reader(fetch)
+      const early = read('a')
+      await nextTurn()
+      memo[forget]('a')
+      const late = read('a')
+      queries[0].answer({ banned: false })
+      await early
+      t.type(read('a'), Promise)
+      await eventually(() => queries[1])
+      queries[1].answer({ banned: true })
+      t.strictSame([await late, read('a')], [{ banned: true }, { banned: true }])
+    }
+  )
 }
 
-t.test('a flood through one reader is batched, is not remembered, and does not hold up another', async (t) => {
-  const memo = new Memo({ max: 10 })
-  const { queries, fetch } = slowStore()
-  const [flooded, quiet] = [memo.reader(fetch), memo.reader(fetch)]
-  const flood = Array.from({ length: 2000 }, (_, index) => flooded(`unknown ${index}`))
-  const wanted = quiet('a')
-  await nextTurn()
-  t.strictSame(queries.map(({ keys }) => keys.length), [500, 1])
-  queries[1].answer({ found: true })
-  t.strictSame(await wanted, { found: true })
-  queries[0].answer()
-  t.equal(await flood[0], undefined)
-  t.type(flooded('unknown 0'), Promise)
-})
+t.test(
+  'a flood through one reader is batched, is not remembered, and does not hold up another',
+  async (t) => {
+    const memo = new Memo({ max: 10 })
+    const { queries, fetch } = slowStore()
+    const [flooded, quiet] = [memo.reader(fetch), memo.reader(fetch)]
+    const flood = Array.from({ length: 2000 }, (_, index) => flooded(`unknown ${index}`))
+    const wanted = quiet('a')
+    await nextTurn()
+    t.strictSame(
+      queries.map(({ keys }) => keys.length),
+      [500, 1]
+    )
+    queries[1].answer({ found: true })
+    t.strictSame(await wanted, { found: true })
+    queries[0].answer()
+    t.equal(await flood[0], undefined)
+    t.type(flooded('unknown 0'), Promise)
+  }
+)

@@ -9,31 +9,33 @@ import sqlite3 from 'sqlite3'
 export const POSTGRES_URL = process.env.TEST_DATABASE_URL
 
 const folders = []
-process.on('exit', () => folders.forEach((folder) => rmSync(folder, { recursive: true, force: true })))
+process.on('exit', () =>
+  folders.forEach((folder) => rmSync(folder, { recursive: true, force: true }))
+)
 
-export function scratchFolder () {
+export function scratchFolder() {
   folders.push(mkdtempSync(join(tmpdir(), 'fleet-auth-test-')))
   return folders.at(-1)
 }
 
-export function freshSqlite () {
+export function freshSqlite() {
   return join(scratchFolder(), 'test.db')
 }
 
 /** On PostgreSQL each test gets a schema of its own, which the runner drops. */
-export async function freshDatabase (base = POSTGRES_URL) {
+export async function freshDatabase(base = POSTGRES_URL) {
   if (!base) return freshSqlite()
   const schema = `${process.env.TEST_SCHEMA_PREFIX ?? 'fleet_auth_test'}_${randomBytes(6).toString('hex')}`
   await sql(base, `create schema ${schema}`)
   return `${base}${base.includes('?') ? '&' : '?'}options=${encodeURIComponent(`-c search_path=${schema}`)}`
 }
 
-export function isPostgres (database) {
+export function isPostgres(database) {
   return database.startsWith('postgres')
 }
 
 /** A connection of the test's own, past the product. */
-export async function connect (database) {
+export async function connect(database) {
   if (isPostgres(database)) {
     const client = new pg.Client(database.replace('?', '?uselibpqcompat=true&'))
     await client.connect()
@@ -42,18 +44,21 @@ export async function connect (database) {
   const db = new sqlite3.Database(database)
   db.configure('busyTimeout', 5000)
   return {
-    query: (text) => new Promise((resolve, reject) => db.all(text, (error, rows) => error ? reject(error) : resolve(rows))),
+    query: (text) =>
+      new Promise((resolve, reject) =>
+        db.all(text, (error, rows) => (error ? reject(error) : resolve(rows)))
+      ),
     close: () => new Promise((resolve) => db.close(resolve))
   }
 }
 
-export async function sql (database, text) {
+export async function sql(database, text) {
   const connection = await connect(database)
   return connection.query(text).finally(connection.close)
 }
 
 /** Holds the lock that every writer needs, as a stuck process would. Resolves to a function that lets go. */
-export async function lockWrites (database) {
+export async function lockWrites(database) {
   const connection = await connect(database)
   await connection.query('begin')
   await connection.query('update fleet_auth_revision set revision = revision')

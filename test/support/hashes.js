@@ -5,7 +5,7 @@ import { sql } from './database.js'
 import { startHost } from './host.js'
 
 /** A cheap hash of each kind that can be stored, by a name for that kind. */
-function hashesOf (password) {
+function hashesOf(password) {
   const argon = (options) => argon2.hashSync(password, { memoryCost: 64, timeCost: 1, ...options })
   const bcryptAs = (variant) => bcrypt.hashSync(password, 4).replace(/^\$2./, `$$${variant}`)
   return {
@@ -21,7 +21,7 @@ function hashesOf (password) {
 }
 
 /** A replica that has seen no password. It has a user and an admin for each kind of hash. */
-export async function startColdHost (t, password, options) {
+export async function startColdHost(t, password, options) {
   const hashes = hashesOf(password)
   const first = await startHost(t)
   for (const [user, hash] of Object.entries(hashes)) {

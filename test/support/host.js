@@ -7,25 +7,43 @@ import { freshDatabase } from './database.js'
 export const SECRET = 'a secret for tests, and for nothing else '.repeat(2).trim()
 const ALL_ROUTES = ['session', 'users', 'blacklist', 'verify', 'oauth', 'jwks', 'audit']
 
-export async function pluginOptions (options = {}) {
-  return { secret: SECRET, admins: { [ADMIN.user]: ADMIN.password }, routes: ALL_ROUTES, ...options, database: options.database ?? await freshDatabase() }
+export async function pluginOptions(options = {}) {
+  return {
+    secret: SECRET,
+    admins: { [ADMIN.user]: ADMIN.password },
+    routes: ALL_ROUTES,
+    ...options,
+    database: options.database ?? (await freshDatabase())
+  }
 }
 
 /** The plugin in a Fastify app that listens on loopback. `before` and `after` set the host up around it. */
-export async function startHost (t, options = {}, { type, before, after, fastify } = {}) {
+export async function startHost(t, options = {}, { type, before, after, fastify } = {}) {
   const logs = []
-  const app = Fastify({ logger: { level: 'trace', stream: { write: (line) => logs.push(JSON.parse(line)) } }, trustProxy: '127.0.0.1', forceCloseConnections: true, ...fastify })
+  const app = Fastify({
+    logger: { level: 'trace', stream: { write: (line) => logs.push(JSON.parse(line)) } },
+    trustProxy: '127.0.0.1',
+    forceCloseConnections: true,
+    ...fastify
+  })
   t.teardown(() => app.close())
   const all = await pluginOptions(options)
   await before?.(app)
   await app.register(fleetAuth, all)
   await after?.(app)
   const origin = await app.listen({ host: '127.0.0.1', port: 0 })
-  return { ...createClient(origin + (options.prefix ?? ''), { type }), app, auth: app.fleetAuth, logs, origin, database: all.database }
+  return {
+    ...createClient(origin + (options.prefix ?? ''), { type }),
+    app,
+    auth: app.fleetAuth,
+    logs,
+    origin,
+    database: all.database
+  }
 }
 
 /** Waits for something that happens by itself, and fails where it does not. */
-export async function eventually (condition, timeoutMs = 20_000) {
+export async function eventually(condition, timeoutMs = 20_000) {
   const deadline = performance.now() + timeoutMs
   while (true) {
     const result = await condition()
@@ -35,4 +53,5 @@ export async function eventually (condition, timeoutMs = 20_000) {
   }
 }
 
-export const times = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)))
+export const times = (count, make) =>
+  Promise.all(Array.from({ length: count }, (_, index) => make(index)))

@@ -2,10 +2,10 @@ import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { PassThrough, Transform } from 'node:stream'
 
-function delayLine (delayMs) {
+function delayLine(delayMs) {
   if (delayMs === 0) return new PassThrough()
   return new Transform({
-    transform (bytes, _encoding, done) {
+    transform(bytes, _encoding, done) {
       setTimeout(() => this.push(bytes), delayMs)
       done()
     },
@@ -14,13 +14,13 @@ function delayLine (delayMs) {
 }
 
 /** A TCP relay in front of a database. `delayMs` is for each way, and `connectMs` comes first. */
-export async function startRelay (t, databaseUrl, { delayMs = 0, connectMs = 0 } = {}) {
+export async function startRelay(t, databaseUrl, { delayMs = 0, connectMs = 0 } = {}) {
   let target = new URL(databaseUrl)
   let silent = false
   const sockets = new Set()
   const drop = () => sockets.forEach((socket) => socket.destroy())
 
-  function pass (client) {
+  function pass(client) {
     const upstream = connect({ port: target.port || 5432, host: target.hostname, noDelay: true })
     sockets.add(upstream.on('error', () => {}))
     client.pipe(delayLine(delayMs)).pipe(upstream).pipe(delayLine(delayMs)).pipe(client)
@@ -42,13 +42,15 @@ export async function startRelay (t, databaseUrl, { delayMs = 0, connectMs = 0 }
     url: url.href,
     drop,
     /** Connections stay open, but never get an answer. */
-    silence () {
+    silence() {
       silent = true
       sockets.forEach((socket) => socket.unpipe().pause())
     },
     /** New connections work again. The silent ones stay silent, as after a failover. */
-    restore () { silent = false },
-    redirect (otherUrl) {
+    restore() {
+      silent = false
+    },
+    redirect(otherUrl) {
       target = new URL(otherUrl)
       drop()
     }

@@ -1,7 +1,7 @@
 import iconv from 'iconv-lite'
 
 /** One text, in the ways that editors and shells save it. */
-export function savedAs (text) {
+export function savedAs(text) {
   const crlf = text.replaceAll('\n', '\r\n')
   return Object.entries({
     'UTF-8': Buffer.from(text),

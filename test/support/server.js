@@ -12,11 +12,19 @@ export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 export const COMMAND = join(ROOT, 'dist/cli/main.js')
 
 /** Starts a process with nothing of the test's environment but PATH and HOME. */
-export function launch (command, args, { env, cwd, input, ...options } = {}) {
-  const child = spawn(command, args, { cwd, env: { PATH: process.env.PATH, HOME: process.env.HOME, ...env }, ...options })
+export function launch(command, args, { env, cwd, input, ...options } = {}) {
+  const child = spawn(command, args, {
+    cwd,
+    env: { PATH: process.env.PATH, HOME: process.env.HOME, ...env },
+    ...options
+  })
   const run = { child, stdout: '', stderr: '', ended: false }
-  child.stdout.setEncoding('utf8').on('data', (text) => { run.stdout += text })
-  child.stderr.setEncoding('utf8').on('data', (text) => { run.stderr += text })
+  child.stdout.setEncoding('utf8').on('data', (text) => {
+    run.stdout += text
+  })
+  child.stderr.setEncoding('utf8').on('data', (text) => {
+    run.stderr += text
+  })
   child.stdin.on('error', () => {}).end(input)
   run.exited = once(child, 'close').then(([code]) => Object.assign(run, { code, ended: true }))
   run.stop = (signal = 'SIGTERM') => {
@@ -27,17 +35,31 @@ export function launch (command, args, { env, cwd, input, ...options } = {}) {
 }
 
 /** Runs the fleet-auth command to its end. */
-export function fleetAuthCommand (args, { cwd = scratchFolder(), ...options } = {}) {
+export function fleetAuthCommand(args, { cwd = scratchFolder(), ...options } = {}) {
   return launch(process.execPath, [COMMAND, ...args], { cwd, timeout: 120_000, ...options }).exited
 }
 
-async function usualSettings (env = {}) {
-  return { ADMINS: `${ADMIN.user}:${ADMIN.password}`, JWT_SECRET: SECRET, ...env, DATABASE_URL: env.DATABASE_URL ?? await freshDatabase() }
+async function usualSettings(env = {}) {
+  return {
+    ADMINS: `${ADMIN.user}:${ADMIN.password}`,
+    JWT_SECRET: SECRET,
+    ...env,
+    DATABASE_URL: env.DATABASE_URL ?? (await freshDatabase())
+  }
 }
 
 /** The real server, as a process of its own. `bare` leaves out the usual settings, as on a first run. */
-export async function startServer (t, env = {}, { cwd = scratchFolder(), bare = false, command = [process.execPath, COMMAND], ...clientOptions } = {}) {
-  const settings = { PORT: '0', ...bare ? env : await usualSettings(env) }
+export async function startServer(
+  t,
+  env = {},
+  {
+    cwd = scratchFolder(),
+    bare = false,
+    command = [process.execPath, COMMAND],
+    ...clientOptions
+  } = {}
+) {
+  const settings = { PORT: '0', ...(bare ? env : await usualSettings(env)) }
   const run = launch(command[0], [...command.slice(1), 'serve'], { cwd, env: settings })
   t.teardown(() => run.stop('SIGKILL'))
   const url = await eventually(() => {
@@ -49,16 +71,30 @@ export async function startServer (t, env = {}, { cwd = scratchFolder(), bare = 
   const ca = existsSync(certFile) ? readFileSync(certFile) : undefined
   const client = createClient(url, { ca, ...clientOptions })
   t.teardown(client.close)
-  const logs = () => run.stdout.split('\n').slice(0, -1).map((line) => JSON.parse(line))
-  return { ...client, run, stop: run.stop, logs, cwd, ca, certFile, port: Number(new URL(url).port), database: settings.DATABASE_URL }
+  const logs = () =>
+    run.stdout
+      .split('\n')
+      .slice(0, -1)
+      .map((line) => JSON.parse(line))
+  return {
+    ...client,
+    run,
+    stop: run.stop,
+    logs,
+    cwd,
+    ca,
+    certFile,
+    port: Number(new URL(url).port),
+    database: settings.DATABASE_URL
+  }
 }
 
-export function generatedAdmin (cwd) {
+export function generatedAdmin(cwd) {
   const [user, password] = readFileSync(join(cwd, 'data/admins'), 'utf8').trim().split(':')
   return { user, password }
 }
 
-export async function freePort () {
+export async function freePort() {
   const server = createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
   const { port } = server.address()

@@ -3,11 +3,15 @@ import { connect } from 'node:tls'
 import { ADMIN, basic } from './client.js'
 
 /** A TLS connection that the test writes to by hand. `closed` resolves to all that the server sent. */
-export async function rawConnection (server, options) {
+export async function rawConnection(server, options) {
   const socket = connect({ host: 'localhost', port: server.port, ca: server.ca, ...options })
   await once(socket, 'secureConnect')
   let received = ''
-  socket.on('data', (bytes) => { received += bytes }).on('error', () => {})
+  socket
+    .on('data', (bytes) => {
+      received += bytes
+    })
+    .on('error', () => {})
   return { socket, closed: new Promise((resolve) => socket.on('close', () => resolve(received))) }
 }
 

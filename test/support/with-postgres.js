@@ -13,9 +13,20 @@ const prefix = `fleet_auth_test_${randomBytes(4).toString('hex')}`
 process.on('SIGINT', () => {})
 try {
   const [command, ...args] = process.argv.slice(2)
-  const [code] = await once(spawn(command, args, { stdio: 'inherit', env: { ...process.env, TEST_DATABASE_URL: url, TEST_SCHEMA_PREFIX: prefix } }), 'exit')
+  const [code] = await once(
+    spawn(command, args, {
+      stdio: 'inherit',
+      env: { ...process.env, TEST_DATABASE_URL: url, TEST_SCHEMA_PREFIX: prefix }
+    }),
+    'exit'
+  )
   process.exitCode = code ?? 1
 } finally {
   if (cluster) await cluster.stop('immediate')
-  else for (const { nspname } of await sql(url, `select nspname from pg_namespace where starts_with(nspname, '${prefix}_')`)) await sql(url, `drop schema ${nspname} cascade`)
+  else
+    for (const { nspname } of await sql(
+      url,
+      `select nspname from pg_namespace where starts_with(nspname, '${prefix}_')`
+    ))
+      await sql(url, `drop schema ${nspname} cascade`)
 }

@@ -11,7 +11,7 @@ const digest = (algorithm, form = 'hex') => createHash(algorithm).update('a pass
 const [MD5, SHA1, SHA256] = ['md5', 'sha1', 'sha256'].map((algorithm) => digest(algorithm))
 const BASE64 = digest('sha256', 'base64')
 
-function read (content, options) {
+function read(content, options) {
   const { text } = decodeFile(Buffer.from(content), 'file')
   const { newcomers, problems, notices } = readUsers(text, options)
   return {
@@ -21,20 +21,46 @@ function read (content, options) {
   }
 }
 
-const inEachFormat = (password) =>
-  [JSON.stringify({ user: 'a', password }), `user,password\na,"${password}"\n`, `a:${password}\n`]
+const inEachFormat = (password) => [
+  JSON.stringify({ user: 'a', password }),
+  `user,password\na,"${password}"\n`,
+  `a:${password}\n`
+]
 const accepted = (...users) => ({ users, problems: '', warnings: '' })
 
 const HASHES = [
-  `sha1$salt$${SHA1}`, `md5$$${MD5}`, `unsalted_md5$$${MD5}`, `sha256:${SHA256}`, `md5${MD5}`,
-  `sha256:1000:c2FsdA==:${BASE64}`, `SHA-256=${SHA256}`, `${MD5}:pepper`, `pepper$${SHA1}`,
-  `c2FsdHNhbHQ=:${BASE64}`, `$8$saltsalt$${MD5}`, `$sha512$salt$${SHA256}`, `U$S$D${SHA1}`,
-  `{PKCS5S2}${BASE64}`, `:B:1a2b$${MD5}`, `!${SHA256}`, `\\x${SHA256}`, `0x0100abcd1234${SHA1}`,
-  `AQAAAAEAACcQAAAAE${SHA256}ab==`, `S:${SHA256.slice(0, 60).toUpperCase()}`, `$6$salt$${SHA1}`
+  `sha1$salt$${SHA1}`,
+  `md5$$${MD5}`,
+  `unsalted_md5$$${MD5}`,
+  `sha256:${SHA256}`,
+  `md5${MD5}`,
+  `sha256:1000:c2FsdA==:${BASE64}`,
+  `SHA-256=${SHA256}`,
+  `${MD5}:pepper`,
+  `pepper$${SHA1}`,
+  `c2FsdHNhbHQ=:${BASE64}`,
+  `$8$saltsalt$${MD5}`,
+  `$sha512$salt$${SHA256}`,
+  `U$S$D${SHA1}`,
+  `{PKCS5S2}${BASE64}`,
+  `:B:1a2b$${MD5}`,
+  `!${SHA256}`,
+  `\\x${SHA256}`,
+  `0x0100abcd1234${SHA1}`,
+  `AQAAAAEAACcQAAAAE${SHA256}ab==`,
+  `S:${SHA256.slice(0, 60).toUpperCase()}`,
+  `$6$salt$${SHA1}`
 ]
 const MARKERS = [
-  '*LOCKED*', `*LK*${SHA1}`, '!!!!!!!!', `!${'Zy9x'.repeat(10)}`, '!disabled', '[REDACTED]',
-  '<hidden>', 'NO_PASSWORD', '*THISISNOTAVALIDPASSWORDTHATCANBEUSEDHERE'
+  '*LOCKED*',
+  `*LK*${SHA1}`,
+  '!!!!!!!!',
+  `!${'Zy9x'.repeat(10)}`,
+  '!disabled',
+  '[REDACTED]',
+  '<hidden>',
+  'NO_PASSWORD',
+  '*THISISNOTAVALIDPASSWORDTHATCANBEUSEDHERE'
 ]
 
 t.test('a hash or lock marker is no password, unless it is said to be clear', async (t) => {
@@ -50,8 +76,16 @@ t.test('a hash or lock marker is no password, unless it is said to be clear', as
 
 t.test('a password that only reminds of one is a password', async (t) => {
   const passwords = [
-    '!important-1', '*star*power*', '$money$maker', 'sha1-is-broken', 'md5:not for me',
-    '{curly}braces', 'locked-out-again', 'cryptography-rules-ok', `fa${SHA1}`, 'a:1:2:three',
+    '!important-1',
+    '*star*power*',
+    '$money$maker',
+    'sha1-is-broken',
+    'md5:not for me',
+    '{curly}braces',
+    'locked-out-again',
+    'cryptography-rules-ok',
+    `fa${SHA1}`,
+    'a:1:2:three',
     '123e4567-e89b-12d3-a456-426614174000'
   ]
   for (const password of passwords) {
@@ -86,9 +120,14 @@ t.test('a bare digest is imported with a warning, but refused beside a salt', as
 
 t.test('no line of a passwd or shadow file becomes a password', async (t) => {
   const rests = [
-    '!:20000:0:99999:7:::', '*:20000::::::', ':20000:0:99999:7:::', `!${BCRYPT}:20000:0:99999:7:::`,
-    `${BCRYPT}:20000:0:99999:7::1:`, 'x:1000:1000:An agent:/home/a:/bin/sh',
-    '*:1:1::0:0:An agent:/root:/bin/sh', `1001:${MD5}:${MD5}:::`
+    '!:20000:0:99999:7:::',
+    '*:20000::::::',
+    ':20000:0:99999:7:::',
+    `!${BCRYPT}:20000:0:99999:7:::`,
+    `${BCRYPT}:20000:0:99999:7::1:`,
+    'x:1000:1000:An agent:/home/a:/bin/sh',
+    '*:1:1::0:0:An agent:/root:/bin/sh',
+    `1001:${MD5}:${MD5}:::`
   ]
   for (const rest of rests) {
     for (const clearPasswords of [false, true]) {
@@ -100,7 +139,7 @@ t.test('no line of a passwd or shadow file becomes a password', async (t) => {
   t.strictSame(read(`a:${BCRYPT}:20000:0:99999:7:::\n`), accepted(['a', undefined]))
 })
 
-t.test('an OAuth client\'s id and secret are a name and password', async (t) => {
+t.test("an OAuth client's id and secret are a name and password", async (t) => {
   const files = [
     'Client ID;Client Secret\npump;the secret\nClient ID;Client Secret\n',
     'name,user_id,username,client_id,client_secret\nThe pump,7,owner,pump,the secret\n',

@@ -16,18 +16,23 @@ t.test('a file or standard input past the limit is refused by name', async (t) =
   truncateSync(join(cwd, 'huge.csv'), 620_000_000)
   const largeHeap = { NODE_OPTIONS: '--max-old-space-size=8192' }
   t.match(await fleetAuthCommand(['import', 'huge.csv'], { cwd, env: largeHeap }), {
-    code: 1, stderr: /huge.csv is larger than the limit of 500 MB for one import: split it\n$/
+    code: 1,
+    stderr: /huge.csv is larger than the limit of 500 MB for one import: split it\n$/
   })
   t.match(await check(Buffer.alloc(60_000_000, `a:${HASH}\n`)), {
-    code: 1, stderr: /standard input is larger than the limit of 25 MB.*--max-old-space-size/
+    code: 1,
+    stderr: /standard input is larger than the limit of 25 MB.*--max-old-space-size/
   })
 })
 
 t.test('a row without end is refused with its line', async (t) => {
   const long = ','.repeat(2e6)
   const files = [
-    `user,password\n${long}`, `a:password\nb:${long}`, `{}\n{"user":"${long}"}`,
-    `[\n{"user":"${long.repeat(10)}"}]`, `\n{\n"users": [${'{},\n'.repeat(5e5)}{}]}`
+    `user,password\n${long}`,
+    `a:password\nb:${long}`,
+    `{}\n{"user":"${long}"}`,
+    `[\n{"user":"${long.repeat(10)}"}]`,
+    `\n{\n"users": [${'{},\n'.repeat(5e5)}{}]}`
   ]
   for (const file of files) t.throws(() => readUsers(file), /line 2 .* 1,000,000 characters/)
   const { problems } = readUsers('user,password\na,"open\n' + 'b,a password\n'.repeat(1e5))

@@ -9,17 +9,19 @@ import { eventually, times } from '../../support/host.js'
 const GET = 'GET / HTTP/1.1\r\nHost: x\r\n\r\n'
 const statusesIn = (text) => [...text.matchAll(/HTTP\/1.1 (\d+)/g)].map(([, code]) => Number(code))
 
-async function listen (t, handler) {
+async function listen(t, handler) {
   const listener = await Listener.open({ host: '127.0.0.1', port: 0, names: {} }, handler)
   t.teardown(() => listener.close(0))
   return listener
 }
 
 /** `closed` rejects on a reset. */
-async function open ({ port }) {
+async function open({ port }) {
   const socket = connect(port, '127.0.0.1')
   const connection = { socket, received: '' }
-  socket.on('data', (bytes) => { connection.received += bytes })
+  socket.on('data', (bytes) => {
+    connection.received += bytes
+  })
   connection.closed = once(socket, 'close').then(() => connection.received)
   await once(socket, 'connect')
   return connection

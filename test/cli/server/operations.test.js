@@ -18,35 +18,100 @@ t.test('metrics count by outcome, name no user, and have a listener of their own
   const scrape = async () => (await fetch(`http://localhost:${metricsPort}/metrics`)).text()
   await scrape()
   const text = await scrape()
-  const value = (name) => Number(text.split('\n').find((line) => line.startsWith(`fleet_auth_${name} `))?.split(' ')[1])
-  const counted = ['logins_total{outcome="ok"}', 'logins_total{outcome="refused"}', 'admin_logins_total{outcome="ok"}', 'token_checks_total{outcome="ok"}', 'token_checks_total{outcome="invalid"}', 'hash_queue_length']
+  const value = (name) =>
+    Number(
+      text
+        .split('\n')
+        .find((line) => line.startsWith(`fleet_auth_${name} `))
+        ?.split(' ')[1]
+    )
+  const counted = [
+    'logins_total{outcome="ok"}',
+    'logins_total{outcome="refused"}',
+    'admin_logins_total{outcome="ok"}',
+    'token_checks_total{outcome="ok"}',
+    'token_checks_total{outcome="invalid"}',
+    'hash_queue_length'
+  ]
   t.strictSame(counted.map(value), [1, 1, 1, 2, 1, 0])
-  t.equal(value('certificate_expiry_timestamp_seconds') * 1000, Date.parse(new X509Certificate(server.ca).validTo))
+  t.equal(
+    value('certificate_expiry_timestamp_seconds') * 1000,
+    Date.parse(new X509Certificate(server.ca).validTo)
+  )
   t.ok(Number.isFinite(value('lease_age_seconds')))
   t.notMatch(text, 'a-named-user')
   t.equal((await server.call('GET', '/metrics')).status, 404)
 })
 
-t.test('OpenAPI has every route, both body types, the errors and the security schemes', async (t) => {
-  const { paths, components } = (await server.call('GET', '/openapi.json')).body
-  t.strictSame(Object.entries(paths).flatMap(([path, methods]) => Object.keys(methods).map((method) => `${method} ${path}`)).sort(), [
-    'delete /user/{username}', 'delete /user/{username}/tokens', 'get /.well-known/jwks.json', 'get /audit', 'get /blacklist/token', 'get /health', 'get /ready',
-    'get /user', 'get /user/{username}', 'get /verify', 'patch /user/{username}', 'post /blacklist/token', 'post /blacklist/user', 'post /oauth/introspect',
-    'post /oauth/revoke', 'post /oauth/token', 'post /session', 'post /user', 'post /user/{username}/password'
-  ])
-  const { requestBody, responses, security } = paths['/user'].post
-  t.strictSame([Object.keys(requestBody.content), Object.keys(responses[200].content)], Array(2).fill(['application/json', 'application/msgpack']))
-  t.strictSame(Object.keys(responses), ['200', '400', '401', '409', '413', '415', '422', '429', '503'])
-  t.strictSame([security, Object.keys(components.securitySchemes)], [[{ admin: [] }], ['admin', 'agent', 'token']])
+t.test(
+  'OpenAPI has every route, both body types, the errors and the security schemes',
+  async (t) => {
+    const { paths, components } = (await server.call('GET', '/openapi.json')).body
+    t.strictSame(
+      Object.entries(paths)
+        .flatMap(([path, methods]) => Object.keys(methods).map((method) => `${method} ${path}`))
+        .sort(),
+      [
+        'delete /user/{username}',
+        'delete /user/{username}/tokens',
+        'get /.well-known/jwks.json',
+        'get /audit',
+        'get /blacklist/token',
+        'get /health',
+        'get /ready',
+        'get /user',
+        'get /user/{username}',
+        'get /verify',
+        'patch /user/{username}',
+        'post /blacklist/token',
+        'post /blacklist/user',
+        'post /oauth/introspect',
+        'post /oauth/revoke',
+        'post /oauth/token',
+        'post /session',
+        'post /user',
+        'post /user/{username}/password'
+      ]
+    )
+    const { requestBody, responses, security } = paths['/user'].post
+    t.strictSame(
+      [Object.keys(requestBody.content), Object.keys(responses[200].content)],
+      Array(2).fill(['application/json', 'application/msgpack'])
+    )
+    t.strictSame(Object.keys(responses), [
+      '200',
+      '400',
+      '401',
+      '409',
+      '413',
+      '415',
+      '422',
+      '429',
+      '503'
+    ])
+    t.strictSame(
+      [security, Object.keys(components.securitySchemes)],
+      [[{ admin: [] }], ['admin', 'agent', 'token']]
+    )
 
-  const page = await server.call('GET', '/docs')
-  t.strictSame([page.status, /(src|href)="(https?:)?\/\//.test(page.text)], [200, false])
-})
+    const page = await server.call('GET', '/docs')
+    t.strictSame([page.status, /(src|href)="(https?:)?\/\//.test(page.text)], [200, false])
+  }
+)
 
 t.test('/health says that the process lives, and /ready that the database answers', async (t) => {
-  const both = async () => [outcome(await server.call('GET', '/health')), outcome(await server.call('GET', '/ready'))]
-  t.strictSame(await both(), [[200, undefined], [200, undefined]])
+  const both = async () => [
+    outcome(await server.call('GET', '/health')),
+    outcome(await server.call('GET', '/ready'))
+  ]
+  t.strictSame(await both(), [
+    [200, undefined],
+    [200, undefined]
+  ])
   await sql(server.database, 'alter table fleet_auth_changes rename to hidden')
   await sleep(110)
-  t.strictSame(await both(), [[200, undefined], [503, 'store_unavailable']])
+  t.strictSame(await both(), [
+    [200, undefined],
+    [503, 'store_unavailable']
+  ])
 })

@@ -5,20 +5,28 @@ import { typedOrFromFile } from '../../../dist/cli/settings/secret-files.js'
 import { scratchFolder } from '../../support/database.js'
 import { SECRET, startHost } from '../../support/host.js'
 import {
-  COMMAND, fleetAuthCommand, generatedAdmin, launch, ROOT, startServer
+  COMMAND,
+  fleetAuthCommand,
+  generatedAdmin,
+  launch,
+  ROOT,
+  startServer
 } from '../../support/server.js'
 
 const INFO = 30
 const WARN = 40
 
-function fileWith (content) {
+function fileWith(content) {
   const path = join(scratchFolder(), 'file')
   writeFileSync(path, content)
   return path
 }
 
-function generatedIn ({ stdout }) {
-  const lines = stdout.trim().split('\n').map((line) => JSON.parse(line))
+function generatedIn({ stdout }) {
+  const lines = stdout
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line))
   return lines.filter(({ msg }) => msg === 'generated').map(({ level, file }) => [level, file])
 }
 
@@ -63,7 +71,10 @@ t.test('the warning of a padded secret names its setting', async (t) => {
   const server = await startServer(t, { DATABASE_URL: other.database, JWT_SECRET: `${SECRET}\n` })
   t.strictSame(await server.statuses(await other.token(await other.create())), [200])
   await server.stop()
-  t.match(server.logs().filter(({ option }) => option), [{ level: WARN, option: 'JWT_SECRET' }])
+  t.match(
+    server.logs().filter(({ option }) => option),
+    [{ level: WARN, option: 'JWT_SECRET' }]
+  )
 })
 
 t.test('a start logs each file that it generates, even if it then fails', async (t) => {
@@ -71,7 +82,10 @@ t.test('a start logs each file that it generates, even if it then fails', async 
   const start = async () => (await startServer(t, {}, { cwd, bare: true })).stop()
   const first = await start()
   const files = ['data/jwt-secret', 'data/admins', 'certs/key.pem', 'certs/cert.pem']
-  t.strictSame(generatedIn(first), [...files, 'data/fleet-auth.db'].map((file) => [INFO, file]))
+  t.strictSame(
+    generatedIn(first),
+    [...files, 'data/fleet-auth.db'].map((file) => [INFO, file])
+  )
   t.notMatch(first.stdout, generatedAdmin(cwd).password)
 
   rmSync(join(cwd, 'data/admins'))
