@@ -19,6 +19,11 @@ export default [
     }
   },
   {
+    // A released migration is never edited.
+    files: ['entities/migrations/001-initial.ts'],
+    rules: { '@stylistic/max-len': 'off' }
+  },
+  {
     // The plugin is a guest in its host: only cli/ owns the process.
     files: ['index.ts', '{host,routes,plugins,store,entities,core}/**'],
     rules: { 'no-restricted-globals': ['error', 'process', 'console'] }

@@ -1,7 +1,6 @@
 import type { FastifyBaseLogger } from 'fastify'
 import { describeSafely } from '../core/errors.js'
-import { internalsOf } from '../host/api.js'
-import { readAdmins } from '../core/admins.js'
+import { operationsOf } from '../host/operations.js'
 import { Failure } from './failure.js'
 import { nodeProblem } from './node-version.js'
 import { createApp } from './server/app.js'
@@ -10,8 +9,8 @@ import { type Certificate, createFirstCertificate, loadCertificate } from './ser
 import { type Generated, trackGenerated } from './server/generated.js'
 import { Listener } from './server/listener.js'
 import { createLogger } from './server/logger.js'
-import { createFirstAdmin, loadAdmins } from './settings/admins.js'
 import { databaseOf, type ServerSettings, serverSettings, type Settings } from './settings/index.js'
+import { createFirstAdmin, loadAdmins } from './settings/admins.js'
 import { pluginOptions, settingBehind, signingSecret } from './settings/plugin-options.js'
 
 /** Together these keep a stop within ten seconds. */
@@ -50,7 +49,7 @@ async function run(
   if (server.tls) await createFirstCertificate(settings, server.host, generated.add)
   let certificate = server.tls ? loadCertificate(settings) : undefined
   const app = await createApp(options, server, log)
-  const internals = internalsOf(app.fleetAuth)
+  const operations = operationsOf(app.fleetAuth)
 
   let api: Listener | undefined
   let metrics: Listener | undefined
@@ -62,7 +61,7 @@ async function run(
     if (server.metrics !== undefined) {
       const { metricsHandler } = await import('./server/metrics.js')
       const handler = metricsHandler(
-        internals,
+        operations,
         certificate && (() => (certificate as Certificate).expires)
       )
       metrics = await Listener.open(
@@ -73,7 +72,7 @@ async function run(
 
     process.on('SIGHUP', () => {
       tryReload('admins', log, () => {
-        internals.fleetAdminAuth.replaceAdmins(readAdmins(loadAdmins(settings).entries))
+        operations.reloadAdmins(loadAdmins(settings).entries)
       })
       if (!server.tls) return
       tryReload('certificate', log, () => {
@@ -92,14 +91,16 @@ async function run(
     log.info({ signal: await stopped }, 'stopping')
     setTimeout(() => process.exit(1), EXIT_DEADLINE_MS).unref()
     // Those who wait for a slow hash that long get a 503 instead of a cut connection.
-    setTimeout(() => internals.fleetPasswords.queue.refuseAll(), DRAIN_MS - 1500).unref()
+    setTimeout(operations.drain, DRAIN_MS - 1500).unref()
   } finally {
     await Promise.all([api?.close(DRAIN_MS), metrics?.close(0)])
     await app.close()
   }
 }
 
-/** Stays in place after the first signal, because npm passes a terminal's Ctrl-C on a second time. */
+/**
+ * Stays in place after the first signal, because npm passes a terminal's Ctrl-C on a second time.
+ */
 function stopSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => {
     process.on('SIGTERM', resolve).on('SIGINT', resolve)
@@ -120,9 +121,7 @@ function tryReload(what: string, log: FastifyBaseLogger, load: () => void): void
 
 function warnOfExpiry({ expires }: Certificate, log: FastifyBaseLogger): void {
   const left = expires.getTime() - Date.now()
-  if (left < WARN_BEFORE_EXPIRY_MS)
-    log.warn(
-      { expires },
-      `the TLS certificate ${left < 0 ? 'has expired' : 'expires soon'}: replace it, and send SIGHUP`
-    )
+  if (left >= WARN_BEFORE_EXPIRY_MS) return
+  const state = left < 0 ? 'has expired' : 'expires soon'
+  log.warn({ expires }, `the TLS certificate ${state}: replace it, and send SIGHUP`)
 }

@@ -1,13 +1,15 @@
 import { isIP } from 'node:net'
-import type { FastifyRequest } from 'fastify'
 import ipaddr from 'ipaddr.js'
 
 const IN_BRACKETS = /^\[(.+)\](?::\d+)?$/
 const IPV4_WITH_PORT = /^([\d.]+):\d+$/
 const ZONE = /%.*/
 
-/** The caller's address, by Fastify's `trustProxy`. Anything else that a forwarded header holds counts as unknown. */
-export function addressOf(request: FastifyRequest): string {
+/**
+ * The caller's address, by Fastify's `trustProxy`. Anything else that a forwarded header holds
+ * counts as unknown.
+ */
+export function addressOf(request: { ip: string | undefined }): string {
   return plainAddress(request.ip) ?? 'unknown'
 }
 
@@ -19,13 +21,11 @@ export function plainAddress(hop: string | undefined): string | undefined {
   return isIP(bare) !== 0 && ipaddr.isValid(bare) ? ipaddr.process(bare).toString() : undefined
 }
 
-/** What limits count by: an IPv4 address, or an IPv6 /64, since one machine can have a whole one. */
+/**
+ * What limits count by: an IPv4 address, or an IPv6 /64, since one machine can have a whole one.
+ */
 export function networkOf(address: string): string {
   if (!address.includes(':') || !ipaddr.IPv6.isValid(address)) return address
-  return (
-    ipaddr.IPv6.parse(address)
-      .parts.slice(0, 4)
-      .map((part) => part.toString(16))
-      .join(':') + '::/64'
-  )
+  const firstHalf = ipaddr.IPv6.parse(address).parts.slice(0, 4)
+  return `${firstHalf.map((part) => part.toString(16)).join(':')}::/64`
 }

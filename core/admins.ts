@@ -1,11 +1,24 @@
+import type { Account } from './accounts.js'
 import { OptionError } from './errors.js'
-import { nameProblem, passwordProblem } from './fields.js'
+import { isRecord, nameProblem, passwordProblem } from './fields.js'
 import { fastHash, hashProblem, isFastHash, looksGenerated, looksLikeHash } from './hashes.js'
-import type { Account } from './gate.js'
+import type { Kind } from './option-kinds.js'
 
 export type Admins = Map<string, Account>
 
-/** Checks the configured admins. An error names one by its place, since a misplaced password can pass for a name. */
+export function accounts(): Kind<Record<string, string>, Admins> {
+  return {
+    check(option, value) {
+      if (isRecord(value)) return readAdmins(Object.entries(value))
+      throw new OptionError(option, 'must be an object of names and passwords')
+    }
+  }
+}
+
+/**
+ * Checks the configured admins. An error names one by its place, since a misplaced password can
+ * pass for a name.
+ */
 export function readAdmins(entries: Array<[name: string, password: unknown]>): Admins {
   const admins: Admins = new Map()
   for (const [index, [given, password]] of entries.entries()) {
@@ -34,7 +47,8 @@ export function addAdmin(
   const isHash = looksLikeHash(password)
   const badPassword = isHash ? hashProblem(password) : passwordProblem(password.normalize())
   if (badPassword !== undefined) throw fault(`the password ${badPassword}`)
-  // A clear password is already readable in the configuration, so a slow hash would protect nothing.
+  // A clear password is already readable in the configuration, so a slow hash would protect
+  // nothing.
   const hash = isHash ? password : fastHash(password.normalize())
   admins.set(name, {
     name,

@@ -1,4 +1,4 @@
-import type { Credentials } from '../plugins/basic-credentials.js'
+import type { Credentials } from './accounts.js'
 
 const BASIC_HEADER = /^basic[ \t]+(.+)$/i
 const BASE64 = /^[\w+/-]+=*$/

@@ -27,7 +27,9 @@ export const STATUS_OF = {
 
 export type FleetAuthErrorCode = keyof typeof STATUS_OF
 
-/** A refusal, with the `code` and `statusCode` of its HTTP error. The message never holds a secret. */
+/**
+ * A refusal, with the `code` and `statusCode` of its HTTP error. The message never holds a secret.
+ */
 export class FleetAuthError extends Error {
   override readonly name = 'FleetAuthError'
   readonly code: FleetAuthErrorCode
@@ -39,8 +41,8 @@ export class FleetAuthError extends Error {
     super(message)
     this.code = code
     this.statusCode = STATUS_OF[code]
-    this.retryAfter =
-      retryAfter ?? (this.statusCode === 503 || this.statusCode === 429 ? 1 : undefined)
+    const willPass = this.statusCode === 503 || this.statusCode === 429
+    this.retryAfter = retryAfter ?? (willPass ? 1 : undefined)
   }
 }
 

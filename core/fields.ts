@@ -2,6 +2,7 @@ import { FleetAuthError } from './errors.js'
 
 export const TEN_YEARS_IN_SECONDS = 10 * 366 * 24 * 3600
 
+const LOOKS_LIKE_A_FIELD = /^[a-z][a-z_-]{0,23}$/i
 const CONTROL = /\p{Cc}/u
 // eslint-disable-next-line no-control-regex
 const NOT_IN_BASIC = /[\x00-\x1f\x7f\u2028\u2029]/
@@ -20,14 +21,16 @@ export const nameProblem: Rule = (name) => {
 export const passwordProblem: Rule = (password) => {
   const characters = [...password].length
   if (characters < 8 || characters > 1024) return 'must have 8 to 1,024 characters'
-  if (NOT_IN_BASIC.test(password))
+  if (NOT_IN_BASIC.test(password)) {
     return 'must not contain a control character or a line break, which Basic auth cannot carry'
+  }
   return surrogateProblem(password)
 }
 
 export const agentIdProblem: Rule = (agentId) => {
-  if (agentId === '' || (agentId.length > 256 && [...agentId].length > 256))
+  if (agentId === '' || (agentId.length > 256 && [...agentId].length > 256)) {
     return 'must have 1 to 256 characters'
+  }
   return plainTextProblem(agentId)
 }
 
@@ -58,8 +61,9 @@ export function checkBoolean(field: string, value: unknown): boolean {
 }
 
 export function checkInteger(field: string, value: unknown, min: number, max: number): number {
-  if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max)
+  if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) {
     return value
+  }
   throw invalidField(field, `must be a whole number from ${min} to ${max}`)
 }
 
@@ -72,9 +76,11 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]'
 }
 
-/** A key is named only where it looks like a field: a mangled body can put a password in its place. */
+/**
+ * A key is named only where it looks like a field: a mangled body can put a password in its place.
+ */
 export function unknownField(key: string, known: readonly string[]): FleetAuthError {
-  const which = /^[a-z][a-z_-]{0,23}$/i.test(key) ? `The field "${key}"` : 'A field'
+  const which = LOOKS_LIKE_A_FIELD.test(key) ? `The field "${key}"` : 'A field'
   const fix =
     known.length > 0 ? `The fields here are: ${known.join(', ')}.` : 'There are no fields here.'
   return new FleetAuthError('unknown_field', `${which} is not known. ${fix}`)

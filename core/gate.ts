@@ -1,33 +1,24 @@
-import type { FastifyBaseLogger } from 'fastify'
+import { type Account, type Credentials, isInForce } from './accounts.js'
 import { networkOf } from './address.js'
-import type { Credentials } from '../plugins/basic-credentials.js'
 import { sleepUntil } from './clock.js'
-import { FleetAuthError } from './errors.js'
-import type { Events } from '../plugins/events.js'
-import { nameProblem } from './fields.js'
 import type { Config } from './config.js'
-import { looksGenerated } from './hashes.js'
-import type { Passwords } from '../plugins/passwords.js'
-import type { RefusedLogin } from './types.js'
-import { Throttle } from './throttle.js'
 import { slipIn } from './credential-slips.js'
+import { FleetAuthError } from './errors.js'
+import { nameProblem } from './fields.js'
+import { looksGenerated } from './hashes.js'
+import type { Log } from './log.js'
+import type { Passwords } from './passwords.js'
+import { Throttle } from './throttle.js'
+import type { RefusedLogin } from './types.js'
 
-/** Every refusal takes this long: well above our slow hash, and below the 500 ms after which agents give up. */
+/**
+ * Every refusal takes this long: well above our slow hash, and below the 500 ms after which agents
+ * give up.
+ */
 const REFUSAL_MS = 300
 
-export interface Secret {
-  hash: string
-  /** Generated, so a limit on guesses adds nothing, and would only let a stranger lock its owner out. */
-  unguessable: boolean
-  /** When the old password of a rotation stops working, in milliseconds since 1970. */
-  until?: number
-}
-
-export interface Account {
-  name: string
-  active: boolean
-  secrets: Secret[]
-}
+/** One more than a name may have, so that a longer one cannot pass for a real one. */
+const NAME_KEY_LENGTH = 101
 
 export interface Admitted<Holder extends Account> {
   account: Holder
@@ -39,8 +30,8 @@ export interface GateParts<Holder> {
   kind: RefusedLogin['kind']
   find: (name: string) => Holder | undefined | Promise<Holder | undefined>
   passwords: Passwords
-  events: Events
-  log: FastifyBaseLogger
+  onRefused: (refused: RefusedLogin) => void
+  log: Log
   config: Pick<Config, 'guessLimit' | 'guessWindow'>
 }
 
@@ -60,7 +51,10 @@ export class Gate<Holder extends Account> {
   readonly outcomes = { ok: 0, refused: 0, throttled: 0, unavailable: 0 }
   /** Apart, so that a flood of made-up names cannot push out the count for a real one. */
   readonly #guesses: Record<'known' | 'unknown', Throttle>
-  /** One slow check at a time for a name and network: parallel guesses cannot outrun the count, and repeats share a hash. */
+  /**
+   * One slow check at a time for a name and network: parallel guesses cannot outrun the count, and
+   * repeats share a hash.
+   */
   readonly #slowChecks = new Map<string, Promise<unknown>>()
 
   constructor(private readonly parts: GateParts<Holder>) {
@@ -117,15 +111,9 @@ export class Gate<Holder extends Account> {
     if (match?.secret.unguessable) return match
 
     const network = networkOf(address)
-    const pairs = new Map(
-      candidates.map((candidate) => [
-        `${network} ${candidate.credentials.name.slice(0, 101)}`,
-        candidate
-      ])
-    )
-    const retryAfter = Math.max(
-      ...[...pairs].map(([pair, candidate]) => this.#guessesAt(candidate).blockedFor(pair))
-    )
+    const pairs = new Map(candidates.map((candidate) => [pairOf(network, candidate), candidate]))
+    const waits = [...pairs].map(([pair, candidate]) => this.#guessesAt(candidate).blockedFor(pair))
+    const retryAfter = Math.max(...waits)
     if (retryAfter > 0) return { reason: 'throttled', retryAfter }
     if (match !== undefined) return match
     if (undecided.length === 0) return this.#countMiss(pairs, address)
@@ -164,8 +152,9 @@ export class Gate<Holder extends Account> {
     network: string
   ): Promise<Admitted<Holder> | undefined> {
     for (const option of undecided) {
-      if (await this.parts.passwords.matchSlowly(option.secret.hash, option.credentials, network))
+      if (await this.parts.passwords.matchSlowly(option.secret.hash, option.credentials, network)) {
         return option
+      }
     }
     return undefined
   }
@@ -183,11 +172,8 @@ export class Gate<Holder extends Account> {
         )
       }
     }
-    return {
-      reason: [...pairs.values()].some(({ account }) => account !== undefined)
-        ? 'wrong_password'
-        : 'unknown_name'
-    }
+    const exists = [...pairs.values()].some(({ account }) => account !== undefined)
+    return { reason: exists ? 'wrong_password' : 'unknown_name' }
   }
 
   #refuse(
@@ -195,17 +181,18 @@ export class Gate<Holder extends Account> {
     candidates: Array<Candidate<Holder>>,
     address: string
   ): FleetAuthError {
-    const { kind, log, events } = this.parts
+    const { kind, log, onRefused } = this.parts
     const named = candidates.find(({ account }) => account !== undefined) ?? candidates[0]
     const refused = { kind, user: named && loggableName(named), address, reason }
     log.warn(refused, 'login refused')
-    events.emit('loginRefused', refused)
+    onRefused(refused)
     this.outcomes[reason === 'throttled' ? 'throttled' : 'refused']++
 
     if (reason === 'throttled') {
       return new FleetAuthError(
         'too_many_attempts',
-        'Too many wrong passwords for this name from this address. Wait as long as Retry-After says.',
+        'Too many wrong passwords for this name from this address. ' +
+          'Wait as long as Retry-After says.',
         retryAfter
       )
     }
@@ -220,13 +207,13 @@ export class Gate<Holder extends Account> {
   }
 }
 
-export function isInForce({ until }: Secret): boolean {
-  return until === undefined || Date.now() < until
+/** What guesses are counted by. */
+function pairOf(network: string, { credentials }: Candidate<Account>): string {
+  return `${network} ${credentials.name.slice(0, NAME_KEY_LENGTH)}`
 }
 
 /** A client that mixes up its fields sends a password or a token as the name. */
 function loggableName({ account, credentials: { name } }: Candidate<Account>): string | undefined {
-  return account !== undefined || (nameProblem(name) === undefined && !looksGenerated(name))
-    ? name
-    : undefined
+  const looksLikeName = nameProblem(name) === undefined && !looksGenerated(name)
+  return account !== undefined || looksLikeName ? name : undefined
 }

@@ -49,7 +49,9 @@ export class HashQueue {
     return new Promise((resolve, reject) => line.push({ start: resolve, refuse: reject }))
   }
 
-  /** In a full queue the longest line gives way, so that a few addresses cannot shut the others out. */
+  /**
+   * In a full queue the longest line gives way, so that a few addresses cannot shut the others out.
+   */
   #makeRoom(ownLength: number): void {
     const longest = [...this.#lines.values()].reduce((most, line) =>
       line.length > most.length ? line : most

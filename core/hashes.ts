@@ -9,6 +9,10 @@ const ARGON2 = { memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 }
 const FAST_PREFIX = '$fleet-sha256$'
 const FAST = /^\$fleet-sha256\$[\w-]{22}\$[\w-]{43}$/
 const BCRYPT = /^\$2[aby]\$(\d\d)\$[./A-Za-z0-9]{53}$/
+const BCRYPT_START = /^\$2[aby]\$/
+const ARGON2_HASH =
+  /^\$argon2(id|i|d)\$(v=(16|19)\$)?([mtp]=\d+,?){3}\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/
+const GENERATED_PASSWORD = /^fa[0-9a-f]{40}$/
 
 const HASH_MARKS = [
   // Anywhere, so that one is caught in quotes, behind a prefix, or with its dollar signs escaped.
@@ -22,6 +26,7 @@ const HASH_MARKS = [
 const MAX_BCRYPT_COST = 14
 const MAX_ARGON2_MEMORY_KIB = 256 * 1024
 const MAX_ARGON2_WORK = 4 * MAX_ARGON2_MEMORY_KIB
+const MAX_ARGON2_LANES = 16
 
 /** 160 random bits. The letters in front keep spreadsheets from reading it as a number. */
 export function generatePassword(): string {
@@ -29,10 +34,13 @@ export function generatePassword(): string {
 }
 
 export function looksGenerated(text: string): boolean {
-  return /^fa[0-9a-f]{40}$/.test(text)
+  return GENERATED_PASSWORD.test(text)
 }
 
-/** Never store this for a password that someone chose: it is safe only for one that cannot be guessed. */
+/**
+ * Never store this for a password that someone chose: it is safe only for one that cannot be
+ * guessed.
+ */
 export function fastHash(password: string, salt = randomBytes(16).toString('base64url')): string {
   return `${FAST_PREFIX}${salt}$${digest('sha256', salt + password, 'base64url')}`
 }
@@ -75,7 +83,10 @@ export function needsRehash(hash: string): boolean {
   return memoryCost * timeCost < ARGON2.memoryCost * ARGON2.timeCost
 }
 
-/** True where a text is meant as a hash, sound or not, and so must not be taken for a clear password. */
+/**
+ * True where a text is meant as a hash, sound or not, and so must not be taken for a clear
+ * password.
+ */
 export function looksLikeHash(text: string): boolean {
   return HASH_MARKS.some((mark) => mark.test(text))
 }
@@ -83,7 +94,7 @@ export function looksLikeHash(text: string): boolean {
 /** Why a hash from outside cannot be used, as the end of a sentence. */
 export function hashProblem(hash: string): string | undefined {
   if (isFastHash(hash)) return FAST.test(hash) ? undefined : 'is a damaged fleet-auth hash'
-  if (/^\$2[aby]\$/.test(hash)) return bcryptProblem(hash)
+  if (BCRYPT_START.test(hash)) return bcryptProblem(hash)
   if (hash.startsWith('$argon2')) return argon2Problem(hash)
   return 'is an unsupported hash: only bcrypt ($2a$, $2b$, $2y$) and Argon2 can be checked'
 }
@@ -97,22 +108,17 @@ function bcryptProblem(hash: string): string | undefined {
 }
 
 function argon2Problem(hash: string): string | undefined {
+  const damaged = 'is a damaged Argon2 hash'
+  if (!ARGON2_HASH.test(hash)) return damaged
   try {
-    if (
-      !/^\$argon2(id|i|d)\$(v=(16|19)\$)?([mtp]=\d+,?){3}\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/.test(
-        hash
-      )
-    )
-      return 'is a damaged Argon2 hash'
     const { memoryCost, timeCost, parallelism } = argon2.parseOptions(hash)
-    if (
+    const isAffordable =
       memoryCost <= MAX_ARGON2_MEMORY_KIB &&
       memoryCost * timeCost <= MAX_ARGON2_WORK &&
-      parallelism <= 16
-    )
-      return undefined
-    return `is too costly to check: Argon2 may use at most m=${MAX_ARGON2_MEMORY_KIB}, m*t=${MAX_ARGON2_WORK} and p=16`
+      parallelism <= MAX_ARGON2_LANES
+    const limits = `m=${MAX_ARGON2_MEMORY_KIB}, m*t=${MAX_ARGON2_WORK} and p=${MAX_ARGON2_LANES}`
+    return isAffordable ? undefined : `is too costly to check: Argon2 may use at most ${limits}`
   } catch {
-    return 'is a damaged Argon2 hash'
+    return damaged
   }
 }

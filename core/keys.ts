@@ -6,10 +6,9 @@ import {
   type JsonWebKey,
   type KeyObject
 } from 'node:crypto'
-import type { FastifyBaseLogger } from 'fastify'
 import { OptionError } from './errors.js'
 import { isAbsent } from './fields.js'
-import type { FleetAuthOptions } from './types.js'
+import type { Log } from './log.js'
 
 /** A key and the one algorithm that it may be used with. */
 export interface Key {
@@ -23,23 +22,33 @@ export interface Key {
 /** The first key signs. All of them check. */
 export type Keys = [Key, ...Key[]]
 
+interface KeyOptions {
+  secret?: unknown
+  privateKey?: unknown
+  verifyKeys?: unknown[] | undefined
+}
+
 const MIN_SECRET_BYTES = 64
 const MIN_RSA_BITS = 2048
 const FINAL_LINE_END = /\r?\n$/
 
-export function readKeys({ secret, privateKey, verifyKeys }: FleetAuthOptions): Keys {
-  if (!isAbsent(secret) && !isAbsent(privateKey))
+export function readKeys({ secret, privateKey, verifyKeys }: KeyOptions): Keys {
+  if (!isAbsent(secret) && !isAbsent(privateKey)) {
     throw new OptionError(
       'privateKey',
-      'cannot be used together with a secret: only one key signs, and the other may be listed for checking'
+      'cannot be used together with a secret: ' +
+        'only one key signs, and the other may be listed for checking'
     )
-  if (isAbsent(secret) && isAbsent(privateKey))
+  }
+  if (isAbsent(secret) && isAbsent(privateKey)) {
     throw new OptionError(
       'secret',
       `is missing: give ${MIN_SECRET_BYTES} random bytes or more, or a private key`
     )
-  if (!Array.isArray(verifyKeys ?? []))
+  }
+  if (!Array.isArray(verifyKeys ?? [])) {
     throw new OptionError('verifyKeys', 'must be an array of secrets and PEM keys')
+  }
 
   const signing = isAbsent(secret)
     ? readPem('privateKey', bytesOf('privateKey', privateKey), true)
@@ -52,7 +61,7 @@ export function readKeys({ secret, privateKey, verifyKeys }: FleetAuthOptions): 
   return [signing, ...checking, ...[signing, ...checking].flatMap(trimmedForms)]
 }
 
-export function warnOfPaddedSecrets(keys: Keys, log: FastifyBaseLogger): void {
+export function warnOfPaddedSecrets(keys: Keys, log: Log): void {
   const message =
     'a secret has a line end or other white space around it, which makes it ' +
     'another key than the same secret without: remove it'
@@ -78,8 +87,9 @@ function isPaddedText(bytes: Buffer): boolean {
 }
 
 function bytesOf(option: string, value: unknown): Buffer {
-  if (typeof value !== 'string' && !(value instanceof Uint8Array))
+  if (typeof value !== 'string' && !(value instanceof Uint8Array)) {
     throw new OptionError(option, 'must be a string or a Buffer')
+  }
   return Buffer.from(value)
 }
 
@@ -89,12 +99,14 @@ function isPem(bytes: Buffer): boolean {
 
 function readSecret(option: string, bytes: Buffer): Key {
   // A public key as an HMAC secret would let anyone sign.
-  if (isPem(bytes))
+  if (isPem(bytes)) {
     throw new OptionError(option, 'holds a PEM key: give that as the private key instead')
+  }
   if (bytes.length < MIN_SECRET_BYTES) {
     throw new OptionError(
       option,
-      `has ${bytes.length} bytes and needs ${MIN_SECRET_BYTES} or more: make one with node -p "crypto.randomBytes(64).toString('hex')"`
+      `has ${bytes.length} bytes and needs ${MIN_SECRET_BYTES} or more: ` +
+        `make one with node -p "crypto.randomBytes(64).toString('hex')"`
     )
   }
   const paddedOption = isPaddedText(bytes) ? option : undefined
@@ -139,7 +151,10 @@ function algorithmFor(
   )
 }
 
-/** RFC 7638, so that every replica gives a key the same id. A public JWK from Node has just the required members. */
+/**
+ * RFC 7638, so that every replica gives a key the same id. A public JWK from Node has just the
+ * required members.
+ */
 function thumbprint(jwk: JsonWebKey): string {
   return hash('sha256', JSON.stringify(jwk, Object.keys(jwk).sort()), 'base64url')
 }

@@ -23,7 +23,10 @@ export function markedEncoding(bytes: Buffer): Encoding | undefined {
   return bytes[0] === 0xfe && bytes[1] === 0xff ? 'utf-16be' : undefined
 }
 
-/** Drops a byte-order mark. Undefined where the bytes are invalid in that encoding: none is ever replaced. */
+/**
+ * Drops a byte-order mark. Undefined where the bytes are invalid in that encoding: none is ever
+ * replaced.
+ */
 export function decodeStrictly(bytes: Buffer, encoding: Encoding): string | undefined {
   if (encoding === 'latin1') return bytes.toString('latin1')
   if (encoding === 'windows-1252') {

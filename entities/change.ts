@@ -1,6 +1,9 @@
 import { EntitySchema } from '@mikro-orm/core'
 
-/** One committed write. Replicas read these rows to learn what to forget, and admins read them as the audit trail. */
+/**
+ * One committed write. Replicas read these rows to learn what to forget, and admins read them as
+ * the audit trail.
+ */
 export interface ChangeRow {
   revision: number
   /** Random, because a restored database uses revision numbers again. */

@@ -9,7 +9,10 @@ export interface UserRow {
   agentId: string | null
   /** UTC with six decimals and no zone letter, which a Date cannot hold. */
   createdAt: string
-  /** The old password of a rotation, and the generation of its tokens. Both work until `previousUntil`. */
+  /**
+   * The old password of a rotation, and the generation of its tokens. Both work until
+   * `previousUntil`.
+   */
   previousHash: string | null
   previousGeneration: string | null
   previousUntil: string | null

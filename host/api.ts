@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import type { Actor } from '../store/changes.js'
+import { agentOf } from '../core/claims.js'
 import { FleetAuthError } from '../core/errors.js'
 import {
   agentIdProblem,
@@ -9,19 +9,14 @@ import {
   isRecord,
   unknownField
 } from '../core/fields.js'
-import { createGuards } from './guards.js'
 import { mapPage } from '../core/paging.js'
-import type { Author, FleetAuth, User } from '../core/types.js'
-import { agentOf } from '../plugins/tokens.js'
+import type { Author, User } from '../core/types.js'
 import type { ListedUser } from '../plugins/directory.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
-
-const scopes = new WeakMap<FleetAuth, FastifyInstance>()
-
-/** The plugins behind an `app.fleetAuth`, for the server's health, metrics and reloads. The package does not export it. */
-export function internalsOf(api: FleetAuth): FastifyInstance {
-  return scopes.get(api) as FastifyInstance
-}
+import type { Actor } from '../store/changes.js'
+import { createGuards } from './guards.js'
+import { attachOperations } from './operations.js'
+import type { FleetAuth } from './types.js'
 
 /** A misspelt field is refused here as it is over HTTP, since not every host has a type checker. */
 function only<Fields extends object>(
@@ -76,16 +71,11 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
       users.setPassword(user, only(fields, 'password', 'grace'), actorOf(by)),
     endTokens: async (user, by) => users.endTokens(user, actorOf(by)),
     banToken: async (token, by) => blacklist.ban(token, actorOf(by)),
-    listBannedTokens: async (query) =>
-      mapPage(await blacklist.page(only(query, 'limit', 'after')), (row) => ({
-        tokenId: row.jti,
-        user: row.userName,
-        expiresAt: new Date(row.expiresAt)
-      })),
+    listBannedTokens: async (query) => blacklist.page(only(query, 'limit', 'after')),
     listChanges: async (query) => scope.fleetAudit.page(only(query, 'limit', 'after', 'user')),
 
     on: scope.fleetEvents.on
   }
-  scopes.set(api, scope)
+  attachOperations(api, scope)
   return api
 }

@@ -1,14 +1,15 @@
 import { finished } from 'node:stream/promises'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { agentOf, bearerToken } from '../core/claims.js'
+import { FleetAuthError } from '../core/errors.js'
 import { sendError } from '../plugins/content-types/reply.js'
 import { internalError } from '../plugins/error-replies.js'
-import { FleetAuthError } from '../core/errors.js'
-import type { FleetAuth } from '../core/types.js'
-import { agentOf, bearerToken } from '../plugins/tokens.js'
+import type { FleetAuth } from './types.js'
 
 /**
- * Sends the refusal itself, since a host's error handler might turn it into anything. It then throws as well, which
- * Fastify ignores after a reply, so that a handler which calls a guard by hand cannot run on.
+ * Sends the refusal itself, since a host's error handler might turn it into anything. It then
+ * throws as well, which Fastify ignores after a reply, so that a handler which calls a guard by
+ * hand cannot run on.
  */
 async function refuse(
   cause: unknown,
@@ -17,7 +18,8 @@ async function refuse(
 ): Promise<never> {
   const error = cause instanceof FleetAuthError ? cause : internalError(cause, request)
   await finished(sendError(reply, error).raw).catch(() => {})
-  // The client left while a host's onSend hook held the reply. Fastify must not answer the throw with a second one.
+  // The client left while a host's onSend hook held the reply. Fastify must not answer the throw
+  // with a second one.
   if (!reply.sent) reply.hijack()
   throw error
 }

@@ -1,10 +1,11 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
+import type { Account } from '../core/accounts.js'
 import { addressOf } from '../core/address.js'
-import type { Actor } from '../store/changes.js'
 import type { Admins } from '../core/admins.js'
-import { type Account, Gate } from '../core/gate.js'
 import type { Config } from '../core/config.js'
+import { Gate } from '../core/gate.js'
+import type { Actor } from '../store/changes.js'
 
 export interface AdminAuth {
   /** An onRequest hook that throws unless the request has an admin's Basic credentials. */
@@ -27,7 +28,7 @@ export default fp<Config>(
       kind: 'admin',
       find: (name) => admins.get(name),
       passwords: app.fleetPasswords,
-      events: app.fleetEvents,
+      onRefused: (refused) => app.fleetEvents.emit('loginRefused', refused),
       log: app.log,
       config
     })

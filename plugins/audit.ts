@@ -1,8 +1,9 @@
 import fp from 'fastify-plugin'
-import { ChangeEntity, type ChangeRow } from '../entities/change.js'
 import { checkNormalText, invalidField, isAbsent, plainTextProblem } from '../core/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
 import type { Change, ChangeAction, Page } from '../core/types.js'
+import type { ChangeRow } from '../entities/change.js'
+import { listChanges } from '../store/queries/audit.js'
 
 export interface Audit {
   page: (query: UncheckedPageQuery & { user?: unknown }) => Promise<Page<Change>>
@@ -24,33 +25,28 @@ function changeOf({ at, actor, address, action, userName }: ChangeRow): Change {
   }
 }
 
+const REVISION = /^\d{1,15}$/
+
+function revisionIn(after: string | undefined): number | undefined {
+  if (after === undefined) return undefined
+  if (REVISION.test(after)) return Number(after)
+  throw invalidField('after', 'must be the value that the page before gave')
+}
+
 export default fp(
   async (app) => {
+    const { list } = app.fleetDatabase
+
     app.decorate('fleetAudit', {
       async page(query) {
-        const ofUser = isAbsent(query.user)
-          ? {}
-          : { userName: checkNormalText('user', query.user, plainTextProblem) }
-        const rows = await readPage(
-          query,
-          (after, limit) => {
-            if (after !== undefined && !/^\d{1,15}$/.test(after))
-              throw invalidField('after', 'must be the value that the page before gave')
-            return app.fleetDatabase.list.run((em) =>
-              em
-                .qb(ChangeEntity)
-                .where({
-                  revision: { $gt: 0, ...(after !== undefined && { $lt: Number(after) }) },
-                  ...ofUser
-                })
-                .orderBy({ revision: 'desc' })
-                .limit(limit)
-                .execute<ChangeRow[]>()
-            )
-          },
-          (row) => String(row.revision)
-        )
-        return mapPage(rows, changeOf)
+        const user = isAbsent(query.user)
+          ? undefined
+          : checkNormalText('user', query.user, plainTextProblem)
+        const read = (after: string | undefined, limit: number): Promise<ChangeRow[]> => {
+          const filter = { user, before: revisionIn(after) }
+          return list.run((em) => listChanges(em, filter, limit))
+        }
+        return mapPage(await readPage(query, read, (row) => String(row.revision)), changeOf)
       }
     })
   },

@@ -2,28 +2,11 @@ import { isUtf8 } from 'node:buffer'
 import basicAuth from '@fastify/basic-auth'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import type { Attempt } from './passwords.js'
-
-export interface Credentials extends Attempt {
-  /** In NFC. */
-  name: string
-}
+import { type Credentials, credentialsFrom } from '../core/accounts.js'
 
 declare module 'fastify' {
   interface FastifyInstance {
     fleetBasicCredentials: (request: FastifyRequest, reply: FastifyReply) => Credentials | undefined
-  }
-}
-
-export function credentialsFrom(
-  name: string,
-  password: string,
-  encoding: BufferEncoding = 'utf8'
-): Credentials {
-  return {
-    name: name.normalize(),
-    password: password.normalize(),
-    passwordBytes: () => Buffer.from(password, encoding)
   }
 }
 
@@ -42,15 +25,15 @@ export default fp(
     await app.register(async (scope) => {
       let parsed: Credentials | undefined
 
-      // The library parses the header and calls this at once. The verdict is left to the login, because the library
-      // would turn an outage into a 401.
+      // The library parses the header and calls this at once. The verdict is left to the login,
+      // because the library would turn an outage into a 401.
       await scope.register(basicAuth, {
         strictCredentials: false,
         validate(name, password, request, _reply, done) {
           const damaged = name.includes('\ufffd') || password.includes('\ufffd')
-          parsed =
-            (damaged ? readAsLatin1(request.headers.authorization ?? '') : undefined) ??
-            credentialsFrom(name, password)
+          const header = request.headers.authorization ?? ''
+          const asLatin1 = damaged ? readAsLatin1(header) : undefined
+          parsed = asLatin1 ?? credentialsFrom(name, password)
           done()
         }
       })

@@ -1,16 +1,14 @@
 import fp from 'fastify-plugin'
-import { BannedTokenEntity, type BannedTokenRow } from '../entities/banned-token.js'
-import { Memo, type Reader } from '../store/memo.js'
-import type { Actor } from '../store/changes.js'
-import { CLOCK_ERROR_MS, isoTime } from '../core/clock.js'
+import { isExpired, secretBehind } from '../core/claims.js'
+import type { Config } from '../core/config.js'
 import { FleetAuthError } from '../core/errors.js'
 import { checkText, surrogateProblem } from '../core/fields.js'
-import type { Config } from '../core/config.js'
-import { readPage, type UncheckedPageQuery } from '../core/paging.js'
-import type { Page } from '../core/types.js'
-import { isExpired, secretBehind } from './tokens.js'
-import { findUser } from '../store/queries/users.js'
-import { standingOf } from './standings.js'
+import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
+import type { BannedToken, Page } from '../core/types.js'
+import type { Actor } from '../store/changes.js'
+import { Memo, type Reader } from '../store/memo.js'
+import { insertBan, isBanned, listBans, loadBannedIds } from '../store/queries/banned-tokens.js'
+import { findUser, standingOf } from '../store/queries/users.js'
 
 /** Single banned tokens, by their verified `jti`, so that no other spelling of one passes. */
 export interface Blacklist {
@@ -18,7 +16,7 @@ export interface Blacklist {
   bannedIds: Reader<ReadonlySet<string>>
   /** Rejects with 404 where the token is not valid now. */
   ban: (token: unknown, by: Actor, action?: 'token.ban' | 'token.revoke') => Promise<void>
-  page: (query: UncheckedPageQuery) => Promise<Page<BannedTokenRow>>
+  page: (query: UncheckedPageQuery) => Promise<Page<BannedToken>>
 }
 
 declare module 'fastify' {
@@ -27,13 +25,7 @@ declare module 'fastify' {
   }
 }
 
-const NONE: ReadonlySet<string> = new Set()
 const MAX_REMEMBERED_IDS = 500_000
-
-/** An entry outlives its token, because a clock that says "expired" may be ahead. */
-export function obsoleteExpiry(): string {
-  return isoTime(Date.now() - CLOCK_ERROR_MS)
-}
 
 function notBannable(why: string): FleetAuthError {
   return new FleetAuthError('token_not_found', `There is nothing to ban: ${why}.`)
@@ -50,55 +42,37 @@ export default fp<Config>(
     changes.lease.follow(memo)
 
     app.decorate('fleetBlacklist', {
-      bannedIds: memo.reader(async (names) => {
-        const rows = await database.lookup.run((em) =>
-          em
-            .qb(BannedTokenEntity)
-            .select(['jti', 'userName'])
-            .where({ userName: { $in: names }, expiresAt: { $gt: obsoleteExpiry() } })
-            .execute<BannedTokenRow[]>()
-        )
-        const banned = new Map<string, Set<string>>()
-        for (const { userName, jti } of rows)
-          banned.set(userName, (banned.get(userName) ?? new Set<string>()).add(jti))
-        return new Map(names.map((name) => [name, banned.get(name) ?? NONE]))
-      }),
+      bannedIds: memo.reader((names) => database.lookup.run((em) => loadBannedIds(em, names))),
 
       async ban(token, by, action = 'token.ban') {
         const claims = jwt.read(checkText('token', token, surrogateProblem))
-        if (claims === undefined)
+        if (claims === undefined) {
           throw notBannable('the token is malformed, or was not issued here')
+        }
         if (isExpired(claims)) throw notBannable('the token has expired')
 
         await changes.revoke(by, async (em, record) => {
           const user = await findUser(em, claims.user)
-          if (secretBehind(claims, user && standingOf(user)) === undefined)
-            throw notBannable('the token ended with a change to its user')
-          if ((await em.count(BannedTokenEntity, { jti: claims.tokenId })) > 0)
-            throw notBannable('the token is already banned')
-          await em.insert(BannedTokenEntity, {
-            jti: claims.tokenId,
-            userName: claims.user,
-            expiresAt: isoTime(claims.expires * 1000)
-          })
+          const hasEnded = secretBehind(claims, user && standingOf(user)) === undefined
+          if (hasEnded) throw notBannable('the token ended with a change to its user')
+          if (await isBanned(em, claims)) throw notBannable('the token is already banned')
+          await insertBan(em, claims)
           record(action, claims.user)
         })
       },
 
-      page: (query) =>
-        readPage(
+      async page(query) {
+        const rows = await readPage(
           query,
-          (after = '', limit) =>
-            database.list.run((em) =>
-              em
-                .qb(BannedTokenEntity)
-                .where({ jti: { $gt: after }, expiresAt: { $gt: isoTime() } })
-                .orderBy({ jti: 'asc' })
-                .limit(limit)
-                .execute<BannedTokenRow[]>()
-            ),
+          (after = '', limit) => database.list.run((em) => listBans(em, after, limit)),
           (row) => row.jti
         )
+        return mapPage(rows, ({ jti, userName, expiresAt }) => ({
+          tokenId: jti,
+          user: userName,
+          expiresAt: new Date(expiresAt)
+        }))
+      }
     })
   },
   {

@@ -1,11 +1,11 @@
 import fp from 'fastify-plugin'
-import { UserEntity, type UserRow } from '../entities/user.js'
 import { checkBoolean, checkNormalText, isAbsent, plainTextProblem } from '../core/fields.js'
 import { readPage, type UncheckedPageQuery } from '../core/paging.js'
 import type { Page } from '../core/types.js'
+import { type ListedUser, listUsers } from '../store/queries/directory.js'
 import { requireUser, soughtName } from '../store/queries/users.js'
 
-export type ListedUser = Pick<UserRow, 'name' | 'active' | 'createdAt' | 'agentId'>
+export type { ListedUser }
 
 export interface UserQuery extends UncheckedPageQuery {
   active?: unknown
@@ -24,9 +24,6 @@ declare module 'fastify' {
   }
 }
 
-/** Sorts after the rest of any name. A range uses the index and, unlike LIKE, minds letter case in SQLite. */
-const AFTER_ALL_NAMES = '\u{10ffff}'.repeat(50)
-
 export default fp(
   async (app) => {
     const { list } = app.fleetDatabase
@@ -43,24 +40,7 @@ export default fp(
         const prefix = checkNormalText('prefix', query.prefix ?? '', plainTextProblem)
         return readPage(
           query,
-          (after = '', limit) =>
-            list.run((em) => {
-              // One lower bound only, or SQLite may scan from the lesser one on every page.
-              const from =
-                Buffer.compare(Buffer.from(after), Buffer.from(prefix)) < 0
-                  ? { $gte: prefix }
-                  : { $gt: after }
-              return em
-                .qb(UserEntity)
-                .select(['name', 'active', 'createdAt', 'agentId'])
-                .where({
-                  name: { ...from, ...(prefix !== '' && { $lte: prefix + AFTER_ALL_NAMES }) },
-                  ...(active !== undefined && { active })
-                })
-                .orderBy({ name: 'asc' })
-                .limit(limit)
-                .execute<ListedUser[]>()
-            }),
+          (after = '', limit) => list.run((em) => listUsers(em, { active, prefix }, after, limit)),
           (row) => row.name
         )
       }

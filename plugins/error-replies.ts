@@ -1,11 +1,14 @@
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
+import { describeSafely, FleetAuthError } from '../core/errors.js'
 import { unsupportedType } from './content-types/index.js'
 import { malformedBody, MAX_BODY_BYTES } from './content-types/limits.js'
 import { sendError } from './content-types/reply.js'
-import { describeSafely, FleetAuthError } from '../core/errors.js'
 
-/** Turns what Fastify throws into our own errors. It throws on what belongs to a host, such as its rate limiter's 429. */
+/**
+ * Turns what Fastify throws into our own errors. It throws on what belongs to a host, such as its
+ * rate limiter's 429.
+ */
 export function toRefusal(
   error: FastifyError & { status?: number },
   reply: FastifyReply

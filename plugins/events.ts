@@ -2,10 +2,13 @@ import { EventEmitter } from 'node:events'
 import type { FastifyBaseLogger } from 'fastify'
 import fp from 'fastify-plugin'
 import { invalidField } from '../core/fields.js'
-import type { FleetAuth, FleetAuthEvents } from '../core/types.js'
+import type { FleetAuthEvents } from '../core/types.js'
 
 export interface Events {
-  on: FleetAuth['on']
+  on: <Name extends keyof FleetAuthEvents>(
+    name: Name,
+    listener: (event: FleetAuthEvents[Name]) => unknown
+  ) => () => void
   emit: <Name extends keyof FleetAuthEvents>(name: Name, event: FleetAuthEvents[Name]) => void
 }
 
@@ -22,8 +25,9 @@ function createEvents(log: FastifyBaseLogger): Events {
       emitter.emit(name, event)
     },
     on(name, listener) {
-      if (name !== 'change' && name !== 'loginRefused')
+      if (name !== 'change' && name !== 'loginRefused') {
         throw invalidField('event', 'must be "change" or "loginRefused"')
+      }
       if (typeof listener !== 'function') throw invalidField('listener', 'must be a function')
       // A listener's failure must not fail a change that is already committed.
       const contained = async (event: FleetAuthEvents[typeof name]): Promise<void> => {

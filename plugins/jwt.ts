@@ -2,20 +2,10 @@ import { type JsonWebKey, randomUUID } from 'node:crypto'
 import fastifyJwt, { type JWT } from '@fastify/jwt'
 import type { FastifyInstance } from 'fastify'
 import fp from 'fastify-plugin'
-import { nameProblem } from '../core/fields.js'
+import type { Claims } from '../core/claims.js'
 import type { Config } from '../core/config.js'
+import { nameProblem } from '../core/fields.js'
 import type { Key } from '../core/keys.js'
-
-/** What a token with a good signature says. Whether it is valid now is for the tokens plugin to decide. */
-export interface Claims {
-  user: string
-  agentId: string | undefined
-  tokenId: string
-  generation: string
-  issuedAt: number
-  notBefore: number
-  expires: number
-}
 
 /** Times are in milliseconds since 1970. */
 export interface Grant {
@@ -49,7 +39,9 @@ declare module 'fastify' {
 
 const MAX_TOKEN_LENGTH = 8192
 
-/** One instance of the library for each key, in a scope where it cannot write on a host's own `jwt`. */
+/**
+ * One instance of the library for each key, in a scope where it cannot write on a host's own `jwt`.
+ */
 async function instancesFor(app: FastifyInstance, keys: Key[]): Promise<JWT[]> {
   const namespaces: Record<string, JWT> = Object.create(null)
   await app.register(async (scope) => {
@@ -72,6 +64,12 @@ async function instancesFor(app: FastifyInstance, keys: Key[]): Promise<JWT[]> {
 function hasCanonicalSignature(token: string): boolean {
   const signature = token.slice(token.lastIndexOf('.') + 1)
   return Buffer.from(signature, 'base64url').toString('base64url') === signature
+}
+
+function publicKeysOf(keys: Key[]): JsonWebKey[] {
+  const byId = new Map<string, JsonWebKey>()
+  for (const { jwk } of keys) if (jwk !== undefined) byId.set(jwk.kid, jwk)
+  return [...byId.values()]
 }
 
 export default fp<Config>(
@@ -126,17 +124,20 @@ export default fp<Config>(
           exp,
           'agent-id': agentId
         } = verifiedPayload(token) ?? {}
-        // Checked here, because the library lets a token pass that has no issuer or audience at all.
+        // Checked here, because the library lets a token pass that has no issuer or audience at
+        // all.
         if (iss !== issuer || aud !== audience || typ !== 'access') return undefined
         if (
           typeof sub !== 'string' ||
           nameProblem(sub) !== undefined ||
           typeof jti !== 'string' ||
           typeof gen !== 'string'
-        )
+        ) {
           return undefined
-        if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number')
+        }
+        if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number') {
           return undefined
+        }
         if (agentId !== undefined && typeof agentId !== 'string') return undefined
         return {
           user: sub,
@@ -149,9 +150,7 @@ export default fp<Config>(
         }
       },
 
-      publicKeys: [
-        ...new Map(keys.flatMap(({ jwk }) => (jwk ? [[jwk.kid, jwk] as const] : []))).values()
-      ]
+      publicKeys: publicKeysOf(keys)
     })
   },
   { name: 'fleet-auth-jwt' }

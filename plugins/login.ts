@@ -1,12 +1,11 @@
 import fp from 'fastify-plugin'
+import type { Credentials, Standing } from '../core/accounts.js'
 import { networkOf } from '../core/address.js'
-import type { Credentials } from './basic-credentials.js'
 import { endOfTurn } from '../core/clock.js'
-import type { Issued } from './jwt.js'
 import type { Config } from '../core/config.js'
-import { needsRehash } from '../core/hashes.js'
-import type { Standing } from './standings.js'
 import { type Admitted, Gate } from '../core/gate.js'
+import { needsRehash } from '../core/hashes.js'
+import type { Issued } from './jwt.js'
 
 export interface Login extends Admitted<Standing> {
   address: string
@@ -17,7 +16,10 @@ export interface Login extends Admitted<Standing> {
 export interface Logins {
   /** Rejects unless the credentials are those of an active user. */
   admit: (readings: Credentials[], address: string, header?: string) => Promise<Login>
-  /** Signs with the generation that was read with the hash, so a reset during a slow check ends this token too. */
+  /**
+   * Signs with the generation that was read with the hash, so a reset during a slow check ends this
+   * token too.
+   */
   issueToken: (login: Login, declaredAgentId?: string) => Issued
   outcomes: Gate<Standing>['outcomes']
 }
@@ -41,9 +43,16 @@ export default fp<Config>(
       await lease.hold()
       return standings.forLogin(name)
     }
-    const gate = new Gate({ kind: 'agent', find, passwords, events: app.fleetEvents, log, config })
+    const gate = new Gate({
+      kind: 'agent',
+      find,
+      passwords,
+      onRefused: (refused) => app.fleetEvents.emit('loginRefused', refused),
+      log,
+      config
+    })
     const sound = new WeakSet<object>()
-    const rehashing = new Map<string, Promise<unknown>>()
+    const rehashing = new Set<string>()
 
     /** Replaces an imported hash after the reply. If that fails, a later login tries again. */
     function rehashIfDue({ account, secret, credentials, address }: Login): void {
@@ -52,22 +61,16 @@ export default fp<Config>(
         sound.add(secret)
         return
       }
-      rehashing.set(
-        account.name,
-        passwords
-          .hash(credentials.password, `rehash ${networkOf(address)}`)
-          .then((hash) =>
-            app.fleetUsers.replaceHash(account.name, secret.hash, hash, {
-              actor: account.name,
-              address
-            })
-          )
-          .then(
-            () => sound.add(secret),
-            () => {}
-          )
-          .finally(() => rehashing.delete(account.name))
-      )
+      const { name } = account
+      rehashing.add(name)
+      const rehash = passwords
+        .hash(credentials.password, `rehash ${networkOf(address)}`)
+        .then((hash) =>
+          app.fleetUsers.replaceHash(name, secret.hash, hash, { actor: name, address })
+        )
+        .then(() => sound.add(secret))
+        .finally(() => rehashing.delete(name))
+      passwords.finishLater(rehash)
     }
 
     app.decorate('fleetLogins', {
@@ -87,15 +90,12 @@ export default fp<Config>(
       },
       outcomes: gate.outcomes
     })
-
-    app.addHook('onClose', async () => {
-      passwords.queue.refuseAll()
-      await Promise.all(rehashing.values())
-    })
   },
   {
     name: 'fleet-auth-logins',
     dependencies: [
+      'fleet-auth-changes',
+      'fleet-auth-events',
       'fleet-auth-standings',
       'fleet-auth-users',
       'fleet-auth-passwords',

@@ -1,21 +1,6 @@
-import { createHmac, createSecretKey, randomBytes } from 'node:crypto'
 import fp from 'fastify-plugin'
-import { LRUCache } from 'lru-cache'
-import { sleepUntil } from '../core/clock.js'
 import type { Config } from '../core/config.js'
-import { isFastHash, matchesFastHash, matchesSlowHash, sameText, slowHash } from '../core/hashes.js'
-import { HashQueue } from '../core/hash-queue.js'
-
-export interface Attempt {
-  /** In NFC. */
-  password: string
-  /** As sent, which is what an imported hash was made from. */
-  passwordBytes: () => Buffer
-}
-
-/** While others wait, a wrong password keeps its thread idle for this many times its own cost. */
-const REST_AFTER_MISS = 3
-const MAX_REST_MS = 100
+import { Passwords } from '../core/passwords.js'
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -23,66 +8,12 @@ declare module 'fastify' {
   }
 }
 
-export class Passwords {
-  readonly queue: HashQueue
-  readonly #key = createSecretKey(randomBytes(32))
-  /** For each slow hash that has matched, a keyed fingerprint of its password. */
-  readonly #matched: LRUCache<string, string>
-
-  constructor({ hashQueueSize, cacheSize }: Pick<Config, 'hashQueueSize' | 'cacheSize'>) {
-    this.queue = new HashQueue(hashQueueSize)
-    this.#matched = new LRUCache({ max: cacheSize })
-  }
-
-  /** Hashes a password that someone chose. */
-  async hash(password: string, owner: string, share?: number): Promise<string> {
-    const hash = await this.queue.run(owner, () => slowHash(password), share)
-    this.#matched.set(hash, this.#fingerprint(hash, password))
-    return hash
-  }
-
-  /** Undefined where only a slow hash can tell. A hash has one password, so a remembered one also rules others out. */
-  matchQuickly(hash: string, password: string): boolean | undefined {
-    if (isFastHash(hash)) return matchesFastHash(hash, password)
-    const fingerprint = this.#matched.get(hash)
-    return fingerprint === undefined
-      ? undefined
-      : sameText(fingerprint, this.#fingerprint(hash, password))
-  }
-
-  /** Runs to its end even if the client has left, so that an impatient agent gets in on a later try. */
-  matchSlowly(hash: string, attempt: Attempt, owner: string): Promise<boolean> {
-    return this.queue.run(owner, async () => {
-      const known = this.matchQuickly(hash, attempt.password)
-      if (known !== undefined) return known
-
-      const began = performance.now()
-      const [normal, sent] = [Buffer.from(attempt.password), attempt.passwordBytes()]
-      const matched =
-        (await matchesSlowHash(hash, normal)) ||
-        (!sent.equals(normal) && (await matchesSlowHash(hash, sent)))
-      if (matched) this.#matched.set(hash, this.#fingerprint(hash, attempt.password))
-      else if (this.queue.waiting > 0) await rest(performance.now() - began)
-      return matched
-    })
-  }
-
-  #fingerprint(hash: string, password: string): string {
-    return createHmac('sha256', this.#key)
-      .update(`${hash.length}:${hash}${password.length}:${password}`)
-      .digest('base64')
-  }
-}
-
-/** On one core, a flood of wrong passwords would otherwise take half the processor from token checks. */
-function rest(costMs: number): Promise<void> {
-  return sleepUntil(performance.now() + Math.min(costMs * REST_AFTER_MISS, MAX_REST_MS))
-}
-
 export default fp<Config>(
   async (app, config) => {
-    app.decorate('fleetPasswords', new Passwords(config))
-    app.addHook('onClose', async () => app.fleetPasswords.queue.refuseAll())
+    const passwords = new Passwords(config)
+    app.decorate('fleetPasswords', passwords)
+    // Before the database closes, since a hash that is running may be stored yet.
+    app.addHook('onClose', () => passwords.close())
   },
-  { name: 'fleet-auth-passwords' }
+  { name: 'fleet-auth-passwords', dependencies: ['fleet-auth-database'] }
 )

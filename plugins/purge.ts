@@ -1,57 +1,12 @@
 import fp from 'fastify-plugin'
-import { BannedTokenEntity, type BannedTokenRow } from '../entities/banned-token.js'
-import { ChangeEntity, type ChangeRow } from '../entities/change.js'
-import { obsoleteExpiry } from './blacklist.js'
 import { CLOCK_ERROR_MS, isoTime } from '../core/clock.js'
-import type { Database } from '../store/database.js'
 import type { Config } from '../core/config.js'
+import { purgeChanges } from '../store/queries/audit.js'
+import { purgeBans } from '../store/queries/banned-tokens.js'
 
 /** Small steps, so that a ban never waits long behind a purge. */
 const BATCH = 1000
-
-async function* purgeBlacklist({ list, write }: Database): AsyncGenerator<number> {
-  const expiresAt = { $lte: obsoleteExpiry() }
-  for (let after = ''; ;) {
-    const rows = await list.run((em) =>
-      em
-        .qb(BannedTokenEntity)
-        .select('jti')
-        .where({ jti: { $gt: after }, expiresAt })
-        .orderBy({ jti: 'asc' })
-        .limit(BATCH)
-        .execute<BannedTokenRow[]>()
-    )
-    const last = rows.at(-1)
-    if (last === undefined) return
-    yield await write.run((em) =>
-      em.nativeDelete(BannedTokenEntity, { jti: { $in: rows.map((row) => row.jti) } })
-    )
-    after = last.jti
-  }
-}
-
-/** Deletes from the old end only, and never the newest row: replicas rely on the rest having no holes. */
-async function* purgeChanges(
-  { list, write }: Database,
-  retentionSeconds: number
-): AsyncGenerator<number> {
-  const cutoff = isoTime(Date.now() - retentionSeconds * 1000 - CLOCK_ERROR_MS)
-  while (true) {
-    const rows = await list.run((em) =>
-      em
-        .qb(ChangeEntity)
-        .select(['revision', 'at'])
-        .orderBy({ revision: 'asc' })
-        .limit(BATCH)
-        .execute<ChangeRow[]>()
-    )
-    const firstKept = rows.find((row) => row.at >= cutoff) ?? rows.at(-1)
-    if (firstKept === undefined || firstKept === rows[0]) return
-    yield await write.run((em) =>
-      em.nativeDelete(ChangeEntity, { revision: { $lt: firstKept.revision } })
-    )
-  }
-}
+const WAIT_AT_START_MS = 250
 
 export default fp<Config>(
   async (app, config) => {
@@ -68,8 +23,9 @@ export default fp<Config>(
 
     async function purge(): Promise<void> {
       try {
-        const bannedTokens = await total(purgeBlacklist(app.fleetDatabase))
-        const auditRows = await total(purgeChanges(app.fleetDatabase, config.auditRetention))
+        const bannedTokens = await total(purgeBans(app.fleetDatabase, BATCH))
+        const cutoff = isoTime(Date.now() - config.auditRetention * 1000 - CLOCK_ERROR_MS)
+        const auditRows = await total(purgeChanges(app.fleetDatabase, cutoff, BATCH))
         if (bannedTokens + auditRows > 0) app.log.info({ bannedTokens, auditRows }, 'purged')
       } catch {
         app.log.warn('the purge failed, and will be tried again at its next turn')
@@ -82,7 +38,7 @@ export default fp<Config>(
     await Promise.race([
       running,
       new Promise((resolve) => {
-        patience = setTimeout(resolve, 250)
+        patience = setTimeout(resolve, WAIT_AT_START_MS)
       })
     ])
     clearTimeout(patience)

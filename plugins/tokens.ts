@@ -1,15 +1,14 @@
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
+import { type Claims, isExpired, secretBehind } from '../core/claims.js'
 import { endOfTurn } from '../core/clock.js'
-import { FleetAuthError } from '../core/errors.js'
-import type { Claims } from './jwt.js'
-import { isInForce, type Secret } from '../core/gate.js'
 import type { Config } from '../core/config.js'
-import type { Agent } from '../core/types.js'
-import type { Standing } from './standings.js'
+import { FleetAuthError } from '../core/errors.js'
 
 export interface Tokens {
-  /** The one place that decides whether a token is valid. The claims are shared: do not change them. */
+  /**
+   * The one place that decides whether a token is valid. The claims are shared: do not change them.
+   */
   check: (token: unknown) => Promise<Readonly<Claims>>
   outcomes: Record<'ok' | 'missing' | 'invalid' | 'expired' | 'revoked' | 'unavailable', number>
 }
@@ -36,28 +35,6 @@ const REFUSALS = {
   invalid: 'The token is not valid here. Log in to get a new one.',
   expired: 'The token has expired. Log in again.',
   revoked: 'The token has been revoked. Log in again.'
-}
-
-export function isExpired(claims: Claims): boolean {
-  return Date.now() >= claims.expires * 1000
-}
-
-/** The password that a token was got with. Undefined once its user is banned or gone, or has had its tokens ended. */
-export function secretBehind(claims: Claims, standing: Standing | undefined): Secret | undefined {
-  return standing?.active
-    ? standing.secrets.find(
-        (secret) => secret.generation === claims.generation && isInForce(secret)
-      )
-    : undefined
-}
-
-export function agentOf({ user, agentId, tokenId, expires }: Claims): Agent {
-  return { user, agentId, tokenId, expiresAt: new Date(expires * 1000) }
-}
-
-export function bearerToken(header: string | undefined): string | undefined {
-  if (header?.startsWith('Bearer ey')) return header.slice(7)
-  return header === undefined ? undefined : /^bearer[ \t]+(.*)$/i.exec(header)?.[1]
 }
 
 export default fp<Config>(
@@ -99,7 +76,8 @@ export default fp<Config>(
       ])
       let secret = secretBehind(claims, standing)
       if (secret === undefined && !token.seenEnded) {
-        // Another replica may have issued the token under a change that has committed, but that we have yet to read.
+        // Another replica may have issued the token under a change that has committed, but that we
+        // have yet to read.
         await lease.catchUp()
         secret = secretBehind(claims, await standings.forToken(claims.user))
         token.seenEnded = secret === undefined
@@ -120,10 +98,10 @@ export default fp<Config>(
       const token = verifySignature(text)
       const { claims } = token
       if (isExpired(claims)) throw refusal('expired')
-      if (Date.now() < (claims.notBefore - NOT_BEFORE_LEEWAY_SECONDS) * 1000)
-        throw refusal('invalid')
-      if (!lease.isUnchangedSince(token.stoodIn) && !(await stands(token).catch(unavailable)))
-        throw refusal('revoked')
+      const earliest = (claims.notBefore - NOT_BEFORE_LEEWAY_SECONDS) * 1000
+      if (Date.now() < earliest) throw refusal('invalid')
+      const stillStands = lease.isUnchangedSince(token.stoodIn)
+      if (!stillStands && !(await stands(token).catch(unavailable))) throw refusal('revoked')
       outcomes.ok++
       return claims
     }

@@ -1,8 +1,5 @@
 import { randomBytes } from 'node:crypto'
 import fp from 'fastify-plugin'
-import { UserEntity, type UserRow } from '../entities/user.js'
-import type { Changes } from './changes.js'
-import type { Actor, Recorder } from '../store/changes.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
 import {
@@ -18,9 +15,14 @@ import {
   TEN_YEARS_IN_SECONDS
 } from '../core/fields.js'
 import { fastHash, generatePassword } from '../core/hashes.js'
-import type { Passwords } from './passwords.js'
+import type { Passwords } from '../core/passwords.js'
 import type { UserCredentials } from '../core/types.js'
+import type { UserRow } from '../entities/user.js'
+import type { Actor, Recorder } from '../store/changes.js'
 import {
+  deleteUser,
+  insertUser,
+  updateUser,
   findUser,
   newGeneration,
   newUserRow,
@@ -29,6 +31,7 @@ import {
   soughtName,
   withTokensEnded
 } from '../store/queries/users.js'
+import type { Changes } from './changes.js'
 
 const PASSWORD_FIELD = /^(new[-_]?)?password([-_]?hash)?$/i
 
@@ -51,7 +54,10 @@ export function hasMisplacedPassword(fields: unknown): boolean {
   return Object.entries(fields).some(([key, value]) => PASSWORD_FIELD.test(key) && !isAbsent(value))
 }
 
-/** Changes to users. Values arrive unchecked, so that the routes and the host's methods get the same checks. */
+/**
+ * Changes to users. Values arrive unchecked, so that the routes and the host's methods get the same
+ * checks.
+ */
 export class Users {
   constructor(
     private readonly changes: Changes,
@@ -68,12 +74,13 @@ export class Users {
       : checkText('The agent id', fields.agentId, agentIdProblem)
     const { password, hash } = await this.#newPassword(fields.password, by)
     await this.changes.add(by, async (em, record) => {
-      if ((await findUser(em, name)) !== undefined)
+      if ((await findUser(em, name)) !== undefined) {
         throw new FleetAuthError(
           'user_exists',
           'A user of that name exists. Choose another name, or delete that user first.'
         )
-      await em.insert(UserEntity, { ...newUserRow(name, hash, agentId), active })
+      }
+      await insertUser(em, { ...newUserRow(name, hash, agentId), active })
       record('user.create', name)
       if (!active) record('user.ban', name)
     })
@@ -89,11 +96,12 @@ export class Users {
     const agentId = isAbsent(fields.agentId)
       ? undefined
       : checkText('The agent id', fields.agentId, agentIdProblem)
-    if (active === undefined && agentId === undefined)
+    if (active === undefined && agentId === undefined) {
       throw new FleetAuthError(
         'invalid_field',
         'Give "active" (true or false), an agent id, or both.'
       )
+    }
 
     await this.#amend(soughtName(user), by, (row, record) => {
       const amendment: Partial<UserRow> = {}
@@ -145,22 +153,18 @@ export class Users {
     const name = soughtName(user)
     await this.changes.revoke(by, async (em, record) => {
       await requireUser(em, name)
-      await em.nativeDelete(UserEntity, { name })
+      await deleteUser(em, name)
       record('user.delete', name)
     })
   }
 
-  /** Stores a better hash of the same password, unless an admin has reset the password meanwhile. */
+  /**
+   * Stores a better hash of the same password, unless an admin has reset the password meanwhile.
+   */
   async replaceHash(name: string, oldHash: string, newHash: string, by: Actor): Promise<void> {
     await this.changes.add(by, async (em, record) => {
-      if (
-        (await em.nativeUpdate(
-          UserEntity,
-          { name, passwordHash: oldHash },
-          { passwordHash: newHash }
-        )) > 0
-      )
-        record('user.rehash', name)
+      const unchanged = { name, passwordHash: oldHash }
+      if (await updateUser(em, unchanged, { passwordHash: newHash })) record('user.rehash', name)
     })
   }
 
@@ -171,7 +175,7 @@ export class Users {
   ): Promise<void> {
     return this.changes.revoke(by, async (em, record) => {
       const amendment = amend(await requireUser(em, name), record)
-      if (Object.keys(amendment).length > 0) await em.nativeUpdate(UserEntity, { name }, amendment)
+      if (Object.keys(amendment).length > 0) await updateUser(em, { name }, amendment)
     })
   }
 
@@ -182,7 +186,8 @@ export class Users {
       return { password, hash: fastHash(password) }
     }
     const normal = checkNormalText('The password', chosen, passwordProblem)
-    // A script may create many users at once. Its line still gives way to others when the queue is full.
+    // A script may create many users at once. Its line still gives way to others when the queue is
+    // full.
     return {
       password: chosen as string,
       hash: await this.passwords.hash(normal, `admin ${by.actor}`, 1)

@@ -1,12 +1,15 @@
 import type { TObject } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import { formPairs } from './content-types/form.js'
 import { FleetAuthError } from '../core/errors.js'
 import { invalidField, isAbsent, isRecord, unknownField } from '../core/fields.js'
+import { formPairs } from './content-types/form.js'
 
 type Fields = Record<string, unknown>
 type Validator = (data: unknown) => { value: Fields } | { error: Error }
+
+const WHOLE_NUMBER = /^-?\d+$/
+const SEPARATORS = /[-_ ]/g
 
 const TYPES: Record<string, { matches: (value: unknown) => boolean; expected: string }> = {
   string: { matches: (value) => typeof value === 'string', expected: 'a string' },
@@ -14,7 +17,10 @@ const TYPES: Record<string, { matches: (value: unknown) => boolean; expected: st
   integer: { matches: Number.isInteger, expected: 'a whole number' }
 }
 
-/** Checks types and never coerces, as Ajv would. The rules for values are the plugins', which the host's methods share. */
+/**
+ * Checks types and never coerces, as Ajv would. The rules for values are the plugins', which the
+ * host's methods share.
+ */
 function pickFields(data: Fields, schema: TObject): Fields {
   const known = Object.keys(schema.properties)
   const picked: Fields = {}
@@ -43,7 +49,7 @@ function pickFields(data: Fields, schema: TObject): Fields {
 function gist(field: string): string {
   return field
     .toLowerCase()
-    .replace(/[-_ ]/g, '')
+    .replace(SEPARATORS, '')
     .replace(/^username$/, 'user')
 }
 
@@ -70,13 +76,15 @@ function queryPairs({ url }: FastifyRequest): ReturnType<typeof formPairs> {
 function readQuery(request: FastifyRequest, schema: TObject): Fields {
   const query: Fields = Object.create(null)
   for (const [name, text] of queryPairs(request)) {
-    if (name === undefined || text === undefined)
+    if (name === undefined || text === undefined) {
       throw new FleetAuthError(
         'malformed_request',
         'The query string has a percent escape that is not valid UTF-8.'
       )
-    if (!Object.hasOwn(schema.properties, name))
+    }
+    if (!Object.hasOwn(schema.properties, name)) {
       throw unknownField(name, Object.keys(schema.properties))
+    }
     if (name in query) throw invalidField(name, 'must be given once')
     query[name] = fromText(text, schema.properties[name]?.type)
   }
@@ -85,7 +93,7 @@ function readQuery(request: FastifyRequest, schema: TObject): Fields {
 
 function fromText(text: string, type: string): unknown {
   if (text === '') return undefined
-  if (type === 'integer' && /^-?\d+$/.test(text)) return Number(text)
+  if (type === 'integer' && WHOLE_NUMBER.test(text)) return Number(text)
   return type === 'boolean' && (text === 'true' || text === 'false') ? text === 'true' : text
 }
 

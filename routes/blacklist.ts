@@ -1,8 +1,8 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { send } from '../plugins/content-types/reply.js'
 import { FleetAuthError } from '../core/errors.js'
 import { mapPage } from '../core/paging.js'
+import { send } from '../plugins/content-types/reply.js'
 import {
   AS_ADMIN,
   BODY_ERRORS,
@@ -46,8 +46,9 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
       }
     },
     async (request, reply) => {
-      if (request.body.user === undefined)
+      if (request.body.user === undefined) {
         throw new FleetAuthError('user_not_found', 'Name the user to ban in the field "user".')
+      }
       await users.update(request.body.user, { active: false }, actorOf(request))
       return send(reply, 200)
     }
@@ -68,8 +69,9 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
       }
     },
     async (request, reply) => {
-      if (request.body.token === undefined)
+      if (request.body.token === undefined) {
         throw new FleetAuthError('token_not_found', 'Give the token to ban in the field "token".')
+      }
       await blacklist.ban(request.body.token, actorOf(request))
       return send(reply, 200)
     }
@@ -94,9 +96,9 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
       return sendPage(
         reply,
         mapPage(page, (row): Static<typeof Entry> => ({
-          jti: row.jti,
-          user: row.userName,
-          expires_at: row.expiresAt
+          jti: row.tokenId,
+          user: row.user,
+          expires_at: row.expiresAt.toISOString()
         }))
       )
     }

@@ -1,6 +1,5 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import type { Lease } from '../store/lease.js'
 import { send } from '../plugins/content-types/reply.js'
 import { errors } from './shared/schemas.js'
 
@@ -10,7 +9,7 @@ const HEALTH_ROUTE = { tags: ['Health'], security: [] }
 /** For the server only: a host has health routes of its own. */
 export default async function healthRoutes(
   app: FastifyInstance,
-  { lease }: { lease: Lease }
+  { ready }: { ready: () => Promise<void> }
 ): Promise<void> {
   app.get(
     '/health',
@@ -36,8 +35,7 @@ export default async function healthRoutes(
       }
     },
     async (_request, reply) => {
-      // The test that a token check makes. Probes, however many, add no queries to it.
-      await lease.hold()
+      await ready()
       return send(reply, 200, { status: 'ok' })
     }
   )

@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify'
+import type { Config } from '../core/config.js'
 import contentTypes from '../plugins/content-types/index.js'
 import errorReplies from '../plugins/error-replies.js'
-import type { Config } from '../core/config.js'
 import validation from '../plugins/validation.js'
 import auditRoutes from './audit.js'
 import blacklistRoutes from './blacklist.js'

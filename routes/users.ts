@@ -1,14 +1,12 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { send, sendLongArray } from '../plugins/content-types/reply.js'
 import { invalidField } from '../core/fields.js'
 import { mapPage } from '../core/paging.js'
-import type { UserCredentials } from '../core/types.js'
+import { send, sendLongArray } from '../plugins/content-types/reply.js'
 import type { ListedUser, UserQuery } from '../plugins/directory.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
 import {
   AgentId,
-  AS_ADMIN,
   BODY_ERRORS,
   Empty,
   errors,
@@ -21,17 +19,13 @@ import {
   WRITE_ERRORS
 } from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
-
-export const USER_ROUTE = { tags: ['Users'], security: AS_ADMIN }
-export const UserParams = Type.Object({ username: Type.String() })
-export interface ByName {
-  Params: Static<typeof UserParams>
-}
-
-export const Credentials = Type.Object(
-  { 'user-name': Type.String(), user: Type.String(), password: Type.String() },
-  { description: 'The name, under both spellings, and the password, which is never shown again' }
-)
+import {
+  type ByName,
+  Credentials,
+  credentialsReply,
+  USER_ROUTE,
+  UserParams
+} from './shared/users.js'
 
 const Listed = Type.Object({
   user: Type.String(),
@@ -62,10 +56,6 @@ const Filter = Exactly({
 })
 
 const STREAMED_PAGE_SIZE = 1000
-
-export function credentialsReply({ user, password }: UserCredentials): Static<typeof Credentials> {
-  return { 'user-name': user, user, password }
-}
 
 function listed({ name, active, createdAt }: ListedUser): Static<typeof Listed> {
   return { user: name, active, created_at: createdAt }

@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify'
+import { bearerToken } from '../core/claims.js'
 import { send } from '../plugins/content-types/reply.js'
-import { bearerToken } from '../plugins/tokens.js'
 import { errors } from './shared/schemas.js'
 
 const schema = {
@@ -49,7 +49,8 @@ export default async function verifyRoutes(app: FastifyInstance): Promise<void> 
     method: app.supportedMethods.filter((method) => method !== 'GET') as HTTPMethods[],
     url: '/verify',
     schema: { hide: true } as object,
-    // Answers before Fastify looks at the body or its type, which a proxy passes on from the request that it guards.
+    // Answers before Fastify looks at the body or its type, which a proxy passes on from the
+    // request that it guards.
     onRequest: (request, reply, _done) => verify(request, reply),
     handler: verify
   })

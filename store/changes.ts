@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto'
+import { isoTime } from '../core/clock.js'
+import type { Change, ChangeAction } from '../core/types.js'
 import { ChangeEntity } from '../entities/change.js'
 import type { Dialect } from '../entities/migrations/index.js'
 import { RevisionEntity, type RevisionRow } from '../entities/revision.js'
-import { isoTime } from '../core/clock.js'
 import type { Lane } from './lane.js'
 import type { EntityManager } from './orm.js'
-import type { Change, ChangeAction } from '../core/types.js'
 
 export type Actor = Pick<Change, 'actor' | 'address'>
 export type Recorder = (action: ChangeAction, user: string | null) => void

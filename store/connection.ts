@@ -30,7 +30,9 @@ export interface Backend {
   adviceFor: (error: NodeJS.ErrnoException) => string
 }
 
-/** A fault that we found ourselves. Unlike a driver's, its message holds no SQL and may be shown. */
+/**
+ * A fault that we found ourselves. Unlike a driver's, its message holds no SQL and may be shown.
+ */
 export class StoreFault extends Error {
   constructor(
     readonly code: string,

@@ -1,9 +1,8 @@
 import { statSync } from 'node:fs'
-import fp from 'fastify-plugin'
 import { OptionError } from '../core/errors.js'
-import type { Config } from '../core/config.js'
+import type { Log } from '../core/log.js'
 import type { Backend } from './connection.js'
-import { Lane, type OutageLog } from './lane.js'
+import { Lane } from './lane.js'
 import { migrate } from './migrate.js'
 import { sqliteBackend } from './sqlite/index.js'
 
@@ -18,14 +17,12 @@ export interface Database {
   close: () => Promise<void>
 }
 
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetDatabase: Database
-  }
-}
+const POSTGRES_URL = /^postgres(ql)?:\/\//i
+/** A scheme, a password, or quotes or spaces around it. One letter and a colon is a drive. */
+const NO_PLAIN_PATH = /^[\w+-]{2,}:|:\/\/|password=|^['"\s]|['"\s]$/i
 
 export function isPostgresUrl(location: string): boolean {
-  return /^postgres(ql)?:\/\//i.test(location)
+  return POSTGRES_URL.test(location)
 }
 
 /** True for a SQLite file that opening would create or fill. */
@@ -41,7 +38,7 @@ export function isNewDatabase(location: string): boolean {
 
 /** A mistyped URL must not become a file, or be quoted as one with its password. */
 function requirePlainPath(location: string): void {
-  if (/^[\w+-]{2,}:|:\/\/|password=|^['"\s]|['"\s]$/i.test(location)) {
+  if (NO_PLAIN_PATH.test(location)) {
     throw new OptionError(
       'database',
       'must be a plain SQLite path or a postgres:// URL, with no quotes or spaces around it'
@@ -49,7 +46,7 @@ function requirePlainPath(location: string): void {
   }
 }
 
-export async function openDatabase(location: string, log?: OutageLog): Promise<Database> {
+export async function openDatabase(location: string, log?: Log): Promise<Database> {
   const backend = await chooseBackend(location).catch((error: unknown) => {
     throw cannotOpen(error, 'check the path, and that this user may write there')
   })
@@ -72,8 +69,9 @@ export async function openDatabase(location: string, log?: OutageLog): Promise<D
 }
 
 async function chooseBackend(location: string): Promise<Backend> {
-  if (isPostgresUrl(location))
+  if (isPostgresUrl(location)) {
     return (await import('./postgres/index.js')).postgresBackend(location)
+  }
   requirePlainPath(location)
   return sqliteBackend(location)
 }
@@ -84,12 +82,3 @@ function cannotOpen(error: unknown, advice: string): OptionError {
   const cause = message.replace(/\s+/g, ' ') || code
   return new OptionError('database', `cannot be opened (${cause}): ${advice}`)
 }
-
-export default fp<Config>(
-  async (app, config) => {
-    const database = await openDatabase(config.database, app.log)
-    app.decorate('fleetDatabase', database)
-    app.addHook('onClose', database.close)
-  },
-  { name: 'fleet-auth-database' }
-)

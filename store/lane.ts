@@ -1,4 +1,5 @@
 import { FleetAuthError } from '../core/errors.js'
+import type { Log } from '../core/log.js'
 import {
   type Backend,
   type Connection,
@@ -15,11 +16,6 @@ export interface RunOptions {
   timeoutMs?: number
   /** Passes the driver's own error on. Only for SQL that holds no secret, as it may be quoted. */
   rawErrors?: boolean
-}
-
-export interface OutageLog {
-  info: (fields: object, message: string) => void
-  error: (fields: object, message: string) => void
 }
 
 interface Turn {
@@ -49,7 +45,7 @@ export class Lane {
   constructor(
     readonly name: string,
     private readonly backend: Backend,
-    private readonly log?: OutageLog
+    private readonly log?: Log
   ) {
     this.dialect = backend.dialect
   }

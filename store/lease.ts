@@ -1,3 +1,4 @@
+import { sleepUntil } from '../core/clock.js'
 import type { ChangeRow } from '../entities/change.js'
 import type { Lane } from './lane.js'
 import type { EntityManager } from './orm.js'
@@ -11,6 +12,11 @@ const SELECT = 'select revision, id, user_name as "userName" from fleet_auth_cha
 
 type SeenChange = Pick<ChangeRow, 'revision' | 'id' | 'userName'>
 
+/** Resolves once every replica knows what is committed now. */
+export function outlastLeases(): Promise<void> {
+  return sleepUntil(performance.now() + LEASE_MS)
+}
+
 /** Something that remembers facts from the database, by user name. */
 interface Follower {
   forget: (userName: string) => void
@@ -18,8 +24,9 @@ interface Follower {
 }
 
 /**
- * The right to answer from memory. It lasts LEASE_MS from the moment that a good read of the changes began, and a
- * writer waits that long after its commit, so memory is never behind a write that has returned.
+ * The right to answer from memory. It lasts LEASE_MS from the moment that a good read of the
+ * changes began, and a writer waits that long after its commit, so memory is never behind a write
+ * that has returned.
  */
 export class Lease {
   readonly #followers: Follower[] = []
@@ -93,7 +100,10 @@ export class Lease {
   }
 }
 
-/** Gives no `changes` where they cannot be told: the last row seen was pruned or replaced, or there are too many. */
+/**
+ * Gives no `changes` where they cannot be told: the last row seen was pruned or replaced, or there
+ * are too many.
+ */
 async function readSince(
   em: EntityManager,
   lastSeen: SeenChange | undefined
@@ -103,8 +113,9 @@ async function readSince(
       `${SELECT} where revision >= ? order by revision limit ${MAX_CHANGES_PER_READ}`,
       [lastSeen.revision]
     )
-    if (rows[0]?.id === lastSeen.id && rows.length < MAX_CHANGES_PER_READ)
+    if (rows[0]?.id === lastSeen.id && rows.length < MAX_CHANGES_PER_READ) {
       return { changes: rows.slice(1), newest: rows.at(-1) }
+    }
   }
   const [newest] = await em.execute<SeenChange[]>(`${SELECT} order by revision desc limit 1`)
   return { newest }

@@ -14,7 +14,10 @@ interface Load<Value> {
   reject: (error: unknown) => void
 }
 
-/** A bounded memory of rows. It loads what is missing in batches, and does not remember that a row is absent. */
+/**
+ * A bounded memory of rows. It loads what is missing in batches, and does not remember that a row
+ * is absent.
+ */
 export class Memo<Value extends object> {
   readonly #cache: LRUCache<string, Value>
   /** For each batch under way, the keys whose result may still be remembered. */
@@ -42,14 +45,16 @@ export class Memo<Value extends object> {
 
     const drain = async (): Promise<void> => {
       while (queue.size > 0) {
-        // Taken off the queue first: a later caller must not share a query that began before its request.
+        // Taken off the queue first: a later caller must not share a query that began before its
+        // request.
         const batch = take(queue, MAX_BATCH)
         try {
           const values = await this.#load([...batch.keys()], fetch)
           for (const [key, load] of batch) load.resolve(values.get(key))
         } catch (error) {
-          for (const load of [...batch.values(), ...take(queue, Infinity).values()])
+          for (const load of [...batch.values(), ...take(queue, Infinity).values()]) {
             load.reject(error)
+          }
         }
         await gather(queue)
       }
@@ -82,7 +87,10 @@ export class Memo<Value extends object> {
   }
 }
 
-/** Waits a little while the queue grows. A fleet that connects asks one by one, and a query each would cost more than its handshakes. */
+/**
+ * Waits a little while the queue grows. A fleet that connects asks one by one, and a query each
+ * would cost more than its handshakes.
+ */
 async function gather(queue: Map<string, unknown>): Promise<void> {
   for (
     let step = 0, size = 0;

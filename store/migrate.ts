@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { type Dialect, type Migration, migrations } from '../entities/migrations/index.js'
 import { isoTime } from '../core/clock.js'
 import { OptionError } from '../core/errors.js'
+import type { Dialect, Migration } from '../entities/migrations/index.js'
+import { migrations } from '../entities/migrations/all.js'
 import { type Lane, NO_HURRY } from './lane.js'
 import type { EntityManager } from './orm.js'
 
@@ -21,9 +22,11 @@ export async function migrate(lane: Lane): Promise<void> {
     try {
       return await migrateOnce(lane)
     } catch (error) {
-      // SQLite does not wait for a lock where waiting could deadlock, as when two processes switch to WAL.
-      if ((error as { code?: string }).code !== 'SQLITE_BUSY' || attempt === BUSY_RETRIES)
+      // SQLite does not wait for a lock where waiting could deadlock, as when two processes switch
+      // to WAL.
+      if ((error as { code?: string }).code !== 'SQLITE_BUSY' || attempt === BUSY_RETRIES) {
         throw error
+      }
       await sleep(20 + Math.random() * 60)
     }
   }
@@ -46,7 +49,8 @@ async function migrateOnce(lane: Lane): Promise<void> {
     async (em) => {
       if (dialect === 'postgres') await em.execute(`select pg_advisory_xact_lock(${ADVISORY_LOCK})`)
       await em.execute(
-        'create table if not exists fleet_auth_migrations (name text not null primary key, applied_at text not null)'
+        'create table if not exists fleet_auth_migrations ' +
+          '(name text not null primary key, applied_at text not null)'
       )
       for (const { name, statements } of await pending(em, dialect)) {
         for (const statement of statements(dialect)) await em.execute(statement)
@@ -72,7 +76,8 @@ async function pending(em: EntityManager, dialect: Dialect): Promise<Migration[]
   if (unknown !== undefined) {
     throw new OptionError(
       'database',
-      `was written by a newer fleet-auth (it has the migration ${JSON.stringify(unknown)}) and was left untouched: upgrade fleet-auth`
+      `was written by a newer fleet-auth (it has the migration ${JSON.stringify(unknown)}) ` +
+        'and was left untouched: upgrade fleet-auth'
     )
   }
   return migrations.filter(({ name }) => !applied.includes(name))
@@ -88,9 +93,10 @@ async function requireUtf8(em: EntityManager): Promise<void> {
     [],
     'get'
   )
-  if (encoding !== 'UTF8')
+  if (encoding !== 'UTF8') {
     throw new OptionError(
       'database',
       `has the encoding ${encoding}, which cannot hold every name: create it with ENCODING 'UTF8'`
     )
+  }
 }

@@ -8,12 +8,14 @@ import Fastify, {
 } from 'fastify'
 import fleetAuth, { FleetAuthError, type FleetAuthOptions } from '../../index.js'
 import { plainAddress } from '../../core/address.js'
+import { operationsOf } from '../../host/operations.js'
 import { sendError } from '../../plugins/content-types/reply.js'
 import errorReplies from '../../plugins/error-replies.js'
-import { internalsOf } from '../../host/api.js'
 import healthRoutes from '../../routes/health.js'
 import type { ServerSettings } from '../settings/index.js'
 import { docsPage, openApi } from './docs.js'
+
+const PROBES = ['/health', '/ready']
 
 type ProxyTest = (hop: string | undefined) => boolean
 
@@ -45,8 +47,9 @@ export async function createApp(
   // Set afterwards, so that Fastify neither logs nor times each request.
   app.log = log
   // A proxy may ask /verify with the method of the request that it guards.
-  for (const method of METHODS)
+  for (const method of METHODS) {
     if (!app.supportedMethods.includes(method) && method !== 'CONNECT') app.addHttpMethod(method)
+  }
 
   try {
     if (!tls) refuseOtherPeers(app, isProxy)
@@ -55,7 +58,7 @@ export async function createApp(
     app.setNotFoundHandler(refuseUnrouted)
     await app.register(openApi)
     await app.register(fleetAuth, options)
-    await app.register(healthRoutes, { lease: internalsOf(app.fleetAuth).fleetChanges.lease })
+    await app.register(healthRoutes, { ready: operationsOf(app.fleetAuth).ready })
     await app.register(docsPage)
     await app.ready()
     return app
@@ -102,19 +105,8 @@ function refuseOtherPeers(app: FastifyInstance, isProxy: ProxyTest): void {
   app.addHook('onRequest', (request, reply, done) => {
     const { socket } = request
     if (!trusted.has(socket) && isProxy(socket.remoteAddress)) trusted.add(socket)
-    if (
-      trusted.has(socket) ||
-      request.routeOptions.url === '/health' ||
-      request.routeOptions.url === '/ready'
-    )
-      done()
-    else
-      sendError(
-        reply,
-        new FleetAuthError(
-          'untrusted_peer',
-          'This server has no TLS of its own. Connect through its proxy.'
-        )
-      )
+    if (trusted.has(socket) || PROBES.includes(request.routeOptions.url ?? '')) return done()
+    const message = 'This server has no TLS of its own. Connect through its proxy.'
+    sendError(reply, new FleetAuthError('untrusted_peer', message))
   })
 }

@@ -1,19 +1,20 @@
 import type { RequestListener } from 'node:http'
-import type { FastifyInstance } from 'fastify'
 import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client'
+import type { Operations } from '../../host/operations.js'
 
 /** Serves /metrics. The hot paths only add to plain numbers, which are read here at each scrape. */
 export function metricsHandler(
-  internals: FastifyInstance,
+  { counts, ready }: Operations,
   certificateExpiry: (() => Date) | undefined
 ): RequestListener {
   const registry = new Registry()
   collectDefaultMetrics({ register: registry })
   // Gauges that are named like counters, which Prometheus's own linter refuses.
-  for (const kind of ['handles', 'requests', 'resources'])
+  for (const kind of ['handles', 'requests', 'resources']) {
     registry.removeSingleMetric(`nodejs_active_${kind}_total`)
+  }
 
-  function byOutcome(name: string, help: string, counts: Record<string, number>): void {
+  function byOutcome(name: string, help: string, read: () => Record<string, number>): void {
     registry.registerMetric(
       new Counter({
         name,
@@ -22,7 +23,7 @@ export function metricsHandler(
         registers: [],
         collect() {
           this.reset()
-          for (const [outcome, count] of Object.entries(counts)) this.inc({ outcome }, count)
+          for (const [outcome, count] of Object.entries(read())) this.inc({ outcome }, count)
         }
       })
     )
@@ -41,27 +42,22 @@ export function metricsHandler(
     )
   }
 
-  const { lease } = internals.fleetChanges
-  byOutcome(
-    'fleet_auth_logins_total',
-    "Checks of agents' passwords.",
-    internals.fleetLogins.outcomes
-  )
+  byOutcome('fleet_auth_logins_total', "Checks of agents' passwords.", () => counts().logins)
   byOutcome(
     'fleet_auth_admin_logins_total',
     "Checks of admins' passwords.",
-    internals.fleetAdminAuth.outcomes
+    () => counts().adminLogins
   )
-  byOutcome('fleet_auth_token_checks_total', 'Checks of tokens.', internals.fleetTokens.outcomes)
+  byOutcome('fleet_auth_token_checks_total', 'Checks of tokens.', () => counts().tokenChecks)
   gauge(
     'fleet_auth_hash_queue_length',
     'Slow password hashes that are waiting.',
-    () => internals.fleetPasswords.queue.waiting
+    () => counts().waitingHashes
   )
   gauge(
     'fleet_auth_lease_age_seconds',
     'Time since the last good read of the changes began.',
-    () => lease.age / 1000
+    () => counts().leaseAgeMs / 1000
   )
   if (certificateExpiry !== undefined) {
     gauge(
@@ -73,17 +69,18 @@ export function metricsHandler(
 
   async function scrape(): Promise<string> {
     // An idle replica has no reason to renew its lease, and its age would look like an outage.
-    await lease.hold()?.catch(() => {})
+    await ready().catch(() => {})
     return registry.metrics()
   }
 
   return (request, response) => {
-    if (request.url?.split('?', 1)[0] !== '/metrics')
+    if (request.url?.split('?', 1)[0] !== '/metrics') {
       response.writeHead(404).end('The metrics are at /metrics.\n')
-    else
+    } else {
       scrape().then(
         (text) => response.writeHead(200, { 'content-type': registry.contentType }).end(text),
         () => response.writeHead(500).end()
       )
+    }
   }
 }

@@ -1,48 +1,14 @@
 import { existsSync } from 'node:fs'
 import { isIP } from 'node:net'
 import { join } from 'node:path'
+import { ENTRIES, OPTIONS, type SettingName, type Settings } from '../../core/options.js'
 import { Failure } from '../failure.js'
 import { readTextFile } from '../text-file.js'
 import { parseEnvFile } from './env-file.js'
 import { settingMeantBy } from './near-misses.js'
 import { typedOrFromFile } from './secret-files.js'
 
-export const SETTING_NAMES = [
-  'HOST',
-  'PORT',
-  'DATA_DIR',
-  'DATABASE_URL',
-  'DATABASE_URL_FILE',
-  'ADMINS',
-  'ADMINS_FILE',
-  'JWT_SECRET',
-  'JWT_SECRET_FILE',
-  'JWT_PRIVATE_KEY_FILE',
-  'JWT_VERIFY_SECRET',
-  'JWT_VERIFY_KEY_FILES',
-  'JWT_TTL',
-  'JWT_ISSUER',
-  'JWT_AUDIENCE',
-  'TLS',
-  'TLS_CERT_FILE',
-  'TLS_KEY_FILE',
-  'TRUST_PROXY',
-  'METRICS_HOST',
-  'METRICS_PORT',
-  'LOG_LEVEL',
-  'PURGE_INTERVAL',
-  'AUDIT_RETENTION',
-  'GUESS_LIMIT',
-  'GUESS_WINDOW',
-  'REVOKE_LIMIT',
-  'HASH_QUEUE_SIZE',
-  'CACHE_SIZE'
-] as const
-
-export type SettingName = (typeof SETTING_NAMES)[number]
-
-/** As typed. An empty value counts as unset. */
-export type Settings = Partial<Record<SettingName, string>>
+export type { SettingName, Settings }
 
 export interface ServerSettings {
   host: string
@@ -53,7 +19,10 @@ export interface ServerSettings {
   logLevel: string
 }
 
-const SECRETS: SettingName[] = ['DATABASE_URL', 'ADMINS', 'JWT_SECRET', 'JWT_VERIFY_SECRET']
+export const SETTING_NAMES = ENTRIES.flatMap(([, entry]) => entry.setting ?? []) as SettingName[]
+const SECRETS = ENTRIES.flatMap(([, entry]) => (entry.isSecret ? (entry.setting ?? []) : []))
+const ADDRESS_AND_BITS = /^([^/%]+)(?:\/(\d+))?$/
+const DIGITS = /^\d+$/
 const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent']
 
 /**
@@ -79,7 +48,7 @@ function warnOfNearMiss(name: string, value: string, where: string): void {
 }
 
 export function inDataDir(settings: Settings, name: string): string {
-  return join(settings.DATA_DIR ?? 'data', name)
+  return join(settings.DATA_DIR ?? OPTIONS.dataDir.default, name)
 }
 
 export function databaseOf(settings: Settings): string {
@@ -96,23 +65,25 @@ export function listOf(value: string | undefined): string[] {
 }
 
 export function serverSettings(settings: Settings): ServerSettings {
-  const host = settings.HOST ?? 'localhost'
+  const host = settings.HOST ?? OPTIONS.host.default
   const trustProxy = listOf(settings.TRUST_PROXY)
   const notRange = trustProxy.find((range) => !isAddressOrRange(range))
   if (notRange !== undefined) {
     throw new Failure(
-      `TRUST_PROXY has ${JSON.stringify(notRange)}: list the proxies' own addresses or ranges, such as 127.0.0.1,10.0.0.0/8`
+      `TRUST_PROXY has ${JSON.stringify(notRange)}: ` +
+        "list the proxies' own addresses or ranges, such as 127.0.0.1,10.0.0.0/8"
     )
   }
-  const tls = oneOf('TLS', settings.TLS ?? 'on', ['on', 'off']) === 'on'
-  if (!tls && trustProxy.length === 0)
+  const tls = oneOf('TLS', settings.TLS ?? OPTIONS.tls.default, ['on', 'off']) === 'on'
+  if (!tls && trustProxy.length === 0) {
     throw new Failure(
       'TLS=off is allowed only behind a proxy that does TLS: set TRUST_PROXY to its address'
     )
+  }
 
   return {
     host,
-    port: port('PORT', settings.PORT ?? '4003'),
+    port: port('PORT', settings.PORT ?? OPTIONS.port.default),
     tls,
     trustProxy,
     metrics:
@@ -122,25 +93,27 @@ export function serverSettings(settings: Settings): ServerSettings {
             host: settings.METRICS_HOST ?? host,
             port: port('METRICS_PORT', settings.METRICS_PORT)
           },
-    logLevel: oneOf('LOG_LEVEL', settings.LOG_LEVEL ?? 'info', LOG_LEVELS)
+    logLevel: oneOf('LOG_LEVEL', settings.LOG_LEVEL ?? OPTIONS.logLevel.default, LOG_LEVELS)
   }
 }
 
 function port(name: SettingName, value: string): number {
-  if (!/^\d+$/.test(value) || Number(value) > 65535)
+  if (!DIGITS.test(value) || Number(value) > 65535) {
     throw new Failure(`${name} must be a port number, from 0 to 65535`)
+  }
   return Number(value)
 }
 
 function oneOf(name: SettingName, value: string, choices: string[]): string {
-  if (!choices.includes(value.toLowerCase()))
+  if (!choices.includes(value.toLowerCase())) {
     throw new Failure(`${name} must be one of: ${choices.join(', ')}`)
+  }
   return value.toLowerCase()
 }
 
 /** A range of length 0 would let anyone name any address. */
 function isAddressOrRange(range: string): boolean {
-  const [, address = '', bits = '1'] = /^([^/%]+)(?:\/(\d+))?$/.exec(range) ?? []
+  const [, address = '', bits = '1'] = ADDRESS_AND_BITS.exec(range) ?? []
   return (
     isIP(address) !== 0 && Number(bits) >= 1 && Number(bits) <= (isIP(address) === 4 ? 32 : 128)
   )

@@ -1,30 +1,29 @@
 import { randomBytes } from 'node:crypto'
-import { isPostgresUrl } from '../../store/database.js'
 import { OptionError } from '../../core/errors.js'
-import { ROUTE_GROUPS } from '../../core/config.js'
-import type { FleetAuthOptions } from '../../core/types.js'
+import { ENTRIES, type FleetAuthOptions, ROUTE_GROUPS } from '../../core/options.js'
+import { isPostgresUrl } from '../../store/database.js'
 import { Failure } from '../failure.js'
 import { createOnce, type OnGenerated } from '../first-run.js'
 import { readTextFile } from '../text-file.js'
-import type { LoadedAdmins } from './admins.js'
 import { databaseOf, inDataDir, listOf, type SettingName, type Settings } from './index.js'
+import type { LoadedAdmins } from './admins.js'
 import { typedOrFromFile } from './secret-files.js'
 
-const TEXT_OPTIONS = {
-  tokenTtl: 'JWT_TTL',
-  issuer: 'JWT_ISSUER',
-  audience: 'JWT_AUDIENCE',
-  purgeInterval: 'PURGE_INTERVAL',
-  auditRetention: 'AUDIT_RETENTION',
-  guessWindow: 'GUESS_WINDOW'
-} satisfies Record<string, SettingName>
+/** The options that a setting gives as it is. */
+function plainOptions(settings: Settings): Record<string, unknown> {
+  const options: Record<string, unknown> = {}
+  for (const [option, { setting, kind }] of ENTRIES) {
+    const text = settings[setting as SettingName]
+    if (text !== undefined && kind?.fromText) options[option] = kind.fromText(text)
+  }
+  return options
+}
 
-const NUMBER_OPTIONS = {
-  guessLimit: 'GUESS_LIMIT',
-  revokeLimit: 'REVOKE_LIMIT',
-  hashQueueSize: 'HASH_QUEUE_SIZE',
-  cacheSize: 'CACHE_SIZE'
-} satisfies Record<string, SettingName>
+function verifyKeys(settings: Settings): string[] {
+  const files = listOf(settings.JWT_VERIFY_KEY_FILES)
+  const keys = files.map((file) => readTextFile(file, 'JWT_VERIFY_KEY_FILES').trim())
+  return settings.JWT_VERIFY_SECRET === undefined ? keys : [...keys, settings.JWT_VERIFY_SECRET]
+}
 
 /** The plugin checks the values. */
 export function pluginOptions(
@@ -33,6 +32,7 @@ export function pluginOptions(
   admins: LoadedAdmins
 ): FleetAuthOptions {
   return {
+    ...plainOptions(settings),
     database: databaseOf(settings),
     admins: Object.fromEntries(admins.entries),
     routes: ROUTE_GROUPS,
@@ -40,21 +40,7 @@ export function pluginOptions(
     privateKey:
       settings.JWT_PRIVATE_KEY_FILE &&
       readTextFile(settings.JWT_PRIVATE_KEY_FILE, 'JWT_PRIVATE_KEY_FILE'),
-    verifyKeys: [
-      ...listOf(settings.JWT_VERIFY_KEY_FILES).map((file) =>
-        readTextFile(file, 'JWT_VERIFY_KEY_FILES').trim()
-      ),
-      ...(settings.JWT_VERIFY_SECRET === undefined ? [] : [settings.JWT_VERIFY_SECRET])
-    ],
-    ...Object.fromEntries(
-      Object.entries(TEXT_OPTIONS).map(([option, name]) => [option, settings[name]])
-    ),
-    ...Object.fromEntries(
-      Object.entries(NUMBER_OPTIONS).map(([option, name]) => [
-        option,
-        settings[name] && Number(settings[name])
-      ])
-    )
+    verifyKeys: verifyKeys(settings)
   }
 }
 
@@ -89,17 +75,15 @@ export function settingBehind(option: string, settings: Settings): string {
   }
   const keyFiles = listOf(settings.JWT_VERIFY_KEY_FILES)
   const names: Record<string, string> = {
-    ...TEXT_OPTIONS,
-    ...NUMBER_OPTIONS,
     database: firstSet('DATABASE_URL_FILE', 'DATABASE_URL') ?? 'The database in DATA_DIR',
     secret:
       firstSet('JWT_SECRET', 'JWT_SECRET_FILE') ??
       `The secret in DATA_DIR (${inDataDir(settings, 'jwt-secret')})`,
-    privateKey: 'JWT_PRIVATE_KEY_FILE',
     ...Object.fromEntries(
       keyFiles.map((file, index) => [`verifyKeys[${index}]`, `JWT_VERIFY_KEY_FILES: ${file}`])
     ),
     [`verifyKeys[${keyFiles.length}]`]: 'JWT_VERIFY_SECRET'
   }
-  return names[option] ?? option
+  const [, entry] = ENTRIES.find(([name]) => name === option) ?? []
+  return names[option] ?? entry?.setting ?? option
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
+import type { Settings } from '../../core/options.js'
 import { decodeStrictly, markedEncoding } from '../../core/text.js'
 import { Failure, fileProblem } from '../failure.js'
-import type { Settings } from './index.js'
 
 const BYTE_ORDER_MARK = /^\ufeff/
 const FINAL_LINE_END = /\r?\n$|\r$/

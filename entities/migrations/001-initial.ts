@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import type { Dialect } from './index.js'
 
-export function initial(dialect: Dialect): string[] {
+export function initial (dialect: Dialect): string[] {
   // "C" gives PostgreSQL the byte order of SQLite, whatever the database's locale.
   const key = dialect === 'postgres' ? 'text collate "C"' : 'text'
   const counter = dialect === 'postgres' ? 'bigint' : 'integer'

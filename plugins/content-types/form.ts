@@ -1,10 +1,12 @@
 import { decodeStrictly } from '../../core/text.js'
 import { malformedBody } from './limits.js'
 
+const HAS_ESCAPES = /[%+]/
+
 /** Undefined where the escapes are not UTF-8. URLSearchParams would replace those bytes. */
 export function formDecode(text: string): string | undefined {
   try {
-    return /[%+]/.test(text) ? decodeURIComponent(text.replaceAll('+', ' ')) : text
+    return HAS_ESCAPES.test(text) ? decodeURIComponent(text.replaceAll('+', ' ')) : text
   } catch {
     return undefined
   }
@@ -29,8 +31,9 @@ export function parseForm(body: Buffer): Record<string, string> {
   if (text === undefined) throw malformedBody('is not valid UTF-8')
   const form: Record<string, string> = Object.create(null)
   for (const [name, value] of formPairs(text)) {
-    if (name === undefined || value === undefined)
+    if (name === undefined || value === undefined) {
       throw malformedBody('has a percent escape that is not valid UTF-8')
+    }
     if (value === '') continue
     if (name in form) throw malformedBody('repeats a parameter')
     form[name] = value

@@ -1,15 +1,17 @@
 import { decodeStrictly, encodingNamed, markedEncoding } from '../../core/text.js'
 import { malformedBody, MAX_DEPTH, TOO_DEEP } from './limits.js'
 
+const CHARSET = /;\s*charset\s*=\s*"?([\w-]+)/i
+
 export function parseJson(body: Buffer, contentType: string): unknown {
-  const declared = /;\s*charset\s*=\s*"?([\w-]+)/i.exec(contentType)?.[1]
-  const encoding =
-    markedEncoding(body) ??
-    (declared === undefined ? undefined : encodingNamed(declared)) ??
-    'utf-8'
+  const label = CHARSET.exec(contentType)?.[1]
+  const declared = label === undefined ? undefined : encodingNamed(label)
+  const encoding = markedEncoding(body) ?? declared ?? 'utf-8'
   const text = decodeStrictly(body, encoding)
-  if (text === undefined)
-    throw malformedBody(`is not valid ${encoding}: send UTF-8, or name the charset in Content-Type`)
+  if (text === undefined) {
+    const fix = 'send UTF-8, or name the charset in Content-Type'
+    throw malformedBody(`is not valid ${encoding}: ${fix}`)
+  }
   if (text === '') return {}
 
   let value: unknown

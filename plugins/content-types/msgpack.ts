@@ -73,13 +73,15 @@ function endOfPlainValue(body: Buffer, at: number, levelsLeft: number): number {
   if (kind === 'array' || kind === 'map') {
     if (levelsLeft === 0) throw malformedBody(TOO_DEEP)
     let end = start
-    for (let left = kind === 'map' ? length * 2 : length; left > 0; left--)
+    for (let left = kind === 'map' ? length * 2 : length; left > 0; left--) {
       end = endOfPlainValue(body, end, levelsLeft - 1)
+    }
     return end
   }
   if (start + length > body.length) throw malformedBody(NOT_MSGPACK)
-  if (kind === 'string' && !isUtf8(body.subarray(start, start + length)))
+  if (kind === 'string' && !isUtf8(body.subarray(start, start + length))) {
     throw malformedBody('has a string that is not valid UTF-8')
+  }
   return start + length
 }
 
@@ -94,8 +96,9 @@ function readHeader(body: Buffer, at: number): [kind: Kind, length: number, star
   const fixed = FIXED_SIZE.get(type)
   if (fixed !== undefined) return ['scalar', fixed, at + 1]
   const sized = LENGTH_SIZE.get(type)
-  if (sized === undefined)
+  if (sized === undefined) {
     throw malformedBody('has a MessagePack extension type: send plain maps, strings and booleans')
+  }
   const [kind, size] = sized
   if (at + 1 + size > body.length) throw malformedBody(NOT_MSGPACK)
   return [kind, body.readUIntBE(at + 1, size), at + 1 + size]

@@ -6,28 +6,37 @@ import { packArrayHeader, packItems, packMsgpack } from './msgpack.js'
 export const JSON_REPLY = 'application/json; charset=utf-8'
 export const BASIC_CHALLENGE = 'Basic realm="fleet-auth", charset="UTF-8"'
 
-/** The spelling of MessagePack that `Accept` prefers to JSON, if any. At equal weight a named type beats a wildcard, and JSON wins a tie. */
+const MSGPACK_TYPES = ['application/msgpack', 'application/x-msgpack', 'application/vnd.msgpack']
+const MENTIONS_MSGPACK = /msgpack/i
+const WEIGHT = /;\s*q\s*=\s*([\d.]+)/
+const BEARER_CHALLENGE = 'Bearer realm="fleet-auth"'
+
+function weightsIn(accept: string): Map<string, number> {
+  const weights = new Map<string, number>()
+  for (const range of accept.toLowerCase().split(',')) {
+    const [type = ''] = range.split(';', 1)
+    weights.set(type.trim(), Number(WEIGHT.exec(range)?.[1] ?? 1))
+  }
+  return weights
+}
+
+/** The spelling of MessagePack that `Accept` prefers to JSON, if any. */
 function preferredMsgpack(accept: string | undefined): string | undefined {
-  if (accept === undefined || !/msgpack/i.test(accept)) return undefined
-  const weights = new Map(
-    accept
-      .toLowerCase()
-      .split(',')
-      .map((range) => {
-        const weight = Number(/;\s*q\s*=\s*([\d.]+)/.exec(range)?.[1] ?? 1)
-        return [range.split(';', 1).join().trim(), weight]
-      })
-  )
+  if (accept === undefined || !MENTIONS_MSGPACK.test(accept)) return undefined
+  const weights = weightsIn(accept)
   const weightOf = (type: string): number => weights.get(type) ?? 0
-  const best = ['application/msgpack', 'application/x-msgpack', 'application/vnd.msgpack'].reduce(
-    (one, other) => (weightOf(other) > weightOf(one) ? other : one)
-  )
+  const best = MSGPACK_TYPES.reduce((one, other) => (weightOf(other) > weightOf(one) ? other : one))
   const json = weights.get('application/json')
-  const preferred =
-    json === undefined
-      ? weightOf(best) >= (weights.get('application/*') ?? weightOf('*/*'))
-      : weightOf(best) > json
-  return preferred && weightOf(best) > 0 ? best : undefined
+  const wildcard = weights.get('application/*') ?? weightOf('*/*')
+  // At equal weight a named type beats a wildcard, and JSON wins a tie.
+  const isPreferred = json === undefined ? weightOf(best) >= wildcard : weightOf(best) > json
+  return isPreferred && weightOf(best) > 0 ? best : undefined
+}
+
+function challengeFor({ code, statusCode }: FleetAuthError): string | undefined {
+  if (code === 'invalid_credentials') return BASIC_CHALLENGE
+  if (code === 'token_missing') return BEARER_CHALLENGE
+  return statusCode === 401 ? `${BEARER_CHALLENGE}, error="invalid_token"` : undefined
 }
 
 /** Serialises here, so that no serialiser or response schema of a host can reshape the reply. */
@@ -40,21 +49,17 @@ export function send(reply: FastifyReply, status: number, body?: object): Fastif
     : reply.type(msgpack).send(packMsgpack(body))
 }
 
-export function sendError(
-  reply: FastifyReply,
-  { code, statusCode, message, retryAfter }: FleetAuthError
-): FastifyReply {
-  if (retryAfter !== undefined) reply.header('retry-after', retryAfter)
-  if (code === 'invalid_credentials') reply.header('www-authenticate', BASIC_CHALLENGE)
-  else if (statusCode === 401)
-    reply.header(
-      'www-authenticate',
-      `Bearer realm="fleet-auth"${code === 'token_missing' ? '' : ', error="invalid_token"'}`
-    )
-  return send(reply, statusCode, { error: code, message })
+export function sendError(reply: FastifyReply, error: FleetAuthError): FastifyReply {
+  const challenge = challengeFor(error)
+  if (challenge !== undefined) reply.header('www-authenticate', challenge)
+  if (error.retryAfter !== undefined) reply.header('retry-after', error.retryAfter)
+  return send(reply, error.statusCode, { error: error.code, message: error.message })
 }
 
-/** Sends one array of any length. A failure after the first piece breaks the connection, so a cut-off list never looks whole. */
+/**
+ * Sends one array of any length. A failure after the first piece breaks the connection, so a
+ * cut-off list never looks whole.
+ */
 export async function sendLongArray(
   reply: FastifyReply,
   pieces: AsyncGenerator<object[], void>
@@ -73,8 +78,9 @@ export async function sendLongArray(
 
 async function* jsonChunks(first: object[], rest: AsyncIterable<object[]>): AsyncGenerator<string> {
   yield JSON.stringify(first).slice(0, -1)
-  for await (const piece of rest)
+  for await (const piece of rest) {
     if (piece.length > 0) yield ',' + JSON.stringify(piece).slice(1, -1)
+  }
   yield ']'
 }
 

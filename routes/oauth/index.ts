@@ -1,9 +1,8 @@
 import type { FastifyInstance } from 'fastify'
-import { outlastLeases } from '../../plugins/changes.js'
-import { send } from '../../plugins/content-types/reply.js'
-import { FleetAuthError } from '../../core/errors.js'
 import type { Config } from '../../core/config.js'
+import { FleetAuthError } from '../../core/errors.js'
 import { Throttle } from '../../core/throttle.js'
+import { send } from '../../plugins/content-types/reply.js'
 import {
   authenticateClient,
   type FormRequest,
@@ -14,7 +13,9 @@ import {
 } from './protocol.js'
 import { introspectSchema, revokeSchema, tokenSchema } from './schemas.js'
 
-/** Turns one status into "nothing". An outage stays an error: it must never pass for a dead token. */
+/**
+ * Turns one status into "nothing". An outage stays an error: it must never pass for a dead token.
+ */
 function ignoreStatus(status: number): (error: unknown) => undefined {
   return (error) => {
     if (!(error instanceof FleetAuthError) || error.statusCode !== status) throw error
@@ -30,17 +31,19 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
 
   app.post('/oauth/token', { schema: tokenSchema }, async (request: FormRequest, reply) => {
     const login = await authenticateClient(request, reply)
-    if (required(request, 'grant_type') !== 'client_credentials')
+    if (required(request, 'grant_type') !== 'client_credentials') {
       throw new OAuthError(
         'unsupported_grant_type',
         'The only grant_type here is client_credentials.'
       )
+    }
     const { token, lifetime } = logins.issueToken(login)
     return sendJson(reply, 200, {
       access_token: token,
       token_type: 'Bearer',
       expires_in: lifetime,
-      // Tokens have no scopes, and RFC 6749 section 3.3 requires saying so to a client that asked for one.
+      // Tokens have no scopes, and RFC 6749 section 3.3 requires saying so to a client that asked
+      // for one.
       scope: request.body?.scope === undefined ? undefined : ''
     })
   })
@@ -77,15 +80,16 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
     const claims = app.fleetJwt.read(token)
     // By RFC 7009 section 2.2, a token that is not valid is no error.
     if (claims === undefined) return send(reply, 200)
-    if (claims.user !== name)
+    if (claims.user !== name) {
       throw new OAuthError('unauthorized_client', 'The token was issued to another client.')
+    }
 
     const retryAfter = revocations.blockedFor(name)
     if (retryAfter === 0) {
       if (revocations.count(name)) app.log.warn({ user: name, address }, 'too many revocations')
       await blacklist.ban(token, { actor: name, address }, 'token.revoke').catch(ignoreStatus(404))
     } else if ((await tokens.check(token).catch(notValid)) === undefined) {
-      await outlastLeases()
+      await app.fleetChanges.outlastLeases()
     } else {
       throw new FleetAuthError(
         'too_many_attempts',

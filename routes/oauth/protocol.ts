@@ -1,8 +1,8 @@
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { type Credentials, credentialsFrom } from '../../core/accounts.js'
 import { addressOf } from '../../core/address.js'
-import { type Credentials, credentialsFrom } from '../../plugins/basic-credentials.js'
-import { formDecode, parseForm } from '../../plugins/content-types/form.js'
 import { parseBodiesWith } from '../../plugins/content-types/index.js'
+import { formDecode, parseForm } from '../../plugins/content-types/form.js'
 import { BASIC_CHALLENGE, JSON_REPLY } from '../../plugins/content-types/reply.js'
 import { toRefusal } from '../../plugins/error-replies.js'
 import type { Login } from '../../plugins/login.js'
@@ -17,6 +17,7 @@ const ERROR_BY_STATUS: Record<number, string> = {
   500: 'server_error',
   503: 'temporarily_unavailable'
 }
+const FORM_CONTENT_TYPE = /^application\/x-www-form-urlencoded[ \t]*(;|$)/i
 const SEND_A_FORM = `Send the parameters as ${FORM_TYPE}.`
 
 /** An error of RFC 6749 section 5.2, with status 400. */
@@ -41,8 +42,7 @@ export function sendJson(reply: FastifyReply, status: number, body: object): Fas
 /** Gives a scope the form bodies and the error bodies of RFC 6749. */
 export function speakOAuth(scope: FastifyInstance): void {
   parseBodiesWith(scope, (body, type) => {
-    if (!/^application\/x-www-form-urlencoded[ \t]*(;|$)/i.test(type))
-      throw new OAuthError('invalid_request', SEND_A_FORM)
+    if (!FORM_CONTENT_TYPE.test(type)) throw new OAuthError('invalid_request', SEND_A_FORM)
     return parseForm(body)
   })
   // A form holds only strings, and unknown parameters must be ignored.
@@ -66,8 +66,9 @@ export function speakOAuth(scope: FastifyInstance): void {
 
 export function required(request: FormRequest, parameter: string): string {
   const value = request.body?.[parameter]
-  if (value === undefined)
+  if (value === undefined) {
     throw new OAuthError('invalid_request', `The parameter ${parameter} is missing.`)
+  }
   return value
 }
 
@@ -95,7 +96,8 @@ function readingsOf(sent: Credentials): Credentials[] {
     name === undefined ||
     password === undefined ||
     (name === sent.name && password === sent.password)
-  )
+  ) {
     return [sent]
+  }
   return [sent, credentialsFrom(name, password)]
 }

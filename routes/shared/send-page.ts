@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify'
-import { send } from '../../plugins/content-types/reply.js'
 import type { Page } from '../../core/types.js'
+import { send } from '../../plugins/content-types/reply.js'
 
 export function sendPage(reply: FastifyReply, { items, next }: Page<object>): FastifyReply {
   if (next !== undefined) {

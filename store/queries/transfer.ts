@@ -1,9 +1,9 @@
+import { FleetAuthError } from '../../core/errors.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
 import { type Actor, recordChanges } from '../changes.js'
 import type { Database } from '../database.js'
 import { type Lane, NO_HURRY } from '../lane.js'
 import type { EntityManager } from '../orm.js'
-import { FleetAuthError } from '../../core/errors.js'
 
 export interface ImportOptions {
   skipTaken: boolean

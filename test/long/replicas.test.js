@@ -66,7 +66,7 @@ function buildWithoutWait() {
   for (const name of ['dist', 'package.json'])
     cpSync(join(ROOT, name), join(copy, name), { recursive: true })
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'))
-  const file = join(copy, 'dist/plugins/changes.js')
+  const file = join(copy, 'dist/store/lease.js')
   writeFileSync(file, readFileSync(file, 'utf8').replace('performance.now() + LEASE_MS', '0'))
   return [process.execPath, join(copy, 'dist/cli/main.js')]
 }

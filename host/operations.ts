@@ -1,0 +1,45 @@
+import type { FastifyInstance } from 'fastify'
+import { readAdmins } from '../core/admins.js'
+import type { FleetAuth } from './types.js'
+
+export interface Counts {
+  /** Each of these three is by outcome. */
+  logins: Record<string, number>
+  adminLogins: Record<string, number>
+  tokenChecks: Record<string, number>
+  waitingHashes: number
+  leaseAgeMs: number
+}
+
+/** All that the server needs beyond what any host has. The package does not export it. */
+export interface Operations {
+  /** Rejects as a token check would. Calls, however many, add no queries to the lease's own. */
+  ready: () => Promise<void>
+  counts: () => Counts
+  reloadAdmins: (admins: Array<[name: string, password: string]>) => void
+  /** Answers 503 to all who wait for a slow hash. */
+  drain: () => void
+}
+
+const operationsByApi = new WeakMap<FleetAuth, Operations>()
+
+export function operationsOf(api: FleetAuth): Operations {
+  return operationsByApi.get(api) as Operations
+}
+
+export function attachOperations(api: FleetAuth, scope: FastifyInstance): void {
+  const { lease } = scope.fleetChanges
+  const { queue } = scope.fleetPasswords
+  operationsByApi.set(api, {
+    ready: async () => lease.hold(),
+    counts: () => ({
+      logins: scope.fleetLogins.outcomes,
+      adminLogins: scope.fleetAdminAuth.outcomes,
+      tokenChecks: scope.fleetTokens.outcomes,
+      waitingHashes: queue.waiting,
+      leaseAgeMs: lease.age
+    }),
+    reloadAdmins: (admins) => scope.fleetAdminAuth.replaceAdmins(readAdmins(admins)),
+    drain: () => queue.refuseAll()
+  })
+}

@@ -1,0 +1,72 @@
+import type { Claims } from '../../core/claims.js'
+import { CLOCK_ERROR_MS, isoTime } from '../../core/clock.js'
+import { BannedTokenEntity, type BannedTokenRow } from '../../entities/banned-token.js'
+import type { Database } from '../database.js'
+import type { EntityManager } from '../orm.js'
+
+const NONE: ReadonlySet<string> = new Set()
+
+/** An entry outlives its token, because a clock that says "expired" may be ahead. */
+function obsoleteExpiry(): string {
+  return isoTime(Date.now() - CLOCK_ERROR_MS)
+}
+
+export async function loadBannedIds(
+  em: EntityManager,
+  names: string[]
+): Promise<Map<string, ReadonlySet<string>>> {
+  const rows = await em
+    .qb(BannedTokenEntity)
+    .select(['jti', 'userName'])
+    .where({ userName: { $in: names }, expiresAt: { $gt: obsoleteExpiry() } })
+    .execute<BannedTokenRow[]>()
+  const banned = new Map<string, Set<string>>()
+  for (const { userName, jti } of rows) {
+    const ids = banned.get(userName) ?? new Set()
+    banned.set(userName, ids.add(jti))
+  }
+  return new Map(names.map((name) => [name, banned.get(name) ?? NONE]))
+}
+
+export async function isBanned(em: EntityManager, { tokenId }: Claims): Promise<boolean> {
+  return (await em.count(BannedTokenEntity, { jti: tokenId })) > 0
+}
+
+export async function insertBan(em: EntityManager, claims: Claims): Promise<void> {
+  const expiresAt = isoTime(claims.expires * 1000)
+  await em.insert(BannedTokenEntity, { jti: claims.tokenId, userName: claims.user, expiresAt })
+}
+
+export function listBans(
+  em: EntityManager,
+  after: string,
+  limit: number
+): Promise<BannedTokenRow[]> {
+  return em
+    .qb(BannedTokenEntity)
+    .where({ jti: { $gt: after }, expiresAt: { $gt: isoTime() } })
+    .orderBy({ jti: 'asc' })
+    .limit(limit)
+    .execute<BannedTokenRow[]>()
+}
+
+/** Yields how many rows each step deleted. */
+export async function* purgeBans({ list, write }: Database, batch: number): AsyncGenerator<number> {
+  const expiresAt = { $lte: obsoleteExpiry() }
+  for (let after: string | undefined = ''; after !== undefined;) {
+    const where = { jti: { $gt: after }, expiresAt }
+    const rows: BannedTokenRow[] = await list.run((em) =>
+      em
+        .qb(BannedTokenEntity)
+        .select('jti')
+        .where(where)
+        .orderBy({ jti: 'asc' })
+        .limit(batch)
+        .execute<BannedTokenRow[]>()
+    )
+    const ids = rows.map((row) => row.jti)
+    if (ids.length === 0) return
+    yield await write.run((em) => em.nativeDelete(BannedTokenEntity, { jti: { $in: ids } }))
+    after = ids.at(-1)
+  }
+}
