@@ -14,11 +14,16 @@ import { scratchFolder } from '../support/database.js'
 import { checkEmbeddingExample, embeddingExample, readmeBlocks } from '../support/readme.js'
 import { launch, ROOT, startServer } from '../support/server.js'
 
+const HEADING = /^#+ (.*)/gm
+const NOT_IN_ANCHOR = /[^\w -]/g
+const LOCAL_LINK = /\]\((?!https?:)([^)#]*)#?([^)]*)\)/g
+
 const read = (path) => readFileSync(join(ROOT, path), 'utf8')
+const hasCurl = spawnSync('curl', ['--version']).status === 0
 
 t.test(
   "the README's curl commands go from nothing to a token and a ban",
-  { skip: spawnSync('curl', ['--version']).status !== 0 && 'needs curl' },
+  { skip: !hasCurl && 'needs curl' },
   async (t) => {
     const server = await startServer(t, {}, { bare: true })
     const script = readmeBlocks('sh')
@@ -27,10 +32,9 @@ t.test(
       .replaceAll('localhost:4003', `localhost:${server.port}`)
     const { code, stdout } = await launch('sh', ['-e', '-c', script], { cwd: server.cwd }).exited
     t.equal(code, 0)
-    t.match(
-      stdout,
+    const acceptedThenRevoked =
       /^HTTP\/1.1 200 OK[^]*x-auth-user: node-1[^]*401 Unauthorized[^]*"token_revoked"/
-    )
+    t.match(stdout, acceptedThenRevoked)
   }
 )
 
@@ -45,12 +49,10 @@ t.test("the README's embedding example runs", async (t) => {
 })
 
 t.test('the API page has every error code', async (t) => {
-  t.strictSame(
-    Object.entries(STATUS_OF).filter(
-      ([code, status]) => !read('docs/api.md').includes(`| ${status} | \`${code}\` |`)
-    ),
-    []
-  )
+  const page = read('docs/api.md')
+  const isListed = ([code, status]) => page.includes(`| ${status} | \`${code}\` |`)
+  const missing = Object.entries(STATUS_OF).filter((entry) => !isListed(entry))
+  t.strictSame(missing, [])
 })
 
 t.test('every link in the docs leads to a file, and to a heading in it', async (t) => {
@@ -60,25 +62,17 @@ t.test('every link in the docs leads to a file, and to a heading in it', async (
     'certs/README.md',
     ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)
   ]
-  const anchorsOf = (path) =>
-    [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-      title
-        .toLowerCase()
-        .replace(/[^\w -]/g, '')
-        .replaceAll(' ', '-')
-    )
-  const links = pages.flatMap((page) =>
-    [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, file, anchor]) => [
-      file ? join(dirname(page), file) : page,
+  const anchorOf = (title) => title.toLowerCase().replace(NOT_IN_ANCHOR, '').replaceAll(' ', '-')
+  const anchorsOf = (path) => [...read(path).matchAll(HEADING)].map(([, title]) => anchorOf(title))
+  const linksOf = (page) =>
+    [...read(page).matchAll(LOCAL_LINK)].map(([, file, anchor]) => ({
+      path: file ? join(dirname(page), file) : page,
       anchor
-    ])
-  )
+    }))
+  const isBroken = ({ path, anchor }) =>
+    !existsSync(join(ROOT, path)) || (anchor && !anchorsOf(path).includes(anchor))
+
+  const links = pages.flatMap(linksOf)
   t.ok(links.length > 10)
-  t.strictSame(
-    links.filter(
-      ([path, anchor]) =>
-        !existsSync(join(ROOT, path)) || (anchor && !anchorsOf(path).includes(anchor))
-    ),
-    []
-  )
+  t.strictSame(links.filter(isBroken), [])
 })

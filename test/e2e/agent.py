@@ -17,4 +17,7 @@ reply = requests.post(
 )
 reply.raise_for_status()
 token = msgpack.unpackb(reply.content)["token"]
-print(json.dumps(jwt.decode(token, given["secret"], algorithms=["HS512"], audience="poa_backend", issuer="poa_backend")))
+claims = jwt.decode(
+    token, given["secret"], algorithms=["HS512"], audience="poa_backend", issuer="poa_backend"
+)
+print(json.dumps(claims))

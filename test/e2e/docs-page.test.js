@@ -29,8 +29,9 @@ t.test(
     })
     const faults = []
     page.on('request', (request) => {
-      if (!request.url().startsWith(server.url) && !request.url().startsWith('data:'))
+      if (!request.url().startsWith(server.url) && !request.url().startsWith('data:')) {
         faults.push(request.url())
+      }
     })
     page.on('console', (message) => {
       if (message.type() === 'error') faults.push(message.text())
@@ -51,8 +52,9 @@ t.test(
     const shown = await operation
       .locator('.live-responses-table .response .highlight-code')
       .innerText()
-    if (process.env.SCREENSHOT_FILE)
+    if (process.env.SCREENSHOT_FILE) {
       await page.screenshot({ path: process.env.SCREENSHOT_FILE, fullPage: true })
+    }
 
     const made = JSON.parse(shown.slice(shown.indexOf('{')))
     t.strictSame([made.user, (await server.login(made)).status, faults], ['from-the-docs', 200, []])

@@ -7,18 +7,14 @@ import { checkEmbeddingExample, embeddingExample } from '../support/readme.js'
 import { generatedAdmin, ROOT, startServer } from '../support/server.js'
 import { PEERS, succeed } from './support.js'
 
-// npm needs the user's own configuration, but not what the npm that runs these tests has added to it.
-const env = {
-  ...Object.fromEntries(
-    Object.entries(process.env).filter(
-      ([name]) =>
-        !/^(npm_(package|lifecycle|config_local_prefix|config_prefix)|NODE_OPTIONS|_?TAP)/.test(
-          name
-        )
-    )
-  ),
-  JOBS: 'max'
-}
+const ADDED_BY_TEST_RUN =
+  /^(npm_(package|lifecycle|config_local_prefix|config_prefix)|NODE_OPTIONS|_?TAP)/
+const PRIVATE_PATH = /^(test|data|certs|bench)\/|\.pem$|^\.env$/
+const JSON_BLOCK = /```json\n(.*)\n```/
+
+// npm needs the user's own configuration, but not what the npm that runs these tests has added.
+const usersOwn = Object.entries(process.env).filter(([name]) => !ADDED_BY_TEST_RUN.test(name))
+const env = { ...Object.fromEntries(usersOwn), JOBS: 'max' }
 const packed = scratchFolder()
 const [{ filename, files }] = JSON.parse(
   await succeed(
@@ -38,12 +34,8 @@ t.test('the tarball is clean, and holds nothing private', async (t) => {
     await succeed(join(PEERS, 'attw'), ['--profile', 'esm-only', tarball], { cwd: packed }),
     /node16 \(from ESM\).*🟢/
   )
-  t.strictSame(
-    files
-      .map(({ path }) => path)
-      .filter((path) => /^(test|data|certs|bench)\/|\.pem$|^\.env$/.test(path)),
-    []
-  )
+  const privatePaths = files.map(({ path }) => path).filter((path) => PRIVATE_PATH.test(path))
+  t.strictSame(privatePaths, [])
 })
 
 async function servesALogin(t, cwd, node) {
@@ -53,12 +45,9 @@ async function servesALogin(t, cwd, node) {
     {},
     { cwd, bare: true, command: [node, join(cwd, 'node_modules/.bin/fleet-auth')] }
   )
-  const user = (
-    await server.call('POST', '/user', {
-      auth: basic(generatedAdmin(cwd)),
-      body: { password: 'a chosen password' }
-    })
-  ).body
+  const auth = basic(generatedAdmin(cwd))
+  const body = { password: 'a chosen password' }
+  const user = (await server.call('POST', '/user', { auth, body })).body
   t.strictSame(
     [await server.statuses(await server.token(user)), (await server.call('GET', '/docs')).status],
     [[200], 200]
@@ -66,14 +55,11 @@ async function servesALogin(t, cwd, node) {
   await server.stop()
 }
 
+const embeddingPage = readFileSync(join(ROOT, 'docs/embedding.md'), 'utf8')
+const advisedManifest = JSON.parse(JSON_BLOCK.exec(embeddingPage)[1])
 const INSTALLS = [
   ['npm pack', tarball, {}],
-  // As docs/embedding.md advises.
-  [
-    'a git URL',
-    `git+file://${ROOT}`,
-    JSON.parse(/```json\n(.*)\n```/.exec(readFileSync(join(ROOT, 'docs/embedding.md'), 'utf8'))[1])
-  ]
+  ['a git URL', `git+file://${ROOT}`, advisedManifest]
 ]
 
 for (const [how, spec, manifest] of INSTALLS) {

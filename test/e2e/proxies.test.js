@@ -34,10 +34,9 @@ t.test(
     const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
       .map((kind) => `${kind}_temp_path ${folder}/${kind};`)
       .join('\n')
-    writeFileSync(
-      join(folder, 'nginx.conf'),
-      `daemon off; master_process off; pid ${folder}/pid; events {} http { access_log off; ${temporary}\n${example} }`
-    )
+    const inForeground = `daemon off; master_process off; pid ${folder}/pid;`
+    const config = `${inForeground} events {} http { access_log off; ${temporary}\n${example} }`
+    writeFileSync(join(folder, 'nginx.conf'), config)
     await startPeer(t, port, 'nginx', ['-e', 'stderr', '-c', join(folder, 'nginx.conf')])
 
     const proxy = createClient(`https://127.0.0.1:${port}`, { ca: server.ca, keepAlive: false })

@@ -17,8 +17,9 @@ export function program(name) {
 /** Resolves to the command's output, and fails with it where the command fails. */
 export async function succeed(command, args, options) {
   const { code, stdout, stderr } = await launch(command, args, options).exited
-  if (code !== 0)
+  if (code !== 0) {
     throw new Error(`${command} ${args.join(' ')} ended with ${code}:\n${stdout}${stderr}`)
+  }
   return stdout
 }
 
@@ -30,9 +31,8 @@ export async function startPeer(t, port, name, args) {
     () =>
       new Promise((resolve, reject) => {
         if (run.ended) reject(new Error(`${name} did not start: ${run.stderr}`))
-        const socket = connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () =>
-          resolve(false)
-        )
+        const socket = connect(port, '127.0.0.1', () => resolve(socket.destroy()))
+        socket.on('error', () => resolve(false))
       })
   )
 }

@@ -8,7 +8,10 @@ import { eventually } from '../support/host.js'
 import { COMMAND, freePort, launch, startServer } from '../support/server.js'
 import { program } from './support.js'
 
-/** Runs the command on a pseudo-terminal. The shell first prints its id, which the command then takes over. */
+/**
+ * Runs the command on a pseudo-terminal. The shell first prints its id, which the command then
+ * takes over.
+ */
 const onTerminal = (args, options) =>
   launch(
     program('script'),
@@ -32,10 +35,8 @@ t.test("on a terminal the log is readable, and users' text stays text", async (t
     auth: basic({ user: '%s "x" {msg}', password: 'wrong horse' })
   })
   await eventually(() => run.stdout.includes('unknown_name'))
-  t.match(
-    stripVTControlCharacters(run.stdout),
-    /^\[\d\d:\d\d:\d\d\] WARN: login refused .*"user":"%s \\"x\\" \{msg\}"/m
-  )
+  const readableLine = /^\[\d\d:\d\d:\d\d\] WARN: login refused .*"user":"%s \\"x\\" \{msg\}"/m
+  t.match(stripVTControlCharacters(run.stdout), readableLine)
 })
 
 t.test('on a terminal an import shows its progress', async (t) => {

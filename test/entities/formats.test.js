@@ -5,7 +5,8 @@ import { controlClock } from '../support/clock.js'
 import { freshSqlite, sql } from '../support/database.js'
 import { startHost } from '../support/host.js'
 
-// Each file is a dump of a small database as its version wrote it, with what that version answered. None is ever edited.
+// Each file is a dump of a small database as its version wrote it, with what that version answered.
+// None is ever edited.
 for (const { name } of migrations) {
   t.test(`a database written at ${name} opens whole`, async (t) => {
     const { madeAt, sqlite, logins, tokens, users, audit } = JSON.parse(
@@ -20,8 +21,9 @@ for (const { name } of migrations) {
       [(await api.admin('GET', '/user')).body, (await api.admin('GET', '/audit')).body],
       [users, audit]
     )
-    for (const { status, ...credentials } of logins)
+    for (const { status, ...credentials } of logins) {
       t.equal((await api.login(credentials)).status, status)
+    }
     t.strictSame(
       await api.statuses(...tokens.map(({ token }) => token)),
       tokens.map(({ status }) => status)

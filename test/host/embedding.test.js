@@ -68,12 +68,11 @@ t.test('it adds app.fleetAuth and request.agent, and nothing else', async (t) =>
       app.inject('/nowhere'),
       post('text/plain', 'x'.repeat(2e6))
     ])
+    const routeTree = app.printRoutes({ includeHooks: true, commonPrefix: false })
+    const [hostsOwnRoute] = routeTree.match(/\/fail.*\n.*/)
     return {
       keys: [...keysOf(app), ...keys],
-      hooks: app
-        .printRoutes({ includeHooks: true, commonPrefix: false })
-        .match(/\/fail.*\n.*/)[0]
-        .includes('•'),
+      hooks: hostsOwnRoute.includes('•'),
       replies: replies.map(({ body, headers }) => [body, Object.keys(headers)])
     }
   }
@@ -89,8 +88,9 @@ t.test('it adds app.fleetAuth and request.agent, and nothing else', async (t) =>
 
 t.test('only the default groups of routes are mounted, unless asked', async (t) => {
   const api = await startHost(t, { routes: undefined })
-  for (const path of ['/verify', '/audit', '/.well-known/jwks.json', '/health', '/docs'])
+  for (const path of ['/verify', '/audit', '/.well-known/jwks.json', '/health', '/docs']) {
     t.equal((await api.admin('GET', path)).status, 404, path)
+  }
   t.equal((await api.call('POST', '/oauth/token', { body: {} })).status, 404)
   t.ok(await api.token(await api.create()))
   const guardOnly = await startHost(t, { routes: [], admins: undefined })
@@ -200,8 +200,9 @@ t.test(
           )
           app.addHook('onSend', () => new Promise((resolve) => setTimeout(resolve, 5)))
           app.addHook('onRequest', async (request) => {
-            if (request.headers['x-limited'])
+            if (request.headers['x-limited']) {
               throw Object.assign(new Error('limited'), { statusCode: 429 })
+            }
           })
         },
         after(app) {
@@ -372,17 +373,19 @@ t.test('app.close() leaves nothing that keeps a process alive, and no .env is re
     admins: { [ADMIN.user]: ADMIN.password },
     database: await freshDatabase()
   }
+  const quotedPath = (path) => JSON.stringify(join(ROOT, path))
   const script = `
-    const { default: Fastify } = await import(${JSON.stringify(join(ROOT, 'node_modules/fastify/fastify.js'))})
+    const { default: Fastify } = await import(${quotedPath('node_modules/fastify/fastify.js')})
     const app = Fastify()
-    await app.register(import(${JSON.stringify(join(ROOT, 'dist/index.js'))}), ${JSON.stringify(options)})
+    await app.register(import(${quotedPath('dist/index.js')}), ${JSON.stringify(options)})
     await app.fleetAuth.banUser((await app.fleetAuth.createUser({ password: 'a chosen one' })).user)
     await app.fleetAuth.listUsers()
     await app.close()
     await new Promise((resolve) => setTimeout(resolve, 50))
     await new Promise(setImmediate)
     const left = process.getActiveResourcesInfo().filter((kind) => /Timeout|TCP/.test(kind))
-    console.log(JSON.stringify([left, Object.keys(process.env).filter((name) => name.startsWith('MIKRO'))]))`
+    const fromDotEnv = Object.keys(process.env).filter((name) => name.startsWith('MIKRO'))
+    console.log(JSON.stringify([left, fromDotEnv]))`
   const { code, stdout, stderr } = await launch(
     process.execPath,
     ['--input-type=module', '-e', script],

@@ -80,8 +80,9 @@ t.test(
     const user = await server.create()
     const created = [user.user]
     let reply
-    while ((reply = await server.admin('POST', '/user')).status === 200 && created.length < 5000)
+    while ((reply = await server.admin('POST', '/user')).status === 200 && created.length < 5000) {
       created.push(reply.body.user)
+    }
     t.strictSame(outcome(reply), [503, 'store_full'])
     t.match(reply.body.message, 'disk is full')
     t.strictSame(await server.statuses(await server.token(user)), [200], 'logins and checks go on')

@@ -44,7 +44,7 @@ t.test('stopping and starting PostgreSQL under load gives only 200 and 503', asy
 })
 
 t.test(
-  'while the database hangs every caller gets 503 within two seconds, and service returns by itself',
+  'while the database hangs every caller gets 503 within two seconds, and service then returns',
   async (t) => {
     const relay = await startRelay(t, await freshDatabase())
     const server = await startServer(t, { DATABASE_URL: relay.url })
@@ -66,10 +66,8 @@ t.test(
       new Set(replies.map((reply) => `${outcome(reply)} ${reply.headers['retry-after']}`)),
       new Set(['503,store_unavailable 1'])
     )
-    t.ok(
-      replies.every(({ ms }) => ms < 2000),
-      `the slowest took ${Math.round(Math.max(...replies.map(({ ms }) => ms)))} ms`
-    )
+    const slowest = Math.max(...replies.map(({ ms }) => ms))
+    t.ok(slowest < 2000, `the slowest took ${Math.round(slowest)} ms`)
 
     relay.restore()
     for (const request of requests) await eventually(async () => (await request()).status === 200)
@@ -84,13 +82,9 @@ t.test('a replica that freezes inside a write does not lock the others out', asy
   const writing = times(4, async () => {
     while (true) await frozen.admin('POST', '/user')
   }).catch(() => {})
-  const holdsLock = async () =>
-    (
-      await sql(
-        DATABASE_URL,
-        "select 1 from pg_stat_activity where application_name = 'fleet-auth' and state = 'idle in transaction' and backend_xid is not null"
-      )
-    ).length > 0
+  const openWrites = `select 1 from pg_stat_activity where application_name = 'fleet-auth'
+    and state = 'idle in transaction' and backend_xid is not null`
+  const holdsLock = async () => (await sql(DATABASE_URL, openWrites)).length > 0
   await eventually(async () => {
     frozen.run.child.kill('SIGSTOP')
     if (await holdsLock()) return true

@@ -65,8 +65,9 @@ t.test("TLS settings in the URL are honoured, and the environment's are not", as
     'sslmode=require&ssl_min_protocol_version=TLSv1&ssl_max_protocol_version=TLSv1': /SSL|TLS/,
     'sslmode=verify': /unknown sslmode/
   }
-  for (const [query, cause] of Object.entries(refused))
+  for (const [query, cause] of Object.entries(refused)) {
     await refuses(t, `${byName}?${query}`, cause)
+  }
   await refuses(
     t,
     `${cluster.url}?sslmode=verify-full&${trust}`,
@@ -102,8 +103,9 @@ t.test('what bears on safety and is not honoured is refused by name', async (t) 
     'require_auth=scram-sha-256': /require_auth/,
     'sslmode=require': /does not support SSL/
   }
-  for (const [query, cause] of Object.entries(refused))
+  for (const [query, cause] of Object.entries(refused)) {
     await refuses(t, `${plain.url}?${query}`, cause)
+  }
   await refuses(t, `${plain.url}&sslmode=require`, /sslmode inside another part/)
 })
 

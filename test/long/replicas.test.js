@@ -27,8 +27,9 @@ const startTwo = (t, databases, options) =>
 async function warmToken(replicas) {
   const user = await replicas[0].create()
   const token = await replicas[0].token(user)
-  for (const replica of replicas)
+  for (const replica of replicas) {
     await eventually(async () => (await replica.check(token)).status === 200)
+  }
   return { user, token }
 }
 
@@ -37,7 +38,10 @@ async function ban(kind, api, { user, token }) {
   if (status >= 300) throw new Error(`a ban failed: ${status} ${text}`)
 }
 
-/** Bans tokens through either replica while both are asked about them. Tallies the answers to requests sent after a ban returned. */
+/**
+ * Bans tokens through either replica while both are asked about them. Tallies the answers to
+ * requests sent after a ban returned.
+ */
 async function race(replicas, count) {
   const late = {}
   await times(8, async (lane) => {
@@ -50,10 +54,8 @@ async function race(replicas, count) {
       await ban(lane + round, replicas[(round >> 3) % 2], victim).finally(() => {
         state.returned = true
       })
-      for (const { status } of await Promise.all(
-        replicas.map((replica) => replica.check(victim.token))
-      ))
-        late[status] = (late[status] ?? 0) + 1
+      const answers = await Promise.all(replicas.map((replica) => replica.check(victim.token)))
+      for (const { status } of answers) late[status] = (late[status] ?? 0) + 1
       await Promise.all(watchers)
     }
   })
@@ -63,8 +65,9 @@ async function race(replicas, count) {
 /** A copy of the build whose writers do not wait for the lease. */
 function buildWithoutWait() {
   const copy = scratchFolder()
-  for (const name of ['dist', 'package.json'])
+  for (const name of ['dist', 'package.json']) {
     cpSync(join(ROOT, name), join(copy, name), { recursive: true })
+  }
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'))
   const file = join(copy, 'dist/store/lease.js')
   writeFileSync(file, readFileSync(file, 'utf8').replace('performance.now() + LEASE_MS', '0'))
@@ -93,7 +96,8 @@ for (const [store, fresh] of [
     const answers = []
     for (let round = 0; round < 40; round++) {
       const victims = await times(BANS.length, () => warmToken(replicas))
-      // The freeze falls at another point of the lease each round, and often into a read of the changes.
+      // The freeze falls at another point of the lease each round, and often into a read of the
+      // changes.
       await sleep(round * 3)
       const inFlight = frozen.check(victims[0].token)
       await sleep(round % 3)

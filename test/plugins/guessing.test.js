@@ -50,11 +50,12 @@ t.test(
 
 t.test('parallel guesses count, for real and made-up names alike', async (t) => {
   const { api, user } = await coldReplica(t)
-  for (const who of [user, { user: 'nobody' }])
+  for (const who of [user, { user: 'nobody' }]) {
     t.strictSame(tally(await times(60, (index) => api.login(wrong(who, index)))), {
       401: 10,
       429: 50
     })
+  }
 })
 
 t.test('right passwords never count, however many arrive at once', async (t) => {

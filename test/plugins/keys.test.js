@@ -193,6 +193,7 @@ t.test('a weak or misplaced key fails at boot', async (t) => {
     [{ secret: ed.publicKey }, /"secret" holds a PEM key/],
     [{ verifyKeys: [SECRET, 'short'] }, /"verifyKeys\[1\]" has 5 bytes/]
   ]
-  for (const [options, message] of cases)
+  for (const [options, message] of cases) {
     await t.rejects(startHost(t, { database: ':memory:', ...options }), message)
+  }
 })

@@ -86,9 +86,10 @@ for (const seed of [1, 2, 3, 4, 5, 6]) {
           action === 'rotate' ? { grace: 3600 } : {}
         )
         expect(reply, user ? 200 : 404, what)
-        if (user)
+        if (user) {
           user.passwords =
             action === 'rotate' ? [reply.body.password, user.passwords[0]] : [reply.body.password]
+        }
         end(name, user?.passwords[1])
       } else if (action === 'banToken' && tokens.length > 0) {
         const token = tokens.at(-1 - (pick % Math.min(3, tokens.length)))

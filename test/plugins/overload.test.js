@@ -65,11 +65,12 @@ t.test(
       [refused.body.error, refused.headers['retry-after'], order[0]],
       ['overloaded', '2', 'flood 503']
     )
-    for (const event of ['generated 200', 'check 200', 'neighbour 200'])
+    for (const event of ['generated 200', 'check 200', 'neighbour 200']) {
       t.ok(
         order.slice(0, order.lastIndexOf('flood 401')).includes(event),
         `${event} before the flood was through`
       )
+    }
   }
 )
 
@@ -119,12 +120,13 @@ t.test('a flood of unknown names holds up no ban and no token check', async (t) 
   let [flooding, refused] = [true, 0]
   const flood = times(200, async (lane) => {
     // eslint-disable-next-line no-unmodified-loop-condition
-    for (let round = 0; flooding && round < 20; round++)
+    for (let round = 0; flooding && round < 20; round++) {
       refused +=
         (await api.login({ user: `nobody ${lane} ${round}`, password: 'wrong horse' })).status ===
         401
           ? 1
           : 0
+    }
   })
   await eventually(() => refused > 0)
   t.equal((await api.admin('POST', '/blacklist/user', { user: banned.user })).status, 200)

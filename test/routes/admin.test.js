@@ -3,12 +3,14 @@ import { claimsOf, MSGPACK, outcome, userPath } from '../support/client.js'
 import { sql } from '../support/database.js'
 import { startHost, times } from '../support/host.js'
 
+const NEXT_LINK = /^<\/auth(\/.*)>; rel="next"$/
+
 async function pages(api, path) {
   const found = []
   for (let next = path; next !== undefined;) {
     const { body, headers } = await api.admin('GET', next)
     found.push(body)
-    next = headers.link && /^<\/auth(\/.*)>; rel="next"$/.exec(headers.link)[1]
+    next = headers.link && NEXT_LINK.exec(headers.link)[1]
   }
   return found
 }
@@ -16,8 +18,11 @@ async function pages(api, path) {
 const addUsers = (database, count) =>
   sql(
     database,
-    `with recursive numbers (n) as (select 100000 union all select n + 1 from numbers where n < ${99_999 + count})
-  insert into fleet_auth_users (name, password_hash, generation, active, created_at) select 'n' || n, 'x', 'x', true, '2020-01-01T00:00:00.000000' from numbers`
+    `with recursive numbers (n) as (
+       select 100000 union all select n + 1 from numbers where n < ${99_999 + count}
+     )
+     insert into fleet_auth_users (name, password_hash, generation, active, created_at)
+     select 'n' || n, 'x', 'x', true, '2020-01-01T00:00:00.000000' from numbers`
   )
 
 t.test('users page and filter', async (t) => {
@@ -66,14 +71,8 @@ t.test('plain GET /user gives everyone, at any count', async (t) => {
     await addUsers(api.database, count)
     for (const accept of [undefined, MSGPACK]) {
       const { body, headers } = await api.admin('GET', '/user', undefined, { headers: { accept } })
-      t.strictSame(
-        [
-          body.length,
-          body.every(({ user }, index) => user === `n${100_000 + index}`),
-          headers.link
-        ],
-        [count, true, undefined]
-      )
+      const inOrder = body.every(({ user }, index) => user === `n${100_000 + index}`)
+      t.strictSame([body.length, inOrder, headers.link], [count, true, undefined])
     }
   }
 })
@@ -86,8 +85,9 @@ t.test('a list that fails halfway never looks whole', async (t) => {
       // Runs once the first page has been read, and before any of it is sent.
       before(app) {
         app.addHook('onSend', async (_request, reply) => {
-          if (reply.statusCode === 200)
+          if (reply.statusCode === 200) {
             await sql(api.database, 'alter table fleet_auth_users rename to hidden')
+          }
         })
       }
     }
@@ -188,17 +188,14 @@ t.test('the blacklist and the audit trail page, 100 at a time', async (t) => {
     banned.map((page) => page.length),
     [100, 5]
   )
-  t.strictSame(
-    banned.flat(),
-    tokens
-      .map((token) => claimsOf(token))
-      .sort((one, other) => (one.jti < other.jti ? -1 : 1))
-      .map(({ jti, exp }) => ({
-        jti,
-        user: user.user,
-        expires_at: new Date(exp * 1000).toISOString()
-      }))
-  )
+  const byId = (one, other) => (one.jti < other.jti ? -1 : 1)
+  const asListed = ({ jti, exp }) => ({
+    jti,
+    user: user.user,
+    expires_at: new Date(exp * 1000).toISOString()
+  })
+  const claims = tokens.map((token) => claimsOf(token))
+  t.strictSame(banned.flat(), claims.sort(byId).map(asListed))
   t.strictSame(
     (await pages(api, '/audit')).map((page) => page.length),
     [100, 6]

@@ -12,28 +12,25 @@ t.test('every spelling of the two types is taken', async (t) => {
     'Application/JSON',
     'application/json ; charset="UTF-8"',
     'application/json;x=y'
-  ])
+  ]) {
     t.equal((await post(type, '{}')).status, 200, type)
+  }
   for (const type of [
     'application/x-msgpack',
     'APPLICATION/VND.MSGPACK',
     'application/msgpack; charset=utf-8'
-  ])
+  ]) {
     t.equal((await post(type, Buffer.of(0x80))).status, 200, type)
+  }
 })
 
 t.test('GET and DELETE ignore the type and the body', async (t) => {
   for (const type of [JSON_TYPE, 'text/plain', ';;;']) {
     const path = userPath((await api.create()).user)
     const odd = { raw: '{', headers: { 'content-type': type } }
-    t.strictSame(
-      [
-        (await api.admin('GET', path, undefined, odd)).status,
-        (await api.admin('DELETE', path, undefined, odd)).status
-      ],
-      [200, 204],
-      type
-    )
+    const read = await api.admin('GET', path, undefined, odd)
+    const deleted = await api.admin('DELETE', path, undefined, odd)
+    t.strictSame([read.status, deleted.status], [200, 204], type)
   }
 })
 
@@ -47,40 +44,24 @@ t.test('JSON is decoded as it is marked or declared', async (t) => {
     ['€5', `${JSON_TYPE}; charset=windows-1252`, Buffer.from(json('\x805'), 'latin1')]
   ]
   for (const [name, type, raw] of cases) t.equal((await post(type, raw)).body.user, name)
-  t.strictSame(outcome(await post(JSON_TYPE, Buffer.from(json('é6'), 'latin1'))), [
-    400,
-    'malformed_body'
-  ])
-  t.equal(
-    (await post(`${JSON_TYPE}; charset=windows-1252`, Buffer.from(json('\x81'), 'latin1'))).status,
-    400
-  )
+  const undeclaredLatin1 = Buffer.from(json('é6'), 'latin1')
+  t.strictSame(outcome(await post(JSON_TYPE, undeclaredLatin1)), [400, 'malformed_body'])
+  const unassignedByte = Buffer.from(json('\x81'), 'latin1')
+  t.equal((await post(`${JSON_TYPE}; charset=windows-1252`, unassignedByte)).status, 400)
   t.equal((await post(JSON_TYPE, '{"password":"lone \\ud800 surrogate"}')).status, 422)
 })
 
 t.test('limits: 16 KiB and 16 levels', async (t) => {
   t.equal((await post(JSON_TYPE, '{}'.padEnd(16 * 1024))).status, 200)
-  t.equal(
-    (
-      await post(JSON_TYPE, ' '.repeat(16 * 1024 + 1), {
-        'content-length': undefined,
-        'transfer-encoding': 'chunked'
-      })
-    ).status,
-    413
-  )
+  const chunked = { 'content-length': undefined, 'transfer-encoding': 'chunked' }
+  t.equal((await post(JSON_TYPE, ' '.repeat(16 * 1024 + 1), chunked)).status, 413)
   for (const [type, encode] of [
     [JSON_TYPE, JSON.stringify],
     [MSGPACK, (value) => msgpack.pack(value)]
   ]) {
-    t.strictSame(
-      [
-        (await post(type, encode(nested(16)))).status,
-        (await post(type, encode(nested(17)))).status
-      ],
-      [200, 400],
-      type
-    )
+    const deepest = await post(type, encode(nested(16)))
+    const tooDeep = await post(type, encode(nested(17)))
+    t.strictSame([deepest.status, tooDeep.status], [200, 400], type)
   }
   t.equal((await post(MSGPACK, Buffer.alloc(16_000, 0x91))).status, 400)
   t.equal((await post(JSON_TYPE, '['.repeat(8000) + ']'.repeat(8000))).status, 400)
@@ -96,17 +77,16 @@ t.test('MessagePack is plain data, whole and valid', async (t) => {
     'a length beyond the body': 'dfffffffff',
     'a map as a key': '818001'
   }
-  for (const [what, hex] of Object.entries(cases))
+  for (const [what, hex] of Object.entries(cases)) {
     t.strictSame(
       outcome(await post(MSGPACK, Buffer.from(hex, 'hex'))),
       [400, 'malformed_body'],
       what
     )
+  }
   t.equal((await post(MSGPACK, msgpack.pack(Buffer.from('bin')))).status, 422)
-  t.equal(
-    (await post(MSGPACK, msgpack.pack({ password: Buffer.from('bin is no string') }))).status,
-    422
-  )
+  const binaryPassword = msgpack.pack({ password: Buffer.from('bin is no string') })
+  t.equal((await post(MSGPACK, binaryPassword)).status, 422)
 })
 
 t.test('__proto__ is a key like any other', async (t) => {
@@ -164,12 +144,10 @@ t.test('the rules for names, passwords and agent ids', async (t) => {
     'agent-id': ['', 'x'.repeat(257), 'a\nb']
   }
   for (const [field, values] of Object.entries(refused)) {
-    for (const value of values)
-      t.equal(
-        (await api.admin('POST', '/user', { [field]: value })).status,
-        422,
-        `${field} ${encodeURIComponent(value.slice(0, 12))}`
-      )
+    for (const value of values) {
+      const { status } = await api.admin('POST', '/user', { [field]: value })
+      t.equal(status, 422, `${field} ${encodeURIComponent(value.slice(0, 12))}`)
+    }
   }
   for (const name of [
     'x'.repeat(100),
@@ -184,10 +162,8 @@ t.test('the rules for names, passwords and agent ids', async (t) => {
     'a returning x'
   ]) {
     const user = await api.create({ 'user-name': name })
-    t.equal(
-      decodeURIComponent((await api.check(await api.token(user))).headers['x-auth-user']),
-      name
-    )
+    const { headers } = await api.check(await api.token(user))
+    t.equal(decodeURIComponent(headers['x-auth-user']), name)
     t.equal((await api.admin('DELETE', userPath(name))).status, 204)
   }
   t.equal((await api.admin('DELETE', '/user/')).status, 404)
@@ -203,13 +179,16 @@ t.test('names mind letter case, and text is compared in NFC', async (t) => {
 
 t.test('Basic credentials: the first colon, Latin-1, and the whole password', async (t) => {
   const user = await api.create({ 'user-name': 'jürgen', password: 'pä:ss:wörd' })
-  for (const auth of [basic(user), basic(user, 'latin1'), basic(user).replace('Basic ', 'basic  ')])
+  for (const auth of [
+    basic(user),
+    basic(user, 'latin1'),
+    basic(user).replace('Basic ', 'basic  ')
+  ]) {
     t.equal((await api.call('POST', '/session', { auth })).status, 200)
+  }
   const long = await api.create({ password: '\ufffd' + '😀'.repeat(1023) })
   t.equal((await api.login(long)).status, 200)
   t.equal((await api.login({ ...long, password: long.password.slice(0, -2) + 'x' })).status, 401)
-  t.equal(
-    (await api.call('GET', '/user', { auth: basic({ ...ADMIN, user: 'constructor' }) })).status,
-    401
-  )
+  const inheritedName = basic({ ...ADMIN, user: 'constructor' })
+  t.equal((await api.call('GET', '/user', { auth: inheritedName })).status, 401)
 })

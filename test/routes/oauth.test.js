@@ -97,8 +97,9 @@ t.test('any active user may introspect, and learns nothing of a dead token', asy
     { active: true, token_type: 'Bearer', client_id: owner.user, ...claims }
   )
   await api.auth.banUser(owner.user)
-  for (const dead of [token, 'nonsense'])
+  for (const dead of [token, 'nonsense']) {
     t.strictSame((await oauth('introspect', service, { token: dead })).body, { active: false })
+  }
   t.equal((await oauth('introspect', owner, { token })).status, 401)
 })
 
@@ -107,8 +108,9 @@ t.test('a user revokes its own tokens only', async (t) => {
   const [token, sibling] = [await api.token(owner), await api.token(owner)]
   t.strictSame(outcome(await oauth('revoke', other, { token })), [400, 'unauthorized_client'])
   t.strictSame(await api.statuses(token), [200])
-  for (const each of [token, token, 'nonsense'])
+  for (const each of [token, token, 'nonsense']) {
     t.equal((await oauth('revoke', owner, { token: each })).status, 200)
+  }
   t.strictSame(await api.statuses(token, sibling), [401, 200])
   t.strictSame(
     (await api.auth.listChanges({ user: owner.user })).items.map(({ action, actor }) => [
@@ -153,6 +155,7 @@ t.test('an outage is 503, never an inactive token', async (t) => {
   for (const [endpoint, who] of [
     ['introspect', service],
     ['revoke', owner]
-  ])
+  ]) {
     t.strictSame(outcome(await oauth(endpoint, who, { token })), [503, 'temporarily_unavailable'])
+  }
 })

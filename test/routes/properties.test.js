@@ -42,29 +42,24 @@ const fieldName = fc.constantFrom(
 )
 const anyValue = fc.oneof(anyText, fc.jsonValue())
 const anyBody = fc.oneof(fc.dictionary(fieldName, anyValue), anyValue)
-const damaged = (bytes) =>
-  fc
-    .tuple(bytes, fc.nat(), fc.nat(255))
-    .map(([whole, at, byte]) =>
-      Buffer.from(whole).fill(byte, at % whole.length, (at % whole.length) + 1)
-    )
-const [asJson, asMsgpack] = [
-  anyBody.map((value) => Buffer.from(JSON.stringify(value))),
-  anyBody.map((value) => Buffer.from(msgpack.pack(value)))
-]
+function withOneByteChanged([whole, at, byte]) {
+  const index = at % whole.length
+  return Buffer.from(whole).fill(byte, index, index + 1)
+}
+const damaged = (bytes) => fc.tuple(bytes, fc.nat(), fc.nat(255)).map(withOneByteChanged)
+const asJson = anyBody.map((value) => Buffer.from(JSON.stringify(value)))
+const asMsgpack = anyBody.map((value) => Buffer.from(msgpack.pack(value)))
+const anyType = fc.constantFrom(
+  JSON_TYPE,
+  MSGPACK,
+  'application/x-www-form-urlencoded',
+  `${JSON_TYPE}; charset=utf-16le`,
+  `${JSON_TYPE};;"`
+)
 const anyPayload = fc.oneof(
   fc.tuple(fc.constant(JSON_TYPE), fc.oneof(asJson, damaged(asJson))),
   fc.tuple(fc.constant(MSGPACK), fc.oneof(asMsgpack, damaged(asMsgpack))),
-  fc.tuple(
-    fc.constantFrom(
-      JSON_TYPE,
-      MSGPACK,
-      'application/x-www-form-urlencoded',
-      `${JSON_TYPE}; charset=utf-16le`,
-      `${JSON_TYPE};;"`
-    ),
-    fc.uint8Array().map(Buffer.from)
-  )
+  fc.tuple(anyType, fc.uint8Array().map(Buffer.from))
 )
 
 t.test('no body gives a 5xx', async (t) => {
@@ -106,12 +101,8 @@ t.test('no query or name in a URL gives a 5xx', async (t) => {
     '/audit?user=',
     '/blacklist/token?after='
   )
-  await forAll(
-    t,
-    fc.tuple(start, part),
-    500,
-    async (parts) => (await api.admin('GET', parts.join(''))).status < 500
-  )
+  const path = fc.tuple(start, part).map((parts) => parts.join(''))
+  await forAll(t, path, 500, async (path) => (await api.admin('GET', path)).status < 500)
 })
 
 t.test('no Authorization header gives anything but 401', async (t) => {
@@ -138,21 +129,11 @@ t.test('no Authorization header gives anything but 401', async (t) => {
     anyPart.map((part) => `Bearer ${header}.${part}.${signature}`),
     fc.nat(token.length - 1).map((length) => `Bearer ${token.slice(0, length)}`)
   )
-  await forAll(
-    t,
-    fc.tuple(fc.constantFrom('/session', '/user', '/verify', '/oauth/token'), value),
-    600,
-    async ([path, auth]) => {
-      return (
-        (
-          await api.call('POST', path, {
-            auth,
-            form: path === '/oauth/token' ? { grant_type: 'client_credentials' } : undefined
-          })
-        ).status === 401
-      )
-    }
-  )
+  const path = fc.constantFrom('/session', '/user', '/verify', '/oauth/token')
+  await forAll(t, fc.tuple(path, value), 600, async ([path, auth]) => {
+    const form = path === '/oauth/token' ? { grant_type: 'client_credentials' } : undefined
+    return (await api.call('POST', path, { auth, form })).status === 401
+  })
 })
 
 t.test('no wrong password gives anything but 401 on a cold replica, with any hash', async (t) => {
@@ -176,25 +157,21 @@ t.test('any accepted name and password can log in and be deleted', async (t) => 
   const password = fc
     .tuple(anyText, fc.string({ unit: 'grapheme', minLength: 6 }))
     .map((parts) => parts.join(''))
-  await forAll(
-    t,
-    fc.tuple(fc.oneof(anyText, fc.string({ unit: 'grapheme' })), password),
-    200,
-    async ([user, password]) => {
-      const made = await api.admin('POST', '/user', { 'user-name': user, password })
-      if (made.status !== 200) return made.status === 422 || made.status === 409
-      accepted++
-      const checked = await api.check(await api.token({ user, password }))
-      const oauth = await api.call('POST', '/oauth/token', {
-        auth: basic({ user, password }),
-        form: { grant_type: 'client_credentials' }
-      })
-      return (
-        decodeURIComponent(checked.headers['x-auth-user']) === user.normalize() &&
-        oauth.status === 200 &&
-        (await api.admin('DELETE', userPath(user))).status === 204
-      )
-    }
-  )
+  const name = fc.oneof(anyText, fc.string({ unit: 'grapheme' }))
+  await forAll(t, fc.tuple(name, password), 200, async ([user, password]) => {
+    const made = await api.admin('POST', '/user', { 'user-name': user, password })
+    if (made.status !== 200) return made.status === 422 || made.status === 409
+    accepted++
+    const checked = await api.check(await api.token({ user, password }))
+    const oauth = await api.call('POST', '/oauth/token', {
+      auth: basic({ user, password }),
+      form: { grant_type: 'client_credentials' }
+    })
+    return (
+      decodeURIComponent(checked.headers['x-auth-user']) === user.normalize() &&
+      oauth.status === 200 &&
+      (await api.admin('DELETE', userPath(user))).status === 204
+    )
+  })
   t.ok(accepted > 60, `${accepted} were accepted`)
 })

@@ -1,7 +1,10 @@
 import { basic, bearer, ADMIN, claimsOf, MSGPACK, outcome, tally, userPath } from './client.js'
 import { times } from './host.js'
 
-/** The contract of the main routes. It runs in each body type, against the server and against the plugin. */
+/**
+ * The contract of the main routes. It runs in each body type, against the server and against the
+ * plugin.
+ */
 export function httpSuite(t, api) {
   t.test('a created user logs in, and gets the agreed claims', async (t) => {
     const made = await api.admin('POST', '/user', {
@@ -54,17 +57,14 @@ export function httpSuite(t, api) {
   t.test('an unknown name, a wrong password and a ban are refused alike', async (t) => {
     const [user, banned] = [await api.create(), await api.create()]
     await api.admin('POST', '/blacklist/user', { user: banned.user })
+    const unknown = { ...user, user: 'nobody' }
+    const mistaken = { ...user, password: 'wrong horse' }
     const replies = await Promise.all(
-      [{ ...user, user: 'nobody' }, { ...user, password: 'wrong horse' }, banned, ADMIN].map(
-        (who) => api.login(who)
-      )
+      [unknown, mistaken, banned, ADMIN].map((who) => api.login(who))
     )
     t.strictSame(outcome(replies[0]), [401, 'invalid_credentials'])
-    t.equal(
-      new Set(replies.map((reply) => reply.text + reply.status + reply.headers['www-authenticate']))
-        .size,
-      1
-    )
+    const appearance = ({ text, status, headers }) => text + status + headers['www-authenticate']
+    t.equal(new Set(replies.map(appearance)).size, 1)
     t.equal(replies[0].headers['www-authenticate'], 'Basic realm="fleet-auth", charset="UTF-8"')
   })
 
@@ -82,23 +82,17 @@ export function httpSuite(t, api) {
       ['POST', '/blacklist/user'],
       ['POST', '/blacklist/token'],
       ['GET', '/blacklist/token'],
-      ['GET', '/audit']
+      ['GET', '/audit'],
+      ['POST', '/session']
     ]
     for (const auth of [undefined, bearer(token)]) {
-      t.strictSame(
-        tally(
-          await Promise.all(
-            [...routes, ['POST', '/session']].map(([method, path]) =>
-              api.call(method, path, { auth })
-            )
-          )
-        ),
-        { 401: 12 }
-      )
+      const calls = routes.map(([method, path]) => api.call(method, path, { auth }))
+      t.strictSame(tally(await Promise.all(calls)), { 401: 12 })
     }
     t.equal((await api.call('GET', '/user', { auth: basic(user) })).status, 401)
-    for (const auth of [basic(user), basic(ADMIN), 'Bearer', undefined])
+    for (const auth of [basic(user), basic(ADMIN), 'Bearer', undefined]) {
       t.strictSame(outcome(await api.call('GET', '/verify', { auth })), [401, 'token_missing'])
+    }
   })
 
   t.test('of 20 racing creates of one name, one wins', async (t) => {
@@ -108,8 +102,9 @@ export function httpSuite(t, api) {
   })
 
   t.test('users are listed by name in byte order, with exactly three fields', async (t) => {
-    for (const name of ['sort-b', 'sort-é', 'sort-B', 'sort-a', 'sort-_', 'sort-1'])
+    for (const name of ['sort-b', 'sort-é', 'sort-B', 'sort-a', 'sort-_', 'sort-1']) {
       await api.create({ 'user-name': name, 'agent-id': 'x' })
+    }
     const listed = (await api.admin('GET', '/user')).body.filter(({ user }) =>
       user.startsWith('sort-')
     )
@@ -164,9 +159,8 @@ export function httpSuite(t, api) {
     const [token, sibling] = [await api.token(user), await api.token(user)]
     const banned = await api.admin('POST', '/blacklist/token', { token })
     t.strictSame([banned.status, banned.text], [200, ''])
-    const spellings = [...'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_'].map(
-      (last) => token.slice(0, -1) + last
-    )
+    const base64url = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_'
+    const spellings = [...base64url].map((last) => token.slice(0, -1) + last)
     t.strictSame(
       new Set(await api.statuses(...spellings, token + '=', token + '==')),
       new Set([401])
@@ -198,15 +192,17 @@ export function httpSuite(t, api) {
       ['POST', '/blacklist/token', { token: ['x'] }],
       ...[null, [], 'text', 5, true].map((body) => ['POST', '/user', body])
     ]
-    for (const [method, path, body] of cases)
+    for (const [method, path, body] of cases) {
       t.strictSame(
         outcome(await api.admin(method, path, body)),
         [422, 'invalid_field'],
         JSON.stringify(body)
       )
+    }
     t.equal((await api.admin('PATCH', '/user/nobody', { active: true })).status, 404)
-    for (const body of [{}, { user: 'nobody' }, { user: 'a\0b' }])
+    for (const body of [{}, { user: 'nobody' }, { user: 'a\0b' }]) {
       t.equal((await api.admin('POST', '/blacklist/user', body)).status, 404)
+    }
   })
 
   t.test('a near miss of a field is refused with the right spelling', async (t) => {
@@ -263,9 +259,11 @@ export function httpSuite(t, api) {
         [415, 'unsupported_media_type']
       )
     }
-    for (const path of ['/user', '/session'])
-      for (const raw of [large, broken])
+    for (const path of ['/user', '/session']) {
+      for (const raw of [large, broken]) {
         t.equal((await api.call('POST', path, { raw })).status, 401)
+      }
+    }
     t.strictSame(outcome(await api.admin('POST', '/user', undefined, { raw: large })), [
       413,
       'body_too_large'
@@ -280,14 +278,9 @@ export function httpSuite(t, api) {
     const auth = bearer(await api.token(await api.create()))
     for (const method of ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS']) {
       const odd = { raw: Buffer.alloc(20_000, 0xff), headers: { 'content-type': ';;;' } }
-      t.strictSame(
-        [
-          (await api.call(method, '/verify', { auth, ...odd })).status,
-          (await api.call(method, '/verify', odd)).status
-        ],
-        [200, 401],
-        method
-      )
+      const withToken = await api.call(method, '/verify', { auth, ...odd })
+      const without = await api.call(method, '/verify', odd)
+      t.strictSame([withToken.status, without.status], [200, 401], method)
     }
     t.equal(
       (await api.check('a.b.c')).headers['www-authenticate'],
