@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
-import { migrations } from '../../dist/entities/migrations/index.js'
+import { migrations } from '../../dist/entities/migrations/all.js'
 import { controlClock } from '../support/clock.js'
 import { freshSqlite, sql } from '../support/database.js'
 import { startHost } from '../support/host.js'
