@@ -8,7 +8,7 @@ export default [
   {
     // Prettier leaves comments and strings as long as they are.
     plugins: { '@stylistic': plugins['@stylistic'] },
-    rules: { '@stylistic/max-len': ['error', LINE_LENGTH] }
+    rules: { curly: ['error', 'multi-line'], '@stylistic/max-len': ['error', LINE_LENGTH] }
   },
   {
     files: ['**/*.ts'],

@@ -22,6 +22,9 @@ export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'audit'
 ]
 
+/** Named, or the declarations would spell it in a way that TypeScript before 5.7 refuses. */
+export type KeyMaterial = string | Uint8Array
+
 export interface Entry {
   /** The server's setting, if there is one. */
   setting?: string
@@ -44,11 +47,11 @@ export const OPTIONS = {
     isSecret: true
   },
   /** Signs tokens with HS512. 64 bytes or more. Give this or `privateKey`. */
-  secret: { setting: 'JWT_SECRET', kind: asGiven<string | Uint8Array>(), isSecret: true },
+  secret: { setting: 'JWT_SECRET', kind: asGiven<KeyMaterial>(), isSecret: true },
   /** Signs tokens in place of `secret`: an Ed25519, P-256 or RSA key in PEM. */
-  privateKey: { setting: 'JWT_PRIVATE_KEY_FILE', kind: asGiven<string | Uint8Array>() },
+  privateKey: { setting: 'JWT_PRIVATE_KEY_FILE', kind: asGiven<KeyMaterial>() },
   /** More secrets or PEM keys, accepted for checking only, while a key is being changed. */
-  verifyKeys: { setting: 'JWT_VERIFY_KEY_FILES', kind: asGiven<Array<string | Uint8Array>>() },
+  verifyKeys: { setting: 'JWT_VERIFY_KEY_FILES', kind: asGiven<KeyMaterial[]>() },
   /** Admins' names and passwords. An Argon2 or bcrypt hash may stand for a password. */
   admins: { setting: 'ADMINS', kind: accounts(), default: {}, isSecret: true },
   /** Where the routes are mounted, such as `'/auth'`. */
