@@ -19,14 +19,16 @@ export function generatedUsers(count = FLEET_SIZE): Member[] {
   })
 }
 
-/** Distinct users who share `hashes` passwords: making and first checking 10,000 slow hashes would take minutes. */
+/**
+ * Distinct users who share `hashes` passwords: making and first checking 10,000 slow hashes would
+ * take minutes.
+ */
 export async function chosenUsers(hashes: number): Promise<Member[]> {
   const secrets: Array<Omit<Member, 'user'>> = []
-  for (let index = 0; index < hashes; index++)
-    secrets.push({
-      password: `chosen password ${index}`,
-      hash: await slowHash(`chosen password ${index}`)
-    })
+  for (let index = 0; index < hashes; index++) {
+    const password = `chosen password ${index}`
+    secrets.push({ password, hash: await slowHash(password) })
+  }
   return generatedUsers().map((member, index) => ({ ...member, ...secrets[index % hashes] }))
 }
 
@@ -36,10 +38,8 @@ export async function seed(
   database = join(FOLDER, `${randomUUID()}.db`)
 ): Promise<{ database: string; seconds: number }> {
   const file = join(FOLDER, 'users.jsonl')
-  writeFileSync(
-    file,
-    users.map(({ user, hash }) => JSON.stringify({ user, password_hash: hash })).join('\n')
-  )
+  const lines = users.map(({ user, hash }) => JSON.stringify({ user, password_hash: hash }))
+  writeFileSync(file, lines.join('\n'))
   const { seconds } = await runProduct(database, 'import', file)
   rmSync(file)
   return { database, seconds }

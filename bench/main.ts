@@ -28,9 +28,8 @@ if (!wanted.every((name) => SCENARIOS.has(name))) {
 
 process.chdir(FOLDER)
 await createFirstCertificate({}, 'localhost')
-console.log(
-  `${cpus()[0]?.model}, Node ${process.version}. Each figure is a median, with the least and the most in brackets.`
-)
+const legend = 'Each figure is a median, with the least and the most in brackets.'
+console.log(`${cpus()[0]?.model}, Node ${process.version}. ${legend}`)
 for (const name of wanted) {
   console.log(`\n${name}`)
   await SCENARIOS.get(name)?.()

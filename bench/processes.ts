@@ -25,6 +25,7 @@ const ENVIRONMENT = {
   JWT_SECRET: randomBytes(32).toString('hex'),
   ADMINS: `${ADMIN.user}:${ADMIN.password}`
 }
+const MAX_OUTPUT_LENGTH = 4096
 const children = new Set<ChildProcess>()
 
 process
@@ -54,7 +55,7 @@ export async function run(
   const child = start(core, command, { env, stdio: ['ignore', 'pipe', 'inherit'] })
   let output = ''
   child.stdout?.on('data', (bytes: Buffer) => {
-    output = (output + bytes.toString()).slice(-4096)
+    output = (output + bytes.toString()).slice(-MAX_OUTPUT_LENGTH)
   })
   const [code] = (await once(child, 'close')) as [number]
   if (code !== 0) throw new Error(`${command.join(' ')} failed: ${output}`)
@@ -84,21 +85,19 @@ export async function startServer(
   let said = ''
   await new Promise((resolve, reject) => {
     child.stderr?.on('data', (bytes: Buffer) => {
-      if ((said += bytes.toString()).includes('listening on')) resolve(undefined)
+      said += bytes.toString()
+      if (said.includes('listening on')) resolve(undefined)
     })
     child.once('exit', () => reject(new Error(`the ${kind} server did not start: ${said}`)))
   })
   return {
     port,
     startMs: performance.now() - began,
-    memory: (field) =>
-      (Number(
-        new RegExp(`${field}:\\s+(\\d+)`).exec(
-          readFileSync(`/proc/${child.pid}/status`, 'utf8')
-        )?.[1]
-      ) *
-        1024) /
-      1e6,
+    memory(field) {
+      const status = readFileSync(`/proc/${child.pid}/status`, 'utf8')
+      const kibibytes = Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1])
+      return (kibibytes * 1024) / 1e6
+    },
     async stop() {
       if (child.exitCode !== null) throw new Error(`the ${kind} server crashed: ${said}`)
       child.kill('SIGKILL')

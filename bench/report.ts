@@ -6,9 +6,9 @@ export function median(values: number[]): number {
 export function spread(values: number[], digits = 0): string {
   const format = (value: number): string =>
     value.toLocaleString('en', { minimumFractionDigits: digits, maximumFractionDigits: digits })
-  return values.length === 1
-    ? format(median(values))
-    : `${format(median(values))} (${format(Math.min(...values))} to ${format(Math.max(...values))})`
+  const middle = format(median(values))
+  if (values.length === 1) return middle
+  return `${middle} (${format(Math.min(...values))} to ${format(Math.max(...values))})`
 }
 
 export function report(label: string, text: string): void {

@@ -12,6 +12,8 @@ export interface Request {
   body?: string
 }
 
+const SENDERS = 32
+
 export function basic({ user, password }: UserCredentials): string {
   return `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`
 }
@@ -51,26 +53,16 @@ export function send(
   options: RequestOptions = {}
 ): Promise<void> {
   return new Promise((resolve, reject) => {
-    request(
-      {
-        host: '127.0.0.1',
-        port,
-        ...(options.agent === undefined && { ca: certificate() }),
-        ...head,
-        ...options
-      },
-      (response) => {
-        response
-          .on('data', take)
-          .on('error', reject)
-          .on('end', () => {
-            if (response.statusCode === 200) resolve()
-            else reject(new Error(`${head.path} answered ${response.statusCode}`))
-          })
-      }
-    )
-      .on('error', reject)
-      .end(body)
+    const trust = options.agent === undefined ? { ca: certificate() } : {}
+    const outgoing = request({ host: '127.0.0.1', port, ...trust, ...head, ...options })
+    outgoing.on('response', (response) => {
+      response.on('data', take).on('error', reject)
+      response.on('end', () => {
+        if (response.statusCode === 200) resolve()
+        else reject(new Error(`${head.path} answered ${response.statusCode}`))
+      })
+    })
+    outgoing.on('error', reject).end(body)
   })
 }
 
@@ -82,19 +74,15 @@ export async function sendAll(server: Server, requests: Request[]): Promise<stri
   })
   const replies = requests.map(() => '')
   const queue = requests.entries()
-  await Promise.all(
-    Array.from({ length: 32 }, async () => {
-      for (const [index, each] of queue)
-        await send(
-          server,
-          each,
-          (bytes) => {
-            replies[index] += bytes.toString()
-          },
-          { agent }
-        )
-    })
-  ).finally(() => agent.destroy())
+  async function sendFromQueue(): Promise<void> {
+    for (const [index, each] of queue) {
+      const collect = (bytes: Buffer): void => {
+        replies[index] += bytes.toString()
+      }
+      await send(server, each, collect, { agent })
+    }
+  }
+  await Promise.all(Array.from({ length: SENDERS }, sendFromQueue)).finally(() => agent.destroy())
   return replies
 }
 

@@ -24,23 +24,19 @@ export interface Result {
 
 const ROUNDS = 15
 const ROUND_SECONDS = 1
+const RESULT_LINE = /RESULT (.*)/
+
+function onTheWire({ method, path, headers, body }: Request): string {
+  const length = body ? { 'content-length': body.length } : {}
+  const fields = Object.entries({ host: 'localhost', ...headers, ...length })
+  const lines = fields.map(([name, value]) => `${name}: ${value}\r\n`)
+  return `${method} ${path} HTTP/1.1\r\n${lines.join('')}\r\n${body ?? ''}`
+}
 
 /** Writes requests as wrk sends them, and gives the file's path. */
 export function prepare(requests: Request[]): string {
   const file = join(FOLDER, randomUUID())
-  writeFileSync(
-    file,
-    requests
-      .map(({ method, path, headers, body }) => {
-        const lines = Object.entries({
-          host: 'localhost',
-          ...headers,
-          ...(body && { 'content-length': body.length })
-        }).map(([name, value]) => `${name}: ${value}\r\n`)
-        return `${method} ${path} HTTP/1.1\r\n${lines.join('')}\r\n${body ?? ''}`
-      })
-      .join('\0')
-  )
+  writeFileSync(file, requests.map(onTheWire).join('\0'))
   return file
 }
 
@@ -55,33 +51,24 @@ export async function wrk({ port }: Server, file: string, load: Load = {}): Prom
     script = 'load.lua',
     env
   } = load
-  const { output, seconds: took } = await run(
-    1,
-    [
-      'wrk',
-      '-t1',
-      `-c${connections}`,
-      `-d${seconds}`,
-      '--timeout',
-      '60',
-      '-s',
-      join(ROOT, 'bench', script),
-      `https://127.0.0.1:${port}`,
-      '--',
-      file,
-      ...[pauseMs, replies, ...statuses].map(String)
-    ],
-    env
-  )
-  const [perSecond = NaN, p99Ms = NaN, refused, broken] =
-    /RESULT (.*)/.exec(output)?.[1]?.split(' ').map(Number) ?? []
+  const limits = ['-t1', `-c${connections}`, `-d${seconds}`, '--timeout', '60']
+  const target = ['-s', join(ROOT, 'bench', script), `https://127.0.0.1:${port}`]
+  const forScript = [file, pauseMs, replies, ...statuses].map(String)
+  const command = ['wrk', ...limits, ...target, '--', ...forScript]
+  const { output, seconds: took } = await run(1, command, env)
+
+  const figures = RESULT_LINE.exec(output)?.[1]?.split(' ').map(Number) ?? []
+  const [perSecond = NaN, p99Ms = NaN, refused, broken] = figures
+  const wasRefused = statuses.length === 0 && refused !== 0
   const stoppedShort = replies > 0 && perSecond !== 0
-  if (broken !== 0 || (statuses.length === 0 && refused !== 0) || stoppedShort)
-    throw new Error(`wrk saw failures:\n${output}`)
+  if (broken !== 0 || wasRefused || stoppedShort) throw new Error(`wrk saw failures:\n${output}`)
   return { perSecond, p99Ms, seconds: took }
 }
 
-/** Measures the rates in turn, round after round, so that the machine's moods fall on all alike. Three rounds warm up. */
+/**
+ * Measures the rates in turn, round after round, so that the machine's moods fall on all alike.
+ * Three rounds warm up.
+ */
 export async function inTurn<Name extends string>(
   works: Record<Name, [Server, string]>
 ): Promise<Record<Name, number[]>> {

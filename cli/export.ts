@@ -7,20 +7,17 @@ import { databaseOf, type Settings } from './settings/index.js'
 
 function lineOf(user: UserRow, now: string): string {
   const inGrace = user.previousUntil && user.previousUntil > now
+  const previous = { previous_password_hash: user.previousHash, previous_until: user.previousUntil }
   // No generation is written, so no token outlives a restore.
-  return (
-    JSON.stringify({
-      user: user.name,
-      password_hash: user.passwordHash,
-      active: user.active,
-      created_at: user.createdAt,
-      'agent-id': user.agentId ?? undefined,
-      ...(inGrace && {
-        previous_password_hash: user.previousHash,
-        previous_until: user.previousUntil
-      })
-    }) + '\n'
-  )
+  const record = {
+    user: user.name,
+    password_hash: user.passwordHash,
+    active: user.active,
+    created_at: user.createdAt,
+    'agent-id': user.agentId ?? undefined,
+    ...(inGrace && previous)
+  }
+  return JSON.stringify(record) + '\n'
 }
 
 export async function exportUsers(settings: Settings): Promise<void> {

@@ -34,11 +34,9 @@ export async function createOnce(
     linkSync(draft, path)
     return true
   } catch (error) {
-    if (!existsSync(path))
-      throw new Failure(
-        `${label}: cannot create ${path}, because ${fileProblem(error)}: use a place that this user may write`
-      )
-    return false
+    if (existsSync(path)) return false
+    const advice = 'use a place that this user may write'
+    throw new Failure(`${label}: cannot create ${path}, because ${fileProblem(error)}: ${advice}`)
   } finally {
     if (existsSync(draft)) rmSync(draft)
   }

@@ -6,6 +6,8 @@ import { nodeProblem } from './node-version.js'
 import { readSettings, type Settings } from './settings/index.js'
 import { version } from './version.js'
 
+const ENCODINGS = 'utf-8, utf-16le, utf-16be, latin1 or windows-1252'
+
 const HELP = `Usage: fleet-auth <command>
 
   serve         Run the server. A first run makes all that it needs.
@@ -14,7 +16,7 @@ const HELP = `Usage: fleet-auth <command>
                   --skip-existing   Leave out the names that exist, instead of refusing the file.
                   --clear-passwords Take passwords as clear, even if they look like another system's
                                     hash or lock marker.
-                  --encoding NAME   utf-8, utf-16le, utf-16be, latin1 or windows-1252. Default: detected.
+                  --encoding NAME   ${ENCODINGS}. Default: detected.
   export        Write all users to standard output, as JSON Lines that import reads.
 
   --help, --version
@@ -33,29 +35,29 @@ const OPTIONS = {
 
 class UsageError extends Failure {}
 
-function readArguments(): ReturnType<
-  typeof parseArgs<{ options: typeof OPTIONS; allowPositionals: true }>
-> {
+type Arguments = ReturnType<typeof parseArgs<{ options: typeof OPTIONS; allowPositionals: true }>>
+
+function readArguments(): Arguments {
   try {
     return parseArgs({ options: OPTIONS, allowPositionals: true })
   } catch (error) {
-    throw new UsageError((error as Error).message.split('. ', 1).join())
+    const firstSentence = (error as Error).message.split('. ', 1).join()
+    throw new UsageError(firstSentence)
   }
 }
 
 /** Each command is loaded on demand, so that none waits for the others' libraries. */
 async function chooseCommand(): Promise<((settings: Settings) => Promise<void>) | string> {
-  const {
-    values,
-    positionals: [command, ...operands]
-  } = readArguments()
+  const { values, positionals } = readArguments()
+  const [command, ...operands] = positionals
   if (values.version) return version + '\n'
   if (values.help || command === 'help') return HELP
 
   if (command === 'import') {
     const [file] = operands
-    if (file === undefined || operands.length > 1)
+    if (file === undefined || operands.length > 1) {
       throw new UsageError('import takes one file, or - for standard input')
+    }
     const { importUsers } = await import('./import/index.js')
     return (settings) =>
       importUsers(settings, file, {
@@ -65,10 +67,12 @@ async function chooseCommand(): Promise<((settings: Settings) => Promise<void>) 
         encoding: values.encoding
       })
   }
-  if (command !== 'serve' && command !== 'export')
+  if (command !== 'serve' && command !== 'export') {
     throw new UsageError('give a command: serve, import or export')
-  if (operands.length + Object.keys(values).length > 0)
+  }
+  if (operands.length + Object.keys(values).length > 0) {
     throw new UsageError(`${command} takes no arguments`)
+  }
   return command === 'serve'
     ? (await import('./serve.js')).serve
     : (await import('./export.js')).exportUsers
@@ -82,8 +86,15 @@ async function main(): Promise<void> {
   }
   const settings = readSettings()
   await command(settings).catch(async (error: unknown) => {
-    throw (await import('./settings/plugin-options.js')).inTermsOfSettings(error, settings)
+    const { inTermsOfSettings } = await import('./settings/plugin-options.js')
+    throw inTermsOfSettings(error, settings)
   })
+}
+
+function messageOf(error: unknown): string {
+  if (error instanceof UsageError) return `${error.message} (see fleet-auth --help)`
+  if (error instanceof Failure || error instanceof FleetAuthError) return error.message
+  return nodeProblem() ?? `unexpected failure: ${JSON.stringify(describeSafely(error))}`
 }
 
 // Whoever reads our messages may leave. That is no reason to stop.
@@ -92,12 +103,6 @@ process.stderr.on('error', () => {})
 try {
   await main()
 } catch (error) {
-  const expected = error instanceof Failure || error instanceof FleetAuthError
-  const message = expected
-    ? error.message
-    : (nodeProblem() ?? `unexpected failure: ${JSON.stringify(describeSafely(error))}`)
-  process.stderr.write(
-    `fleet-auth: ${message}${error instanceof UsageError ? ' (see fleet-auth --help)' : ''}\n`
-  )
+  process.stderr.write(`fleet-auth: ${messageOf(error)}\n`)
   process.exitCode = error instanceof UsageError ? 2 : 1
 }

@@ -14,6 +14,15 @@ const [LF, CR] = [0x0a, 0x0d]
 const UTF8_SEQUENCE =
   /[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/
 
+const LOOKS_LIKE_A_KEY = /-----BEGIN|^[\w+/=-]{64,}$|[^/]{64}/
+const ZIP_SIGNATURE = Buffer.from('PK\x03\x04')
+const LINE_WITH_END = /[^\r\n]*(?:\r\n?|\n|$)/g
+const HIGH_BYTE = /[\x80-\xff]/
+const RUN_BEYOND_ASCII = /[^\0-\x7f]+/g
+const RARE_LETTER = /[^äöüßéèêàáçñåæø€£§]/i
+const SIGN_INSIDE_WORD = /[a-z][‚ƒ„†‡ˆ‰Ÿ]/
+const MIN_FOREIGN_RUN = 4
+
 export function readBytes(path: string, label: string): Buffer {
   try {
     return readFileSync(path)
@@ -24,11 +33,11 @@ export function readBytes(path: string, label: string): Buffer {
 
 export function unreadable(path: string, label: string, error: unknown): Failure {
   // A key pasted where its path belongs must not be echoed.
-  if (/-----BEGIN|^[\w+/=-]{64,}$|[^/]{64}/.test(path))
+  if (LOOKS_LIKE_A_KEY.test(path)) {
     return new Failure(`${label} must be the path of a file that can be read, not its contents`)
-  return new Failure(
-    `${label}: cannot read ${path}, because ${fileProblem(error)}: check the path and its permissions`
-  )
+  }
+  const advice = 'check the path and its permissions'
+  return new Failure(`${label}: cannot read ${path}, because ${fileProblem(error)}: ${advice}`)
 }
 
 export function readTextFile(path: string, label: string): string {
@@ -49,17 +58,20 @@ export function decodeFile(
     throw new Failure(`${label} is not valid ${encoding}${where}: save it as UTF-8`)
   }
   if (encoding === 'windows-1252' || encoding === 'latin1') {
-    if (!isAscii(bytes) && isUtf8(bytes))
+    if (!isAscii(bytes) && isUtf8(bytes)) {
       throw new Failure(`${label} is UTF-8, not ${encoding}: leave the encoding out`)
-    if (declared === undefined && looksForeign(text))
+    }
+    if (declared === undefined && looksForeign(text)) {
       throw new Failure(
         `${label} is not UTF-8, and does not look like Windows-1252: save it as UTF-8`
       )
+    }
   }
-  if (text.includes('\0'))
+  if (text.includes('\0')) {
     throw new Failure(
       `${label} is not plain text, or mixes UTF-16 with another encoding: save it as UTF-8 text`
     )
+  }
   return { text: withPlainLines(text), encoding }
 }
 
@@ -74,16 +86,22 @@ function withPlainLines(text: string): string {
     const continuesLineEnd = afterCr && (byte === CR || byte === LF)
     afterCr = byte === CR
     // Files that were joined together have a byte-order mark at the start of each part.
-    if (startsLine && byte === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf) at += 2
+    if (startsLine && isByteOrderMark(bytes, at)) at += 2
     else if (!continuesLineEnd) bytes[length++] = afterCr ? LF : byte
   }
   return bytes.toString('utf8', 0, length)
 }
 
+function isByteOrderMark(bytes: Buffer, at: number): boolean {
+  return bytes[at] === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf
+}
+
 function unmarkedEncoding(bytes: Buffer, label: string): Encoding {
-  if (bytes.subarray(0, 4).equals(Buffer.from('PK\x03\x04')))
+  if (bytes.subarray(0, 4).equals(ZIP_SIGNATURE)) {
     throw new Failure(`${label} is a spreadsheet or a zip archive: save it as CSV`)
-  if (bytes[0] === 0 || bytes[1] === 0) return bytes[0] === 0 ? 'utf-16be' : 'utf-16le'
+  }
+  if (bytes[0] === 0) return 'utf-16be'
+  if (bytes[1] === 0) return 'utf-16le'
   if (isUtf8(bytes)) return 'utf-8'
 
   const { utf8, notUtf8 } = firstLines(bytes)
@@ -100,9 +118,9 @@ function firstLines(bytes: Buffer): { utf8?: number; notUtf8?: number } {
   let utf8: number | undefined
   let notUtf8: number | undefined
   let line = 0
-  for (const [text] of bytes.toString('latin1').matchAll(/[^\r\n]*(?:\r\n?|\n|$)/g)) {
+  for (const [text] of bytes.toString('latin1').matchAll(LINE_WITH_END)) {
     line++
-    if (!/[\x80-\xff]/.test(text)) continue
+    if (!HIGH_BYTE.test(text)) continue
     const isValid = isUtf8(Buffer.from(text, 'latin1'))
     if (isValid || UTF8_SEQUENCE.test(text)) utf8 ??= line
     if (!isValid) notUtf8 ??= line
@@ -111,12 +129,15 @@ function firstLines(bytes: Buffer): { utf8?: number; notUtf8?: number } {
   return { utf8, notUtf8 }
 }
 
-/** Read as Windows-1252, Cyrillic or Chinese gives runs of rare letters, and a DOS or Mac code page gives signs inside words. */
+/**
+ * Read as Windows-1252, Cyrillic or Chinese gives runs of rare letters, and a DOS or Mac code page
+ * gives signs inside words.
+ */
 function looksForeign(text: string): boolean {
-  for (const [run] of text.matchAll(/[^\0-\x7f]+/g)) {
-    if (run.length >= 4 && /[^äöüßéèêàáçñåæø€£§]/i.test(run)) return true
+  for (const [run] of text.matchAll(RUN_BEYOND_ASCII)) {
+    if (run.length >= MIN_FOREIGN_RUN && RARE_LETTER.test(run)) return true
   }
-  return /[a-z][‚ƒ„†‡ˆ‰Ÿ]/.test(text)
+  return SIGN_INSIDE_WORD.test(text)
 }
 
 export function closingQuoteFor(text: string): string | undefined {
@@ -125,7 +146,6 @@ export function closingQuoteFor(text: string): string | undefined {
 
 export function unquote(text: string): string {
   const closing = closingQuoteFor(text)
-  return closing !== undefined && text.length > 1 && text.endsWith(closing)
-    ? text.slice(1, -1)
-    : text
+  const isQuoted = closing !== undefined && text.length > 1 && text.endsWith(closing)
+  return isQuoted ? text.slice(1, -1) : text
 }

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module'
 
-export const { version } = createRequire(import.meta.url)('fleet-auth/package.json') as {
-  version: string
-}
+const require = createRequire(import.meta.url)
+
+export const { version } = require('fleet-auth/package.json') as { version: string }

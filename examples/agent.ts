@@ -1,6 +1,7 @@
 // An agent that reports to the collector, and logs in whenever it gets a 401.
 //
-//   NODE_EXTRA_CA_CERTS=certs/cert.pem AGENT_USER=... AGENT_PASSWORD=... node dist/examples/agent.js
+//   NODE_EXTRA_CA_CERTS=certs/cert.pem AGENT_USER=... AGENT_PASSWORD=... \
+//     node dist/examples/agent.js
 import { loadavg } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 
@@ -29,11 +30,8 @@ async function post(
 }
 
 async function logIn(): Promise<void> {
-  const { status, text } = await post(
-    '/auth/session',
-    `Basic ${Buffer.from(`${AGENT_USER}:${AGENT_PASSWORD}`).toString('base64')}`,
-    {}
-  )
+  const credentials = Buffer.from(`${AGENT_USER}:${AGENT_PASSWORD}`).toString('base64')
+  const { status, text } = await post('/auth/session', `Basic ${credentials}`, {})
   if (status !== 200) throw new Error(`login refused with ${status}`)
   token = (JSON.parse(text) as { token: string }).token
   console.log('logged in')
@@ -48,11 +46,11 @@ async function report(data: object): Promise<number> {
 }
 
 while (true) {
-  console.log(
-    await report({ load: loadavg()[0] }).then(
-      (status) => `reported: ${status}`,
-      (error: Error) => error.message
-    )
-  )
+  try {
+    const status = await report({ load: loadavg()[0] })
+    console.log(`reported: ${status}`)
+  } catch (error) {
+    console.log((error as Error).message)
+  }
   await sleep(Number(INTERVAL_MS))
 }

@@ -1,6 +1,7 @@
 // A collector that embeds fleet-auth, and takes reports from the agents that have logged in.
 //
-//   JWT_SECRET=... ADMIN_PASSWORD=... TLS_CERT_FILE=... TLS_KEY_FILE=... node dist/examples/collector.js
+//   JWT_SECRET=... ADMIN_PASSWORD=... TLS_CERT_FILE=... TLS_KEY_FILE=... \
+//     node dist/examples/collector.js
 import { readFileSync } from 'node:fs'
 import Fastify from 'fastify'
 import fleetAuth from 'fleet-auth'
@@ -32,10 +33,8 @@ await app.register(async (agents) => {
   agents.post('/ping', async () => ({ result: 'success' }))
 
   agents.post('/data', async (request) => {
-    request.log.info(
-      { user: request.agent.user, agentId: request.agent.agentId, report: request.body },
-      'report'
-    )
+    const { user, agentId } = request.agent
+    request.log.info({ user, agentId, report: request.body }, 'report')
     return { result: 'success' }
   })
 })

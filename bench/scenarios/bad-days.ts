@@ -2,24 +2,37 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import bcrypt from '@node-rs/bcrypt'
-import { chosenUsers, FLEET_SIZE, generatedUsers, seed } from '../fleets.js'
-import { FOLDER, startServer } from '../processes.js'
+import { chosenUsers, FLEET_SIZE, generatedUsers, type Member, seed } from '../fleets.js'
+import { FOLDER, type Server, startServer } from '../processes.js'
 import { report, reportRates, spread } from '../report.js'
-import { check, login, send, tokensFrom } from '../requests.js'
+import { check, login, type Request, send, tokensFrom } from '../requests.js'
 import { prepare, wrk } from '../wrk.js'
 
 /** Makes wrk speak TLS 1.2, with a full handshake each time. */
-const OPENSSL_SETTINGS =
-  'openssl_conf=top\n[top]\nssl_conf=ssl\n[ssl]\nsystem_default=all\n[all]\nMaxProtocol=TLSv1.2\nOptions=-SessionTicket\n'
+const OPENSSL_SETTINGS = `openssl_conf=top
+[top]
+ssl_conf=ssl
+[ssl]
+system_default=all
+[all]
+MaxProtocol=TLSv1.2
+Options=-SessionTicket
+`
+const BUSY_OR_CUT_OFF = /answered 503|^aborted$/
+
+function loginAndClose(user: Member): Request {
+  const request = login(user)
+  return { ...request, headers: { ...request.headers, connection: 'close' } }
+}
+
+function guess(victim: Member): Request {
+  return login({ ...victim, password: 'a wrong password' })
+}
 
 export async function restart(): Promise<void> {
   const users = generatedUsers()
   const { database } = await seed(users)
-  const file = prepare(
-    users
-      .map(login)
-      .map((request) => ({ ...request, headers: { ...request.headers, connection: 'close' } }))
-  )
+  const file = prepare(users.map(loginAndClose))
   const OPENSSL_CONF = join(FOLDER, 'openssl.cnf')
   writeFileSync(OPENSSL_CONF, OPENSSL_SETTINGS)
 
@@ -43,7 +56,8 @@ export async function restart(): Promise<void> {
 }
 
 export async function flood(): Promise<void> {
-  // The server never sees the victims' password, and each name is tried too seldom for a 429, so every guess costs a slow hash.
+  // The server never sees the victims' password, and each name is tried too seldom for a 429, so
+  // every guess costs a slow hash.
   const [users, victims] = [generatedUsers(), await chosenUsers(1)]
   const server = await startServer('product', (await seed([...users, ...victims])).database)
   const checks = prepare((await tokensFrom(server, users.map(login))).map(check))
@@ -56,11 +70,7 @@ export async function flood(): Promise<void> {
     const measure = (): Promise<Array<{ perSecond: number; p99Ms: number }>> =>
       Promise.all([wrk(server, checks, { seconds: 5 }), wrk(server, logins, trickle)])
     quiet.push((await measure())[0]?.perSecond ?? NaN)
-    const wrong = prepare(
-      victims
-        .slice(round * 1000)
-        .map((victim) => login({ ...victim, password: 'a wrong password' }))
-    )
+    const wrong = prepare(victims.slice(round * 1000).map(guess))
     const [guessing, [checked, loggedIn]] = await Promise.all([
       wrk(server, wrong, { connections: 50, seconds: 7, statuses: [401] }),
       sleep(1000).then(measure)
@@ -69,10 +79,8 @@ export async function flood(): Promise<void> {
     p99.push(loggedIn?.p99Ms ?? NaN)
     guesses.push(guessing.perSecond)
     // A guess queues behind the rest of the flood, so its refusal says that the queue is empty.
-    for (const victim of victims.slice(-round - 1).slice(0, 1))
-      await send(server, login({ ...victim, password: 'a wrong password' }), () => {}).catch(
-        () => {}
-      )
+    const untried = victims.at(-round - 1) as Member
+    await send(server, guess(untried), () => {}).catch(() => {})
   }
   reportRates('Token checks, quiet', quiet)
   reportRates('Token checks, while 50 connections guess', flooded, quiet)
@@ -91,17 +99,7 @@ export async function imported(): Promise<void> {
   const waited = await Promise.all(
     users.map(async (user) => {
       for (let attempt = 0; attempt < 60; attempt++) {
-        const options = { maxVersion: 'TLSv1.2' as const, signal: AbortSignal.timeout(500) }
-        const request = login(user)
-        if (
-          await send(
-            server,
-            { ...request, headers: { ...request.headers, connection: 'close' } },
-            () => {},
-            options
-          ).then(() => true, asGivingUp)
-        )
-          return (performance.now() - began) / 1000
+        if (await getsInQuickly(server, user)) return (performance.now() - began) / 1000
         await sleep(3000)
       }
       throw new Error('an imported agent never got in')
@@ -111,7 +109,12 @@ export async function imported(): Promise<void> {
   await server.stop()
 }
 
+function getsInQuickly(server: Server, user: Member): Promise<boolean> {
+  const options = { maxVersion: 'TLSv1.2' as const, signal: AbortSignal.timeout(500) }
+  return send(server, loginAndClose(user), () => {}, options).then(() => true, asGivingUp)
+}
+
 function asGivingUp(error: Error): false {
-  if (error.name !== 'AbortError' && !/answered 503|^aborted$/.test(error.message)) throw error
+  if (error.name !== 'AbortError' && !BUSY_OR_CUT_OFF.test(error.message)) throw error
   return false
 }

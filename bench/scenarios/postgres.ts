@@ -10,12 +10,11 @@ import { inTurn, prepare, wrk } from '../wrk.js'
 export async function postgres(): Promise<void> {
   await withCluster(async (url) => {
     const users = generatedUsers()
-    const [onSqlite, onPostgres] = [
-      await startServer('product', (await seed(users)).database),
-      await startServer('product', (await seed(users, url)).database)
-    ]
+    const onSqlite = await startServer('product', (await seed(users)).database)
+    const onPostgres = await startServer('product', (await seed(users, url)).database)
     const tokensOf = (server: Server): Promise<string[]> => tokensFrom(server, users.map(login))
-    const [logins, tokens] = [prepare(users.map(login)), await tokensOf(onPostgres)]
+    const logins = prepare(users.map(login))
+    const tokens = await tokensOf(onPostgres)
     const measured = await inTurn({
       sqliteChecks: [onSqlite, prepare((await tokensOf(onSqlite)).map(check))],
       checks: [onPostgres, prepare(tokens.map(check))],
@@ -33,7 +32,10 @@ export async function postgres(): Promise<void> {
   })
 }
 
-/** Through a relay that counts what the replica sends. A connection has one query under way at a time. */
+/**
+ * Through a relay that counts what the replica sends. A connection has one query under way at a
+ * time.
+ */
 async function countQueries(url: URL, tokens: string[]): Promise<void> {
   const port = Number(url.port)
   let queries = 0

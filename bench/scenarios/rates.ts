@@ -11,11 +11,9 @@ const GRANT = 'grant_type=client_credentials'
 export async function rates(): Promise<void> {
   const [users, chosen] = [generatedUsers(), await chosenUsers(500)]
   const { database } = await seed([...users, ...chosen])
-  const [product, host, bare] = [
-    await startServer('product', database),
-    await startServer('host', database),
-    await startServer('bare')
-  ]
+  const product = await startServer('product', database)
+  const host = await startServer('host', database)
+  const bare = await startServer('bare')
   await sendAll(product, chosen.map(login))
   const checks = prepare((await tokensFrom(product, users.map(login))).map(check))
   const logins = prepare(users.map(login))
@@ -40,27 +38,26 @@ export async function rates(): Promise<void> {
 export async function oauthRates(): Promise<void> {
   const users = generatedUsers()
   writeFileSync(join(FOLDER, 'clients.json'), JSON.stringify(users))
-  const [product, peer] = [
-    await startServer('product', (await seed(users)).database),
-    await startServer('oidc')
-  ]
+  const product = await startServer('product', (await seed(users)).database)
+  const peer = await startServer('oidc')
 
   async function introspections(server: Server): Promise<string> {
-    const tokens = await tokensFrom(
-      server,
-      users.map((user) => oauth('token', user, `${GRANT}&resource=urn:opaque`))
-    )
+    const opaqueGrants = users.map((user) => oauth('token', user, `${GRANT}&resource=urn:opaque`))
+    const tokens = await tokensFrom(server, opaqueGrants)
     const requests = users.map((user, index) => oauth('introspect', user, `token=${tokens[index]}`))
     // A dead token gets 200 too, and would be cheaper.
-    if (!(await sendAll(server, requests)).every((reply) => reply.includes('"active":true')))
+    const replies = await sendAll(server, requests)
+    if (!replies.every((reply) => reply.includes('"active":true'))) {
       throw new Error('a token was not active')
+    }
     return prepare(requests)
   }
 
   const grants = users.map((user) => oauth('token', user, GRANT))
   const [sample = ''] = await tokensFrom(peer, grants.slice(0, 1))
-  if (!Buffer.from(sample, 'base64url').includes('"HS512"'))
+  if (!Buffer.from(sample, 'base64url').includes('"HS512"')) {
     throw new Error('the peer does not issue HS512 JWTs')
+  }
 
   const measured = await inTurn({
     token: [product, prepare(grants)],

@@ -34,7 +34,10 @@ async function transfer(users: Member[]): Promise<string> {
   return database
 }
 
-/** One banned token for each user. They are written directly: through the API this would take minutes. */
+/**
+ * One banned token for each user. They are written directly: through the API this would take
+ * minutes.
+ */
 async function banTokens(location: string, users: Member[]): Promise<void> {
   const database = await openDatabase(location)
   for (let start = 0; start < users.length; start += 1000) {
@@ -71,13 +74,12 @@ export async function scale(): Promise<void> {
   report('Start-up, 10,000 users', `${spread(starts.small)} ms`)
   report('Start-up, 1,000,000 users and 100,000 bans', `${spread(starts.large)} ms`)
 
-  const [small, large] = [
-    await startServer('product', databases.small),
-    await startServer('product', databases.large)
-  ]
+  const small = await startServer('product', databases.small)
+  const large = await startServer('product', databases.large)
   const checksOf = async (server: Server): Promise<string> =>
     prepare((await tokensFrom(server, everyone.map(login))).map(check))
-  const [logins, largeChecks] = [prepare(everyone.map(login)), await checksOf(large)]
+  const logins = prepare(everyone.map(login))
+  const largeChecks = await checksOf(large)
   const measured = await inTurn({
     smallChecks: [small, await checksOf(small)],
     largeChecks: [large, largeChecks],
@@ -97,7 +99,8 @@ export async function scale(): Promise<void> {
 
 /** Bans one token after another while a million users are imported. */
 export async function bansDuringImport(): Promise<void> {
-  const [[user], newcomers] = [generatedUsers(1), generatedUsers(1_000_000)] as [[Member], Member[]]
+  const [user] = generatedUsers(1) as [Member]
+  const newcomers = generatedUsers(1_000_000)
   await onBothStores(async (store, location) => {
     const { database } = await seed([user], location)
     const server = await startServer('product', database)

@@ -67,10 +67,15 @@ const HEADERS: Record<Column, string[]> = {
   previousUntil: ['previousuntil']
 }
 
-/** These name the user only where nothing better does: beside "User Name", "Name" is something else. */
+/**
+ * These name the user only where nothing better does: beside "User Name", "Name" is something else.
+ */
 const LESSER_USER_HEADERS = ['login', 'name', 'userid', 'agentname', 'clientid']
 
-/** Other remarks stay part of a header, which then means nothing: "Status (1=banned)" is not "Status". */
+/**
+ * Other remarks stay part of a header, which then means nothing: "Status (1=banned)" is not
+ * "Status".
+ */
 const HARMLESS_REMARK =
   /\((optional|required|utc|text|plain|clear|bcrypt|argon2\w*|y(es)?\/no?|true\/false)\)/
 
@@ -81,6 +86,9 @@ const TELLS_OF_HASHING =
   /^(password|pass|pwd|secret|hash)?[ _-]?(salt|algo(rithm)?|iterations)$|^hash.?(type|method)$/i
 const EMAIL = /^(user)?[ _-]?e?-?mail[ _-]?(address)?$/i
 
+const NEITHER_LETTER_NOR_DIGIT = /[^\p{L}\p{N}]/gu
+const MAX_QUOTED_LENGTH = 40
+
 const COLUMN_BY_HEADER = new Map(
   Object.entries(HEADERS).flatMap(([column, headers]) =>
     headers.map((header) => [header, column as Column])
@@ -88,12 +96,7 @@ const COLUMN_BY_HEADER = new Map(
 )
 
 export function columnsOf(headers: string[]): Array<Column | undefined> {
-  const gists = headers.map((header) =>
-    header
-      .toLowerCase()
-      .replace(HARMLESS_REMARK, '')
-      .replace(/[^\p{L}\p{N}]/gu, '')
-  )
+  const gists = headers.map(gistOf)
   const columns = gists.map((gist) => COLUMN_BY_HEADER.get(gist))
   const secret = secretOfClient(gists, columns)
   if (secret !== undefined) {
@@ -111,6 +114,10 @@ export function columnsOf(headers: string[]): Array<Column | undefined> {
   return columns.map((column, index) => (gists[index] === lesser ? 'user' : column))
 }
 
+function gistOf(header: string): string {
+  return header.toLowerCase().replace(HARMLESS_REMARK, '').replace(NEITHER_LETTER_NOR_DIGIT, '')
+}
+
 /** The header of an OAuth client's secret. Beside a password, a secret is something else. */
 function secretOfClient(gists: string[], columns: Array<Column | undefined>): string | undefined {
   if (columns.includes('password') || columns.includes('hash')) return undefined
@@ -122,7 +129,10 @@ export function namesUserAndPassword(columns: Array<Column | undefined>): boolea
   return columns.includes('user') && (columns.includes('password') || columns.includes('hash'))
 }
 
-/** An empty cell is absent. Two headers may mean the same, as in the reply of POST /user, if their cells agree. */
+/**
+ * An empty cell is absent. Two headers may mean the same, as in the reply of POST /user, if their
+ * cells agree.
+ */
 export function rowOf(
   line: number,
   headers: string[],
@@ -142,10 +152,8 @@ export function rowOf(
     if (value === undefined || value === null || value === '') continue
     if (column === undefined) {
       if (tellsOfBans || !MAY_TELL_OF_A_BAN.test(header)) continue
-      return {
-        line,
-        problem: `${quoted(header)} may say that this user is banned: make it "active", with true or false, or remove it`
-      }
+      const advice = 'make it "active", with true or false, or remove it'
+      return { line, problem: `${quoted(header)} may say that this user is banned: ${advice}` }
     }
     if (typeof value === 'object') {
       return { line, problem: `${quoted(header)} holds a list or an object: give a single value` }
@@ -160,7 +168,7 @@ export function rowOf(
 }
 
 export function quoted(header = ''): string {
-  return JSON.stringify(header.slice(0, 40))
+  return JSON.stringify(header.slice(0, MAX_QUOTED_LENGTH))
 }
 
 export function checkedText(field: string, value: unknown, rule: Rule, normalise = false): string {

@@ -28,6 +28,10 @@ const MAX_LINES_ABOVE_HEADER = 50
 const HAS_WORDS = /[\p{L}\p{N}]/u
 const HOLDS_HASH = /\$(2[aby]|argon2\w*)\$/
 const MAY_BE_HEADER = /pass|hash|pwd|secret/i
+/** ="007" is how a file keeps a spreadsheet from dropping the zeros. */
+const TEXT_FORMULA = /^="(.*)"$/
+const BLANK_OR_RULER = /^[-=:]*$/
+const SPREADSHEET_DAMAGE = /^(\d[.,]\d+E\+\d+|#(NAME\?|REF!|VALUE!|N\/A)|#{3,})$/
 
 /** Undefined where no line near the top names a user column and a password column. */
 export function readCsv(text: string): Source | undefined {
@@ -60,8 +64,9 @@ function findHeader(lines: string[]): Header | undefined {
       if (delimiter === ':' && line.startsWith('#')) continue
       const names = cellsOf(line, { ...LENIENT, delimiter, trim: true })
       const columns = columnsOf(names)
-      if (namesUserAndPassword(columns))
-        return { offset, delimiter, names, columns, padded: line.trim().includes(delimiter + ' ') }
+      if (!namesUserAndPassword(columns)) continue
+      const padded = line.trim().includes(delimiter + ' ')
+      return { offset, delimiter, names, columns, padded }
     }
   }
   return undefined
@@ -109,11 +114,11 @@ function readRecord(
   header: Header
 ): SourceRow | undefined {
   const { names, columns } = header
-  // ="007" is how a file keeps a spreadsheet from dropping the zeros.
-  const cells = record.map((cell) => cell.trim().replace(/^="(.*)"$/, '$1'))
+  const cells = record.map((cell) => cell.trim().replace(TEXT_FORMULA, '$1'))
   const isComment = raw.startsWith('#') && cells.slice(1).every((cell) => cell === '')
   const isHeader = MAY_BE_HEADER.test(raw) && columnsOf(cells).join() === columns.join()
-  if (isComment || isHeader || cells.every((cell) => /^[-=:]*$/.test(cell))) return undefined
+  const isFiller = cells.every((cell) => BLANK_OR_RULER.test(cell))
+  if (isComment || isHeader || isFiller) return undefined
 
   const problem = cellProblem(cells, names, columns) ?? shapeProblem(record, raw, header)
   if (problem !== undefined) return { line, problem }
@@ -121,11 +126,11 @@ function readRecord(
   const at = columns.indexOf('password')
   const typed = record[at] ?? ''
   if (cells[at] && typed !== typed.trim()) {
-    if (!raw.includes(`"${typed.replaceAll('"', '""')}"`))
-      return {
-        line,
-        problem: 'the password begins or ends with a space: remove it, or put it inside quotes'
-      }
+    const inQuotes = `"${typed.replaceAll('"', '""')}"`
+    if (!raw.includes(inQuotes)) {
+      const advice = 'remove it, or put it inside quotes'
+      return { line, problem: `the password begins or ends with a space: ${advice}` }
+    }
     cells[at] = typed
   }
   return rowOf(line, names, columns, cells)
@@ -137,16 +142,16 @@ function cellProblem(
   columns: Header['columns']
 ): string | undefined {
   const damaged = cells.findIndex(
-    (cell, index) =>
-      columns[index] !== undefined &&
-      /^(\d[.,]\d+E\+\d+|#(NAME\?|REF!|VALUE!|N\/A)|#{3,})$/.test(cell)
+    (cell, index) => columns[index] !== undefined && SPREADSHEET_DAMAGE.test(cell)
   )
-  if (damaged !== -1)
-    return `a spreadsheet has damaged ${quoted(names[damaged])}: format that column as text, and enter it again`
+  if (damaged !== -1) {
+    const advice = 'format that column as text, and enter it again'
+    return `a spreadsheet has damaged ${quoted(names[damaged])}: ${advice}`
+  }
   const name = cells[columns.indexOf('user')] ?? ''
-  return unquote(name) === name
-    ? undefined
-    : 'the user name is in quotes that CSV does not know: use plain double quotes, with no space before them'
+  if (unquote(name) === name) return undefined
+  const advice = 'use plain double quotes, with no space before them'
+  return `the user name is in quotes that CSV does not know: ${advice}`
 }
 
 function shapeProblem(
@@ -154,23 +159,21 @@ function shapeProblem(
   raw: string,
   { names, columns, delimiter, padded }: Header
 ): string | undefined {
-  if (raw.startsWith('#'))
+  if (raw.startsWith('#')) {
     return 'this may be a row that was commented out: remove it, or put its first cell in quotes'
-  if (record.slice(names.length).some((cell) => cell.trim() !== '')) {
-    return 'there are more cells than headers: put quotes around a value that holds the separator, as an Argon2 hash does'
   }
-  if (
-    !raw.endsWith('\n') &&
-    record.length > 1 &&
-    columns.slice(record.length).some((column) => column === 'active' || column === 'banned')
-  ) {
+  if (record.slice(names.length).some((cell) => cell.trim() !== '')) {
+    const advice = 'put quotes around a value that holds the separator, as an Argon2 hash does'
+    return `there are more cells than headers: ${advice}`
+  }
+  const missing = columns.slice(record.length)
+  const mayLackBan = missing.includes('active') || missing.includes('banned')
+  if (!raw.endsWith('\n') && record.length > 1 && mayLackBan) {
     return 'the last row has fewer cells than headers: the file may be cut off'
   }
   // Read leniently, one stray quote swallows the rows up to the next.
-  if (
-    record.some((cell) => cell.includes('\n') || cell.startsWith('"')) &&
-    cellsOf(raw, { delimiter, trim: padded }).length === 0
-  ) {
+  const isSuspect = record.some((cell) => cell.includes('\n') || cell.startsWith('"'))
+  if (isSuspect && cellsOf(raw, { delimiter, trim: padded }).length === 0) {
     return 'a quote here is misplaced: close each one, and double a quote that is part of a value'
   }
   return undefined

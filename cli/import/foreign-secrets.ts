@@ -14,6 +14,7 @@ const ALGORITHM =
 const HEX_DIGEST_LENGTHS = [32, 40, 56, 64, 96, 128]
 const ONLY_HEX = /^[0-9a-f]+$/i
 const BASE64_DIGEST = new RegExp(`^${BASE64}$`)
+const DIGIT_OR_PADDING = /\d|=$/
 const ENCODED_BYTES = /^[\w+/.-]{20,}={0,2}$/
 
 const HASH_SHAPES = Object.values({
@@ -69,5 +70,5 @@ export function mayBeDigest(text: string): boolean {
 
 /** Beside a salt, hex or Base64 of any length is a digest. */
 export function isEncodedBytes(text: string): boolean {
-  return ENCODED_BYTES.test(text) && /\d|=$/.test(text)
+  return ENCODED_BYTES.test(text) && DIGIT_OR_PADDING.test(text)
 }

@@ -18,6 +18,13 @@ export interface ImportFlags {
   encoding?: string
 }
 
+interface Outcome {
+  dryRun: boolean
+  count: number
+  skipped: number
+  newDatabase: string | undefined
+}
+
 /** Leaves a core to a server on the same machine. */
 const HASHERS = Math.max(1, Math.min(4, availableParallelism() - 1))
 
@@ -27,50 +34,49 @@ export async function importUsers(
   flags: ImportFlags
 ): Promise<void> {
   const { dryRun = false, skipExisting = false, clearPasswords, encoding } = flags
-  const { newcomers, problems, notices } = readUsers(await readText(file, encoding), {
-    clearPasswords
-  })
+  const text = await readText(file, encoding)
+  const { newcomers, problems, notices } = readUsers(text, { clearPasswords })
   notices.forEach(tell)
 
   const location = databaseOf(settings)
   const isNew = isNewDatabase(location)
   // A check alone creates no database.
-  const database =
-    isNew && (dryRun || problems.length > 0) ? undefined : await openDatabase(location)
+  const onlyChecks = dryRun || problems.length > 0
+  const database = isNew && onlyChecks ? undefined : await openDatabase(location)
   try {
-    const taken =
-      database === undefined
-        ? new Set()
-        : await findTakenNames(
-            database,
-            newcomers.map(({ user }) => user.name)
-          )
+    const names = newcomers.map(({ user }) => user.name)
+    const taken = database === undefined ? new Set() : await findTakenNames(database, names)
     const existing = skipExisting ? [] : newcomers.filter(({ user }) => taken.has(user.name))
     refuseIfAny(problems.concat(existing.slice(0, MAX_PROBLEMS + 1).map(existsProblem)))
 
     const fresh = newcomers.filter(({ user }) => !taken.has(user.name))
     const count =
       dryRun || database === undefined ? fresh.length : await store(database, fresh, skipExisting)
-    const skipped =
-      count < newcomers.length
-        ? `, and ${dryRun ? 'skip' : 'skipped'} ${newcomers.length - count} that exist`
-        : ''
-    const into = isNew ? ` into a new database, ${location}` : ''
-    process.stdout.write(
-      `${dryRun ? 'Would import' : 'Imported'} ${count} user${count === 1 ? '' : 's'}${into}${skipped}.\n`
-    )
+    const skipped = newcomers.length - count
+    const newDatabase = isNew ? location : undefined
+    process.stdout.write(summaryOf({ dryRun, count, skipped, newDatabase }))
   } finally {
     await database?.close()
   }
 }
 
+function summaryOf({ dryRun, count, skipped, newDatabase }: Outcome): string {
+  const [importVerb, skipVerb] = dryRun ? ['Would import', 'skip'] : ['Imported', 'skipped']
+  const users = `${count} user${count === 1 ? '' : 's'}`
+  const into = newDatabase === undefined ? '' : ` into a new database, ${newDatabase}`
+  const others = skipped > 0 ? `, and ${skipVerb} ${skipped} that exist` : ''
+  return `${importVerb} ${users}${into}${others}.\n`
+}
+
 async function readText(file: string, label: string | undefined): Promise<string> {
   const declared = label === undefined ? undefined : encodingNamed(label)
-  if (label !== undefined && declared === undefined)
+  if (label !== undefined && declared === undefined) {
     throw new Failure('--encoding must be utf-8, utf-16le, utf-16be, latin1 or windows-1252')
+  }
   const { text, encoding } = decodeFile(await readInput(file), labelOf(file), declared)
-  if (encoding === 'windows-1252' && declared === undefined)
+  if (encoding === 'windows-1252' && declared === undefined) {
     tell('The file is not UTF-8, so it is read as Windows-1252.')
+  }
   // A failed export leaves such a file, and restoring it must not look like a success.
   if (text.trim() === '') throw new Failure('the file is empty, so nothing was imported')
   return text
@@ -96,32 +102,28 @@ async function store(
 ): Promise<number> {
   await hashPasswords(newcomers.filter(({ password }) => password !== undefined))
   const users = newcomers.map(({ user }) => user)
-  return insertUsers(
-    database,
-    users,
-    { actor: 'import', address: null },
-    { skipTaken, onProgress: progress('Storing users', users.length) }
-  )
+  const onProgress = progress('Storing users', users.length)
+  return insertUsers(database, users, { actor: 'import', address: null }, { skipTaken, onProgress })
 }
 
 async function hashPasswords(newcomers: Newcomer[]): Promise<void> {
   const show = progress('Hashing passwords', newcomers.length)
   const queue = newcomers.values()
   let done = 0
-  await Promise.all(
-    Array.from({ length: HASHERS }, async () => {
-      for (const { user, password } of queue) {
-        user.passwordHash = await slowHash(password as string)
-        show(++done)
-      }
-    })
-  )
+  async function hashFromQueue(): Promise<void> {
+    for (const { user, password } of queue) {
+      user.passwordHash = await slowHash(password as string)
+      show(++done)
+    }
+  }
+  await Promise.all(Array.from({ length: HASHERS }, hashFromQueue))
 }
 
 function progress(label: string, total: number): (done: number) => void {
   return (done) => {
-    if (process.stderr.isTTY)
-      process.stderr.write(`\r${label}: ${done} of ${total}${done === total ? '\n' : ''}`)
+    if (!process.stderr.isTTY) return
+    const lineEnd = done === total ? '\n' : ''
+    process.stderr.write(`\r${label}: ${done} of ${total}${lineEnd}`)
   }
 }
 

@@ -14,6 +14,7 @@ import { checkLength, contentOf, type Line } from './lines.js'
 const COMMENT = /^[ \t]*(#|\/\/)/
 const ARRAY_START = /^\[\s*[{[\]"]/
 const OBJECT_END = /\},?$/
+const FINAL_COMMA = /,$/
 /** The bound keeps a huge string from overflowing the stack. Its row is too long in any case. */
 const STRING = String.raw`"(?:[^"\\]|\\.){0,${MAX_ROW_LENGTH}}"?`
 const TOKEN = new RegExp(String.raw`${STRING}|[^\s"[\]{},]+|[[\]{}]`, 'g')
@@ -24,12 +25,16 @@ const DEPTH_STEP = new Map([
   [']', -1]
 ])
 
-/** JSON Lines, an array, or objects that are spread over several lines. Undefined where the text is none of them. */
+/**
+ * JSON Lines, an array, or objects that are spread over several lines. Undefined where the text is
+ * none of them.
+ */
 export function readJson(file: string): Source | undefined {
   const [first, second] = contentOf(file, COMMENT)
   if (first === undefined) return undefined
   const opening = first.text.trim()
-  const inArray = ARRAY_START.test(opening === '[' ? `[${second?.text.trim().charAt(0)}` : opening)
+  const start = opening === '[' ? `[${second?.text.trim().charAt(0)}` : opening
+  const inArray = ARRAY_START.test(start)
   if (!inArray && !opening.startsWith('{')) return undefined
 
   const nextOpens = second?.line === first.line + 1 && second.text.startsWith('{')
@@ -42,11 +47,14 @@ export function readJson(file: string): Source | undefined {
 function* objectLines(file: string): Generator<Line> {
   for (const { line, text } of contentOf(file, COMMENT)) {
     checkLength({ line, text })
-    yield { line, text: text.trim().replace(/,$/, '') }
+    yield { line, text: text.trim().replace(FINAL_COMMA, '') }
   }
 }
 
-/** Cuts out each value by its brackets, since JSON.parse tells no lines and stops at the first fault. */
+/**
+ * Cuts out each value by its brackets, since JSON.parse tells no lines and stops at the first
+ * fault.
+ */
 function* valuesOf(file: string, inArray: boolean): Generator<Line> {
   const outer = inArray ? 1 : 0
   let [lastLine, depth] = [1, 0]
@@ -69,7 +77,8 @@ function* valuesOf(file: string, inArray: boolean): Generator<Line> {
     if (open !== undefined) extend(open, text.slice(from) + '\n')
   }
   // A file that was cut off must not pass for a shorter one.
-  if (depth !== 0) yield { line: open?.line ?? lastLine + Number(file.endsWith('\n')), text: '' }
+  const endLine = file.endsWith('\n') ? lastLine + 1 : lastLine
+  if (depth !== 0) yield { line: open?.line ?? endLine, text: '' }
 }
 
 function extend(value: Line, text: string): Line {
@@ -84,13 +93,11 @@ function* rowsOf(pieces: Iterable<Line>, ignored: Set<string>): Generator<Source
   for (const { line, text } of pieces) {
     const value = parse(text)
     if (!isRecord(value)) {
-      yield {
-        line,
-        problem:
-          value === undefined
-            ? 'this is not valid JSON, or it is cut off'
-            : "this is not an object with a user's fields"
-      }
+      const problem =
+        value === undefined
+          ? 'this is not valid JSON, or it is cut off'
+          : "this is not an object with a user's fields"
+      yield { line, problem }
       continue
     }
     const keys = Object.keys(value)
@@ -101,9 +108,11 @@ function* rowsOf(pieces: Iterable<Line>, ignored: Set<string>): Generator<Source
         if (columns[index] === undefined && ignored.size < MAX_IGNORED) ignored.add(key)
       }
     }
-    yield !columns.includes('user') && Object.values(value).some(Array.isArray)
-      ? { line, problem: 'this object wraps a list: give the array of users alone' }
-      : rowOf(line, keys, columns, Object.values(value))
+    const values = Object.values(value)
+    const wrapsList = !columns.includes('user') && values.some(Array.isArray)
+    if (wrapsList) {
+      yield { line, problem: 'this object wraps a list: give the array of users alone' }
+    } else yield rowOf(line, keys, columns, values)
   }
 }
 

@@ -15,6 +15,7 @@ export interface Newcomer {
 
 const YES = /^(true|t|yes|y|1|on|x|wahr|ja|vrai|oui|verdadero|s[ií])$/
 const NO = /^(false|f|no|n|0|off|falsch|nein|faux|non|falso)$/
+const BANNED_STATUS = /^(inactive|disabled|banned|blocked|suspended)$/
 
 export function meansActive(value: unknown): boolean {
   const word = String(value).trim().toLowerCase()
@@ -49,14 +50,15 @@ export function readNewcomer(
 
 function readActive({ active, banned }: Cells): boolean {
   const word = String(active).trim().toLowerCase()
-  if (/^(inactive|disabled|banned|blocked|suspended)$/.test(word)) return false
+  if (BANNED_STATUS.test(word)) return false
   const allowed = active === undefined || meansActive(active) || readFlag('active', active)
   return allowed && (banned === undefined || !readFlag('banned', banned))
 }
 
 function readFlag(field: string, value: unknown): boolean {
   const word = String(value).trim().toLowerCase()
-  if (!YES.test(word) && !NO.test(word))
+  if (!YES.test(word) && !NO.test(word)) {
     throw new RowProblem(`"${field}" is neither yes nor no: write true or false`)
+  }
   return YES.test(word)
 }

@@ -25,8 +25,8 @@ export function warningsOf(newcomers: Newcomer[], clearPasswords: boolean): stri
     ...warn(
       ({ password = '' }) => !clearPasswords && mayBeDigest(password),
       'the password has the shape of a digest, such as MD5 or SHA-256, and is taken as clear. ' +
-        'If it is a hash, the real password will not work, and anyone who has the hash can log in. ' +
-        '--clear-passwords says that it is none.'
+        'If it is a hash, the real password will not work, ' +
+        'and anyone who has the hash can log in. --clear-passwords says that it is none.'
     )
   ]
 }

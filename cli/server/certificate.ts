@@ -23,6 +23,11 @@ export const OWN_CERT_FILE = 'certs/cert.pem'
 const OWN_KEY_FILE = 'certs/key.pem'
 /** The longest that Apple's systems accept. */
 const VALID_DAYS = 825
+const DAY_MS = 86_400_000
+const NAME_OR_ADDRESS = /^[\w.:-]+$/
+/** The tags of a subject's alternative names (RFC 5280 section 4.2.1.6). */
+const DNS_NAME = 2
+const IP_ADDRESS = 7
 
 /** A host's OpenSSL settings may prefer P-384, which triples the cost of a handshake. */
 const PROTOCOL: SecureContextOptions = { minVersion: 'TLSv1.2', ecdhCurve: 'X25519:P-256:P-384' }
@@ -37,13 +42,15 @@ export function loadCertificate(settings: Settings): Certificate {
   )
   if (!parsed.checkPrivateKey(privateKeyIn(key, keyFile))) {
     throw new Failure(
-      `TLS_KEY_FILE: ${keyFile} is not the key of the first certificate in TLS_CERT_FILE (${certFile}): give a matching pair`
+      `TLS_KEY_FILE: ${keyFile} is not the key of the first certificate ` +
+        `in TLS_CERT_FILE (${certFile}): give a matching pair`
     )
   }
   const tls = { ...PROTOCOL, cert, key }
   orFail(
     () => createSecureContext(tls),
-    `TLS_CERT_FILE: OpenSSL refuses ${certFile}: check that its chain is whole, and that its key is not too weak`
+    `TLS_CERT_FILE: OpenSSL refuses ${certFile}: ` +
+      'check that its chain is whole, and that its key is not too weak'
   )
   return { tls, expires: new Date(parsed.validTo) }
 }
@@ -63,7 +70,8 @@ export async function createFirstCertificate(
   // Made here, so that others may read the certificate.
   orFail(
     () => mkdirSync('certs', { recursive: true }),
-    'TLS_CERT_FILE is not set, and certs/ cannot be created here: set it and TLS_KEY_FILE, or start in a folder that this user may write'
+    'TLS_CERT_FILE is not set, and certs/ cannot be created here: ' +
+      'set it and TLS_KEY_FILE, or start in a folder that this user may write'
   )
   if (await createOnce(OWN_KEY_FILE, 'TLS_KEY_FILE', newKey)) onGenerated('TLS key', OWN_KEY_FILE)
   // From the key on disk, which may be that of another process starting just now.
@@ -78,9 +86,8 @@ function newKey(): string {
 
 async function selfSign(key: KeyObject, host: string): Promise<string> {
   const { generate } = await import('selfsigned')
-  const names = [...new Set(['localhost', '127.0.0.1', '::1', hostname(), host])].filter(
-    (name) => /^[\w.:-]+$/.test(name) && name !== '0.0.0.0' && name !== '::'
-  )
+  const candidates = new Set(['localhost', '127.0.0.1', '::1', hostname(), host])
+  const names = [...candidates].filter(canBeCertified)
   const { cert } = await generate([{ name: 'commonName', value: 'fleet-auth' }], {
     keyType: 'ec',
     curve: 'P-256',
@@ -90,8 +97,8 @@ async function selfSign(key: KeyObject, host: string): Promise<string> {
       publicKey: createPublicKey(key).export({ type: 'spki', format: 'pem' }).toString()
     },
     // Valid since yesterday, for clients whose clock is behind.
-    notBeforeDate: new Date(Date.now() - 86_400_000),
-    notAfterDate: new Date(Date.now() + (VALID_DAYS - 1) * 86_400_000),
+    notBeforeDate: new Date(Date.now() - DAY_MS),
+    notAfterDate: new Date(Date.now() + (VALID_DAYS - 1) * DAY_MS),
     extensions: [
       // No CA, so that a client which trusts it trusts nothing else by it.
       { name: 'basicConstraints', cA: false },
@@ -99,12 +106,16 @@ async function selfSign(key: KeyObject, host: string): Promise<string> {
       {
         name: 'subjectAltName',
         altNames: names.map((name) =>
-          isIP(name) === 0 ? { type: 2, value: name } : { type: 7, ip: name }
+          isIP(name) === 0 ? { type: DNS_NAME, value: name } : { type: IP_ADDRESS, ip: name }
         )
       }
     ]
   })
   return cert.trim() + '\n'
+}
+
+function canBeCertified(name: string): boolean {
+  return NAME_OR_ADDRESS.test(name) && name !== '0.0.0.0' && name !== '::'
 }
 
 function pem(key: KeyObject): string {

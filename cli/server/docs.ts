@@ -7,6 +7,14 @@ import { version } from '../version.js'
 
 const BODY_TYPES = ['application/json', 'application/msgpack']
 
+/** The page takes admins' passwords, so it may load and call nothing but this server. */
+const PAGE_POLICY = [
+  "default-src 'self'",
+  "img-src 'self' data:",
+  "style-src 'self' 'unsafe-inline'",
+  "frame-ancestors 'none'"
+].join('; ')
+
 /** Builds the OpenAPI document from the schemas of the routes that are registered after it. */
 export const openApi = fp(async (app) => {
   await app.register(swagger, {
@@ -16,7 +24,8 @@ export const openApi = fp(async (app) => {
         title: 'fleet-auth',
         version,
         description:
-          'Short-lived tokens for fleets of machine agents. To try a call, choose Authorize first.',
+          'Short-lived tokens for fleets of machine agents. ' +
+          'To try a call, choose Authorize first.',
         license: { name: 'MIT', identifier: 'MIT' }
       },
       components: {
@@ -53,8 +62,6 @@ export async function docsPage(app: FastifyInstance): Promise<void> {
       css: [{ filename: 'fleet-auth.css', content: '.swagger-ui .topbar { display: none }' }]
     },
     uiConfig: { validatorUrl: null, tryItOutEnabled: true },
-    // The page takes admins' passwords, so it may load and call nothing but this server.
-    staticCSP:
-      "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
+    staticCSP: PAGE_POLICY
   })
 }

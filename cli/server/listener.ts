@@ -25,8 +25,15 @@ const TIMEOUTS = {
 const SILENCE_TIMEOUT_MS = 120_000
 /** After an outage the whole fleet connects at once. The kernel may cap this. */
 const BACKLOG = 4096
+const SWEEP_INTERVAL_MS = 100
+const IN_BRACKETS = /^\[(.*)\]$/
+/** "localhost" often names ::1 on a machine that has no IPv6. */
+const UNUSABLE_ADDRESS = ['EADDRNOTAVAIL', 'EAFNOSUPPORT']
 
-/** Listens on every address of a host. Fastify's own listen() hides its second server, which a reload must reach too. */
+/**
+ * Listens on every address of a host. Fastify's own listen() hides its second server, which a
+ * reload must reach too.
+ */
 export class Listener {
   readonly #servers: Array<http.Server | https.Server> = []
   readonly #sockets = new Set<Socket>()
@@ -47,8 +54,9 @@ export class Listener {
 
   /** Open connections keep the certificate that they began with. */
   useCertificate(tls: SecureContextOptions): void {
-    for (const server of this.#servers)
+    for (const server of this.#servers) {
       if (server instanceof https.Server) server.setSecureContext(tls)
+    }
   }
 
   /** Finishes the requests in flight, and cuts what is still open after `graceMs`. */
@@ -57,7 +65,7 @@ export class Listener {
     const sweeper = setInterval(() => {
       if (!this.#connections.areQuiet) return
       this.#servers.forEach((server) => server.closeIdleConnections())
-    }, 100)
+    }, SWEEP_INTERVAL_MS)
     const deadline = setTimeout(() => this.#sockets.forEach((socket) => socket.destroy()), graceMs)
     await Promise.all(this.#servers.map(stopListening))
     clearInterval(sweeper)
@@ -65,23 +73,15 @@ export class Listener {
   }
 
   async #bindAll({ host, tls }: Endpoint, handler: http.RequestListener): Promise<void> {
-    const addresses = [
-      ...new Set(
-        (await lookup(host.replace(/^\[(.*)\]$/, '$1'), { all: true })).map(
-          ({ address }) => address
-        )
-      )
-    ]
+    const addresses = await addressesOf(host)
     for (const [index, address] of addresses.entries()) {
       const server = this.#createServer(tls, handler)
       try {
         await once(server.listen({ host: address, port: this.port, backlog: BACKLOG }), 'listening')
       } catch (error) {
-        // "localhost" often names ::1 on a machine that has no IPv6.
-        const unusable = ['EADDRNOTAVAIL', 'EAFNOSUPPORT'].includes(
-          (error as NodeJS.ErrnoException).code ?? ''
-        )
-        if (unusable && (this.#servers.length > 0 || index < addresses.length - 1)) continue
+        const { code = '' } = error as NodeJS.ErrnoException
+        const hasAnother = this.#servers.length > 0 || index < addresses.length - 1
+        if (UNUSABLE_ADDRESS.includes(code) && hasAnother) continue
         throw error
       }
       // A failed accept, as when descriptors run out, costs that connection alone.
@@ -109,6 +109,11 @@ export class Listener {
   }
 }
 
+async function addressesOf(host: string): Promise<string[]> {
+  const found = await lookup(host.replace(IN_BRACKETS, '$1'), { all: true })
+  return [...new Set(found.map(({ address }) => address))]
+}
+
 /** Resolves once the server's last connection has ended. */
 async function stopListening(server: http.Server | https.Server): Promise<void> {
   // HTTP's own close() at once cuts each connection that is between two requests, however busy.
@@ -118,15 +123,19 @@ async function stopListening(server: http.Server | https.Server): Promise<void> 
 }
 
 function cannotListen({ host, port, names }: Endpoint, { code }: NodeJS.ErrnoException): Failure {
-  if (code === 'EADDRINUSE')
+  if (code === 'EADDRINUSE') {
     return new Failure(
-      `${names.port} ${port} is in use on ${host}: stop what listens there, or set ${names.port} to another port`
+      `${names.port} ${port} is in use on ${host}: ` +
+        `stop what listens there, or set ${names.port} to another port`
     )
-  if (code === 'EACCES')
+  }
+  if (code === 'EACCES') {
     return new Failure(
       `${names.port} ${port} needs privileges that this user lacks: choose one above 1023`
     )
+  }
   return new Failure(
-    `${names.host} ${JSON.stringify(host)} is not an address of this machine (${code}): use localhost, 0.0.0.0, :: or one of its own addresses`
+    `${names.host} ${JSON.stringify(host)} is not an address of this machine (${code}): ` +
+      'use localhost, 0.0.0.0, :: or one of its own addresses'
   )
 }

@@ -16,12 +16,24 @@ export interface LoadedAdmins {
   file: { path: string; bytes: Buffer } | undefined
 }
 
+/** An entry as it was typed, and how a message names its place. */
+interface TypedEntry {
+  text: string
+  where: string
+}
+
+/** Docker passes the quotes of an env file on. */
+const QUOTED_AS_A_WHOLE = /^(["'])([^"']*)\1$/
+/** The commas inside an Argon2 hash separate nothing. */
+const ENTRY_SEPARATOR = /,(?![tp]=\d)/
+const HEADING = /^(name|user|user-?name):password$/i
+const FOREIGN_COMMENT = /^(;|\/\/)/
+const COMMENT_OR_SECOND_ADMIN = /\s#|,[^,:]+:.{8}/
+
 /** Undefined where ADMINS alone counts. */
 function adminsFileOf(settings: Settings): string | undefined {
-  return (
-    settings.ADMINS_FILE ??
-    (settings.ADMINS === undefined ? inDataDir(settings, 'admins') : undefined)
-  )
+  if (settings.ADMINS_FILE !== undefined) return settings.ADMINS_FILE
+  return settings.ADMINS === undefined ? inDataDir(settings, 'admins') : undefined
 }
 
 export async function createFirstAdmin(
@@ -31,11 +43,10 @@ export async function createFirstAdmin(
   const file = adminsFileOf(settings)
   if (file === undefined || settings.ADMINS !== undefined) return
   // After the first run, a missing file that the settings name is a mistyped path.
-  if (
-    settings.ADMINS_FILE !== undefined &&
-    !(existsSync(dirname(file)) && isNewDatabase(databaseOf(settings)))
-  )
-    return
+  if (settings.ADMINS_FILE !== undefined) {
+    const isFirstRun = existsSync(dirname(file)) && isNewDatabase(databaseOf(settings))
+    if (!isFirstRun) return
+  }
   const label = settings.ADMINS_FILE === undefined ? 'DATA_DIR' : 'ADMINS_FILE'
   const created = await createOnce(file, label, () => `admin:${generatePassword()}\n`)
   if (created) onGenerated('admin password', file)
@@ -45,18 +56,8 @@ export function loadAdmins(settings: Settings): LoadedAdmins {
   const path = adminsFileOf(settings)
   const file = path === undefined ? undefined : { path, bytes: readBytes(path, 'ADMINS_FILE') }
   const label = `ADMINS_FILE: ${path}`
-  // Docker passes the quotes of an env file on. The commas inside an Argon2 hash separate nothing.
-  const inSetting = (settings.ADMINS ?? '')
-    .replace(/^(["'])([^"']*)\1$/, '$2')
-    .split(/,(?![tp]=\d)/)
-    .map((text, index) => ({ text, where: `ADMINS, entry ${index + 1}` }))
-  const inFile =
-    file === undefined
-      ? []
-      : decodeFile(file.bytes, label)
-          .text.split('\n')
-          .map((text, index) => ({ text, where: `${label} line ${index + 1}` }))
-          .filter(({ text }) => !text.trim().startsWith('#'))
+  const inSetting = entriesOfSetting(settings.ADMINS ?? '')
+  const inFile = file === undefined ? [] : entriesOfFile(file.bytes, label)
 
   const entries: AdminEntry[] = []
   const checked: Admins = new Map()
@@ -71,27 +72,44 @@ export function loadAdmins(settings: Settings): LoadedAdmins {
   throw new Failure(`${label} names no admin: add a line name:password`)
 }
 
+function entriesOfSetting(setting: string): TypedEntry[] {
+  return setting
+    .replace(QUOTED_AS_A_WHOLE, '$2')
+    .split(ENTRY_SEPARATOR)
+    .map((text, index) => ({ text, where: `ADMINS, entry ${index + 1}` }))
+}
+
+function entriesOfFile(bytes: Buffer, label: string): TypedEntry[] {
+  const lines = decodeFile(bytes, label).text.split('\n')
+  return lines
+    .map((text, index) => ({ text, where: `${label} line ${index + 1}` }))
+    .filter(({ text }) => !text.trim().startsWith('#'))
+}
+
 /** Quotes may stand around the whole entry, or around its name and its password. */
 function splitEntry(text: string, where: string): AdminEntry {
   const nameAsTyped = text.split(':', 1).join().trim()
   const entry = unquote(nameAsTyped) === nameAsTyped ? unquote(text) : text
   const colon = entry.indexOf(':')
-  if (colon === -1)
-    throw new Failure(
-      `${where} is not name:password${where.startsWith('ADMINS,') ? ' (a password with a comma needs ADMINS_FILE)' : ''}`
-    )
-  const [name, typed] = [unquote(entry.slice(0, colon).trim()), entry.slice(colon + 1).trim()]
+  if (colon === -1) {
+    const hint = where.startsWith('ADMINS,') ? ' (a password with a comma needs ADMINS_FILE)' : ''
+    throw new Failure(`${where} is not name:password${hint}`)
+  }
+  const name = unquote(entry.slice(0, colon).trim())
+  const typed = entry.slice(colon + 1).trim()
   const password = unquote(typed)
 
-  // Each of these would give an admin that nobody meant, or a password that its owner does not know.
-  if (/^(name|user|user-?name):password$/i.test(entry) || /^(;|\/\/)/.test(name))
+  // Each would give an admin that nobody meant, or a password that its owner does not know.
+  if (HEADING.test(entry) || FOREIGN_COMMENT.test(name)) {
     throw new Failure(`${where} looks like a heading or a comment: begin it with #`)
-  if (name.startsWith('ADMINS=') || closingQuoteFor(name) !== undefined)
+  }
+  if (name.startsWith('ADMINS=') || closingQuoteFor(name) !== undefined) {
     throw new Failure(`${where} has something before the name: write name:password alone`)
-  if (entry === text && password === typed && /\s#|,[^,:]+:.{8}/.test(typed)) {
-    throw new Failure(
-      `${where} may go on with a comment or a second admin: give that a line of its own, or put the password in quotes`
-    )
+  }
+  const hasNoQuotes = entry === text && password === typed
+  if (hasNoQuotes && COMMENT_OR_SECOND_ADMIN.test(typed)) {
+    const advice = 'give that a line of its own, or put the password in quotes'
+    throw new Failure(`${where} may go on with a comment or a second admin: ${advice}`)
   }
   return [name, password]
 }

@@ -2,6 +2,8 @@ import { Failure } from '../failure.js'
 import { closingQuoteFor, unquote } from '../text-file.js'
 
 const ASSIGNMENT = /^(?:(?:export|set)\s+)?([A-Za-z_][\w.-]*)\s*=(.*)$/s
+const NOTHING_OR_COMMENT = /^(\s+#.*)?$/s
+const COMMENT_START = /\s#/
 
 /**
  * Reads the settings in `known` from a .env file. Values are literal: no escapes and no expansion.
@@ -20,10 +22,12 @@ export function parseEnvFile(
     if (line === '' || line.startsWith('#')) continue
     const where = `.env line ${index + 1}`
     const [, name, rest] = ASSIGNMENT.exec(line) ?? []
-    if (name === undefined || rest === undefined)
+    if (name === undefined || rest === undefined) {
       throw new Failure(`${where} is not NAME=value: correct it, or begin it with #`)
-    if (!known.includes(name) && known.includes(name.toUpperCase()))
+    }
+    if (!known.includes(name) && known.includes(name.toUpperCase())) {
       throw new Failure(`${where}: write ${name.toUpperCase()} in capitals`)
+    }
     if (!known.includes(name)) onUnknown?.(name, unquote(rest.trim()), where)
 
     const closing = closingQuoteFor(rest.trim())
@@ -37,32 +41,38 @@ export function parseEnvFile(
       // Another program's value that goes on over several lines.
       const opened = index
       index = lines.findIndex((later, at) => at > opened && later.includes(closing))
-      const hidesSetting = lines
-        .slice(opened + 1, index + 1)
-        .some((inside) => known.includes(ASSIGNMENT.exec(inside.trim())?.[1] ?? ''))
-      if (index === -1 || hidesSetting)
+      const inside = lines.slice(opened + 1, index + 1)
+      const hidesSetting = inside.some((hidden) => known.includes(nameAssignedIn(hidden)))
+      if (index === -1 || hidesSetting) {
         throw new Failure(`${where} opens a quote that it does not close`)
+      }
     }
   }
   return values
 }
 
+function nameAssignedIn(line: string): string {
+  return ASSIGNMENT.exec(line.trim())?.[1] ?? ''
+}
+
 function quotedValue(text: string, closing: string, fault: (problem: string) => Failure): string {
   const end = text.indexOf(closing, 1)
   if (end === -1) throw fault('opens a quote that its line does not close')
-  if (!/^(\s+#.*)?$/s.test(text.slice(end + 1)))
+  if (!NOTHING_OR_COMMENT.test(text.slice(end + 1))) {
     throw fault(
       'goes on after its closing quote: put it in a kind of quotes that it does not contain'
     )
+  }
   return text.slice(1, end)
 }
 
 function bareValue(text: string, isSecret: boolean, fault: (problem: string) => Failure): string {
-  const comment = text.search(/\s#/)
+  const comment = text.search(COMMENT_START)
   if (comment === -1) return text.trim()
-  if (isSecret)
+  if (isSecret) {
     throw fault(
       'has a # after a space, which may or may not begin a comment: put the value in quotes'
     )
+  }
   return text.slice(0, comment).trim()
 }
