@@ -3,7 +3,10 @@ import t from 'tap'
 import { Memo } from '../../dist/store/memo.js'
 import { eventually } from '../support/host.js'
 
-/** A store whose answers the test releases by hand, to play the orders that a real one gives only now and then. */
+/**
+ * A store whose answers the test releases by hand, to play the orders that a real one gives only
+ * now and then.
+ */
 function slowStore() {
   const queries = []
   const fetch = (keys) =>

@@ -29,7 +29,7 @@ t.test('what was acknowledged is there after SIGKILL', async (t) => {
   await first.admin('POST', '/blacklist/user', { user: banned.user })
   await first.stop('SIGKILL')
 
-  const second = await startServer(t, { DATABASE_URL: first.database })
+  const second = await startHost(t, { database: first.database })
   t.strictSame(await second.statuses(...tokens), [200, 401, 401])
   t.strictSame([(await second.login(kept)).status, (await second.login(banned)).status], [200, 401])
 })
@@ -39,8 +39,9 @@ t.test('a SQLite file is private and in WAL mode', async (t) => {
     database: freshSqlite().replace('test.db', 'new/folder/test.db')
   })
   await api.create()
-  for (const suffix of ['', '-wal', '-shm'])
+  for (const suffix of ['', '-wal', '-shm']) {
     t.equal(statSync(api.database + suffix).mode & 0o777, 0o600)
+  }
   t.strictSame(await sql(api.database, 'pragma journal_mode'), [{ journal_mode: 'wal' }])
 })
 
@@ -192,8 +193,9 @@ t.test('with a cache smaller than the fleet, every answer is still right', async
   const users = await times(8, () => api.create())
   const tokens = await Promise.all(users.map(api.token))
   await api.auth.banToken(tokens[3])
-  for (let round = 0; round < 2; round++)
+  for (let round = 0; round < 2; round++) {
     t.strictSame(await api.statuses(...tokens), [200, 200, 200, 401, 200, 200, 200, 200])
+  }
 })
 
 const REPLACEMENTS = {

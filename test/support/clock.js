@@ -1,6 +1,9 @@
 import FakeTimers from '@sinonjs/fake-timers'
 
-/** Takes over the wall clock and intervals. Timeouts and the monotonic clock stay real, as the lease needs them. */
+/**
+ * Takes over the wall clock and intervals. Timeouts and the monotonic clock stay real, as the lease
+ * needs them.
+ */
 export function controlClock(t) {
   const clock = FakeTimers.install({
     now: Date.parse('2030-01-01T00:00:00Z'),

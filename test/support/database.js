@@ -25,9 +25,11 @@ export function freshSqlite() {
 /** On PostgreSQL each test gets a schema of its own, which the runner drops. */
 export async function freshDatabase(base = POSTGRES_URL) {
   if (!base) return freshSqlite()
-  const schema = `${process.env.TEST_SCHEMA_PREFIX ?? 'fleet_auth_test'}_${randomBytes(6).toString('hex')}`
+  const prefix = process.env.TEST_SCHEMA_PREFIX ?? 'fleet_auth_test'
+  const schema = `${prefix}_${randomBytes(6).toString('hex')}`
   await sql(base, `create schema ${schema}`)
-  return `${base}${base.includes('?') ? '&' : '?'}options=${encodeURIComponent(`-c search_path=${schema}`)}`
+  const options = encodeURIComponent(`-c search_path=${schema}`)
+  return `${base}${base.includes('?') ? '&' : '?'}options=${options}`
 }
 
 export function isPostgres(database) {
@@ -57,7 +59,10 @@ export async function sql(database, text) {
   return connection.query(text).finally(connection.close)
 }
 
-/** Holds the lock that every writer needs, as a stuck process would. Resolves to a function that lets go. */
+/**
+ * Holds the lock that every writer needs, as a stuck process would. Resolves to a function that
+ * lets go.
+ */
 export async function lockWrites(database) {
   const connection = await connect(database)
   await connection.query('begin')

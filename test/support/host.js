@@ -17,7 +17,10 @@ export async function pluginOptions(options = {}) {
   }
 }
 
-/** The plugin in a Fastify app that listens on loopback. `before` and `after` set the host up around it. */
+/**
+ * The plugin in a Fastify app that listens on loopback. `before` and `after` set the host up around
+ * it.
+ */
 export async function startHost(t, options = {}, { type, before, after, fastify } = {}) {
   const logs = []
   const app = Fastify({

@@ -48,7 +48,10 @@ async function usualSettings(env = {}) {
   }
 }
 
-/** The real server, as a process of its own. `bare` leaves out the usual settings, as on a first run. */
+/**
+ * The real server, as a process of its own. `bare` leaves out the usual settings, as on a first
+ * run.
+ */
 export async function startServer(
   t,
   env = {},

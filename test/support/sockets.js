@@ -2,7 +2,9 @@ import { once } from 'node:events'
 import { connect } from 'node:tls'
 import { ADMIN, basic } from './client.js'
 
-/** A TLS connection that the test writes to by hand. `closed` resolves to all that the server sent. */
+/**
+ * A TLS connection that the test writes to by hand. `closed` resolves to all that the server sent.
+ */
 export async function rawConnection(server, options) {
   const socket = connect({ host: 'localhost', port: server.port, ca: server.ca, ...options })
   await once(socket, 'secureConnect')
@@ -16,4 +18,11 @@ export async function rawConnection(server, options) {
 }
 
 /** The head of an admin's POST /user, whose body of two bytes has yet to come. */
-export const CREATE_HEAD = `POST /user HTTP/1.1\r\nHost: x\r\nAuthorization: ${basic(ADMIN)}\r\nContent-Type: application/json\r\nContent-Length: 2\r\n\r\n`
+export const CREATE_HEAD = [
+  'POST /user HTTP/1.1',
+  'Host: x',
+  `Authorization: ${basic(ADMIN)}`,
+  'Content-Type: application/json',
+  'Content-Length: 2',
+  '\r\n'
+].join('\r\n')

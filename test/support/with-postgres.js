@@ -1,4 +1,5 @@
-// Runs a command with TEST_DATABASE_URL set: to the URL that is given, or else to a throwaway cluster.
+// Runs a command with TEST_DATABASE_URL set: to the URL that is given, or else to a throwaway
+// cluster.
 import { spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
@@ -23,10 +24,12 @@ try {
   process.exitCode = code ?? 1
 } finally {
   if (cluster) await cluster.stop('immediate')
-  else
+  else {
     for (const { nspname } of await sql(
       url,
       `select nspname from pg_namespace where starts_with(nspname, '${prefix}_')`
-    ))
+    )) {
       await sql(url, `drop schema ${nspname} cascade`)
+    }
+  }
 }

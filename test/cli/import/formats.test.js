@@ -30,23 +30,51 @@ const OBJECTS = USERS.map(([user, password, active, agentId]) => ({
   active,
   'agent-id': agentId
 }))
+const lines = (...texts) => texts.join('\n') + '\n'
+const onTwoLines = (object) => JSON.stringify(object).replace(',', ',\n ')
 const FILES = {
   'JSON Lines': OBJECTS.map((object) => JSON.stringify(object)).join('\n\n') + '\n',
   'a JSON array': JSON.stringify(OBJECTS),
   'an indented JSON array': JSON.stringify(OBJECTS, null, 2) + '\n',
   'indented objects': OBJECTS.map((object) => JSON.stringify(object, null, 2)).join('\n'),
-  'commented JSON in a fence': `\`\`\`json\n// agents\n${OBJECTS.map((object) => JSON.stringify(object).replace(',', ',\n ')).join('\n')}\n\`\`\`\n`,
-  'a Markdown table': `| User ID | Password | State | Agent ID |\n|---|---|:--|---|\n| 007 | pä"ss, wörd € | active | 0042 |\n# a comment\n| Zoë | ${ARGON} | banned | |\n`,
-  colons: `user:password:active:agent-id\n007:pä"ss, wörd €:ja:0042\nUser Name:Password:Active:Agent ID\nZoë:${ARGON}:nein:\n`,
+  'commented JSON in a fence': lines('```json', '// agents', ...OBJECTS.map(onTwoLines), '```'),
+  'a Markdown table': lines(
+    '| User ID | Password | State | Agent ID |',
+    '|---|---|:--|---|',
+    '| 007 | pä"ss, wörd € | active | 0042 |',
+    '# a comment',
+    `| Zoë | ${ARGON} | banned | |`
+  ),
+  colons: lines(
+    'user:password:active:agent-id',
+    '007:pä"ss, wörd €:ja:0042',
+    'User Name:Password:Active:Agent ID',
+    `Zoë:${ARGON}:nein:`
+  ),
   CSV: `user,password,active,agent-id\n007,"pä""ss, wörd €",true,0042\nZoë,"${ARGON}",false,\n`,
-  'a spreadsheet': `sep=;\nFleet "export: June;;;\n;;;\nAgent ID;User Name;Name;Password;Password Hash;Active;\n0042;="007";James;pä"ss, wörd €;;TRUE;\n;;;;;;\n;Zoë ;Z;;${ARGON};FALSE;\n\n`,
+  'a spreadsheet': lines(
+    'sep=;',
+    'Fleet "export: June;;;',
+    ';;;',
+    'Agent ID;User Name;Name;Password;Password Hash;Active;',
+    '0042;="007";James;pä"ss, wörd €;;TRUE;',
+    ';;;;;;',
+    `;Zoë ;Z;;${ARGON};FALSE;`,
+    ''
+  ),
   tabs: `Username\tPassword\tDisabled\tagentId\n007\tpä"ss, wörd €\t\t0042\nZoë\t${ARGON}\tyes\n`,
-  'spaces after commas': `name, password, status, agent_id\n007, "pä""ss, wörd €", Active, 0042\nname, password, status, agent_id\nZoë, "${ARGON}", Banned,\n`
+  'spaces after commas': lines(
+    'name, password, status, agent_id',
+    '007, "pä""ss, wörd €", Active, 0042',
+    'name, password, status, agent_id',
+    `Zoë, "${ARGON}", Banned,`
+  )
 }
 
 t.test('every format gives the same users, however it was saved', async (t) => {
-  for (const [format, text] of Object.entries(FILES))
+  for (const [format, text] of Object.entries(FILES)) {
     for (const [how, bytes] of savedAs(text)) t.strictSame(read(bytes), USERS, `${format}, ${how}`)
+  }
   for (const [how, bytes] of savedAs(
     `# agents\n007:${BCRYPT}\n\nZoë:${ARGON}:a comment\nc:clear:pässword\n`
   )) {
@@ -87,13 +115,14 @@ t.test('every bad row is named with its line and cause, and without its secret',
     rows.map(([row]) => (typeof row === 'string' ? row : JSON.stringify(row))).join('\n')
   )
   t.equal(problems.length, rows.length - 1)
-  for (const [index, problem] of problems.entries())
+  for (const [index, problem] of problems.entries()) {
     t.ok(
       problem.startsWith(`${index + 2}: `) &&
         rows[index + 1][1].test(problem) &&
         !problem.includes('MARKER'),
       problem
     )
+  }
 })
 
 t.test('what is ambiguous or cut off is refused, with its line', async (t) => {
@@ -158,20 +187,22 @@ t.test('no kind of hash is taken for a clear password', async (t) => {
     BCRYPT.replaceAll('$', '$$$$'),
     ARGON.replaceAll('$', '\\$')
   ]
-  for (const password of hashes)
+  for (const password of hashes) {
     t.match(
       read(JSON.stringify({ user: 'a', password }))[0],
       /unsupported hash/,
       password.slice(0, 12)
     )
+  }
 })
 
 t.test('another code page is not taken for Windows-1252', async (t) => {
-  for (const name of ['\xc8\xe2\xe0\xed', 'Jos\x82'])
+  for (const name of ['\xc8\xe2\xe0\xed', 'Jos\x82']) {
     t.throws(
       () => read(Buffer.from(`user,password\n${name},password\n`, 'latin1')),
       /does not look like Windows-1252/
     )
+  }
   t.equal(read(Buffer.from('user,password\na,pass-äöüß\n', 'latin1'))[0][1], 'pass-äöüß')
   t.throws(() => decodeFile(Buffer.from('Müller'), 'file', 'windows-1252'), /is UTF-8/)
 })
@@ -190,6 +221,7 @@ t.test('creation times keep their microseconds, and become UTC', async (t) => {
     'Sep 3, 2018': '2018-09-03T00:00:00.000000'
   }
   for (const [typed, stored] of Object.entries(cases)) t.equal(readTime('it', typed), stored)
-  for (const typed of ['2018-02-30', '2018-09-03 25:00', '43346.5', '2018-09-03T16:02:25+99:99'])
+  for (const typed of ['2018-02-30', '2018-09-03 25:00', '43346.5', '2018-09-03T16:02:25+99:99']) {
     t.throws(() => readTime('it', typed), /write it as/)
+  }
 })

@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
 import t from 'tap'
@@ -14,6 +15,9 @@ const importInto = (DATABASE_URL, input, ...flags) =>
 const exportFrom = async (DATABASE_URL) =>
   (await fleetAuthCommand(['export'], { env: { DATABASE_URL } })).stdout
 const names = async (api) => (await api.admin('GET', '/user')).body.map(({ user }) => user)
+
+/** Pauses for a moment, so that a loop leaves the processor to the command that it waits for. */
+const isBusy = (command) => Promise.race([command.then(() => false), sleep(5, true)])
 
 t.jobs = 2
 
@@ -131,8 +135,7 @@ t.test(
     await sql(api.database, 'drop index provokes_a_failure')
     const seen = new Set()
     const importing = importInto(api.database, input)
-    while ((await Promise.race([importing, 'busy'])) === 'busy')
-      seen.add((await api.check(await api.token(user))).status)
+    while (await isBusy(importing)) seen.add((await api.check(await api.token(user))).status)
     t.strictSame([[...seen], (await names(api)).length], [[200], 20_001])
   }
 )
@@ -178,7 +181,7 @@ t.test('an export is one snapshot, whatever changes while it runs', async (t) =>
     )
   )
   const exporting = exportFrom(api.database)
-  for (let round = 0; (await Promise.race([exporting, 'busy'])) === 'busy'; round++) {
+  for (let round = 0; await isBusy(exporting); round++) {
     await sql(
       api.database,
       `update fleet_auth_users set agent_id = '${round}' where name in ('n0', 'n9999')`

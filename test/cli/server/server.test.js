@@ -12,8 +12,11 @@ import { CREATE_HEAD, rawConnection } from '../../support/sockets.js'
 
 t.jobs = 3
 
+/** For the tests that neither stop their server nor need settings of their own. */
+const shared = await startServer(t)
+
 t.test('slow handshakes, headers and bodies time out', async (t) => {
-  const server = await startServer(t)
+  const server = shared
   const silent = connect(server.port, 'localhost')
     .on('error', () => {})
     .resume()
@@ -58,7 +61,8 @@ t.test(
     t.equal(code, 0)
     t.match(
       stderr,
-      `curl --cacert certs/cert.pem -u "$(cat data/admins)" -H 'Content-Type: application/json' -d '{}' ${first.url}/user`
+      `curl --cacert certs/cert.pem -u "$(cat data/admins)" ` +
+        `-H 'Content-Type: application/json' -d '{}' ${first.url}/user`
     )
     t.strictSame(
       [admin.password, readFileSync(join(cwd, 'data/jwt-secret'), 'utf8').trim()].filter((secret) =>
@@ -96,16 +100,17 @@ t.test(
     const servers = await times(3, () => startServer(t, {}, { cwd, bare: true }))
     const auth = basic(generatedAdmin(cwd))
     const token = await servers[0].token((await servers[0].call('POST', '/user', { auth })).body)
-    for (const server of servers)
+    for (const server of servers) {
       t.strictSame(
         [await server.statuses(token), (await server.call('GET', '/user', { auth })).status],
         [[200], 200]
       )
+    }
   }
 )
 
 t.test('the real agent: TLS 1.2, a new connection, MessagePack in and JSON out', async (t) => {
-  const server = await startServer(t)
+  const server = shared
   const agent = createClient(server.url, {
     ca: server.ca,
     type: MSGPACK,
@@ -130,7 +135,7 @@ t.test('the real agent: TLS 1.2, a new connection, MessagePack in and JSON out',
 })
 
 t.test('what is no route, or no HTTP, gets an error in our format', async (t) => {
-  const server = await startServer(t)
+  const server = shared
   t.strictSame(outcome(await server.call('GET', '/nowhere')), [404, 'not_found'])
   t.strictSame(outcome(await server.call('POST', '/nowhere', { raw: '{' })), [404, 'not_found'])
   t.strictSame(outcome(await server.admin('GET', '/user/%ff')), [400, 'malformed_request'])
@@ -160,11 +165,12 @@ t.test('with TLS=off only the proxy is served, health and readiness aside', asyn
   ]
   t.ok(await behind.token(await behind.create()))
   t.equal(existsSync(join(behind.cwd, 'certs')), false)
-  for (const path of ['/user', '/verify', '/docs', '/nowhere'])
+  for (const path of ['/user', '/verify', '/docs', '/nowhere']) {
     t.strictSame(outcome(await exposed.admin('GET', path, undefined, { from: '192.0.2.1' })), [
       403,
       'untrusted_peer'
     ])
+  }
   for (const path of ['/health', '/ready']) t.equal((await exposed.call('GET', path)).status, 200)
 })
 
@@ -209,7 +215,8 @@ t.test(
   }
 )
 
-// The script has `exec`, or its shell would take the signal and leave the server running. Its second half is for cmd.exe.
+// The script has `exec`, or its shell would take the signal and leave the server running. Its
+// second half is for cmd.exe.
 t.test('SIGTERM to npm start reaches the server', async (t) => {
   const server = await startServer(
     t,
@@ -226,9 +233,10 @@ t.test('SIGTERM to npm start reaches the server', async (t) => {
 })
 
 t.test(
-  'SIGHUP reloads the certificate and the admins, drops no connection, and keeps the old for a bad file',
+  'SIGHUP reloads certificate and admins, drops no connection, and keeps the old for a bad file',
   async (t) => {
-    const [server, donor] = await times(2, () => startServer(t, {}, { bare: true }))
+    const server = await startServer(t, {}, { bare: true })
+    const donor = shared
     const [oldAdmin, newAdmin] = [
       generatedAdmin(server.cwd),
       { user: 'new', password: 'a new password' }

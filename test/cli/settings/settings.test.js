@@ -10,7 +10,7 @@ import { SETTING_NAMES } from '../../../dist/cli/settings/index.js'
 import { decodeFile } from '../../../dist/cli/text-file.js'
 import { basic, claimsOf } from '../../support/client.js'
 import { scratchFolder } from '../../support/database.js'
-import { SECRET } from '../../support/host.js'
+import { SECRET, startHost } from '../../support/host.js'
 import { savedAs } from '../../support/saved-as.js'
 import { fleetAuthCommand, freePort, ROOT, startServer } from '../../support/server.js'
 
@@ -28,9 +28,10 @@ function fileWith(content) {
 }
 
 t.test('.env and the admins file read the same however they were saved', async (t) => {
-  for (const [how, bytes] of savedAs('PORT=4100\nJWT_ISSUER=Zürich €\n'))
+  for (const [how, bytes] of savedAs('PORT=4100\nJWT_ISSUER=Zürich €\n')) {
     t.strictSame(readEnv(bytes), { PORT: '4100', JWT_ISSUER: 'Zürich €' }, how)
-  for (const [how, bytes] of savedAs('ann:pässword €\nbob:b:c#d,e f\n'))
+  }
+  for (const [how, bytes] of savedAs('ann:pässword €\nbob:b:c#d,e f\n')) {
     t.strictSame(
       adminsOf({ ADMINS_FILE: fileWith(bytes) }),
       [
@@ -39,6 +40,7 @@ t.test('.env and the admins file read the same however they were saved', async (
       ],
       how
     )
+  }
   for (const line of [
     'PORT="1"',
     "PORT='1' # a comment",
@@ -47,16 +49,18 @@ t.test('.env and the admins file read the same however they were saved', async (
     '"PORT=1" ',
     'PORT=“1”',
     '# c\n\nOTHER="a\nb=2\nc"\nPORT=1'
-  ])
+  ]) {
     t.strictSame(readEnv(line), { PORT: '1' }, line)
+  }
   for (const line of [
     '"ann:password"',
     'ann:"password"',
     "'ann':'password'",
     ' ann : password ',
     '# a comment\n\nann:password'
-  ])
+  ]) {
     t.strictSame(adminsOf({ ADMINS_FILE: fileWith(line) }), [['ann', 'password']], line)
+  }
 })
 
 t.test('a secret is never cut short', async (t) => {
@@ -65,12 +69,15 @@ t.test('a secret is never cut short', async (t) => {
     ['#abc', '#abc'],
     ['"abc #def"', 'abc #def'],
     ["'a\"b\\n$HOME='", 'a"b\\n$HOME=']
-  ])
+  ]) {
     t.equal(readEnv(`JWT_SECRET=${typed}`).JWT_SECRET, value)
-  for (const typed of ['abc #def', '"abc"def"', '"abc'])
+  }
+  for (const typed of ['abc #def', '"abc"def"', '"abc']) {
     t.throws(() => readEnv(`\nJWT_SECRET=${typed}`), /^\.env line 2: JWT_SECRET (?!.*abc)/)
-  for (const line of ['PORT: 1', 'port=1', "NOTE='tis\nPORT=1\n# it's"])
+  }
+  for (const line of ['PORT: 1', 'port=1', "NOTE='tis\nPORT=1\n# it's"]) {
     t.throws(() => readEnv(line), /^\.env line 1/)
+  }
 })
 
 t.test('a line that may not be meant as it reads gives no admin', async (t) => {
@@ -114,7 +121,7 @@ t.test('.env.example and the docs name every setting', async (t) => {
 })
 
 t.test('the environment beats .env, and the key settings reach the plugin', async (t) => {
-  const old = await startServer(t)
+  const old = await startHost(t)
   const user = await old.create()
   const cwd = scratchFolder()
   const key = fileWith(
@@ -122,7 +129,12 @@ t.test('the environment beats .env, and the key settings reach the plugin', asyn
   )
   writeFileSync(
     join(cwd, '.env'),
-    `JWT_TTL=5m\nJWT_ISSUER=of-the-file\nJWT_PRIVATE_KEY_FILE=${key}\nJWT_VERIFY_KEY_FILES=${fileWith(SECRET + '\n')}\n`
+    [
+      'JWT_TTL=5m',
+      'JWT_ISSUER=of-the-file',
+      `JWT_PRIVATE_KEY_FILE=${key}`,
+      `JWT_VERIFY_KEY_FILES=${fileWith(SECRET + '\n')}\n`
+    ].join('\n')
   )
   const server = await startServer(
     t,

@@ -1,0 +1,111 @@
+// Runs test files, each in a plain Node process, and reports in TAP. tap's own runner puts three
+// module loaders into each process, which cost more than most of our files do.
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { readdirSync, statSync } from 'node:fs'
+import { availableParallelism } from 'node:os'
+import { join } from 'node:path'
+import { parseArgs } from 'node:util'
+
+/** These folders of test/ run only where they are named. */
+const APART = ['e2e', 'long']
+/** Most files wait for leases and timeouts part of the time. */
+const USUAL_JOBS = Math.min(8, availableParallelism() + 1)
+/** For a file that is too stuck for its own timeout to end it. */
+const KILL_AFTER_TIMEOUT_MS = 30_000
+const TOTALS_LINE = /^# \{ total: .*/gm
+const SKIPPED_LINE = /^.*# (SKIP|TODO).*\n/gm
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    jobs: { type: 'string', default: String(USUAL_JOBS) },
+    timeout: { type: 'string', default: '300' }
+  }
+})
+
+function fail(message) {
+  console.error(message)
+  process.exit(2)
+}
+
+function wholeNumber(name) {
+  if (!/^[1-9]\d*$/.test(values[name])) fail(`--${name} must be a whole number above 0`)
+  return Number(values[name])
+}
+
+function testFilesIn(path) {
+  const found = statSync(path, { throwIfNoEntry: false }) ?? fail(`there is no ${path}`)
+  if (!found.isDirectory()) return [path]
+  return readdirSync(path, { withFileTypes: true })
+    .filter(({ name }) => name !== 'node_modules' && !APART.includes(name))
+    .filter((entry) => entry.isDirectory() || entry.name.endsWith('.test.js'))
+    .flatMap(({ name }) => testFilesIn(join(path, name)))
+}
+
+const [jobs, timeout] = ['jobs', 'timeout'].map(wholeNumber)
+const files = (positionals.length > 0 ? positionals : ['test']).flatMap(testFilesIn)
+if (files.length === 0) fail('there are no test files to run')
+
+const waiting = [...files]
+const running = new Set()
+const totals = { total: 0, pass: 0, fail: 0, todo: 0, skip: 0 }
+let reported = 0
+
+async function run(file) {
+  const child = spawn(process.execPath, [file], {
+    stdio: ['ignore', 'pipe', 'inherit'],
+    env: { ...process.env, TAP_TIMEOUT: timeout },
+    timeout: timeout * 1000 + KILL_AFTER_TIMEOUT_MS,
+    killSignal: 'SIGKILL'
+  })
+  running.add(child)
+  const [chunks, [code, signal]] = await Promise.all([child.stdout.toArray(), once(child, 'close')])
+  running.delete(child)
+  return { output: Buffer.concat(chunks).toString(), ending: signal ?? code }
+}
+
+/** Reads a line such as `# { total: 3, pass: 2, fail: 1 }`. */
+function countsIn(output) {
+  const line = output.match(TOTALS_LINE)?.at(-1) ?? ''
+  const pairs = [...line.matchAll(/(\w+): (\d+)/g)]
+  return Object.fromEntries(pairs.map(([, name, count]) => [name, Number(count)]))
+}
+
+function report(file, { output, ending }, ms) {
+  const counts = countsIn(output)
+  const passed = ending === 0 && counts.total > 0 && !counts.fail
+  for (const name of Object.keys(totals)) totals[name] += counts[name] ?? 0
+  if (!passed && !counts.fail) {
+    // It crashed, or asserted nothing.
+    totals.total++
+    totals.fail++
+  }
+  if (!passed) process.exitCode = 1
+
+  const details = passed ? (output.match(SKIPPED_LINE) ?? []).join('') : output
+  for (const line of details.split('\n').filter(Boolean)) console.log(`    ${line}`)
+  const verdict = passed ? 'ok' : 'not ok'
+  const note = passed ? `time=${Math.round(ms)}ms` : `ended with ${ending}`
+  console.log(`${verdict} ${++reported} - ${file} # ${note}`)
+}
+
+async function work() {
+  while (waiting.length > 0) {
+    const [file, began] = [waiting.shift(), performance.now()]
+    report(file, await run(file), performance.now() - began)
+  }
+}
+
+for (const signal of ['SIGINT', 'SIGTERM']) {
+  process.on(signal, () => {
+    process.exitCode = 1
+    waiting.length = 0
+    for (const child of running) child.kill(signal)
+  })
+}
+
+console.log(`TAP version 14\n1..${files.length}`)
+await Promise.all(Array.from({ length: jobs }, work))
+const shown = Object.entries(totals).filter(([, count]) => count > 0)
+console.log(`# { ${shown.map(([name, count]) => `${name}: ${count}`).join(', ')} }`)
