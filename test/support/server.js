@@ -10,6 +10,8 @@ import { eventually, SECRET } from './host.js'
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 export const COMMAND = join(ROOT, 'dist/cli/main.js')
+/** A test's server lives too briefly to gain from V8's optimiser, a fifth of a start's cost. */
+const BRIEF_SERVER = ['--no-opt', COMMAND]
 
 /** Starts a process with nothing of the test's environment but PATH and HOME. */
 export function launch(command, args, { env, cwd, input, ...options } = {}) {
@@ -36,7 +38,9 @@ export function launch(command, args, { env, cwd, input, ...options } = {}) {
 
 /** Runs the fleet-auth command to its end. */
 export function fleetAuthCommand(args, { cwd = scratchFolder(), ...options } = {}) {
-  return launch(process.execPath, [COMMAND, ...args], { cwd, timeout: 120_000, ...options }).exited
+  const command = args[0] === 'serve' ? BRIEF_SERVER : [COMMAND]
+  return launch(process.execPath, [...command, ...args], { cwd, timeout: 120_000, ...options })
+    .exited
 }
 
 async function usualSettings(env = {}) {
@@ -58,7 +62,7 @@ export async function startServer(
   {
     cwd = scratchFolder(),
     bare = false,
-    command = [process.execPath, COMMAND],
+    command = [process.execPath, ...BRIEF_SERVER],
     ...clientOptions
   } = {}
 ) {
