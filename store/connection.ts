@@ -42,6 +42,9 @@ export class StoreFault extends Error {
   }
 }
 
+/** A timer that is this late shows that the process itself stood still. */
+const STALL_MS = 100
+
 /** Rejects once the time is up, after calling `giveUp`. */
 export async function within<Result>(
   timeoutMs: number,
@@ -50,9 +53,15 @@ export async function within<Result>(
 ): Promise<Result> {
   let timer: NodeJS.Timeout | undefined
   const timeout = new Promise<never>((_resolve, reject) => {
-    timer = setTimeout(() => {
+    const due = performance.now() + timeoutMs
+    const expire = (): void => {
       reject(new StoreFault('ETIMEDOUT', 'it did not answer in time'))
       giveUp?.()
+    }
+    timer = setTimeout(() => {
+      // Timers run before input is read, so after a stall the answer may be waiting.
+      if (performance.now() - due > STALL_MS) timer = setTimeout(expire, STALL_MS)
+      else expire()
     }, timeoutMs)
   })
   try {

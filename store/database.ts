@@ -4,7 +4,6 @@ import type { Log } from '../core/log.js'
 import type { Backend } from './connection.js'
 import { Lane } from './lane.js'
 import { migrate } from './migrate.js'
-import { sqliteBackend } from './sqlite/index.js'
 
 export interface Database {
   write: Lane
@@ -68,12 +67,13 @@ export async function openDatabase(location: string, log?: Log): Promise<Databas
   return { ...lanes, close }
 }
 
+/** Loaded on demand, as the ORM is most of the time that a start takes. */
 async function chooseBackend(location: string): Promise<Backend> {
   if (isPostgresUrl(location)) {
     return (await import('./postgres/index.js')).postgresBackend(location)
   }
   requirePlainPath(location)
-  return sqliteBackend(location)
+  return (await import('./sqlite/index.js')).sqliteBackend(location)
 }
 
 function cannotOpen(error: unknown, advice: string): OptionError {

@@ -7,7 +7,7 @@ import {
   type TransactionKind,
   within
 } from './connection.js'
-import { type EntityManager, managerFor } from './orm.js'
+import type { Channel, EntityManager } from './orm.js'
 
 export type Work<Result> = (em: EntityManager) => Promise<Result>
 
@@ -94,7 +94,7 @@ export class Lane {
       const connection = this.#connection?.isUsable
         ? this.#connection
         : await within(timeoutMs, this.#connect())
-      const em = managerFor(this.backend.orm, { send: (sql) => connection.query(sql, timeoutMs) })
+      const em = this.#managerFor({ send: (sql) => connection.query(sql, timeoutMs) })
       const result = await work(em, connection, timeoutMs)
       if (this.#failing) this.log?.info({ lane: this.name }, 'the database answers again')
       this.#failing = false
@@ -104,6 +104,12 @@ export class Lane {
     } finally {
       this.#passOn()
     }
+  }
+
+  #managerFor(channel: Channel): EntityManager {
+    const em = this.backend.orm.em.fork() as EntityManager
+    em.setTransactionContext(channel)
+    return em
   }
 
   #turn(): Promise<void> {

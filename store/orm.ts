@@ -103,9 +103,3 @@ export function createOrm(flavour: SqlFlavour): MikroORM {
 export function driverModuleOf<Module>(orm: MikroORM): Module {
   return (orm.em as EntityManager).getKnex().client._driver()
 }
-
-export function managerFor(orm: MikroORM, channel: Channel): EntityManager {
-  const em = orm.em.fork() as EntityManager
-  em.setTransactionContext(channel)
-  return em
-}

@@ -259,3 +259,12 @@ t.test('with sqlite3 not built, the start says so in one line', async (t) => {
   t.equal(code, 1)
   t.match(stderr, /^fleet-auth: .*sqlite3, which is not built.*npm rebuild sqlite3.*\n$/)
 })
+
+t.test('a process that stood still does not blame the database', async (t) => {
+  const api = await startHost(t)
+  await api.auth.listUsers()
+  const listing = api.auth.listUsers()
+  await new Promise(setImmediate)
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1700)
+  t.strictSame((await listing).items, [])
+})
