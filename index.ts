@@ -1,12 +1,14 @@
 import type { FastifyInstance, FastifyPluginAsync, RegisterOptions } from 'fastify'
 import fp from 'fastify-plugin'
 import { readOptions } from './core/config.js'
+import { foreignOptionsIn } from './core/foreign-options.js'
 import { warnOfPaddedSecrets } from './core/keys.js'
 import type { FleetAuthOptions } from './core/options.js'
 import type { Agent } from './core/types.js'
 import { createHostApi } from './host/api.js'
 import type { FleetAuth } from './host/types.js'
 import adminAuth from './plugins/admin-auth.js'
+import apiDescription from './plugins/api-description.js'
 import audit from './plugins/audit.js'
 import basicCredentials from './plugins/basic-credentials.js'
 import blacklist from './plugins/blacklist.js'
@@ -25,6 +27,7 @@ import routes from './routes/index.js'
 
 export { FleetAuthError, type FleetAuthErrorCode } from './core/errors.js'
 export type * from './core/types.js'
+export { fleetAuthBodies } from './host/bodies.js'
 export type { FleetAuth, FleetAuthOptions }
 
 declare module 'fastify' {
@@ -55,10 +58,11 @@ const PLUGINS = [
   purge
 ]
 
-async function fleetAuth(
+async function register(
   host: FastifyInstance,
   options: FleetAuthOptions & RegisterOptions
 ): Promise<void> {
+  const foreign = foreignOptionsIn(options)
   const { prefix, ...config } = readOptions(options)
   // An instance in a parent scope has declared it already.
   if (!host.hasDecorator('fleetAuth')) host.decorateRequest('agent', null as never)
@@ -68,16 +72,19 @@ async function fleetAuth(
     async (scope) => {
       // Fastify applies logLevel to requests' loggers alone.
       if (options.logLevel) scope.log = host.log.child({}, { level: options.logLevel })
+      if (foreign.length > 0) scope.log.warn({ options: foreign }, 'unknown options are ignored')
       warnOfPaddedSecrets(config.keys, scope.log)
       for (const plugin of PLUGINS) await scope.register(plugin, config)
-      await scope.register(routes, config)
+      await scope.register(apiDescription).register(routes, config)
       host.decorate('fleetAuth', createHostApi(scope))
     },
     { prefix, logLevel: options.logLevel, logSerializers: options.logSerializers }
   )
 }
 
-export default fp(fleetAuth, {
+export const fleetAuth = fp(register, {
   name: 'fleet-auth',
   fastify: '5.x'
 }) as FastifyPluginAsync<FleetAuthOptions>
+
+export default fleetAuth

@@ -12,7 +12,6 @@ export interface Config extends Omit<
 }
 
 const ADMIN_GROUPS: readonly RouteGroup[] = ['users', 'blacklist', 'audit']
-const REGISTER_OPTIONS = ['logLevel', 'logSerializers']
 
 export function readOptions(options: FleetAuthOptions): Config & { prefix: string } {
   const audience = options.audience ?? options.issuer ?? OPTIONS.issuer.default
@@ -24,7 +23,6 @@ export function readOptions(options: FleetAuthOptions): Config & { prefix: strin
   const { secret, privateKey, verifyKeys, ...config } = checked as CheckedOptions
   const keys = readKeys({ secret, privateKey, verifyKeys })
 
-  refuseUnknown(Object.keys(options), Object.keys(checked))
   if (config.admins.size === 0 && config.routes.some((group) => ADMIN_GROUPS.includes(group))) {
     throw new OptionError(
       'admins',
@@ -32,10 +30,4 @@ export function readOptions(options: FleetAuthOptions): Config & { prefix: strin
     )
   }
   return { ...config, keys }
-}
-
-function refuseUnknown(given: string[], known: string[]): void {
-  const unknown = given.find((name) => !known.includes(name) && !REGISTER_OPTIONS.includes(name))
-  if (unknown === undefined) return
-  throw new OptionError(unknown, `is not known. The options are: ${known.sort().join(', ')}`)
 }

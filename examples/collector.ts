@@ -4,7 +4,7 @@
 //     node dist/examples/collector.js
 import { readFileSync } from 'node:fs'
 import Fastify from 'fastify'
-import fleetAuth from 'fleet-auth'
+import { fleetAuth, fleetAuthBodies } from 'fleet-auth'
 
 const {
   JWT_SECRET,
@@ -28,6 +28,8 @@ await app.register(fleetAuth, {
 })
 
 await app.register(async (agents) => {
+  // Agents may post MessagePack, as those of poa_backend do.
+  await agents.register(fleetAuthBodies)
   agents.addHook('onRequest', app.fleetAuth.requireAgent)
 
   agents.post('/ping', async () => ({ result: 'success' }))

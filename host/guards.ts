@@ -2,9 +2,13 @@ import { finished } from 'node:stream/promises'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { agentOf, bearerToken } from '../core/claims.js'
 import { FleetAuthError } from '../core/errors.js'
-import { sendError } from '../plugins/content-types/reply.js'
+import { headersFor, sendError } from '../plugins/content-types/reply.js'
 import { internalError } from '../plugins/error-replies.js'
-import type { FleetAuth } from './types.js'
+import type { Guard, Guards } from './types.js'
+
+function asRefusal(cause: unknown, request: FastifyRequest): FleetAuthError {
+  return cause instanceof FleetAuthError ? cause : internalError(cause, request)
+}
 
 /**
  * Sends the refusal itself, since a host's error handler might turn it into anything. It then
@@ -16,31 +20,60 @@ async function refuse(
   request: FastifyRequest,
   reply: FastifyReply
 ): Promise<never> {
-  const error = cause instanceof FleetAuthError ? cause : internalError(cause, request)
+  const error = asRefusal(cause, request)
   await finished(sendError(reply, error).raw).catch(() => {})
-  // The client left while a host's onSend hook held the reply. Fastify must not answer the throw
-  // with a second one.
+  // The client left while a host's onSend hook held the reply. Fastify must not send a second one.
   if (!reply.sent) reply.hijack()
   throw error
 }
 
+function replying(check: Guard): Guard {
+  return (request, reply) =>
+    check(request, reply).catch((error: unknown) => refuse(error, request, reply))
+}
+
 /** Hooks for a host's own routes. */
-export function createGuards(
-  scope: FastifyInstance
-): Pick<FleetAuth, 'requireAgent' | 'requireAdmin'> {
+export function createGuards(scope: FastifyInstance): Guards {
   const { fleetTokens: tokens, fleetAdminAuth: adminAuth } = scope
-  return {
-    async requireAgent(request, reply) {
-      try {
-        request.agent = agentOf(await tokens.check(bearerToken(request.headers.authorization)))
-      } catch (error) {
-        await refuse(error, request, reply)
-      }
-    },
-    async requireAdmin(request, reply) {
-      await adminAuth
-        .authenticate(request, reply)
-        .catch((error: unknown) => refuse(error, request, reply))
-    }
+  const earlierRefusals = new WeakMap<FastifyRequest, FleetAuthError>()
+
+  const checkAgent: Guard = async (request) => {
+    request.agent = agentOf(await tokens.check(bearerToken(request.headers.authorization)))
   }
+
+  /** An agent that a host also lets in is no failed login of an admin. */
+  const checkAdminIfMeant: Guard = async (request, reply) => {
+    if (!hasToken(request)) return adminAuth.authenticate(request, reply)
+    throw new FleetAuthError('invalid_credentials', 'A token is no credential of an admin.')
+  }
+
+  /**
+   * @fastify/auth answers with the last error. A guard that found no credentials of its kind
+   * therefore repeats the one before, or a 503 or 429 would come out as 401.
+   */
+  function throwing(check: Guard, isMeant: (request: FastifyRequest) => boolean): Guard {
+    return (request, reply) =>
+      check(request, reply).catch((cause: unknown) => {
+        const earlier = isMeant(request) ? undefined : earlierRefusals.get(request)
+        const error = earlier ?? asRefusal(cause, request)
+        earlierRefusals.set(request, error)
+        // Fastify's own error handler sends these. A copy, as requests can share one outage's
+        // error.
+        const { code, message, retryAfter } = error
+        throw Object.assign(new FleetAuthError(code, message, retryAfter), {
+          headers: headersFor(error)
+        })
+      })
+  }
+
+  return {
+    requireAgent: replying(checkAgent),
+    requireAdmin: replying(adminAuth.authenticate),
+    authenticateAgent: throwing(checkAgent, hasToken),
+    authenticateAdmin: throwing(checkAdminIfMeant, (request) => !hasToken(request))
+  }
+}
+
+function hasToken({ headers }: FastifyRequest): boolean {
+  return bearerToken(headers.authorization) !== undefined
 }

@@ -11,15 +11,24 @@ import type {
   UserCredentials
 } from '../core/types.js'
 
+export type Guard = (request: FastifyRequest, reply: FastifyReply) => Promise<void>
+
+export interface Guards {
+  /** A hook that sets `request.agent` from the Bearer token, or sends the refusal. */
+  requireAgent: Guard
+  /** A hook that lets an admin's Basic credentials pass, or sends the refusal. */
+  requireAdmin: Guard
+  /** As `requireAgent`, but it only throws, so that @fastify/auth can try another. */
+  authenticateAgent: Guard
+  /** As `requireAdmin`, but it only throws. */
+  authenticateAdmin: Guard
+}
+
 /**
  * Every method rejects with a `FleetAuthError`. One that ends tokens resolves once no replica
  * accepts them.
  */
-export interface FleetAuth {
-  /** A hook that sets `request.agent` from the Bearer token, or sends the refusal. */
-  requireAgent: (request: FastifyRequest, reply: FastifyReply) => Promise<void>
-  /** A hook that lets an admin's Basic credentials pass, or sends the refusal. */
-  requireAdmin: (request: FastifyRequest, reply: FastifyReply) => Promise<void>
+export interface FleetAuth extends Guards {
   verify: (token: string) => Promise<Agent>
 
   /** A missing name or password is generated. `active: false` creates the user banned. */

@@ -8,7 +8,7 @@ import { Gate } from '../core/gate.js'
 import type { Actor } from '../store/changes.js'
 
 export interface AdminAuth {
-  /** An onRequest hook that throws unless the request has an admin's Basic credentials. */
+  /** A hook that throws unless the request has an admin's Basic credentials. */
   authenticate: (request: FastifyRequest, reply: FastifyReply) => Promise<void>
   actorOf: (request: FastifyRequest) => Actor
   replaceAdmins: (admins: Admins) => void

@@ -14,7 +14,7 @@ export function toRefusal(
   reply: FastifyReply
 ): FleetAuthError {
   if (error instanceof FleetAuthError) return error
-  switch (error.code) {
+  switch (error?.code) {
     case 'FST_ERR_CTP_BODY_TOO_LARGE':
       return new FleetAuthError(
         'body_too_large',
@@ -26,9 +26,23 @@ export function toRefusal(
     case 'ECONNRESET':
       return malformedBody('is not as long as Content-Length says')
   }
-  const status = error.statusCode ?? error.status ?? reply.statusCode
-  if (status >= 400 && status !== 500) throw error
+  if (isOfHost(error, reply)) throw error
   return internalError(error, reply.request)
+}
+
+/** A bug of ours is an Error with no status, or one of Fastify's own with 500. */
+function isOfHost(error: FastifyError & { status?: number }, reply: FastifyReply): boolean {
+  if (!((error as unknown) instanceof Error)) return true
+  const status = error.statusCode ?? error.status
+  if (status === undefined) return reply.statusCode >= 400 && reply.statusCode !== 500
+  return status !== 500 || !String(error.code).startsWith('FST_ERR_')
+}
+
+/** JSON.stringify alone would make `{}` of an error, whose fields are not enumerable. */
+function serialise(data: unknown): string {
+  if (!(data instanceof Error)) return JSON.stringify(data)
+  const { statusCode, code, error, message } = data as FastifyError & { error?: string }
+  return JSON.stringify({ statusCode, code, error, message })
 }
 
 export function internalError(cause: unknown, request: FastifyRequest): FleetAuthError {
@@ -44,8 +58,8 @@ export default fp(
     scope.setErrorHandler<FastifyError>((error, _request, reply) => {
       sendError(reply, toRefusal(error, reply))
     })
-    // Replies arrive serialised. This only keeps a host's compiler away from our schemas.
-    scope.setSerializerCompiler(() => JSON.stringify)
+    // Our own replies arrive serialised. A host's errors must not be cut to fit our schemas.
+    scope.setSerializerCompiler(() => serialise)
   },
   { name: 'fleet-auth-error-replies' }
 )

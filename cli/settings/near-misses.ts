@@ -1,3 +1,5 @@
+import { isWithinOneSlip } from '../../core/spelling.js'
+
 const OWN_PREFIX = /^FLEET_?AUTH_/
 const FILE_SUFFIX = /_(FILES?|PATH)$/
 /** Kubernetes and Docker links set NAME_PORT to such an address for each service. */
@@ -63,15 +65,4 @@ function isMistyped(name: string, setting: string): boolean {
   const wanted = setting.split('_')
   const isThere = (word: string): boolean => words.some((typed) => isWithinOneSlip(typed, word))
   return words.length === wanted.length && wanted.every(isThere)
-}
-
-/** A slip is a letter added, dropped or changed, or two neighbours swapped. */
-function isWithinOneSlip(one: string, other: string): boolean {
-  let at = 0
-  while (at < one.length && one[at] === other[at]) at++
-  const agreeAfter = (inOne: number, inOther: number): boolean => {
-    return one.slice(at + inOne) === other.slice(at + inOther)
-  }
-  const swapped = one[at] === other[at + 1] && one[at + 1] === other[at] && agreeAfter(2, 2)
-  return swapped || agreeAfter(1, 0) || agreeAfter(0, 1) || agreeAfter(1, 1)
 }

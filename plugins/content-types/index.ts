@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyRequest } from 'fastify'
+import type { FastifyBodyParser, FastifyInstance, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../../core/errors.js'
 import { parseJson } from './json.js'
@@ -28,16 +28,10 @@ function compressedBody(): FleetAuthError {
   return new FleetAuthError('unsupported_media_type', message)
 }
 
-/** Replaces the parsers and the body limit that a scope inherits from its host. */
-export function parseBodiesWith(
-  scope: FastifyInstance,
-  parse: (body: Buffer, contentType: string, method: string) => unknown
-): void {
-  scope.addHook('onRoute', (route) => {
-    route.bodyLimit = MAX_BODY_BYTES
-  })
-  scope.removeAllContentTypeParsers()
-  scope.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, (request, body, done) => {
+type Parse = (body: Buffer, contentType: string, method: string) => unknown
+
+export function asBodyParser(parse: Parse): FastifyBodyParser<Buffer> {
+  return (request, body, done) => {
     let parsed: unknown
     try {
       parsed = parse(body, request.headers['content-type'] ?? '', request.method)
@@ -45,7 +39,16 @@ export function parseBodiesWith(
       return done(isCompressed(body, request) ? compressedBody() : (error as Error))
     }
     done(null, parsed)
+  }
+}
+
+/** Replaces the parsers and the body limit that a scope inherits from its host. */
+export function parseBodiesWith(scope: FastifyInstance, parse: Parse): void {
+  scope.addHook('onRoute', (route) => {
+    route.bodyLimit = MAX_BODY_BYTES
   })
+  scope.removeAllContentTypeParsers()
+  scope.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, asBodyParser(parse))
 }
 
 /** JSON and MessagePack bodies. Register it before any guard, since 415 comes before 401. */

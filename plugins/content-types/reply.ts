@@ -6,7 +6,11 @@ import { packArrayHeader, packItems, packMsgpack } from './msgpack.js'
 export const JSON_REPLY = 'application/json; charset=utf-8'
 export const BASIC_CHALLENGE = 'Basic realm="fleet-auth", charset="UTF-8"'
 
-const MSGPACK_TYPES = ['application/msgpack', 'application/x-msgpack', 'application/vnd.msgpack']
+export const MSGPACK_TYPES = [
+  'application/msgpack',
+  'application/x-msgpack',
+  'application/vnd.msgpack'
+]
 const MENTIONS_MSGPACK = /msgpack/i
 const WEIGHT = /;\s*q\s*=\s*([\d.]+)/
 const BEARER_CHALLENGE = 'Bearer realm="fleet-auth"'
@@ -49,10 +53,16 @@ export function send(reply: FastifyReply, status: number, body?: object): Fastif
     : reply.type(msgpack).send(packMsgpack(body))
 }
 
-export function sendError(reply: FastifyReply, error: FleetAuthError): FastifyReply {
+export function headersFor(error: FleetAuthError): Record<string, string> {
   const challenge = challengeFor(error)
-  if (challenge !== undefined) reply.header('www-authenticate', challenge)
-  if (error.retryAfter !== undefined) reply.header('retry-after', error.retryAfter)
+  const headers: Record<string, string> = {}
+  if (challenge !== undefined) headers['www-authenticate'] = challenge
+  if (error.retryAfter !== undefined) headers['retry-after'] = String(error.retryAfter)
+  return headers
+}
+
+export function sendError(reply: FastifyReply, error: FleetAuthError): FastifyReply {
+  reply.headers(headersFor(error))
   return send(reply, error.statusCode, { error: error.code, message: error.message })
 }
 

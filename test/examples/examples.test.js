@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import t from 'tap'
-import { createClient, userPath } from '../support/client.js'
+import { createClient, MSGPACK, msgpack, userPath } from '../support/client.js'
 import { eventually, SECRET } from '../support/host.js'
 import { freePort, launch, ROOT, startServer } from '../support/server.js'
 
@@ -35,6 +35,17 @@ t.test(
       )
       t.strictSame(statuses, [401, 200], path)
     }
+
+    const packed = {
+      auth: `Bearer ${await auth.token(user)}`,
+      raw: msgpack.pack({ id: 'n1' }),
+      headers: { 'content-type': MSGPACK }
+    }
+    t.equal(
+      (await open.call('POST', '/data', packed)).status,
+      200,
+      'MessagePack, as the original agent posts'
+    )
 
     const agent = runExample('agent.js', {
       NODE_EXTRA_CA_CERTS: certFile,

@@ -6,8 +6,10 @@ import { startHost } from '../support/host.js'
 const { FleetAuthError } = exported
 
 t.test('the public surface is what the docs say', async (t) => {
-  t.strictSame(Object.keys(exported), ['FleetAuthError', 'default'])
+  t.strictSame(Object.keys(exported), ['FleetAuthError', 'default', 'fleetAuth', 'fleetAuthBodies'])
   t.strictSame(Object.keys((await startHost(t)).auth).sort(), [
+    'authenticateAdmin',
+    'authenticateAgent',
     'banToken',
     'banUser',
     'createUser',

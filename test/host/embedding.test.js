@@ -5,7 +5,7 @@ import basicAuth from '@fastify/basic-auth'
 import fastifyJwt from '@fastify/jwt'
 import { EntitySchema, MikroORM, RequestContext } from '@mikro-orm/sqlite'
 import Fastify from 'fastify'
-import fleetAuth from 'fleet-auth'
+import fleetAuth, { fleetAuthBodies } from 'fleet-auth'
 import t from 'tap'
 import { ADMIN, basic, bearer, createClient, MSGPACK, msgpack, outcome } from '../support/client.js'
 import { freshDatabase, scratchFolder } from '../support/database.js'
@@ -420,7 +420,11 @@ t.test('bad options fail at boot, by name, and without the value', async (t) => 
     ['guessLimit', 0],
     ['verifyKeys', 'MARKER'],
     ['privateKey', 'MARKER'],
-    ['tokenTTL', '1h']
+    ['tokenTTL', '1h'],
+    ['isuer', 'x'],
+    ['route', []],
+    ['jwtSecret', 'MARKER'],
+    ['CACHE_SIZE', 5]
   ]
   for (const [option, value] of cases) {
     const error = await startHost(t, { database: ':memory:', [option]: value }).then(
@@ -433,4 +437,53 @@ t.test('bad options fail at boot, by name, and without the value', async (t) => 
       error.message
     )
   }
+})
+
+t.test("options that are meant for a host's other plugins stop no boot", async (t) => {
+  const api = await startHost(t, { skipOverride: true, trustProxy: undefined, mailer: 'MARKER' })
+  t.ok(await api.create())
+  t.strictSame(
+    api.logs.filter(({ level }) => level === 40).map(({ options }) => options),
+    [['mailer']]
+  )
+})
+
+t.test("a host's own knex keeps its escapes", async (t) => {
+  const script = `
+    const { default: knex } = await import('knex')
+    const before = knex.Client.prototype.query
+    const app = (await import('fastify')).default()
+    await app.register(import('fleet-auth'), ${JSON.stringify(await pluginOptions())})
+    await app.fleetAuth.createUser()
+    console.log(knex.Client.prototype.query === before)
+    await app.close()`
+  const run = launch(process.execPath, ['--input-type=module', '-e', script], { cwd: ROOT })
+  t.equal((await run.exited).stdout, 'true\n')
+})
+
+t.test("fleetAuthBodies reads MessagePack and JSON in one of a host's scopes", async (t) => {
+  const api = await startHost(
+    t,
+    {},
+    {
+      async after(app) {
+        app.post('/outside', async () => ({}))
+        await app.register(async (scope) => {
+          await scope.register(fleetAuthBodies)
+          scope.post('/echo', async ({ body }) => ({ body }))
+        })
+      }
+    }
+  )
+  const post = (type, raw, path = '/echo') =>
+    api.call('POST', path, { raw, headers: { 'content-type': type } })
+  const large = { report: 'x'.repeat(100_000) }
+  t.strictSame((await post(MSGPACK, msgpack.pack(large))).body, { body: large })
+  t.strictSame((await post('application/x-msgpack; v=5', msgpack.pack([1]))).body, { body: [1] })
+  t.strictSame((await post('application/json', '')).body, { body: {} })
+  t.strictSame((await post('text/plain', 'kept')).body, { body: 'kept' })
+  for (const raw of ['{', '{"a":[{"__proto__":{}}]}', '{"constructor":{"prototype":{}}}']) {
+    t.match(await post('application/json', raw), { status: 400, body: { code: 'malformed_body' } })
+  }
+  t.equal((await post(MSGPACK, msgpack.pack({}), '/outside')).status, 415)
 })
