@@ -19,7 +19,8 @@ export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'verify',
   'oauth',
   'jwks',
-  'audit'
+  'audit',
+  'proxy'
 ]
 
 /** Named, or the declarations would spell it in a way that TypeScript before 5.7 refuses. */

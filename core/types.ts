@@ -3,7 +3,8 @@
 /** Seconds, or a number with s, m, h, d or w, such as `'15m'`. */
 export type Duration = number | string
 
-export type RouteGroup = 'session' | 'users' | 'blacklist' | 'verify' | 'oauth' | 'jwks' | 'audit'
+export type RouteGroup =
+  'session' | 'users' | 'blacklist' | 'verify' | 'oauth' | 'jwks' | 'audit' | 'proxy'
 
 /** The bearer of a valid token. */
 export interface Agent {

@@ -17,7 +17,7 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
   await app.register(errorReplies)
 
   if (wanted.has('session')) await app.register(sessionRoutes)
-  if (wanted.has('verify')) await app.register(verifyRoutes)
+  if (wanted.has('verify') || wanted.has('proxy')) await app.register(verifyRoutes, config)
   if (wanted.has('oauth')) await app.register(oauthRoutes, config)
   if (wanted.has('jwks')) await app.register(jwksRoutes)
 
