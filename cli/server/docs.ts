@@ -3,6 +3,7 @@ import swaggerUi from '@fastify/swagger-ui'
 import type { FastifyInstance } from 'fastify'
 import fp from 'fastify-plugin'
 import { JSON_REPLY } from '../../plugins/content-types/reply.js'
+import { forwardedPrefix } from '../../routes/shared/forwarded-prefix.js'
 import { version } from '../version.js'
 
 const BODY_TYPES = ['application/json', 'application/msgpack']
@@ -49,14 +50,28 @@ export const openApi = fp(async (app) => {
 })
 
 export async function docsPage(app: FastifyInstance): Promise<void> {
-  app.get('/openapi.json', { schema: { hide: true } }, async (_request, reply) => {
+  app.get('/openapi.json', { schema: { hide: true } }, async (request, reply) => {
+    // Tools save this document, so a relative address would lose its meaning.
+    const prefix = forwardedPrefix(request)
+    const servers = prefix === '' ? undefined : [{ url: prefix }]
     return reply
       .header('cache-control', 'no-store')
       .type(JSON_REPLY)
-      .send(JSON.stringify(app.swagger()))
+      .send(JSON.stringify({ ...app.swagger(), servers }))
   })
   await app.register(swaggerUi, {
     routePrefix: '/docs',
+    // The page's files and calls have relative URLs, which hold behind a proxy that strips a
+    // prefix.
+    indexPrefix: '.',
+    transformSpecification: (document) => ({ ...document, servers: [{ url: '..' }] }),
+    transformSpecificationClone: false,
+    uiHooks: {
+      onRequest(request, reply, done) {
+        if (request.routeOptions.url === '/docs/static/index.html') reply.redirect('../')
+        else done()
+      }
+    },
     theme: {
       title: 'fleet-auth',
       css: [{ filename: 'fleet-auth.css', content: '.swagger-ui .topbar { display: none }' }]

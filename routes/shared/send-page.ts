@@ -1,6 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import type { Page } from '../../core/types.js'
 import { send } from '../../plugins/content-types/reply.js'
+import { forwardedPrefix } from './forwarded-prefix.js'
 
 export function sendPage(reply: FastifyReply, { items, next }: Page<object>): FastifyReply {
   if (next !== undefined) {
@@ -9,7 +10,9 @@ export function sendPage(reply: FastifyReply, { items, next }: Page<object>): Fa
       'https://host.invalid'
     )
     searchParams.set('after', next)
-    reply.header('link', `<${pathname}?${searchParams.toString()}>; rel="next"`)
+    // From the root, not relative, since clients may append it to the origin.
+    const path = forwardedPrefix(reply.request) + pathname
+    reply.header('link', `<${path}?${searchParams.toString()}>; rel="next"`)
   }
   return send(reply, 200, items)
 }
