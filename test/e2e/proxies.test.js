@@ -1,64 +1,75 @@
 import { once } from 'node:events'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
 import t from 'tap'
-import { bearer, createClient } from '../support/client.js'
+import { bearer, userPath } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
 import { eventually, startHost } from '../support/host.js'
-import { freePort, ROOT, startServer } from '../support/server.js'
+import { freePort, startServer } from '../support/server.js'
+import { PROXIES, startProxy } from './recipes.js'
 import { program, startPeer, succeed } from './support.js'
 
-t.test(
-  'nginx guards an upstream with the example configuration, and a ban stops the very next request',
-  async (t) => {
+const IDENTITY = ['x-auth-user', 'x-auth-agent-id', 'x-auth-group', 'x-auth-scope']
+const FORGED = Object.fromEntries([...IDENTITY, 'x_auth_user'].map((name) => [name, 'forged']))
+const LONGEST = { 'user-name': '語'.repeat(100), 'agent-id': '😀'.repeat(256) }
+
+/** A service that keeps who each request came from, and its body. */
+async function startService(t) {
+  const reached = []
+  const service = createServer(async (request, response) => {
+    reached.push({
+      identity: IDENTITY.map((name) => request.headers[name] ?? ''),
+      isForged: Object.values(request.headers).includes('forged'),
+      body: Buffer.concat(await request.toArray()).toString()
+    })
+    response.end()
+  }).listen(0, '127.0.0.1')
+  await once(service, 'listening')
+  t.teardown(() => service.close())
+  return { reached, servicePort: service.address().port }
+}
+
+for (const name of PROXIES) {
+  t.test(`${name}, with the example configuration`, async (t) => {
     const server = await startServer(t, { HOST: '127.0.0.1' })
-    const reached = []
-    const upstream = createServer(async (request, response) => {
-      reached.push([
-        request.headers['x-auth-user'],
-        request.headers['x-auth-agent-id'],
-        Buffer.concat(await request.toArray()).toString()
-      ])
-      response.end()
-    }).listen(0, '127.0.0.1')
-    await once(upstream, 'listening')
-    t.teardown(() => upstream.close())
-
-    const [folder, port] = [scratchFolder(), await freePort()]
-    const example = readFileSync(join(ROOT, 'examples/nginx.conf'), 'utf8')
-      .replaceAll('/etc/fleet-auth', join(server.cwd, 'certs'))
-      .replace(':4003;', `:${server.port};`)
-      .replace(':8080;', `:${upstream.address().port};`)
-      .replace('listen 8443', `listen 127.0.0.1:${port}`)
-    const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
-      .map((kind) => `${kind}_temp_path ${folder}/${kind};`)
-      .join('\n')
-    const inForeground = `daemon off; master_process off; pid ${folder}/pid;`
-    const config = `${inForeground} events {} http { access_log off; ${temporary}\n${example} }`
-    writeFileSync(join(folder, 'nginx.conf'), config)
-    await startPeer(t, port, 'nginx', ['-e', 'stderr', '-c', join(folder, 'nginx.conf')])
-
-    const proxy = createClient(`https://127.0.0.1:${port}`, { ca: server.ca, keepAlive: false })
+    const { reached, servicePort } = await startService(t)
+    const { site, auth } = await startProxy(t, name, server, { servicePort })
     const post = (token) =>
-      proxy.call('POST', '/data', {
+      site.call('POST', '/data?a=%', {
         auth: token && bearer(token),
         raw: 'a report',
-        headers: { 'x-auth-user': 'forged', 'x-auth-agent-id': 'forged' }
+        headers: FORGED
       })
-    const [token, other] = [
-      await server.token(await server.create({ 'user-name': 'zoë' })),
-      await server.token(await server.create())
-    ]
-    t.equal((await post(token)).status, 200)
-    t.match(await post(), { status: 401, headers: { 'www-authenticate': /^Bearer/ } })
-    await server.admin('POST', '/blacklist/user', { user: 'zoë' })
-    t.equal((await post(token)).status, 401)
-    await server.stop()
-    t.equal((await post(other)).status, 503)
-    t.strictSame(reached, [['zo%C3%AB', undefined, 'a report']])
-  }
-)
+    const token = await auth.token(await auth.create({ 'user-name': 'zoë/1' }))
+    const longest = await auth.token(await auth.create(LONGEST))
+
+    await t.test('serves fleet-auth under a prefix', async (t) => {
+      const { headers } = await auth.admin('GET', '/user?limit=1')
+      const next = await site.admin('GET', /^<(.*)>/.exec(headers.link)[1])
+      t.match(next.body, [{ user: LONGEST['user-name'] }])
+      t.equal((await auth.admin('GET', userPath('zoë/1'))).body.user, 'zoë/1')
+      t.strictSame((await auth.call('GET', '/openapi.json')).body.servers, [{ url: '/auth' }])
+    })
+
+    await t.test('guards a service, and a ban stops the very next request', async (t) => {
+      t.equal((await post(token)).status, 200)
+      t.equal((await post(longest)).status, 200)
+      t.match(await post(), { status: 401, headers: { 'www-authenticate': /^Bearer/ } })
+      t.equal((await site.call('OPTIONS', '/data')).status, 401)
+      await server.admin('POST', '/blacklist/user', { user: 'zoë/1' })
+      t.equal((await post(token)).status, 401)
+      await server.stop()
+      t.match(await post(longest), { status: 503, headers: { 'retry-after': '1' } })
+
+      const arrival = (...identity) => ({ identity, isForged: false, body: 'a report' })
+      t.strictSame(reached, [
+        arrival('zo%C3%AB%2F1', '', '', ''),
+        arrival(...Object.values(LONGEST).map(encodeURIComponent), '', '')
+      ])
+    })
+  })
+}
 
 t.test('Prometheus scrapes a guarded route with nothing but its oauth2 settings', async (t) => {
   const host = await startHost(

@@ -24,8 +24,8 @@ export async function succeed(command, args, options) {
 }
 
 /** Starts a peer, and waits until it listens on the port. */
-export async function startPeer(t, port, name, args) {
-  const run = launch(program(name), args)
+export async function startPeer(t, port, name, args, options) {
+  const run = launch(program(name), args, options)
   t.teardown(() => run.stop())
   await eventually(
     () =>
