@@ -26,8 +26,10 @@ export function toRefusal(
     case 'ECONNRESET':
       return malformedBody('is not as long as Content-Length says')
   }
-  if (isOfHost(error, reply)) throw error
-  return internalError(error, reply.request)
+  if (!isOfHost(error, reply)) return internalError(error, reply.request)
+  // Fastify sends anything but an Error that is thrown here as it is, with the status so far.
+  if (!((error as unknown) instanceof Error)) reply.code(error?.statusCode ?? 500)
+  throw error
 }
 
 /** A bug of ours is an Error with no status, or one of Fastify's own with 500. */

@@ -62,6 +62,7 @@ t.test(
         'get /user',
         'get /user/{username}',
         'get /verify',
+        'get /verify/',
         'patch /user/{username}',
         'post /blacklist/token',
         'post /blacklist/user',
