@@ -1,29 +1,16 @@
-import { readFileSync, writeFileSync } from 'node:fs'
+import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { basic } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
 import { checkEmbeddingExample, embeddingExample } from '../support/readme.js'
 import { generatedAdmin, ROOT, startServer } from '../support/server.js'
+import { advisedManifest, npmEnv as env, pack } from './projects.js'
 import { PEERS, succeed } from './support.js'
 
-const ADDED_BY_TEST_RUN =
-  /^(npm_(package|lifecycle|config_local_prefix|config_prefix)|NODE_OPTIONS|_?TAP)/
 const PRIVATE_PATH = /^(test|data|certs|bench)\/|\.pem$|^\.env$/
-const JSON_BLOCK = /```json\n(.*)\n```/
 
-// npm needs the user's own configuration, but not what the npm that runs these tests has added.
-const usersOwn = Object.entries(process.env).filter(([name]) => !ADDED_BY_TEST_RUN.test(name))
-const env = { ...Object.fromEntries(usersOwn), JOBS: 'max' }
-const packed = scratchFolder()
-const [{ filename, files }] = JSON.parse(
-  await succeed(
-    'npm',
-    ['pack', '--json', '--foreground-scripts=false', '--pack-destination', packed],
-    { cwd: ROOT, env }
-  )
-)
-const tarball = join(packed, filename)
+const { folder: packed, tarball, files } = await pack()
 
 t.test('the tarball is clean, and holds nothing private', async (t) => {
   t.match(
@@ -55,8 +42,6 @@ async function servesALogin(t, cwd, node) {
   await server.stop()
 }
 
-const embeddingPage = readFileSync(join(ROOT, 'docs/embedding.md'), 'utf8')
-const advisedManifest = JSON.parse(JSON_BLOCK.exec(embeddingPage)[1])
 const INSTALLS = [
   ['npm pack', tarball, {}],
   ['a git URL', `git+file://${ROOT}`, advisedManifest]
