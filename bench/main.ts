@@ -1,5 +1,5 @@
 import { cpus } from 'node:os'
-import { createFirstCertificate } from '../cli/server/certificate.js'
+import { createFirstCertificate } from '../cli/server/tls/authority.js'
 import { FOLDER } from './processes.js'
 import { flood, imported, restart } from './scenarios/bad-days.js'
 import { postgres } from './scenarios/postgres.js'
@@ -27,7 +27,7 @@ if (!wanted.every((name) => SCENARIOS.has(name))) {
 }
 
 process.chdir(FOLDER)
-await createFirstCertificate({}, 'localhost')
+await createFirstCertificate({})
 const legend = 'Each figure is a median, with the least and the most in brackets.'
 console.log(`${cpus()[0]?.model}, Node ${process.version}. ${legend}`)
 for (const name of wanted) {

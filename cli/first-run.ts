@@ -6,6 +6,7 @@ import {
   linkSync,
   mkdirSync,
   openSync,
+  renameSync,
   rmSync,
   writeFileSync
 } from 'node:fs'
@@ -27,7 +28,7 @@ export async function createOnce(
 ): Promise<boolean> {
   if (existsSync(path)) return false
   const text = await content()
-  const draft = `${path}.${randomBytes(6).toString('hex')}`
+  const draft = draftOf(path)
   try {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
     writeDurably(draft, text, mode)
@@ -35,11 +36,32 @@ export async function createOnce(
     return true
   } catch (error) {
     if (existsSync(path)) return false
-    const advice = 'use a place that this user may write'
-    throw new Failure(`${label}: cannot create ${path}, because ${fileProblem(error)}: ${advice}`)
+    throw cannotCreate(path, label, error)
   } finally {
     if (existsSync(draft)) rmSync(draft)
   }
+}
+
+/** A reader gets the old file or the new one, never a part. */
+export function replaceFile(path: string, label: string, text: string, mode: number): void {
+  const draft = draftOf(path)
+  try {
+    writeDurably(draft, text, mode)
+    renameSync(draft, path)
+  } catch (error) {
+    throw cannotCreate(path, label, error)
+  } finally {
+    if (existsSync(draft)) rmSync(draft)
+  }
+}
+
+function draftOf(path: string): string {
+  return `${path}.${randomBytes(6).toString('hex')}`
+}
+
+function cannotCreate(path: string, label: string, error: unknown): Failure {
+  const advice = 'use a place that this user may write'
+  return new Failure(`${label}: cannot create ${path}, because ${fileProblem(error)}: ${advice}`)
 }
 
 function writeDurably(path: string, text: string, mode: number): void {

@@ -1,4 +1,4 @@
-import { loadCertificate } from '../../cli/server/certificate.js'
+import { loadCertificate } from '../../cli/server/tls/certificate.js'
 
 /** The product's own certificate and TLS group, so that every server pays the same for TLS. */
 export const { tls } = loadCertificate({})

@@ -14,16 +14,18 @@ import errorReplies from '../../plugins/error-replies.js'
 import healthRoutes from '../../routes/health.js'
 import type { ServerSettings } from '../settings/index.js'
 import { docsPage, openApi } from './docs.js'
+import { caRoute } from './tls/ca-route.js'
 
 const PROBES = ['/health', '/ready']
 
 type ProxyTest = (hop: string | undefined) => boolean
 
-/** The plugin in a host of our own, which adds health, docs and a 404. */
+/** The plugin in a host of our own, which adds health, the CA, docs and a 404. */
 export async function createApp(
   options: FleetAuthOptions,
   { tls, trustProxy }: ServerSettings,
-  log: FastifyBaseLogger
+  log: FastifyBaseLogger,
+  currentCa: () => string | undefined
 ): Promise<FastifyInstance> {
   const isProxy = proxyTest(trustProxy)
   const app = Fastify({
@@ -59,6 +61,7 @@ export async function createApp(
     await app.register(openApi)
     await app.register(fleetAuth, options)
     await app.register(healthRoutes, { ready: operationsOf(app.fleetAuth).ready })
+    await app.register(caRoute, { currentCa })
     await app.register(docsPage)
     await app.ready()
     return app

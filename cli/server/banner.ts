@@ -1,39 +1,52 @@
-import { isIPv6 } from 'node:net'
 import { looksLikeHash } from '../../core/hashes.js'
-import type { LoadedAdmins } from '../settings/admins.js'
 import type { ServerSettings, Settings } from '../settings/index.js'
+import type { LoadedAdmins } from '../settings/admins.js'
 import { version } from '../version.js'
-import { OWN_CERT_FILE } from './certificate.js'
+import { agentUrl, localUrl, urlOf } from './address.js'
+import type { Certificate } from './tls/certificate.js'
+import { generatedPin, pairFiles } from './tls/files.js'
 
-const EVERY_ADDRESS = ['0.0.0.0', '::']
+const LOOPBACK = /^(localhost|127\.[\d.]+|\[?::1\]?)$/i
 const FINAL_LINE_ENDS = /\n+$/
-const NEEDS_NO_QUOTES = /^[\w./-]+$/
+const NEEDS_NO_QUOTES = /^[\w.:/-]+$/
 
-export function urlOf({ host, tls }: Pick<ServerSettings, 'host' | 'tls'>, port: number): string {
-  const scheme = tls ? 'https' : 'http'
-  const hostInUrl = isIPv6(host) ? `[${host}]` : host
-  return `${scheme}://${hostInUrl}:${port}`
-}
-
-/** The address, and a command to try next. It holds no secret. */
+/** The address, and commands to try next. It holds no secret. */
 export function banner(
   settings: Settings,
   server: ServerSettings,
   port: number,
-  admins: LoadedAdmins
+  admins: LoadedAdmins,
+  certificate: Certificate | undefined
 ): string {
-  const host = EVERY_ADDRESS.includes(server.host) ? 'localhost' : server.host
-  const url = urlOf({ ...server, host }, port)
-  const isSelfSigned = server.tls && settings.TLS_CERT_FILE === undefined
-  const trust = isSelfSigned ? `--cacert ${OWN_CERT_FILE} ` : ''
-  const emptyBody = "-H 'Content-Type: application/json' -d '{}'"
+  const url = localUrl(server, port)
+  const pin = generatedPin(settings)
+  const trust = pin === undefined ? '' : `--cacert ${shellWord(pairFiles(settings).cert.path)} `
+  const request = `-H 'Content-Type: application/json' -d '{}' ${shellWord(`${url}/user`)}`
+  const lines = [
+    `Create a user:  curl ${trust}-u ${adminArgument(admins)} ${request}`,
+    `Read the API:   ${url}/docs`
+  ]
+  if (pin !== undefined && certificate?.ca !== undefined) {
+    const caUrl = shellWord(`${agentUrl(server, port)}/ca.pem`)
+    lines.push(
+      `Key's pin:      ${pin}`,
+      `Fetch the CA:   curl -k --pinnedpubkey ${pin} -fsS -o ca.pem ${caUrl}`
+    )
+  }
+  if (isOutOfReach(server)) {
+    lines.push('Only this machine can connect. Unless a proxy runs here, set HOST=0.0.0.0.')
+  }
   return `
 fleet-auth ${version} is listening on ${urlOf(server, port)}
 
-  Create a user:  curl ${trust}-u ${adminArgument(admins)} ${emptyBody} ${url}/user
-  Read the API:   ${url}/docs
+  ${lines.join('\n  ')}
 
 `
+}
+
+function isOutOfReach({ host, serverUrl, trustProxy }: ServerSettings): boolean {
+  const expectsOthers = serverUrl !== undefined && !LOOPBACK.test(serverUrl.hostname)
+  return expectsOthers && LOOPBACK.test(host) && trustProxy.length === 0
 }
 
 /** Reads the admins file where curl can use it as it stands. Otherwise curl asks for a password. */

@@ -5,6 +5,7 @@ import { ENTRIES, OPTIONS, type SettingName, type Settings } from '../../core/op
 import { Failure } from '../failure.js'
 import { readTextFile } from '../text-file.js'
 import { parseEnvFile } from './env-file.js'
+import { serverUrlIn, tlsNameIn } from './names.js'
 import { settingMeantBy } from './near-misses.js'
 import { typedOrFromFile } from './secret-files.js'
 
@@ -13,7 +14,10 @@ export type { SettingName, Settings }
 export interface ServerSettings {
   host: string
   port: number
+  /** The address that agents use, if it is set. It may have a proxy's path. */
+  serverUrl: URL | undefined
   tls: boolean
+  tlsNames: string[]
   trustProxy: string[]
   metrics: { host: string; port: number } | undefined
   logLevel: string
@@ -84,7 +88,10 @@ export function serverSettings(settings: Settings): ServerSettings {
   return {
     host,
     port: port('PORT', settings.PORT ?? OPTIONS.port.default),
+    serverUrl:
+      settings.SERVER_URL === undefined ? undefined : serverUrlIn(settings.SERVER_URL, tls),
     tls,
+    tlsNames: listOf(settings.TLS_NAMES).map(tlsNameIn),
     trustProxy,
     metrics:
       settings.METRICS_PORT === undefined

@@ -27,7 +27,7 @@ t.test(
   async (t) => {
     const server = await startServer(t, {}, { bare: true })
     const script = readmeBlocks('sh')
-      .filter((block) => block.includes('curl'))
+      .filter((block) => block.includes('curl') && block.includes('localhost'))
       .join('\n')
       .replaceAll('localhost:4003', `localhost:${server.port}`)
     const { code, stdout } = await launch('sh', ['-e', '-c', script], { cwd: server.cwd }).exited
@@ -35,6 +35,22 @@ t.test(
     const acceptedThenRevoked =
       /^HTTP\/1.1 200 OK[^]*x-auth-user: node-1[^]*401 Unauthorized[^]*"token_revoked"/
     t.match(stdout, acceptedThenRevoked)
+  }
+)
+
+t.test(
+  "the README's agent on another machine fetches the CA and logs in",
+  { skip: !hasCurl && 'needs curl' },
+  async (t) => {
+    const server = await startServer(t, { SERVER_URL: 'https://auth.example.com:4003' })
+    const { user, password } = await server.create()
+    const [PIN] = /sha256\/\/\S+/.exec(server.run.stderr)
+    const script = readmeBlocks('sh')
+      .find((block) => block.includes('--pinnedpubkey'))
+      .replaceAll('curl ', `curl --connect-to ::localhost:${server.port} `)
+    const options = { cwd: scratchFolder(), env: { PIN, NAME: user, PASSWORD: password } }
+    const { stdout } = await launch('sh', ['-e', '-c', script], options).exited
+    t.strictSame(await server.statuses(JSON.parse(stdout).token), [200])
   }
 )
 

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync, readFileSync } from 'node:fs'
 import { createServer } from 'node:net'
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { ADMIN, createClient } from './client.js'
 import { freshDatabase, scratchFolder } from './database.js'
@@ -74,7 +74,7 @@ export async function startServer(
     return /listening on (\S+)\s/.exec(run.stderr)?.[1]
   }, 60_000)
 
-  const certFile = settings.TLS_CERT_FILE ?? join(cwd, 'certs/cert.pem')
+  const certFile = settings.TLS_CERT_FILE ?? resolve(cwd, settings.CERTS_DIR ?? 'certs', 'cert.pem')
   const ca = existsSync(certFile) ? readFileSync(certFile) : undefined
   const client = createClient(url, { ca, ...clientOptions })
   t.teardown(client.close)

@@ -74,7 +74,7 @@ t.test(
       first.logs().map(({ msg }) => msg),
       [
         'listening',
-        ...Array(5).fill('generated'),
+        ...Array(7).fill('generated'),
         'change',
         'login',
         'login refused',
@@ -83,7 +83,7 @@ t.test(
       ],
       'no line for a token check'
     )
-    t.equal(first.logs()[9].declaredAgentId, 'declared "id"')
+    t.equal(first.logs()[11].declaredAgentId, 'declared "id"')
 
     const second = await startServer(t, {}, { cwd, bare: true, admin, ca: first.ca })
     t.strictSame(
@@ -100,7 +100,9 @@ t.test(
     const servers = await times(3, () => startServer(t, {}, { cwd, bare: true }))
     const auth = basic(generatedAdmin(cwd))
     const token = await servers[0].token((await servers[0].call('POST', '/user', { auth })).body)
+    const ca = readFileSync(join(cwd, 'certs/ca.pem'), 'utf8')
     for (const server of servers) {
+      t.equal((await server.call('GET', '/ca.pem')).text, ca)
       t.strictSame(
         [await server.statuses(token), (await server.call('GET', '/user', { auth })).status],
         [[200], 200]

@@ -81,7 +81,9 @@ t.test('a start logs each file that it generates, even if it then fails', async 
   const cwd = scratchFolder()
   const start = async () => (await startServer(t, {}, { cwd, bare: true })).stop()
   const first = await start()
-  const files = ['data/jwt-secret', 'data/admins', 'certs/key.pem', 'certs/cert.pem']
+  const caKey = readdirSync(join(cwd, 'certs')).find((name) => name.startsWith('ca-key-'))
+  const certs = ['key.pem', caKey, 'ca.pem', 'cert.pem'].map((name) => `certs/${name}`)
+  const files = ['data/jwt-secret', 'data/admins', ...certs]
   t.strictSame(
     generatedIn(first),
     [...files, 'data/fleet-auth.db'].map((file) => [INFO, file])

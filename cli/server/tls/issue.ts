@@ -1,0 +1,78 @@
+import { createPublicKey, type KeyObject, webcrypto, type X509Certificate } from 'node:crypto'
+import { isIP } from 'node:net'
+import * as x509 from '@peculiar/x509'
+import { CA_SUBJECT, digestOf, SERVER_SUBJECT } from './files.js'
+
+export interface Authority {
+  key: KeyObject
+  certificate: X509Certificate
+}
+
+const DAY_MS = 86_400_000
+/** The longest that Apple's systems accept. */
+const SERVER_DAYS = 825
+const CA_DAYS = 20 * 365
+const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' }
+const CRITICAL = true
+
+/** Both certificates have the key ids and usages that strict clients, such as Python's, demand. */
+export async function issueCa(key: KeyObject): Promise<string> {
+  const publicKey = publicPart(key)
+  const name = CA_SUBJECT + digestOf(createPublicKey(key)).toString('hex', 0, 4)
+  const { keyCertSign, cRLSign } = x509.KeyUsageFlags
+  const certificate = await x509.X509CertificateGenerator.create({
+    ...validity(CA_DAYS),
+    ...(await signedBy(key)),
+    subject: name,
+    issuer: name,
+    publicKey,
+    extensions: [
+      new x509.BasicConstraintsExtension(true, 0, CRITICAL),
+      new x509.KeyUsagesExtension(keyCertSign | cRLSign, CRITICAL),
+      await x509.SubjectKeyIdentifierExtension.create(publicKey)
+    ]
+  })
+  return `${certificate.toString('pem')}\n`
+}
+
+/** The server's certificate, and then the CA's. */
+export async function issueChain(key: KeyObject, names: string[], ca: Authority): Promise<string> {
+  const publicKey = publicPart(key)
+  const certificate = await x509.X509CertificateGenerator.create({
+    ...validity(SERVER_DAYS, Date.parse(ca.certificate.validTo)),
+    ...(await signedBy(ca.key)),
+    subject: SERVER_SUBJECT,
+    issuer: ca.certificate.subject,
+    publicKey,
+    extensions: [
+      new x509.BasicConstraintsExtension(false, undefined, CRITICAL),
+      new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, CRITICAL),
+      new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
+      new x509.SubjectAlternativeNameExtension(
+        names.map((value) => ({ type: isIP(value) === 0 ? 'dns' : 'ip', value }))
+      ),
+      await x509.SubjectKeyIdentifierExtension.create(publicKey),
+      await x509.AuthorityKeyIdentifierExtension.create(publicPart(ca.key))
+    ]
+  })
+  return `${certificate.toString('pem')}\n${ca.certificate.toString()}`
+}
+
+/** Valid since yesterday, for clients whose clock is behind. */
+function validity(days: number, latestEnd = Infinity): { notBefore: Date; notAfter: Date } {
+  const start = Date.now() - DAY_MS
+  const end = Math.min(start + days * DAY_MS, latestEnd)
+  return { notBefore: new Date(start), notAfter: new Date(end) }
+}
+
+async function signedBy(
+  key: KeyObject
+): Promise<{ signingKey: webcrypto.CryptoKey; signingAlgorithm: typeof ALGORITHM }> {
+  const der = key.export({ type: 'pkcs8', format: 'der' })
+  const signingKey = await webcrypto.subtle.importKey('pkcs8', der, ALGORITHM, false, ['sign'])
+  return { signingKey, signingAlgorithm: ALGORITHM }
+}
+
+function publicPart(key: KeyObject): x509.PublicKey {
+  return new x509.PublicKey(createPublicKey(key).export({ type: 'spki', format: 'pem' }).toString())
+}
