@@ -70,7 +70,7 @@ async function run(
       tryReload('admins', log, () => {
         operations.reloadAdmins(loadAdmins(settings).entries)
       })
-      void keeper?.reload()
+      keeper?.reload()
     })
 
     const stopped = stopSignal()

@@ -51,8 +51,9 @@ export class CertificateKeeper {
     this.#onChange = onChange
     this.#reportStart(this.#log)
     this.#warn()
-    const look = (): void =>
-      void this.#inTurn(() => this.#look()).then(() => this.#timer?.refresh())
+    const look = (): Promise<unknown> => {
+      return this.#inTurn(() => this.#look()).then(() => this.#timer?.refresh())
+    }
     this.#timer = setTimeout(look, LOOK_INTERVAL_MS).unref()
   }
 

@@ -127,6 +127,16 @@ t.test("somebody else's ca.pem is not overwritten", async (t) => {
   t.strictSame([readdirSync(CERTS_DIR), read(CERTS_DIR, 'ca.pem')], [['ca.pem'], cert])
 })
 
+t.test('a certificate that cannot be issued again stays, with a warning', async (t) => {
+  const CERTS_DIR = scratchFolder()
+  await createFirstCertificate({ CERTS_DIR })
+  const before = read(CERTS_DIR, 'cert.pem')
+  writeFileSync(join(CERTS_DIR, caKeysIn(CERTS_DIR)[0]), 'damaged')
+  const { keeper, lines } = await startKeeper(t, { CERTS_DIR, TLS_NAMES: 'a.test' })
+  t.match(lines, ['certificate not issued again', /lacks a name: .* the CA's key/])
+  t.equal(keeper.current.tls.cert, before)
+})
+
 t.test('replicas that share a folder end up with the names of both', async (t) => {
   const CERTS_DIR = scratchFolder()
   const { keeper: one } = await startKeeper(t, { CERTS_DIR, TLS_NAMES: 'one.test' })
