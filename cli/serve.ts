@@ -3,7 +3,6 @@ import { operationsOf } from '../host/operations.js'
 import { Failure } from './failure.js'
 import { nodeProblem } from './node-version.js'
 import { urlOf } from './server/address.js'
-import { createApp } from './server/app.js'
 import { banner } from './server/banner.js'
 import { type Generated, trackGenerated } from './server/generated.js'
 import { Listener } from './server/listener.js'
@@ -47,6 +46,8 @@ async function run(
   const admins = loadAdmins(settings)
   const options = pluginOptions(settings, secret, admins)
   const keeper = server.tls ? await CertificateKeeper.open(settings, log, generated.add) : undefined
+  // Loaded late, so that a bad setting is told at once.
+  const { createApp } = await import('./server/app.js')
   const app = await createApp(options, server, log, () => keeper?.current.ca)
   const operations = operationsOf(app.fleetAuth)
 

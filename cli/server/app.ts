@@ -1,7 +1,9 @@
 import { METHODS } from 'node:http'
+import { createRequire } from 'node:module'
 import { BlockList, isIPv6 } from 'node:net'
 import Fastify, {
   type FastifyBaseLogger,
+  type FastifyError,
   type FastifyInstance,
   type FastifyReply,
   type FastifyRequest
@@ -14,8 +16,10 @@ import errorReplies from '../../plugins/error-replies.js'
 import healthRoutes from '../../routes/health.js'
 import type { ServerSettings } from '../settings/index.js'
 import { docsPage, openApi } from './docs.js'
+import { assumeStrippedPath, rerouteProxyCheck } from './proxies.js'
 import { caRoute } from './tls/ca-route.js'
 
+const BEFORE_ROUTER_OPTIONS = /^5\.[0-4]\./
 const PROBES = ['/health', '/ready']
 
 type ProxyTest = (hop: string | undefined) => boolean
@@ -23,7 +27,7 @@ type ProxyTest = (hop: string | undefined) => boolean
 /** The plugin in a host of our own, which adds health, the CA, docs and a 404. */
 export async function createApp(
   options: FleetAuthOptions,
-  { tls, trustProxy }: ServerSettings,
+  { tls, trustProxy, serverUrl }: ServerSettings,
   log: FastifyBaseLogger,
   currentCa: () => string | undefined
 ): Promise<FastifyInstance> {
@@ -32,19 +36,8 @@ export async function createApp(
     trustProxy: trustProxy.length > 0 && isProxy,
     // A migration may take long.
     pluginTimeout: 0,
-    // A name in a URL may be longer before it is normalised.
-    routerOptions: { maxParamLength: 1000 },
-    frameworkErrors: (error, _request, reply) => {
-      sendError(
-        reply,
-        error.code === 'FST_ERR_BAD_URL'
-          ? new FleetAuthError(
-              'malformed_request',
-              'The URL has a percent escape that is not valid UTF-8.'
-            )
-          : noSuchRoute()
-      )
-    }
+    ...routerOptions(),
+    frameworkErrors: refuseBadUrl
   })
   // Set afterwards, so that Fastify neither logs nor times each request.
   app.log = log
@@ -55,6 +48,7 @@ export async function createApp(
 
   try {
     if (!tls) refuseOtherPeers(app, isProxy)
+    assumeStrippedPath(app, serverUrl?.pathname)
     await app.register(errorReplies)
     app.removeAllContentTypeParsers()
     app.setNotFoundHandler(refuseUnrouted)
@@ -69,6 +63,21 @@ export async function createApp(
     await app.close()
     throw error
   }
+}
+
+/** Fastify 5.5 gave these a place of their own, and warns of the old one. */
+function routerOptions(): object {
+  // A name in a URL may be longer before it is normalised.
+  const options = { maxParamLength: 1000 }
+  const { version } = createRequire(import.meta.url)('fastify/package.json') as { version: string }
+  return BEFORE_ROUTER_OPTIONS.test(version) ? options : { routerOptions: options }
+}
+
+function refuseBadUrl(error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
+  if (rerouteProxyCheck(request, reply)) return
+  const message = 'The URL has a percent escape that is not valid UTF-8.'
+  const isBadEscape = error.code === 'FST_ERR_BAD_URL'
+  sendError(reply, isBadEscape ? new FleetAuthError('malformed_request', message) : noSuchRoute())
 }
 
 function noSuchRoute(): FleetAuthError {

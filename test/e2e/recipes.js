@@ -5,8 +5,6 @@ import { scratchFolder } from '../support/database.js'
 import { freePort, ROOT } from '../support/server.js'
 import { startPeer } from './support.js'
 
-const CA_FILE = 'cert.pem'
-
 async function runNginx(t, recipe, folder, port) {
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
     .map((kind) => `${kind}_temp_path ${folder}/${kind};`)
@@ -37,7 +35,6 @@ export async function startProxy(t, name, server, { servicePort, edit = (text) =
   const { file, run } = RECIPES[name]
   const port = await freePort()
   const recipe = edit(readFileSync(join(ROOT, file), 'utf8'))
-    .replaceAll('/ca.pem', `/${CA_FILE}`)
     .replaceAll('/etc/fleet-auth', join(server.cwd, 'certs'))
     .replace(/:(4003|8080)\b/g, (_, usual) => {
       return `:${usual === '8080' ? (servicePort ?? server.port) : server.port}`

@@ -57,6 +57,7 @@ t.test(
         'get /.well-known/jwks.json',
         'get /audit',
         'get /blacklist/token',
+        'get /ca.pem',
         'get /health',
         'get /ready',
         'get /user',

@@ -280,3 +280,13 @@ t.test(
     t.strictSame([after.status, after.socket === socket], [200, true])
   }
 )
+
+t.test("a proxy's check may end in any path, and links follow SERVER_URL's", async (t) => {
+  const server = await startServer(t, { SERVER_URL: 'https://localhost/auth' })
+  const [user] = await times(2, () => server.create())
+  const auth = `Bearer ${await server.token(user)}`
+  t.equal((await server.call('GET', '/verify/%ff', { auth })).status, 200)
+  const linkFrom = async (from) =>
+    (await server.admin('GET', '/user?limit=1', undefined, { from })).headers.link
+  t.match([await linkFrom('192.0.2.1'), await linkFrom()], [/^<\/auth\/user/, /^<\/user/])
+})
