@@ -69,7 +69,7 @@ async function run(
 
     process.on('SIGHUP', () => {
       tryReload('admins', log, () => {
-        operations.reloadAdmins(loadAdmins(settings).entries)
+        operations.reloadAdmins(loadAdmins(settings).entries, [])
       })
       keeper?.reload()
     })

@@ -9,7 +9,7 @@ export type Admins = Map<string, Account>
 export function accounts(): Kind<Record<string, string>, Admins> {
   return {
     check(option, value) {
-      if (isRecord(value)) return readAdmins(Object.entries(value))
+      if (isRecord(value)) return readAdmins(Object.entries(value), option)
       throw new OptionError(option, 'must be an object of names and passwords')
     }
   }
@@ -19,14 +19,17 @@ export function accounts(): Kind<Record<string, string>, Admins> {
  * Checks the configured admins. An error names one by its place, since a misplaced password can
  * pass for a name.
  */
-export function readAdmins(entries: Array<[name: string, password: unknown]>): Admins {
+export function readAdmins(
+  entries: Array<[name: string, password: unknown]>,
+  option: string
+): Admins {
   const admins: Admins = new Map()
   for (const [index, [given, password]] of entries.entries()) {
     addAdmin(
       admins,
       given,
       password,
-      (problem) => new OptionError('admins', `has a bad admin (number ${index + 1}): ${problem}`)
+      (problem) => new OptionError(option, `has a bad entry (number ${index + 1}): ${problem}`)
     )
   }
   return admins
@@ -55,4 +58,10 @@ export function addAdmin(
     active: true,
     secrets: [{ hash, unguessable: isHash ? isFastHash(hash) : looksGenerated(password) }]
   })
+}
+
+export function refuseBothRoles(admins: Admins, viewers: Admins): void {
+  const place = [...viewers.keys()].findIndex((name) => admins.has(name))
+  if (place === -1) return
+  throw new OptionError('viewers', `has an admin's name (number ${place + 1}): no name may be both`)
 }

@@ -1,3 +1,4 @@
+import { refuseBothRoles } from './admins.js'
 import { OptionError } from './errors.js'
 import { type Keys, readKeys } from './keys.js'
 import { type CheckedOptions, ENTRIES, type FleetAuthOptions, OPTIONS } from './options.js'
@@ -11,7 +12,7 @@ export interface Config extends Omit<
   keys: Keys
 }
 
-const ADMIN_GROUPS: readonly RouteGroup[] = ['users', 'blacklist', 'audit']
+const ADMIN_GROUPS: readonly RouteGroup[] = ['users', 'blacklist', 'audit', 'fleet']
 
 export function readOptions(options: FleetAuthOptions): Config & { prefix: string } {
   const audience = options.audience ?? options.issuer ?? OPTIONS.issuer.default
@@ -23,7 +24,9 @@ export function readOptions(options: FleetAuthOptions): Config & { prefix: strin
   const { secret, privateKey, verifyKeys, ...config } = checked as CheckedOptions
   const keys = readKeys({ secret, privateKey, verifyKeys })
 
-  if (config.admins.size === 0 && config.routes.some((group) => ADMIN_GROUPS.includes(group))) {
+  refuseBothRoles(config.admins, config.viewers)
+  const hasNobody = config.admins.size + config.viewers.size === 0
+  if (hasNobody && config.routes.some((group) => ADMIN_GROUPS.includes(group))) {
     throw new OptionError(
       'admins',
       'must name at least one admin, or nobody can use the admin routes'

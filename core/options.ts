@@ -20,7 +20,9 @@ export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'oauth',
   'jwks',
   'audit',
-  'proxy'
+  'proxy',
+  'fleet',
+  'join'
 ]
 
 /** Named, or the declarations would spell it in a way that TypeScript before 5.7 refuses. */
@@ -55,6 +57,8 @@ export const OPTIONS = {
   verifyKeys: { setting: 'JWT_VERIFY_KEY_FILES', kind: asGiven<KeyMaterial[]>() },
   /** Admins' names and passwords. An Argon2 or bcrypt hash may stand for a password. */
   admins: { setting: 'ADMINS', kind: accounts(), default: {}, isSecret: true },
+  /** As `admins`, but they may only call the GET routes. */
+  viewers: { setting: 'VIEWERS', kind: accounts(), default: {}, isSecret: true },
   /** Where the routes are mounted, such as `'/auth'`. */
   prefix: { kind: urlPath(), default: '' },
   /** The groups of routes to mount. Default: `['session', 'users', 'blacklist']`. */
@@ -92,6 +96,7 @@ export const OPTIONS = {
   dataDir: { setting: 'DATA_DIR', default: 'data' },
   databaseFile: { setting: 'DATABASE_URL_FILE' },
   adminsFile: { setting: 'ADMINS_FILE' },
+  viewersFile: { setting: 'VIEWERS_FILE' },
   secretFile: { setting: 'JWT_SECRET_FILE' },
   verifySecret: { setting: 'JWT_VERIFY_SECRET', isSecret: true },
   tls: { setting: 'TLS', default: 'on' },

@@ -4,7 +4,16 @@
 export type Duration = number | string
 
 export type RouteGroup =
-  'session' | 'users' | 'blacklist' | 'verify' | 'oauth' | 'jwks' | 'audit' | 'proxy'
+  | 'session'
+  | 'users'
+  | 'blacklist'
+  | 'verify'
+  | 'oauth'
+  | 'jwks'
+  | 'audit'
+  | 'proxy'
+  | 'fleet'
+  | 'join'
 
 /** The bearer of a valid token. */
 export interface Agent {

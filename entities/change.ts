@@ -13,6 +13,7 @@ export interface ChangeRow {
   address: string | null
   action: string
   userName: string | null
+  joinKey: string | null
 }
 
 export const ChangeEntity = new EntitySchema<ChangeRow>({
@@ -25,6 +26,7 @@ export const ChangeEntity = new EntitySchema<ChangeRow>({
     actor: { type: 'text' },
     address: { type: 'text', nullable: true },
     action: { type: 'text' },
-    userName: { type: 'text', nullable: true }
+    userName: { type: 'text', nullable: true },
+    joinKey: { type: 'text', nullable: true }
   }
 })

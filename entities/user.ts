@@ -16,6 +16,13 @@ export interface UserRow {
   previousHash: string | null
   previousGeneration: string | null
   previousUntil: string | null
+  groupName: string | null
+  /** Sorted, and separated by spaces. Null where there are none. */
+  scopes: string | null
+  /** The id of the join key that last let it in. */
+  joinedWith: string | null
+  /** When the row was made in this database. It tells a user from an earlier one of its name. */
+  arrivedAt: string
 }
 
 export const UserEntity = new EntitySchema<UserRow>({
@@ -30,6 +37,10 @@ export const UserEntity = new EntitySchema<UserRow>({
     createdAt: { type: 'text' },
     previousHash: { type: 'text', nullable: true },
     previousGeneration: { type: 'text', nullable: true },
-    previousUntil: { type: 'text', nullable: true }
+    previousUntil: { type: 'text', nullable: true },
+    groupName: { type: 'text', nullable: true },
+    scopes: { type: 'text', nullable: true },
+    joinedWith: { type: 'text', nullable: true },
+    arrivedAt: { type: 'text' }
   }
 })

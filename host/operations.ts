@@ -2,6 +2,8 @@ import type { FastifyInstance } from 'fastify'
 import { readAdmins } from '../core/admins.js'
 import type { FleetAuth } from './types.js'
 
+type Entries = Array<[name: string, password: string]>
+
 export interface Counts {
   /** Each of these three is by outcome. */
   logins: Record<string, number>
@@ -16,7 +18,7 @@ export interface Operations {
   /** Rejects as a token check would. Calls, however many, add no queries to the lease's own. */
   ready: () => Promise<void>
   counts: () => Counts
-  reloadAdmins: (admins: Array<[name: string, password: string]>) => void
+  reloadAdmins: (admins: Entries, viewers: Entries) => void
   /** Answers 503 to all who wait for a slow hash. */
   drain: () => void
 }
@@ -39,7 +41,9 @@ export function attachOperations(api: FleetAuth, scope: FastifyInstance): void {
       waitingHashes: queue.waiting,
       leaseAgeMs: lease.age
     }),
-    reloadAdmins: (admins) => scope.fleetAdminAuth.replaceAdmins(readAdmins(admins)),
+    reloadAdmins: (admins, viewers) => {
+      scope.fleetAdminAuth.replace(readAdmins(admins, 'admins'), readAdmins(viewers, 'viewers'))
+    },
     drain: () => queue.refuseAll()
   })
 }

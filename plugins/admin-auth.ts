@@ -2,16 +2,23 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
 import type { Account } from '../core/accounts.js'
 import { addressOf } from '../core/address.js'
-import type { Admins } from '../core/admins.js'
+import { type Admins, refuseBothRoles } from '../core/admins.js'
 import type { Config } from '../core/config.js'
+import { FleetAuthError } from '../core/errors.js'
 import { Gate } from '../core/gate.js'
 import type { Actor } from '../store/changes.js'
 
+type Role = 'admin' | 'viewer'
+type Hook = (request: FastifyRequest, reply: FastifyReply) => Promise<void>
+
 export interface AdminAuth {
-  /** A hook that throws unless the request has an admin's Basic credentials. */
-  authenticate: (request: FastifyRequest, reply: FastifyReply) => Promise<void>
+  /** Throws unless the request has an admin's Basic credentials. */
+  authenticate: Hook
+  /** The same, but a viewer may read. */
+  authenticateByMethod: Hook
   actorOf: (request: FastifyRequest) => Actor
-  replaceAdmins: (admins: Admins) => void
+  roleOf: (request: FastifyRequest) => Role
+  replace: (admins: Admins, viewers: Admins) => void
   outcomes: Gate<Account>['outcomes']
 }
 
@@ -21,34 +28,58 @@ declare module 'fastify' {
   }
 }
 
+const READING_METHODS = ['GET', 'HEAD']
+
+function withRoles(admins: Admins, viewers: Admins): Map<string, Account & { role: Role }> {
+  refuseBothRoles(admins, viewers)
+  const staff = new Map<string, Account & { role: Role }>()
+  for (const [name, account] of admins) staff.set(name, { ...account, role: 'admin' })
+  for (const [name, account] of viewers) staff.set(name, { ...account, role: 'viewer' })
+  return staff
+}
+
 export default fp<Config>(
   async (app, config) => {
-    let { admins } = config
+    let staff = withRoles(config.admins, config.viewers)
     const gate = new Gate({
       kind: 'admin',
-      find: (name) => admins.get(name),
+      find: (name) => staff.get(name),
       passwords: app.fleetPasswords,
       onRefused: (refused) => app.fleetEvents.emit('loginRefused', refused),
       log: app.log,
       config
     })
-    const actors = new WeakMap<FastifyRequest, Actor>()
+    const callers = new WeakMap<FastifyRequest, { actor: Actor; role: Role }>()
+
+    async function admit(
+      request: FastifyRequest,
+      reply: FastifyReply,
+      onlyReads: boolean
+    ): Promise<void> {
+      const credentials = app.fleetBasicCredentials(request, reply)
+      const address = addressOf(request)
+      const readings = credentials ? [credentials] : []
+      const { account } = await gate.admit(readings, address, request.headers.authorization)
+      if (account.role === 'viewer' && !onlyReads) {
+        throw new FleetAuthError('forbidden', 'A viewer may only read. This needs an admin.')
+      }
+      callers.set(request, { actor: { actor: account.name, address }, role: account.role })
+    }
+
+    function callerOf(request: FastifyRequest): { actor: Actor; role: Role } {
+      const caller = callers.get(request)
+      if (caller === undefined) throw new Error('an admin route lacks its guard')
+      return caller
+    }
 
     app.decorate('fleetAdminAuth', {
-      async authenticate(request, reply) {
-        const credentials = app.fleetBasicCredentials(request, reply)
-        const address = addressOf(request)
-        const readings = credentials ? [credentials] : []
-        const { account } = await gate.admit(readings, address, request.headers.authorization)
-        actors.set(request, { actor: account.name, address })
-      },
-      actorOf(request) {
-        const actor = actors.get(request)
-        if (actor === undefined) throw new Error('an admin route lacks its guard')
-        return actor
-      },
-      replaceAdmins(replacement) {
-        admins = replacement
+      authenticate: (request, reply) => admit(request, reply, false),
+      authenticateByMethod: (request, reply) =>
+        admit(request, reply, READING_METHODS.includes(request.method)),
+      actorOf: (request) => callerOf(request).actor,
+      roleOf: (request) => callerOf(request).role,
+      replace(admins, viewers) {
+        staff = withRoles(admins, viewers)
       },
       outcomes: gate.outcomes
     })

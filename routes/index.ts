@@ -23,7 +23,7 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
 
   await app.register(async (admin) => {
     await admin.register(contentTypes)
-    admin.addHook('preParsing', admin.fleetAdminAuth.authenticate)
+    admin.addHook('preParsing', admin.fleetAdminAuth.authenticateByMethod)
     await admin.register(validation)
 
     if (wanted.has('users')) await admin.register(userRoutes).register(userCredentialRoutes)

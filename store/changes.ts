@@ -46,7 +46,8 @@ export async function recordChanges(
       at: isoTime(at.getTime()),
       ...by,
       action,
-      userName: user
+      userName: user,
+      joinKey: null
     }))
   )
   await em.nativeUpdate(RevisionEntity, { id: 1 }, { revision: latest + changes.length })

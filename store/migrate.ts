@@ -10,6 +10,10 @@ const ADVISORY_LOCK = 0x666c656574
 /** Connecting has a limit of its own for each host. This one is for a table that is locked. */
 const FIRST_CONTACT_MS = 60_000
 const BUSY_RETRIES = 100
+/** SQLite does not wait where that could deadlock, as when two processes switch to WAL. */
+const LOCKED_CODES = ['SQLITE_BUSY', '55P03', '40P01']
+/** While a migration waits for a table, other replicas' reads wait behind it. So it gives way. */
+const TAKE_TURN = `select pg_advisory_xact_lock(${ADVISORY_LOCK}); set local lock_timeout = 300`
 
 const FIND_TABLE: Record<Dialect, string> = {
   sqlite: "select 1 from sqlite_master where type = 'table' and name = 'fleet_auth_migrations'",
@@ -22,11 +26,8 @@ export async function migrate(lane: Lane): Promise<void> {
     try {
       return await migrateOnce(lane)
     } catch (error) {
-      // SQLite does not wait for a lock where waiting could deadlock, as when two processes switch
-      // to WAL.
-      if ((error as { code?: string }).code !== 'SQLITE_BUSY' || attempt === BUSY_RETRIES) {
-        throw error
-      }
+      const isLocked = LOCKED_CODES.includes((error as NodeJS.ErrnoException).code ?? '')
+      if (!isLocked || attempt === BUSY_RETRIES) throw error
       await sleep(20 + Math.random() * 60)
     }
   }
@@ -47,7 +48,7 @@ async function migrateOnce(lane: Lane): Promise<void> {
   await lane.transaction(
     'longWrite',
     async (em) => {
-      if (dialect === 'postgres') await em.execute(`select pg_advisory_xact_lock(${ADVISORY_LOCK})`)
+      if (dialect === 'postgres') await em.execute(TAKE_TURN)
       await em.execute(
         'create table if not exists fleet_auth_migrations ' +
           '(name text not null primary key, applied_at text not null)'

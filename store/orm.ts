@@ -8,6 +8,7 @@ import {
 } from '@mikro-orm/sqlite'
 import { BannedTokenEntity } from '../entities/banned-token.js'
 import { ChangeEntity } from '../entities/change.js'
+import { JoinKeyEntity } from '../entities/join-key.js'
 import { RevisionEntity } from '../entities/revision.js'
 import { UserEntity } from '../entities/user.js'
 import type { Answer } from './connection.js'
@@ -86,7 +87,7 @@ export function createOrm(flavour: SqlFlavour): MikroORM {
     new GuestConfiguration({
       driver: driverFor(flavour),
       dbName: 'fleet-auth',
-      entities: [UserEntity, BannedTokenEntity, ChangeEntity, RevisionEntity],
+      entities: [UserEntity, BannedTokenEntity, ChangeEntity, RevisionEntity, JoinKeyEntity],
       // Under the default name, a host's RequestContext would hand us the host's database.
       contextName: 'fleet-auth',
       allowGlobalContext: true,

@@ -1,5 +1,9 @@
 import type { Migration } from './index.js'
 import { initial } from './001-initial.js'
+import { fleet } from './002-fleet.js'
 
 /** In order. Append only: a released migration is never edited. */
-export const migrations: Migration[] = [{ name: '001-initial', statements: initial }]
+export const migrations: Migration[] = [
+  { name: '001-initial', statements: initial },
+  { name: '002-fleet', statements: fleet }
+]

@@ -25,7 +25,11 @@ export function newUserRow(name: string, passwordHash: string, agentId: string |
     active: true,
     agentId,
     createdAt: isoTime().replace('Z', '000'),
-    ...NO_PREVIOUS_PASSWORD
+    ...NO_PREVIOUS_PASSWORD,
+    groupName: null,
+    scopes: null,
+    joinedWith: null,
+    arrivedAt: isoTime()
   }
 }
 

@@ -27,7 +27,7 @@ export function createClient(url, { type = JSON_TYPE, admin = ADMIN, ...agentOpt
   const agent = new transport.Agent({ keepAlive: true, ...agentOptions })
 
   function call(method, path, { auth, body, raw, form, from, headers } = {}) {
-    const hasBody = method === 'POST' || method === 'PATCH'
+    const hasBody = ['POST', 'PATCH', 'PUT'].includes(method)
     const payload =
       raw ??
       (form && new URLSearchParams(form).toString()) ??
@@ -89,6 +89,8 @@ export function createClient(url, { type = JSON_TYPE, admin = ADMIN, ...agentOpt
     call,
     admin: (method, path, body, more) => call(method, path, { auth: basic(admin), body, ...more }),
     login: (credentials, more) => call('POST', '/session', { auth: basic(credentials), ...more }),
+    join: (key, body = {}) => call('POST', '/join', { auth: bearer(key), body }),
+    joinKey: (fields = {}) => succeed(client.admin('POST', '/join-key', fields)),
     check: (token) => call('GET', '/verify', { auth: bearer(token) }),
     statuses: (...tokens) =>
       Promise.all(tokens.map(async (token) => (await client.check(token)).status)),

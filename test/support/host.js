@@ -5,7 +5,18 @@ import { ADMIN, createClient } from './client.js'
 import { freshDatabase } from './database.js'
 
 export const SECRET = 'a secret for tests, and for nothing else '.repeat(2).trim()
-const ALL_ROUTES = ['session', 'users', 'blacklist', 'verify', 'oauth', 'jwks', 'audit', 'proxy']
+const ALL_ROUTES = [
+  'session',
+  'users',
+  'blacklist',
+  'verify',
+  'oauth',
+  'jwks',
+  'audit',
+  'proxy',
+  'fleet',
+  'join'
+]
 
 export async function pluginOptions(options = {}) {
   return {
