@@ -16,10 +16,14 @@ import changes from './plugins/changes.js'
 import database from './plugins/database.js'
 import directory from './plugins/directory.js'
 import events from './plugins/events.js'
+import joinKeys from './plugins/join-keys.js'
+import joining from './plugins/joining.js'
 import jwt from './plugins/jwt.js'
 import logins from './plugins/login.js'
 import passwords from './plugins/passwords.js'
 import purge from './plugins/purge.js'
+import selections from './plugins/selections.js'
+import sightings from './plugins/sightings.js'
 import standings from './plugins/standings.js'
 import tokens from './plugins/tokens.js'
 import users from './plugins/users.js'
@@ -48,8 +52,12 @@ const PLUGINS = [
   jwt,
   basicCredentials,
   standings,
+  sightings,
   users,
   directory,
+  selections,
+  joinKeys,
+  joining,
   blacklist,
   audit,
   tokens,

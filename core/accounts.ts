@@ -17,6 +17,13 @@ export interface Account {
 /** What logins and token checks need to know of a user. */
 export interface Standing extends Account {
   agentId: string | undefined
+  group: string | undefined
+  /** Separated by spaces. */
+  scope: string | undefined
+  /** Tells this user from an earlier one of its name. */
+  arrivedAt: string
+  /** When this process last noted it as seen, in milliseconds since 1970. */
+  notedAt: number
   /** The current password and, in a rotation, the old one. Each has its tokens' generation. */
   secrets: Array<Secret & { generation: string }>
 }

@@ -1,3 +1,4 @@
+import { splitScopes } from './access.js'
 import { isInForce, type Secret, type Standing } from './accounts.js'
 import type { Agent } from './types.js'
 
@@ -5,6 +6,9 @@ import type { Agent } from './types.js'
 export interface Claims {
   user: string
   agentId: string | undefined
+  group: string | undefined
+  /** Separated by spaces. */
+  scope: string | undefined
   tokenId: string
   generation: string
   issuedAt: number
@@ -30,6 +34,9 @@ export function secretBehind(claims: Claims, standing: Standing | undefined): Se
   return secret !== undefined && isInForce(secret) ? secret : undefined
 }
 
-export function agentOf({ user, agentId, tokenId, expires }: Claims): Agent {
-  return { user, agentId, tokenId, expiresAt: new Date(expires * 1000) }
+export function agentOf({ user, agentId, tokenId, expires, group, scope }: Claims): Agent {
+  const agent: Agent = { user, agentId, tokenId, expiresAt: new Date(expires * 1000) }
+  if (group !== undefined) agent.group = group
+  if (scope !== undefined) agent.scopes = splitScopes(scope)
+  return agent
 }

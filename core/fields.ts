@@ -67,6 +67,14 @@ export function checkInteger(field: string, value: unknown, min: number, max: nu
   throw invalidField(field, `must be a whole number from ${min} to ${max}`)
 }
 
+/** Undefined for a value that is absent, and else what `check` makes of it. */
+export function optional<Checked>(
+  value: unknown,
+  check: (value: unknown) => Checked
+): Checked | undefined {
+  return isAbsent(value) ? undefined : check(value)
+}
+
 export function isAbsent(value: unknown): value is null | undefined {
   return value === undefined || value === null
 }
@@ -84,4 +92,17 @@ export function unknownField(key: string, known: readonly string[]): FleetAuthEr
   const fix =
     known.length > 0 ? `The fields here are: ${known.join(', ')}.` : 'There are no fields here.'
   return new FleetAuthError('unknown_field', `${which} is not known. ${fix}`)
+}
+
+/** A misspelt field is refused in a method as it is over HTTP: not every host checks types. */
+export function onlyFields(
+  name: string,
+  fields: unknown,
+  known: readonly string[]
+): Record<string, unknown> {
+  if (isAbsent(fields)) return {}
+  if (!isRecord(fields)) throw invalidField(name, 'must be an object')
+  const unknown = Object.keys(fields).find((key) => !known.includes(key))
+  if (unknown !== undefined) throw unknownField(unknown, known)
+  return fields
 }

@@ -6,6 +6,7 @@ import { slipIn } from './credential-slips.js'
 import { FleetAuthError } from './errors.js'
 import { nameProblem } from './fields.js'
 import { looksGenerated } from './hashes.js'
+import { idOfJoinKey } from './join-keys.js'
 import type { Log } from './log.js'
 import type { Passwords } from './passwords.js'
 import { Throttle } from './throttle.js'
@@ -30,7 +31,7 @@ export interface GateParts<Holder> {
   kind: RefusedLogin['kind']
   find: (name: string) => Holder | undefined | Promise<Holder | undefined>
   passwords: Passwords
-  onRefused: (refused: RefusedLogin) => void
+  onRefused: (refused: RefusedLogin, account: Holder | undefined) => void
   log: Log
   config: Pick<Config, 'guessLimit' | 'guessWindow'>
 }
@@ -185,7 +186,7 @@ export class Gate<Holder extends Account> {
     const named = candidates.find(({ account }) => account !== undefined) ?? candidates[0]
     const refused = { kind, user: named && loggableName(named), address, reason }
     log.warn(refused, 'login refused')
-    onRefused(refused)
+    onRefused(refused, named?.account)
     this.outcomes[reason === 'throttled' ? 'throttled' : 'refused']++
 
     if (reason === 'throttled') {
@@ -214,6 +215,7 @@ function pairOf(network: string, { credentials }: Candidate<Account>): string {
 
 /** A client that mixes up its fields sends a password or a token as the name. */
 function loggableName({ account, credentials: { name } }: Candidate<Account>): string | undefined {
-  const looksLikeName = nameProblem(name) === undefined && !looksGenerated(name)
+  const isSecret = looksGenerated(name) || idOfJoinKey(name) !== undefined
+  const looksLikeName = nameProblem(name) === undefined && !isSecret
   return account !== undefined || looksLikeName ? name : undefined
 }

@@ -45,20 +45,24 @@ export class Passwords {
   /**
    * Runs to its end even if the client has left, so that an impatient agent gets in on a later try.
    */
-  matchSlowly(hash: string, attempt: Attempt, owner: string): Promise<boolean> {
-    return this.queue.run(owner, async () => {
-      const known = this.matchQuickly(hash, attempt.password)
-      if (known !== undefined) return known
+  matchSlowly(hash: string, attempt: Attempt, owner: string, share?: number): Promise<boolean> {
+    return this.queue.run(
+      owner,
+      async () => {
+        const known = this.matchQuickly(hash, attempt.password)
+        if (known !== undefined) return known
 
-      const began = performance.now()
-      const [normal, sent] = [Buffer.from(attempt.password), attempt.passwordBytes()]
-      const matched =
-        (await matchesSlowHash(hash, normal)) ||
-        (!sent.equals(normal) && (await matchesSlowHash(hash, sent)))
-      if (matched) this.#matched.set(hash, this.#fingerprint(hash, attempt.password))
-      else if (this.queue.waiting > 0) await rest(performance.now() - began)
-      return matched
-    })
+        const began = performance.now()
+        const [normal, sent] = [Buffer.from(attempt.password), attempt.passwordBytes()]
+        const matched =
+          (await matchesSlowHash(hash, normal)) ||
+          (!sent.equals(normal) && (await matchesSlowHash(hash, sent)))
+        if (matched) this.#matched.set(hash, this.#fingerprint(hash, attempt.password))
+        else if (this.queue.waiting > 0) await rest(performance.now() - began)
+        return matched
+      },
+      share
+    )
   }
 
   /** Lets work that goes on after its reply finish before `close` returns. */

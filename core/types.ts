@@ -22,13 +22,103 @@ export interface Agent {
   agentId: string | undefined
   tokenId: string
   expiresAt: Date
+  /** These two are the token's own, and absent where it has none. */
+  group?: string
+  scopes?: string[]
 }
 
+/** Each optional member is absent where there is nothing to say. */
 export interface User {
   user: string
   active: boolean
   agentId: string | undefined
   createdAt: Date
+  group?: string
+  scopes?: string[]
+  /** The id of the join key that last let it in. */
+  joinedWith?: string
+  /** Its last good login or token check. It may be ten minutes behind. */
+  lastSeenAt?: Date
+  /** Where it last logged in from. */
+  lastAddress?: string
+  /** While its latest login was refused. */
+  lastRefusal?: { at: Date; reason: RefusedLogin['reason']; address: string }
+  oldPasswordInUse?: boolean
+}
+
+/** `''` and `[]` clear them. Changing either ends the user's tokens. */
+export interface UserAccess {
+  group?: string | undefined
+  scopes?: readonly string[] | undefined
+}
+
+export interface UserFields extends UserAccess {
+  agentId?: string | undefined
+  active?: boolean | undefined
+}
+
+/** All that are given must hold. */
+export interface UserFilter {
+  active?: boolean | undefined
+  prefix?: string | undefined
+  group?: string | undefined
+  scope?: string | undefined
+  joinedWith?: string | undefined
+  createdAfter?: Date | string | undefined
+  /** An hour or more. A user never seen counts from when it came into this database. */
+  unseenFor?: Duration | undefined
+  oldPasswordInUse?: boolean | undefined
+}
+
+export interface Selection {
+  /** An empty or undefined value is refused, so that a mistake cannot pick more users. */
+  where: (UserFilter & { users?: readonly string[] }) | { all: true }
+  /** Changes nothing, and counts what would change. */
+  dryRun?: boolean | undefined
+}
+
+export interface SelectionResult {
+  matched: number
+  changed: number
+  /** The first 20 names that matched. */
+  sample: string[]
+}
+
+export interface FleetSummary {
+  users: number
+  banned: number
+  refused: number
+  /** Each user counts in one of these. */
+  seen: Record<'hour' | 'day' | 'week' | 'earlier' | 'never', number>
+  /** The 100 largest. */
+  groups: Array<{ group: string; users: number; banned: number; seenDay: number }>
+}
+
+export interface JoinKeyFields extends UserAccess {
+  /** What the names of its machines must begin with. */
+  prefix?: string | undefined
+  /** Default: 1. */
+  uses?: number | undefined
+  /** Default: `'24h'`. */
+  ttl?: Duration | undefined
+  /** For a re-imaged machine: the one existing user that gets a new password by this key. */
+  user?: string | undefined
+  note?: string | undefined
+}
+
+export interface JoinKey {
+  id: string
+  group: string | null
+  scopes: string[]
+  prefix: string | null
+  user: string | null
+  note: string | null
+  uses: number
+  used: number
+  revoked: boolean
+  createdAt: Date
+  createdBy: string
+  expiresAt: Date
 }
 
 export interface UserCredentials {
@@ -53,6 +143,11 @@ export type ChangeAction =
   | 'user.delete'
   | 'user.rehash'
   | 'user.import'
+  | 'user.group'
+  | 'user.scopes'
+  | 'user.join'
+  | 'key.create'
+  | 'key.revoke'
   | 'token.ban'
   | 'token.revoke'
 
@@ -61,8 +156,10 @@ export interface Change {
   actor: string
   address: string | null
   action: ChangeAction
-  /** Null for an import, which has one row for all its users. */
+  /** Null for an import, which has one row for all its users, and for most keys. */
   user: string | null
+  /** The join key's id, for `key.create`, `key.revoke` and `user.join`. */
+  key?: string
 }
 
 export interface RefusedLogin {

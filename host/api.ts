@@ -1,33 +1,25 @@
 import type { FastifyInstance } from 'fastify'
+import { splitScopes } from '../core/access.js'
 import { agentOf } from '../core/claims.js'
 import { FleetAuthError } from '../core/errors.js'
-import {
-  agentIdProblem,
-  checkText,
-  invalidField,
-  isAbsent,
-  isRecord,
-  unknownField
-} from '../core/fields.js'
+import { agentIdProblem, checkText, isAbsent, isRecord, onlyFields } from '../core/fields.js'
+import { checkDryRun, checkListFilter, checkWhere, LIST_FILTERS } from '../core/filters.js'
 import { mapPage } from '../core/paging.js'
-import type { Author, User } from '../core/types.js'
-import type { ListedUser } from '../plugins/directory.js'
+import type { Author, RefusedLogin, SelectionResult, User } from '../core/types.js'
+import type { DetailedUser } from '../plugins/directory.js'
+import type { Selections } from '../plugins/selections.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
-import type { Actor } from '../store/changes.js'
+import type { Actor } from '../store/ledger.js'
 import { createGuards } from './guards.js'
 import { attachOperations } from './operations.js'
 import type { FleetAuth } from './types.js'
 
-/** A misspelt field is refused here as it is over HTTP, since not every host has a type checker. */
-function only<Fields extends object>(
-  fields: Fields | undefined,
-  ...known: Array<keyof Fields & string>
-): Partial<Fields> {
-  if (isAbsent(fields)) return {}
-  if (!isRecord(fields)) throw invalidField('The fields', 'must be an object')
-  const unknown = Object.keys(fields).find((key) => !(known as string[]).includes(key))
-  if (unknown !== undefined) throw unknownField(unknown, known)
-  return fields
+const PAGE_FIELDS = ['limit', 'after']
+const USER_FIELDS = ['active', 'agentId', 'group', 'scopes']
+const KEY_FIELDS = ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note']
+
+function only(fields: unknown, ...known: string[]): Record<string, unknown> {
+  return onlyFields('The fields', fields, known)
 }
 
 function amendmentOf(fields: unknown): Record<string, unknown> {
@@ -35,10 +27,9 @@ function amendmentOf(fields: unknown): Record<string, unknown> {
     const message = 'The password cannot be changed here: use setPassword.'
     throw new FleetAuthError('unknown_field', message)
   }
-  if (isAbsent(fields)) return {}
-  if (!isRecord(fields)) throw invalidField('The fields', 'must be an object')
+  if (!isRecord(fields)) return only(fields)
   const { password: _ignoredInABan, ...amendment } = fields
-  return only(amendment, 'active', 'agentId')
+  return only(amendment, ...USER_FIELDS)
 }
 
 function actorOf(by: Author | undefined): Actor {
@@ -49,21 +40,63 @@ function actorOf(by: Author | undefined): Actor {
   }
 }
 
-function userOf({ name, active, agentId, createdAt }: ListedUser): User {
-  return { user: name, active, agentId: agentId ?? undefined, createdAt: new Date(createdAt + 'Z') }
+function userOf(row: DetailedUser): User {
+  const { name, active, agentId, createdAt, refusedAt, refusalAddress: address } = row
+  const user: User = {
+    user: name,
+    active,
+    agentId: agentId ?? undefined,
+    createdAt: new Date(createdAt + 'Z')
+  }
+  if (row.groupName) user.group = row.groupName
+  if (row.scopes) user.scopes = splitScopes(row.scopes)
+  if (row.joinedWith) user.joinedWith = row.joinedWith
+  if (row.seenAt) user.lastSeenAt = new Date(row.seenAt)
+  if (row.loginAddress) user.lastAddress = row.loginAddress
+  if (row.oldPasswordInUse) user.oldPasswordInUse = true
+  if (refusedAt && address) {
+    const reason = row.refusalReason as RefusedLogin['reason']
+    user.lastRefusal = { at: new Date(refusedAt), reason, address }
+  }
+  return user
 }
 
 export function createHostApi(scope: FastifyInstance): FleetAuth {
-  const { fleetUsers: users, fleetDirectory: directory, fleetBlacklist: blacklist } = scope
+  const {
+    fleetUsers: users,
+    fleetDirectory: directory,
+    fleetBlacklist: blacklist,
+    fleetJoinKeys: keys
+  } = scope
+
+  function onSelection(
+    deed: keyof Selections,
+    ...more: string[]
+  ): (selection: unknown, by?: Author) => Promise<SelectionResult> {
+    return async (selection, by) => {
+      const { where, dryRun, set } = only(selection, 'where', 'dryRun', ...more)
+      const order = {
+        filter: checkWhere(where, 'camel'),
+        dryRun: checkDryRun(dryRun, 'camel'),
+        by: actorOf(by)
+      }
+      return scope.fleetSelections[deed](order, set)
+    }
+  }
+
   const api: FleetAuth = {
     ...createGuards(scope),
     verify: async (token) => agentOf(await scope.fleetTokens.check(token)),
 
     createUser: async (fields, by) =>
-      users.create(only(fields, 'user', 'password', 'agentId', 'active'), actorOf(by)),
+      users.create(only(fields, 'user', 'password', ...USER_FIELDS), actorOf(by)),
+    putUser: async (user, fields, by) =>
+      users.put(user, only(fields, 'password', ...USER_FIELDS), actorOf(by)),
     getUser: async (user) => userOf(await directory.get(user)),
-    listUsers: async (query) =>
-      mapPage(await directory.page(only(query, 'limit', 'after', 'active', 'prefix')), userOf),
+    async listUsers(query) {
+      const fields = only(query, ...PAGE_FIELDS, ...LIST_FILTERS)
+      return mapPage(await directory.detailedPage(checkListFilter(fields, 'camel'), fields), userOf)
+    },
     updateUser: async (user, fields, by) => users.update(user, amendmentOf(fields), actorOf(by)),
     banUser: async (user, by) => users.update(user, { active: false }, actorOf(by)),
     deleteUser: async (user, by) => users.delete(user, actorOf(by)),
@@ -71,8 +104,19 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
       users.setPassword(user, only(fields, 'password', 'grace'), actorOf(by)),
     endTokens: async (user, by) => users.endTokens(user, actorOf(by)),
     banToken: async (token, by) => blacklist.ban(token, actorOf(by)),
-    listBannedTokens: async (query) => blacklist.page(only(query, 'limit', 'after')),
-    listChanges: async (query) => scope.fleetAudit.page(only(query, 'limit', 'after', 'user')),
+    listBannedTokens: async (query) => blacklist.page(only(query, ...PAGE_FIELDS)),
+    listChanges: async (query) => scope.fleetAudit.page(only(query, ...PAGE_FIELDS, 'user')),
+
+    getFleet: directory.summary,
+    banUsers: onSelection('ban'),
+    unbanUsers: onSelection('unban'),
+    endTokensOfUsers: onSelection('endTokens'),
+    deleteUsers: onSelection('delete'),
+    updateUsers: onSelection('update', 'set'),
+
+    createJoinKey: async (fields, by) => keys.create(only(fields, ...KEY_FIELDS), actorOf(by)),
+    listJoinKeys: async (query) => keys.page(only(query, ...PAGE_FIELDS)),
+    revokeJoinKey: async (id, fields, by) => keys.revoke(id, only(fields, 'ban'), actorOf(by)),
 
     on: scope.fleetEvents.on
   }

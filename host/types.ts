@@ -5,10 +5,18 @@ import type {
   BannedToken,
   Change,
   FleetAuthEvents,
+  FleetSummary,
+  JoinKey,
+  JoinKeyFields,
   Page,
   PageQuery,
+  Selection,
+  SelectionResult,
   User,
-  UserCredentials
+  UserAccess,
+  UserCredentials,
+  UserFields,
+  UserFilter
 } from '../core/types.js'
 
 export type Guard = (request: FastifyRequest, reply: FastifyReply) => Promise<void>
@@ -33,24 +41,24 @@ export interface FleetAuth extends Guards {
 
   /** A missing name or password is generated. `active: false` creates the user banned. */
   createUser: (
-    fields?: {
-      user?: string | undefined
-      password?: string | undefined
-      agentId?: string | undefined
-      active?: boolean | undefined
-    },
+    fields?: UserFields & { user?: string | undefined; password?: string | undefined },
     by?: Author
   ) => Promise<UserCredentials>
+  /**
+   * Creates the user or makes it match. An absent `agentId`, `group` or `scopes` is cleared, and an
+   * absent `password` or `active` is left alone. The result has a password that was generated.
+   */
+  putUser: (
+    user: string,
+    fields?: UserFields & { password?: string | undefined },
+    by?: Author
+  ) => Promise<{ user: string; created: boolean; changed: boolean; password?: string }>
   getUser: (user: string) => Promise<User>
   listUsers: (
-    query?: PageQuery & { active?: boolean | undefined; prefix?: string | undefined }
+    query?: PageQuery & UserFilter & { refused?: boolean | undefined }
   ) => Promise<Page<User>>
-  /** `active: true` lifts a ban. A ban or a changed `agentId` ends the user's tokens for good. */
-  updateUser: (
-    user: string,
-    fields: { active?: boolean | undefined; agentId?: string | undefined },
-    by?: Author
-  ) => Promise<void>
+  /** `active: true` lifts a ban. Any change here ends the user's tokens for good. */
+  updateUser: (user: string, fields: UserFields, by?: Author) => Promise<void>
   banUser: (user: string, by?: Author) => Promise<void>
   deleteUser: (user: string, by?: Author) => Promise<void>
   /**
@@ -67,6 +75,24 @@ export interface FleetAuth extends Guards {
   listBannedTokens: (query?: PageQuery) => Promise<Page<BannedToken>>
   /** The audit trail of all replicas, newest first. */
   listChanges: (query?: PageQuery & { user?: string | undefined }) => Promise<Page<Change>>
+
+  getFleet: () => Promise<FleetSummary>
+  banUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
+  unbanUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
+  endTokensOfUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
+  deleteUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
+  updateUsers: (selection: Selection & { set: UserAccess }, by?: Author) => Promise<SelectionResult>
+
+  /** The result's `key` is never shown again. */
+  createJoinKey: (fields?: JoinKeyFields, by?: Author) => Promise<JoinKey & { key: string }>
+  /** Newest first. */
+  listJoinKeys: (query?: PageQuery) => Promise<Page<JoinKey>>
+  /** With `ban`, every user that joined with the key is banned too. */
+  revokeJoinKey: (
+    id: string,
+    fields?: { ban?: boolean | undefined },
+    by?: Author
+  ) => Promise<{ banned: number }>
 
   /** Listens to what happens in this process. Returns a function that stops listening. */
   on: <Name extends keyof FleetAuthEvents>(

@@ -6,7 +6,7 @@ import { type Admins, refuseBothRoles } from '../core/admins.js'
 import type { Config } from '../core/config.js'
 import { FleetAuthError } from '../core/errors.js'
 import { Gate } from '../core/gate.js'
-import type { Actor } from '../store/changes.js'
+import type { Actor } from '../store/ledger.js'
 
 type Role = 'admin' | 'viewer'
 type Hook = (request: FastifyRequest, reply: FastifyReply) => Promise<void>

@@ -15,14 +15,9 @@ declare module 'fastify' {
   }
 }
 
-function changeOf({ at, actor, address, action, userName }: ChangeRow): Change {
-  return {
-    at: new Date(at),
-    actor,
-    address: address ?? null,
-    action: action as ChangeAction,
-    user: userName ?? null
-  }
+function changeOf({ at, actor, address, action, userName: user, joinKey }: ChangeRow): Change {
+  const change = { at: new Date(at), actor, address, action: action as ChangeAction, user }
+  return joinKey ? { ...change, key: joinKey } : change
 }
 
 const REVISION = /^\d{1,15}$/

@@ -1,14 +1,15 @@
 import fp from 'fastify-plugin'
 import { isExpired, secretBehind } from '../core/claims.js'
+import { isoTime } from '../core/clock.js'
 import type { Config } from '../core/config.js'
 import { FleetAuthError } from '../core/errors.js'
 import { checkText, surrogateProblem } from '../core/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
 import type { BannedToken, Page } from '../core/types.js'
-import type { Actor } from '../store/changes.js'
+import type { Actor } from '../store/ledger.js'
 import { Memo, type Reader } from '../store/memo.js'
-import { insertBan, isBanned, listBans, loadBannedIds } from '../store/queries/banned-tokens.js'
-import { findUser, standingOf } from '../store/queries/users.js'
+import { listBans, loadBannedIds } from '../store/queries/banned-tokens.js'
+import { standingOf } from '../store/queries/users.js'
 
 /** Single banned tokens, by their verified `jti`, so that no other spelling of one passes. */
 export interface Blacklist {
@@ -51,13 +52,22 @@ export default fp<Config>(
         }
         if (isExpired(claims)) throw notBannable('the token has expired')
 
-        await changes.revoke(by, async (em, record) => {
-          const user = await findUser(em, claims.user)
-          const hasEnded = secretBehind(claims, user && standingOf(user)) === undefined
-          if (hasEnded) throw notBannable('the token ended with a change to its user')
-          if (await isBanned(em, claims)) throw notBannable('the token is already banned')
-          await insertBan(em, claims)
-          record(action, claims.user)
+        const { user: userName, tokenId: jti } = claims
+        await changes.revoke(by, {
+          users: [userName],
+          bannedTokens: [jti],
+          decide(ledger) {
+            const user = ledger.users.get(userName)
+            const hasEnded = secretBehind(claims, user && standingOf(user)) === undefined
+            if (hasEnded) throw notBannable('the token ended with a change to its user')
+            if (ledger.bannedTokens.get(jti)) throw notBannable('the token is already banned')
+            ledger.bannedTokens.set(jti, {
+              jti,
+              userName,
+              expiresAt: isoTime(claims.expires * 1000)
+            })
+            ledger.record(action, userName)
+          }
         })
       },
 

@@ -1,14 +1,22 @@
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../core/errors.js'
-import { type Actor, commitChanges, type Write } from '../store/changes.js'
+import type { Change } from '../core/types.js'
+import { commit, type Committed, type Write } from '../store/changes.js'
 import { Lease, outlastLeases } from '../store/lease.js'
+import type { Actor } from '../store/ledger.js'
+import type { EntityManager } from '../store/orm.js'
 
 export interface Changes {
   lease: Lease
   /** For a write that makes no remembered fact wrong, such as a new user. */
-  add: (by: Actor, write: Write) => Promise<void>
+  add: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
   /** For every other write. It settles once no replica answers from older memory. */
-  revoke: (by: Actor, write: Write) => Promise<void>
+  revoke: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
+  /** One part of a large change, planned under the write lock. Outlast the leases at the end. */
+  revokePart: <Result>(
+    by: Actor,
+    plan: (em: EntityManager) => Promise<Write<Result>>
+  ) => Promise<Result>
   /** Resolves once every replica knows what is committed now. */
   outlastLeases: () => Promise<void>
 }
@@ -23,27 +31,45 @@ export default fp(
   async (app) => {
     const { fleetDatabase: database, fleetEvents: events } = app
 
-    async function commit(by: Actor, write: Write, revokes: boolean): Promise<void> {
-      const changes = await commitChanges(database.write, by, write).catch(
-        async (error: unknown) => {
-          // "Already gone" is a promise too: the write that did it may still be waiting out its
-          // lease.
-          if (error instanceof FleetAuthError && error.statusCode === 404) await outlastLeases()
-          throw error
-        }
-      )
-      for (const { action, user, actor, address } of changes) {
-        app.log.info({ action, user, actor, address }, 'change')
+    function logged<Result>(committed: Committed<Result>): Committed<Result> {
+      for (const { action, user, actor, address, key } of committed.changes) {
+        app.log.info({ action, user, actor, address, key }, 'change')
       }
-      if (revokes) await outlastLeases()
+      return committed
+    }
+
+    function announce(changes: Change[]): void {
       for (const change of changes) events.emit('change', change)
+    }
+
+    async function apply<Result>(
+      by: Actor,
+      write: Write<Result>,
+      revokes: boolean
+    ): Promise<Result> {
+      try {
+        const { result, changes } = logged(await commit(database.write, by, async () => write))
+        if (revokes) await outlastLeases()
+        announce(changes)
+        return result
+      } catch (error) {
+        // "Already gone" is a promise too: the write that did it may still be waiting out its
+        // lease.
+        if (error instanceof FleetAuthError && error.statusCode === 404) await outlastLeases()
+        throw error
+      }
     }
 
     app.decorate('fleetChanges', {
       lease: new Lease(database.lease),
       outlastLeases,
-      add: (by, write) => commit(by, write, false),
-      revoke: (by, write) => commit(by, write, true)
+      add: (by, write) => apply(by, write, false),
+      revoke: (by, write) => apply(by, write, true),
+      async revokePart(by, plan) {
+        const { result, changes } = logged(await commit(database.write, by, plan))
+        outlastLeases().then(() => announce(changes))
+        return result
+      }
     })
   },
   { name: 'fleet-auth-changes', dependencies: ['fleet-auth-database', 'fleet-auth-events'] }

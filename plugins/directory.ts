@@ -1,21 +1,28 @@
 import fp from 'fastify-plugin'
-import { checkBoolean, checkNormalText, isAbsent, plainTextProblem } from '../core/fields.js'
+import type { Filter } from '../core/filters.js'
+import { noSuchUser, soughtName } from '../core/names.js'
 import { readPage, type UncheckedPageQuery } from '../core/paging.js'
-import type { Page } from '../core/types.js'
-import { type ListedUser, listUsers } from '../store/queries/directory.js'
-import { requireUser, soughtName } from '../store/queries/users.js'
+import type { FleetSummary, Page } from '../core/types.js'
+import {
+  DETAILED,
+  type DetailedUser,
+  findUsers,
+  LISTED,
+  type ListedUser,
+  type View
+} from '../store/queries/directory.js'
+import { summarise } from '../store/queries/summary.js'
 
-export type { ListedUser }
+export type { DetailedUser, ListedUser }
 
-export interface UserQuery extends UncheckedPageQuery {
-  active?: unknown
-  prefix?: unknown
-}
+export type Pager<User> = (filter: Filter, query: UncheckedPageQuery) => Promise<Page<User>>
 
 /** Admins' reads of users, straight from the database. */
 export interface Directory {
-  get: (user: unknown) => Promise<ListedUser>
-  page: (query: UserQuery) => Promise<Page<ListedUser>>
+  get: (user: unknown) => Promise<DetailedUser>
+  page: Pager<ListedUser>
+  detailedPage: Pager<DetailedUser>
+  summary: () => Promise<FleetSummary>
 }
 
 declare module 'fastify' {
@@ -28,22 +35,25 @@ export default fp(
   async (app) => {
     const { list } = app.fleetDatabase
 
-    app.decorate('fleetDirectory', {
-      async get(user) {
-        const name = soughtName(user)
-        const { active, createdAt, agentId } = await list.run((em) => requireUser(em, name))
-        return { name, active, createdAt, agentId }
-      },
-
-      async page(query) {
-        const active = isAbsent(query.active) ? undefined : checkBoolean('active', query.active)
-        const prefix = checkNormalText('prefix', query.prefix ?? '', plainTextProblem)
-        return readPage(
+    function pagerOf<User extends ListedUser>(view: View<User>): Pager<User> {
+      return (filter, query) =>
+        readPage(
           query,
-          (after = '', limit) => list.run((em) => listUsers(em, { active, prefix }, after, limit)),
+          (after = '', limit) => findUsers(list, { filter, view, limit }, after),
           (row) => row.name
         )
-      }
+    }
+
+    app.decorate('fleetDirectory', {
+      async get(user) {
+        const filter = { users: [soughtName(user)] }
+        const [found] = await findUsers(list, { filter, view: DETAILED, limit: 1 }, '')
+        if (found === undefined) throw noSuchUser()
+        return found
+      },
+      page: pagerOf(LISTED),
+      detailedPage: pagerOf(DETAILED),
+      summary: () => summarise(list)
     })
   },
   { name: 'fleet-auth-directory', dependencies: ['fleet-auth-database'] }

@@ -12,6 +12,8 @@ export interface Grant {
   user: string
   generation: string
   agentId: string | undefined
+  group: string | undefined
+  scope: string | undefined
   at: number
   /** The end of the password's grace, which the token does not outlive. */
   until: number | undefined
@@ -66,6 +68,10 @@ function hasCanonicalSignature(token: string): boolean {
   return Buffer.from(signature, 'base64url').toString('base64url') === signature
 }
 
+function isOptionalText(claim: unknown): claim is string | undefined {
+  return claim === undefined || typeof claim === 'string'
+}
+
 function publicKeysOf(keys: Key[]): JsonWebKey[] {
   const byId = new Map<string, JsonWebKey>()
   for (const { jwk } of keys) if (jwk !== undefined) byId.set(jwk.kid, jwk)
@@ -90,7 +96,7 @@ export default fp<Config>(
     }
 
     app.decorate('fleetJwt', {
-      issue({ user, generation, agentId, at, until = Infinity }) {
+      issue({ user, generation, agentId, group, scope, at, until = Infinity }) {
         const iat = Math.floor(at / 1000)
         // Never 0, which some OAuth clients read as "does not expire".
         const graceLeft = Math.max(1, Math.floor(until / 1000) - iat)
@@ -106,7 +112,9 @@ export default fp<Config>(
           jti,
           typ: 'access',
           gen: generation,
-          'agent-id': agentId
+          'agent-id': agentId,
+          group,
+          scope
         }
         return { token: signer.sign(claims), tokenId: jti, lifetime }
       },
@@ -122,7 +130,9 @@ export default fp<Config>(
           iat,
           nbf,
           exp,
-          'agent-id': agentId
+          'agent-id': agentId,
+          group,
+          scope
         } = verifiedPayload(token) ?? {}
         // Checked here, because the library lets a token pass that has no issuer or audience at
         // all.
@@ -138,10 +148,14 @@ export default fp<Config>(
         if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number') {
           return undefined
         }
-        if (agentId !== undefined && typeof agentId !== 'string') return undefined
+        if (!isOptionalText(agentId) || !isOptionalText(group) || !isOptionalText(scope)) {
+          return undefined
+        }
         return {
           user: sub,
           agentId,
+          group,
+          scope,
           tokenId: jti,
           generation: gen,
           issuedAt: iat,

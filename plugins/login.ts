@@ -37,6 +37,7 @@ export default fp<Config>(
       fleetStandings: standings,
       fleetPasswords: passwords,
       fleetJwt: jwt,
+      fleetSightings: sightings,
       log
     } = app
     const find = async (name: string): Promise<Standing | undefined> => {
@@ -47,7 +48,10 @@ export default fp<Config>(
       kind: 'agent',
       find,
       passwords,
-      onRefused: (refused) => app.fleetEvents.emit('loginRefused', refused),
+      onRefused(refused, account) {
+        if (account !== undefined) sightings.refused(account, refused, Date.now())
+        app.fleetEvents.emit('loginRefused', refused)
+      },
       log,
       config
     })
@@ -78,13 +82,14 @@ export default fp<Config>(
         await endOfTurn()
         const { account, secret, credentials } = await gate.admit(readings, address, header)
         const login = { account, secret, credentials, address, admittedAt: Date.now() }
+        sightings.loggedIn(account, secret, address, login.admittedAt)
         rehashIfDue(login)
         return login
       },
       issueToken({ account, secret, address, admittedAt }, declaredAgentId) {
-        const { name: user, agentId } = account
+        const { name: user, agentId, group, scope } = account
         const { generation, until } = secret
-        const issued = jwt.issue({ user, generation, agentId, at: admittedAt, until })
+        const issued = jwt.issue({ user, generation, agentId, group, scope, at: admittedAt, until })
         log.info({ user, address, tokenId: issued.tokenId, declaredAgentId }, 'login')
         return issued
       },
@@ -96,6 +101,7 @@ export default fp<Config>(
     dependencies: [
       'fleet-auth-changes',
       'fleet-auth-events',
+      'fleet-auth-sightings',
       'fleet-auth-standings',
       'fleet-auth-users',
       'fleet-auth-passwords',

@@ -3,6 +3,8 @@ import { CLOCK_ERROR_MS, isoTime } from '../core/clock.js'
 import type { Config } from '../core/config.js'
 import { purgeChanges } from '../store/queries/audit.js'
 import { purgeBans } from '../store/queries/banned-tokens.js'
+import { purgeJoinKeys } from '../store/queries/join-keys.js'
+import { purgeSightings } from '../store/queries/sightings.js'
 
 /** Small steps, so that a ban never waits long behind a purge. */
 const BATCH = 1000
@@ -26,7 +28,10 @@ export default fp<Config>(
         const bannedTokens = await total(purgeBans(app.fleetDatabase, BATCH))
         const cutoff = isoTime(Date.now() - config.auditRetention * 1000 - CLOCK_ERROR_MS)
         const auditRows = await total(purgeChanges(app.fleetDatabase, cutoff, BATCH))
-        if (bannedTokens + auditRows > 0) app.log.info({ bannedTokens, auditRows }, 'purged')
+        const joinKeys = await total(purgeJoinKeys(app.fleetDatabase, BATCH))
+        const sightings = await total(purgeSightings(app.fleetDatabase, BATCH))
+        const counts = { bannedTokens, auditRows, joinKeys, sightings }
+        if (Object.values(counts).some((count) => count > 0)) app.log.info(counts, 'purged')
       } catch {
         app.log.warn('the purge failed, and will be tried again at its next turn')
       }

@@ -1,7 +1,8 @@
 import fp from 'fastify-plugin'
 import type { Standing } from '../core/accounts.js'
 import type { Config } from '../core/config.js'
-import { type Fetch, Memo, type Reader } from '../store/memo.js'
+import type { Fetch } from '../store/batcher.js'
+import { Memo, type Reader } from '../store/memo.js'
 import { loadStandings } from '../store/queries/users.js'
 
 /** Hold the lease before calling either. */

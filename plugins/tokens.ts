@@ -1,5 +1,6 @@
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
+import type { Standing } from '../core/accounts.js'
 import { type Claims, isExpired, secretBehind } from '../core/claims.js'
 import { endOfTurn } from '../core/clock.js'
 import type { Config } from '../core/config.js'
@@ -25,6 +26,8 @@ interface Verified {
   /** The lease's epoch in which it was last found valid. It needs no look-up until that ends. */
   stoodIn: number
   seenEnded: boolean
+  /** Its user, as of then. */
+  standing: Standing | undefined
 }
 
 /** Replicas' clocks differ. */
@@ -60,7 +63,7 @@ export default fp<Config>(
       if (known === undefined) {
         const claims = jwt.read(token)
         if (claims === undefined) throw refusal('invalid')
-        known = { claims, stoodIn: -1, seenEnded: false }
+        known = { claims, stoodIn: -1, seenEnded: false, standing: undefined }
         verified.set(token, known)
       }
       return known
@@ -74,12 +77,14 @@ export default fp<Config>(
         standings.forToken(claims.user),
         blacklist.bannedIds(claims.user)
       ])
+      token.standing = standing
       let secret = secretBehind(claims, standing)
       if (secret === undefined && !token.seenEnded) {
         // Another replica may have issued the token under a change that has committed, but that we
         // have yet to read.
         await lease.catchUp()
-        secret = secretBehind(claims, await standings.forToken(claims.user))
+        token.standing = await standings.forToken(claims.user)
+        secret = secretBehind(claims, token.standing)
         token.seenEnded = secret === undefined
       }
       if (secret === undefined || bannedIds?.has(claims.tokenId)) return false
@@ -102,6 +107,7 @@ export default fp<Config>(
       if (Date.now() < earliest) throw refusal('invalid')
       const stillStands = lease.isUnchangedSince(token.stoodIn)
       if (!stillStands && !(await stands(token).catch(unavailable))) throw refusal('revoked')
+      if (token.standing !== undefined) app.fleetSightings.checked(token.standing, Date.now())
       outcomes.ok++
       return claims
     }
@@ -113,6 +119,7 @@ export default fp<Config>(
     dependencies: [
       'fleet-auth-jwt',
       'fleet-auth-changes',
+      'fleet-auth-sightings',
       'fleet-auth-standings',
       'fleet-auth-blacklist'
     ]

@@ -1,6 +1,6 @@
-import { randomBytes } from 'node:crypto'
 import fp from 'fastify-plugin'
-import { isoTime } from '../core/clock.js'
+import { checkAccess } from '../core/access.js'
+import { credentialsFrom } from '../core/accounts.js'
 import { FleetAuthError } from '../core/errors.js'
 import {
   agentIdProblem,
@@ -10,30 +10,27 @@ import {
   checkText,
   isAbsent,
   isRecord,
-  nameProblem,
+  optional,
   passwordProblem,
   TEN_YEARS_IN_SECONDS
 } from '../core/fields.js'
 import { fastHash, generatePassword } from '../core/hashes.js'
+import { checkName, generateName, soughtName } from '../core/names.js'
 import type { Passwords } from '../core/passwords.js'
 import type { UserCredentials } from '../core/types.js'
 import type { UserRow } from '../entities/user.js'
-import type { Actor, Recorder } from '../store/changes.js'
+import type { Lane } from '../store/lane.js'
+import type { Actor, Ledger } from '../store/ledger.js'
+import { loadUsers, newUserRow } from '../store/queries/users.js'
 import {
+  addUser,
+  type Amendment,
+  amendUser,
   deleteUser,
-  insertUser,
-  updateUser,
-  findUser,
-  newGeneration,
-  newUserRow,
-  NO_PREVIOUS_PASSWORD,
-  requireUser,
-  soughtName,
-  withTokensEnded
-} from '../store/queries/users.js'
+  endTokens,
+  setPassword
+} from '../store/user-changes.js'
 import type { Changes } from './changes.js'
-
-const PASSWORD_FIELD = /^(new[-_]?)?password([-_]?hash)?$/i
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -41,12 +38,22 @@ declare module 'fastify' {
   }
 }
 
-interface NewUser {
-  user?: unknown
-  password?: unknown
-  agentId?: unknown
-  active?: unknown
+type Unchecked = Partial<
+  Record<'user' | 'password' | 'agentId' | 'active' | 'group' | 'scopes', unknown>
+>
+
+export interface PutResult {
+  user: string
+  created: boolean
+  changed: boolean
+  /** Only where one was generated. */
+  password?: string
 }
+
+const PASSWORD_FIELD = /^(new[-_]?)?password([-_]?hash)?$/i
+const PUT_ATTEMPTS = 5
+/** A script may set many passwords at once. Its line still gives way when the queue is full. */
+const WHOLE_QUEUE = 1
 
 /** An update cannot set a password, and must not seem to. But nothing may hold up a ban. */
 export function hasMisplacedPassword(fields: unknown): boolean {
@@ -54,68 +61,86 @@ export function hasMisplacedPassword(fields: unknown): boolean {
   return Object.entries(fields).some(([key, value]) => PASSWORD_FIELD.test(key) && !isAbsent(value))
 }
 
-/**
- * Changes to users. Values arrive unchecked, so that the routes and the host's methods get the same
- * checks.
- */
+function checkAmendment(fields: Unchecked): Amendment {
+  return {
+    active: optional(fields.active, (value) => checkBoolean('active', value)),
+    agentId: optional(fields.agentId, (value) => checkText('The agent id', value, agentIdProblem)),
+    ...checkAccess(fields)
+  }
+}
+
+function rowOf(
+  name: string,
+  hash: string,
+  { active = true, agentId = null, ...access }: Amendment
+): UserRow {
+  return { ...newUserRow(name, hash, agentId), active, ...access }
+}
+
+/** Changes to one user. Values arrive unchecked, so that routes and methods get the same checks. */
 export class Users {
   constructor(
     private readonly changes: Changes,
-    private readonly passwords: Passwords
+    private readonly passwords: Passwords,
+    private readonly reads: Lane
   ) {}
 
-  async create(fields: NewUser, by: Actor): Promise<UserCredentials> {
-    const active = checkBoolean('active', fields.active ?? true)
-    const name = isAbsent(fields.user)
-      ? 'u' + randomBytes(8).toString('hex')
-      : checkNormalText('The user name', fields.user, nameProblem)
-    const agentId = isAbsent(fields.agentId)
-      ? null
-      : checkText('The agent id', fields.agentId, agentIdProblem)
+  async create(fields: Unchecked, by: Actor): Promise<UserCredentials> {
+    const name = optional(fields.user, checkName) ?? generateName()
+    const amendment = checkAmendment(fields)
     const { password, hash } = await this.#newPassword(fields.password, by)
-    await this.changes.add(by, async (em, record) => {
-      if ((await findUser(em, name)) !== undefined) {
-        throw new FleetAuthError(
-          'user_exists',
-          'A user of that name exists. Choose another name, or delete that user first.'
-        )
+    await this.changes.add(by, {
+      users: [name],
+      decide(ledger) {
+        if (ledger.users.get(name) === undefined) {
+          return addUser(ledger, rowOf(name, hash, amendment))
+        }
+        const fix = 'Choose another name, or delete that user first.'
+        throw new FleetAuthError('user_exists', `A user of that name exists. ${fix}`)
       }
-      await insertUser(em, { ...newUserRow(name, hash, agentId), active })
-      record('user.create', name)
-      if (!active) record('user.ban', name)
     })
     return { user: name, password }
   }
 
-  async update(
-    user: unknown,
-    fields: { active?: unknown; agentId?: unknown },
-    by: Actor
-  ): Promise<void> {
-    const active = isAbsent(fields.active) ? undefined : checkBoolean('active', fields.active)
-    const agentId = isAbsent(fields.agentId)
-      ? undefined
-      : checkText('The agent id', fields.agentId, agentIdProblem)
-    if (active === undefined && agentId === undefined) {
-      throw new FleetAuthError(
-        'invalid_field',
-        'Give "active" (true or false), an agent id, or both.'
-      )
+  async update(user: unknown, fields: Unchecked, by: Actor): Promise<void> {
+    const amendment = checkAmendment(fields)
+    if (Object.values(amendment).every((value) => value === undefined)) {
+      const message = 'Give "active" (true or false), an agent id, a group or scopes.'
+      throw new FleetAuthError('invalid_field', message)
     }
+    await this.#change(user, by, (ledger, name) => amendUser(ledger, name, amendment))
+  }
 
-    await this.#amend(soughtName(user), by, (row, record) => {
-      const amendment: Partial<UserRow> = {}
-      if (active !== undefined && active !== row.active) {
-        // Lifting a ban ends tokens too, which costs nothing and covers a user imported as banned.
-        Object.assign(amendment, { active }, withTokensEnded(row))
-        record(active ? 'user.unban' : 'user.ban', row.name)
-      }
-      if (agentId !== undefined && agentId !== row.agentId) {
-        Object.assign(amendment, { agentId }, withTokensEnded(row))
-        record('user.agent_id', row.name)
-      }
-      return amendment
-    })
+  /** Creates the user, or makes it match. A repeat changes nothing. */
+  async put(user: unknown, fields: Unchecked, by: Actor): Promise<PutResult> {
+    const name = checkName(user)
+    const given = checkAmendment(fields)
+    const amendment = { groupName: null, scopes: null, ...given, agentId: given.agentId ?? null }
+    const isChosen = !isAbsent(fields.password)
+
+    for (let attempt = 0; attempt < PUT_ATTEMPTS; attempt++) {
+      const compared = isChosen ? await this.#hashOf(name) : undefined
+      const isSame = compared !== undefined && (await this.#matches(compared, fields.password, by))
+      const { password, hash } = isSame
+        ? { password: '', hash: compared }
+        : await this.#newPassword(fields.password, by)
+
+      const result = await this.#change(name, by, (ledger): PutResult | undefined => {
+        const row = ledger.users.get(name)
+        // The slow comparison ran outside the lock, so the hash may be another by now.
+        if (isChosen && row?.passwordHash !== compared) return undefined
+        if (row === undefined) {
+          addUser(ledger, rowOf(name, hash, amendment))
+          return { user: name, created: true, changed: true, ...(!isChosen && { password }) }
+        }
+        const isAmended = amendUser(ledger, name, amendment)
+        if (isAmended && row.joinedWith && !isChosen) throw joinedFirst()
+        const hasNewPassword = isChosen && !isSame && setPassword(ledger, name, hash, 0)
+        return { user: name, created: false, changed: isAmended || hasNewPassword }
+      })
+      if (result !== undefined) return result
+    }
+    throw new FleetAuthError('overloaded', "The user's password keeps changing. Try again shortly.")
   }
 
   async setPassword(
@@ -125,58 +150,52 @@ export class Users {
   ): Promise<UserCredentials> {
     const grace = checkInteger('grace (in seconds)', fields.grace ?? 0, 0, TEN_YEARS_IN_SECONDS)
     const { password, hash } = await this.#newPassword(fields.password, by)
-    const name = soughtName(user)
-    await this.#amend(name, by, (row, record) => {
-      record('user.password', name)
-      const previous = {
-        previousHash: row.passwordHash,
-        previousGeneration: row.generation,
-        previousUntil: isoTime(Date.now() + grace * 1000)
-      }
-      return {
-        passwordHash: hash,
-        generation: newGeneration(),
-        ...(grace > 0 ? previous : NO_PREVIOUS_PASSWORD)
-      }
-    })
-    return { user: name, password }
+    await this.#change(user, by, (ledger, name) => setPassword(ledger, name, hash, grace))
+    return { user: soughtName(user), password }
   }
 
   async endTokens(user: unknown, by: Actor): Promise<void> {
-    await this.#amend(soughtName(user), by, (row, record) => {
-      record('user.end_tokens', row.name)
-      return withTokensEnded(row)
-    })
+    await this.#change(user, by, endTokens)
   }
 
   async delete(user: unknown, by: Actor): Promise<void> {
-    const name = soughtName(user)
-    await this.changes.revoke(by, async (em, record) => {
-      await requireUser(em, name)
-      await deleteUser(em, name)
-      record('user.delete', name)
-    })
+    await this.#change(user, by, deleteUser)
   }
 
-  /**
-   * Stores a better hash of the same password, unless an admin has reset the password meanwhile.
-   */
+  /** Stores a better hash of the same password, unless that has been reset meanwhile. */
   async replaceHash(name: string, oldHash: string, newHash: string, by: Actor): Promise<void> {
-    await this.changes.add(by, async (em, record) => {
-      const unchanged = { name, passwordHash: oldHash }
-      if (await updateUser(em, unchanged, { passwordHash: newHash })) record('user.rehash', name)
+    await this.changes.add(by, {
+      users: [name],
+      decide(ledger) {
+        const row = ledger.users.get(name)
+        if (row?.passwordHash !== oldHash) return
+        ledger.users.set(name, { ...row, passwordHash: newHash })
+        ledger.record('user.rehash', name)
+      }
     })
   }
 
-  #amend(
-    name: string,
+  #change<Result>(
+    user: unknown,
     by: Actor,
-    amend: (row: UserRow, record: Recorder) => Partial<UserRow>
-  ): Promise<void> {
-    return this.changes.revoke(by, async (em, record) => {
-      const amendment = amend(await requireUser(em, name), record)
-      if (Object.keys(amendment).length > 0) await updateUser(em, { name }, amendment)
-    })
+    change: (ledger: Ledger, name: string) => Result
+  ): Promise<Result> {
+    const name = soughtName(user)
+    return this.changes.revoke(by, { users: [name], decide: (ledger) => change(ledger, name) })
+  }
+
+  async #hashOf(name: string): Promise<string | undefined> {
+    const rows = await this.reads.run((em) => loadUsers(em, [name]))
+    return rows.get(name)?.passwordHash
+  }
+
+  async #matches(hash: string, chosen: unknown, by: Actor): Promise<boolean> {
+    checkNormalText('The password', chosen, passwordProblem)
+    const attempt = credentialsFrom('', chosen as string)
+    return (
+      this.passwords.matchQuickly(hash, attempt.password) ??
+      this.passwords.matchSlowly(hash, attempt, `admin ${by.actor}`, WHOLE_QUEUE)
+    )
   }
 
   /** Hashes before any transaction opens, so that no lock waits for a hash. */
@@ -186,18 +205,28 @@ export class Users {
       return { password, hash: fastHash(password) }
     }
     const normal = checkNormalText('The password', chosen, passwordProblem)
-    // A script may create many users at once. Its line still gives way to others when the queue is
-    // full.
-    return {
-      password: chosen as string,
-      hash: await this.passwords.hash(normal, `admin ${by.actor}`, 1)
-    }
+    const hash = await this.passwords.hash(normal, `admin ${by.actor}`, WHOLE_QUEUE)
+    return { password: chosen as string, hash }
   }
+}
+
+function joinedFirst(): FleetAuthError {
+  return new FleetAuthError(
+    'user_exists',
+    'A machine joined under that name, and may not be the one that you mean. ' +
+      'Give a password to take the name over, or use PATCH.'
+  )
 }
 
 export default fp(
   async (app) => {
-    app.decorate('fleetUsers', new Users(app.fleetChanges, app.fleetPasswords))
+    app.decorate(
+      'fleetUsers',
+      new Users(app.fleetChanges, app.fleetPasswords, app.fleetDatabase.list)
+    )
   },
-  { name: 'fleet-auth-users', dependencies: ['fleet-auth-changes', 'fleet-auth-passwords'] }
+  {
+    name: 'fleet-auth-users',
+    dependencies: ['fleet-auth-changes', 'fleet-auth-database', 'fleet-auth-passwords']
+  }
 )

@@ -8,12 +8,16 @@ import { formPairs } from './content-types/form.js'
 type Fields = Record<string, unknown>
 type Validator = (data: unknown) => { value: Fields } | { error: Error }
 
+/** A key for a field's schema. Without it, null means that the field is absent. */
+export const REFUSES_NULL = Symbol('refuses null')
+
 const WHOLE_NUMBER = /^-?\d+$/
 const SEPARATORS = /[-_ ]/g
 
 const TYPES: Record<string, { matches: (value: unknown) => boolean; expected: string }> = {
   string: { matches: (value) => typeof value === 'string', expected: 'a string' },
   boolean: { matches: (value) => typeof value === 'boolean', expected: 'true or false' },
+  array: { matches: Array.isArray, expected: 'an array' },
   integer: { matches: Number.isInteger, expected: 'a whole number' }
 }
 
@@ -27,7 +31,7 @@ function pickFields(data: Fields, schema: TObject): Fields {
   for (const [key, value] of Object.entries(data)) {
     if (known.includes(key)) {
       const type = TYPES[schema.properties[key]?.type]
-      if (isAbsent(value)) continue
+      if (isAbsent(value) && !(REFUSES_NULL in (schema.properties[key] ?? {}))) continue
       if (type?.matches(value) === false) throw invalidField(key, `must be ${type.expected}`)
       picked[key] = value
     } else if (schema.additionalProperties === false) {

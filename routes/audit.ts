@@ -7,19 +7,20 @@ import {
   Exactly,
   FIELD_ERRORS,
   LOGIN_ERRORS,
+  OrNull,
   PAGE_FIELDS,
   PageOf,
   Time
 } from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
 
-const TextOrNull = Type.Union([Type.String(), Type.Null()])
 const Entry = Type.Object({
   at: Time,
   actor: Type.String(),
-  address: TextOrNull,
+  address: OrNull(Type.String()),
   action: Type.String({ examples: ['user.ban'] }),
-  user: TextOrNull
+  user: OrNull(Type.String()),
+  key: Type.Optional(Type.String({ description: "A join key's id" }))
 })
 const Filter = Exactly({ ...PAGE_FIELDS, user: Type.Optional(Type.String()) })
 

@@ -5,10 +5,15 @@ import errorReplies from '../plugins/error-replies.js'
 import validation from '../plugins/validation.js'
 import auditRoutes from './audit.js'
 import blacklistRoutes from './blacklist.js'
+import fleetRoutes from './fleet.js'
+import joinRoute from './join.js'
+import joinKeyRoutes from './join-keys.js'
 import jwksRoutes from './jwks.js'
 import oauthRoutes from './oauth/index.js'
+import putUserRoute from './put-user.js'
 import sessionRoutes from './session.js'
 import userCredentialRoutes from './user-credentials.js'
+import userListRoutes from './user-lists.js'
 import userRoutes from './users.js'
 import verifyRoutes from './verify.js'
 
@@ -19,6 +24,7 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
   if (wanted.has('session')) await app.register(sessionRoutes)
   if (wanted.has('verify') || wanted.has('proxy')) await app.register(verifyRoutes, config)
   if (wanted.has('oauth')) await app.register(oauthRoutes, config)
+  if (wanted.has('join')) await app.register(joinRoute)
   if (wanted.has('jwks')) await app.register(jwksRoutes)
 
   await app.register(async (admin) => {
@@ -26,8 +32,13 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
     admin.addHook('preParsing', admin.fleetAdminAuth.authenticateByMethod)
     await admin.register(validation)
 
-    if (wanted.has('users')) await admin.register(userRoutes).register(userCredentialRoutes)
+    if (wanted.has('users')) {
+      await admin.register(userRoutes).register(userListRoutes).register(userCredentialRoutes)
+    }
     if (wanted.has('blacklist')) await admin.register(blacklistRoutes)
+    if (wanted.has('fleet')) {
+      await admin.register(putUserRoute).register(fleetRoutes).register(joinKeyRoutes)
+    }
     if (wanted.has('audit')) await admin.register(auditRoutes)
   })
 }

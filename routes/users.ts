@@ -1,37 +1,25 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { invalidField } from '../core/fields.js'
-import { mapPage } from '../core/paging.js'
-import { send, sendLongArray } from '../plugins/content-types/reply.js'
-import type { ListedUser, UserQuery } from '../plugins/directory.js'
+import { send } from '../plugins/content-types/reply.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
 import {
   AgentId,
   BODY_ERRORS,
   Empty,
   errors,
-  Exactly,
-  FIELD_ERRORS,
   LOGIN_ERRORS,
-  PAGE_FIELDS,
-  PageOf,
   Password,
   WRITE_ERRORS
 } from './shared/schemas.js'
-import { sendPage } from './shared/send-page.js'
 import {
+  ACCESS_FIELDS,
   type ByName,
   Credentials,
   credentialsReply,
   USER_ROUTE,
   UserParams
 } from './shared/users.js'
-
-const Listed = Type.Object({
-  user: Type.String(),
-  active: Type.Boolean(),
-  created_at: Type.String({ description: 'UTC, with six decimals and no zone letter' })
-})
 
 const NewUser = Type.Object(
   {
@@ -40,42 +28,22 @@ const NewUser = Type.Object(
     ),
     password: Type.Optional(Password),
     'agent-id': Type.Optional(AgentId),
+    ...ACCESS_FIELDS,
     active: Type.Optional(Type.Boolean({ description: 'False creates the user banned' }))
   },
   { examples: [{ 'user-name': 'node-1' }] }
 )
 
 const Amendment = Type.Object(
-  { active: Type.Optional(Type.Boolean()), 'agent-id': Type.Optional(AgentId) },
+  { active: Type.Optional(Type.Boolean()), 'agent-id': Type.Optional(AgentId), ...ACCESS_FIELDS },
   { examples: [{ active: false }] }
 )
-const Filter = Exactly({
-  ...PAGE_FIELDS,
-  active: Type.Optional(Type.Boolean()),
-  prefix: Type.Optional(Type.String())
-})
-
-const STREAMED_PAGE_SIZE = 1000
-
-function listed({ name, active, createdAt }: ListedUser): Static<typeof Listed> {
-  return { user: name, active, created_at: createdAt }
-}
 
 export default async function userRoutes(app: FastifyInstance): Promise<void> {
   const {
     fleetUsers: users,
-    fleetDirectory: directory,
     fleetAdminAuth: { actorOf }
   } = app
-
-  async function* everyPage(query: UserQuery): AsyncGenerator<object[], void> {
-    let { after } = query
-    do {
-      const { items, next } = await directory.page({ ...query, after, limit: STREAMED_PAGE_SIZE })
-      yield items.map(listed)
-      after = next
-    } while (after !== undefined)
-  }
 
   app.post<{ Body: Static<typeof NewUser> }>(
     '/user',
@@ -89,50 +57,9 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
       }
     },
     async (request, reply) => {
-      const { 'user-name': user, password, 'agent-id': agentId, active } = request.body
-      const created = await users.create({ user, password, agentId, active }, actorOf(request))
+      const { 'user-name': user, 'agent-id': agentId, ...rest } = request.body
+      const created = await users.create({ ...rest, user, agentId }, actorOf(request))
       return send(reply, 200, credentialsReply(created))
-    }
-  )
-
-  app.get<{ Querystring: Static<typeof Filter> }>(
-    '/user',
-    {
-      schema: {
-        ...USER_ROUTE,
-        operationId: 'listUsers',
-        summary: 'List users by name: all of them, unless there is a limit',
-        querystring: Filter,
-        response: { 200: PageOf(Listed, 'The users'), ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS) }
-      }
-    },
-    async ({ query }, reply) => {
-      if (query.limit === undefined) return sendLongArray(reply, everyPage(query))
-      return sendPage(reply, mapPage(await directory.page(query), listed))
-    }
-  )
-
-  app.get<ByName>(
-    '/user/:username',
-    {
-      schema: {
-        ...USER_ROUTE,
-        operationId: 'getUser',
-        summary: 'Read one user',
-        params: UserParams,
-        querystring: Exactly({}),
-        response: {
-          200: Type.Object(
-            { ...Listed.properties, 'agent-id': Type.Union([Type.String(), Type.Null()]) },
-            { description: 'The user' }
-          ),
-          ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS, 'user_not_found')
-        }
-      }
-    },
-    async (request, reply) => {
-      const user = await directory.get(request.params.username)
-      return send(reply, 200, { ...listed(user), 'agent-id': user.agentId ?? null })
     }
   )
 
@@ -142,7 +69,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
       schema: {
         ...USER_ROUTE,
         operationId: 'updateUser',
-        summary: 'Ban a user, lift its ban, or change its agent id',
+        summary: 'Ban a user, lift its ban, or change its agent id, group or scopes',
         params: UserParams,
         body: Amendment,
         response: {
@@ -156,11 +83,8 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
       }
     },
     async (request, reply) => {
-      await users.update(
-        request.params.username,
-        { active: request.body.active, agentId: request.body['agent-id'] },
-        actorOf(request)
-      )
+      const { 'agent-id': agentId, ...rest } = request.body
+      await users.update(request.params.username, { ...rest, agentId }, actorOf(request))
       return send(reply, 204)
     }
   )
@@ -175,7 +99,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
         params: UserParams,
         response: {
           204: Empty('Done, on every replica'),
-          ...errors(...LOGIN_ERRORS, 'store_full', 'user_not_found')
+          ...errors(...LOGIN_ERRORS, 'forbidden', 'store_full', 'user_not_found')
         }
       }
     },

@@ -56,11 +56,11 @@ const nameBriefly: NameBearer = (reply, { user, agentId }) => {
 }
 
 /** An empty header makes a proxy overwrite the one that its client sent. */
-const nameInFull: NameBearer = (reply, { user, agentId }) => {
+const nameInFull: NameBearer = (reply, { user, agentId, group, scope }) => {
   reply.header('x-auth-user', encodeURIComponent(user))
   reply.header('x-auth-agent-id', encodeURIComponent(agentId ?? ''))
-  reply.header('x-auth-group', '')
-  reply.header('x-auth-scope', '')
+  reply.header('x-auth-group', encodeURIComponent(group ?? ''))
+  reply.header('x-auth-scope', scope ?? '')
 }
 
 const nameByPath: NameBearer = (reply, bearer) => {

@@ -1,15 +1,22 @@
 import { randomUUID } from 'node:crypto'
 import { isoTime } from '../core/clock.js'
-import type { Change, ChangeAction } from '../core/types.js'
+import type { Change } from '../core/types.js'
 import { ChangeEntity } from '../entities/change.js'
 import type { Dialect } from '../entities/migrations/index.js'
-import { RevisionEntity, type RevisionRow } from '../entities/revision.js'
+import type { RevisionRow } from '../entities/revision.js'
 import type { Lane } from './lane.js'
+import { type Actor, Ledger, type Needs } from './ledger.js'
 import type { EntityManager } from './orm.js'
+import { insertRows } from './rows.js'
 
-export type Actor = Pick<Change, 'actor' | 'address'>
-export type Recorder = (action: ChangeAction, user: string | null) => void
-export type Write = (em: EntityManager, record: Recorder) => Promise<void>
+export interface Write<Result> extends Needs {
+  decide: (ledger: Ledger) => Result
+}
+
+export interface Committed<Result> {
+  result: Result
+  changes: Change[]
+}
 
 const LOCK_REVISION: Record<Dialect, string> = {
   // The transaction holds the file's write lock already.
@@ -20,36 +27,45 @@ const LOCK_REVISION: Record<Dialect, string> = {
     set local lock_timeout = 200`
 }
 
-/** Runs a write and appends the rows that describe it, in one transaction. */
-export function commitChanges(lane: Lane, by: Actor, write: Write): Promise<Change[]> {
-  return lane.transaction('write', (em) => recordChanges(em, lane.dialect, by, write))
+/** Runs a write, and appends the rows that describe it, in one transaction. */
+export function commit<Result>(
+  lane: Lane,
+  by: Actor,
+  plan: (em: EntityManager) => Promise<Write<Result>>
+): Promise<Committed<Result>> {
+  return lane.transaction('write', async (em) => {
+    const latest = await lockRevision(em, lane.dialect)
+    const write = await plan(em)
+    const ledger = await Ledger.load(em, [write])
+    const committed = ledger.attempt(by, write.decide)
+    await ledger.store(em)
+    await appendChanges(em, latest, committed.changes)
+    return committed
+  })
 }
 
-/** The same, as the last step of a transaction that is open. */
-export async function recordChanges(
-  em: EntityManager,
-  dialect: Dialect,
-  by: Actor,
-  write: Write
-): Promise<Change[]> {
-  // First, so that writers commit in the order of their numbers and a reader never skips one.
-  const latest = Number((await em.execute<RevisionRow>(LOCK_REVISION[dialect], [], 'get')).revision)
-  const changes: Change[] = []
-  await write(em, (action, user) => changes.push({ at: new Date(), ...by, action, user }))
-  if (changes.length === 0) return changes
+/** Comes first, so that writers commit in the order of their numbers and no reader skips one. */
+export async function lockRevision(em: EntityManager, dialect: Dialect): Promise<number> {
+  const { revision } = await em.execute<RevisionRow>(LOCK_REVISION[dialect], [], 'get')
+  return Number(revision)
+}
 
-  await em.insertMany(
-    ChangeEntity,
-    changes.map(({ at, action, user }, index) => ({
-      revision: latest + 1 + index,
-      id: randomUUID(),
-      at: isoTime(at.getTime()),
-      ...by,
-      action,
-      userName: user,
-      joinKey: null
-    }))
-  )
-  await em.nativeUpdate(RevisionEntity, { id: 1 }, { revision: latest + changes.length })
-  return changes
+export async function appendChanges(
+  em: EntityManager,
+  latest: number,
+  changes: Change[]
+): Promise<void> {
+  if (changes.length === 0) return
+  const rows = changes.map(({ at, actor, address, action, user, key }, index) => ({
+    revision: latest + 1 + index,
+    id: randomUUID(),
+    at: isoTime(at.getTime()),
+    actor,
+    address,
+    action,
+    userName: user,
+    joinKey: key ?? null
+  }))
+  await insertRows(em, ChangeEntity, rows)
+  await em.execute('update fleet_auth_revision set revision = ?', [latest + changes.length], 'run')
 }

@@ -13,6 +13,8 @@ export interface Database {
   lookup: Lane
   /** Admins' reads, which can be long. */
   list: Lane
+  /** Stores what was seen, which must never hold up a ban. */
+  sightings: Lane
   close: () => Promise<void>
 }
 
@@ -60,7 +62,13 @@ export async function openDatabase(location: string, log?: Log): Promise<Databas
   const another = (name: string): Lane => {
     return backend.allowsManyConnections ? new Lane(name, backend, log) : write
   }
-  const lanes = { write, lease: another('lease'), lookup: another('lookup'), list: another('list') }
+  const lanes = {
+    write,
+    lease: another('lease'),
+    lookup: another('lookup'),
+    list: another('list'),
+    sightings: another('sightings')
+  }
   const close = async (): Promise<void> => {
     await Promise.all([...new Set(Object.values(lanes))].map((lane) => lane.close()))
   }

@@ -7,6 +7,7 @@ import { parseMsgpack } from './msgpack.js'
 
 const JSON_TYPE = /^application\/json[ \t]*(;|$)/i
 const MSGPACK_TYPE = /^application\/(x-|vnd\.)?msgpack[ \t]*(;|$)/i
+const METHODS_WITH_BODY = ['POST', 'PATCH', 'PUT']
 const COMPRESSION = /\b(gzip|deflate|br|zstd|compress|snappy|lz4)\b/i
 const GZIP_MARK = Buffer.from([0x1f, 0x8b])
 
@@ -56,7 +57,7 @@ export default fp(
   async (scope) => {
     scope.addHook('onRequest', (request, _reply, done) => {
       if (request.method === 'DELETE') delete request.raw.headers['content-type']
-      if (request.method !== 'POST' && request.method !== 'PATCH') return done()
+      if (!METHODS_WITH_BODY.includes(request.method)) return done()
       const type = request.headers['content-type'] ?? ''
       done(JSON_TYPE.test(type) || MSGPACK_TYPE.test(type) ? undefined : unsupportedType())
     })

@@ -1,4 +1,11 @@
-import { type TObject, type TProperties, type TSchema, Type } from '@sinclair/typebox'
+import {
+  type TNull,
+  type TObject,
+  type TUnion,
+  type TProperties,
+  type TSchema,
+  Type
+} from '@sinclair/typebox'
 import { type FleetAuthErrorCode, STATUS_OF } from '../../core/errors.js'
 import { MAX_PAGE_SIZE } from '../../core/paging.js'
 
@@ -32,6 +39,10 @@ export function Exactly<Properties extends TProperties>(
   return Type.Object(properties, { additionalProperties: false })
 }
 
+export function OrNull<Schema extends TSchema>(schema: Schema): TUnion<[Schema, TNull]> {
+  return Type.Union([schema, Type.Null()])
+}
+
 export function Empty(description: string): TSchema {
   return Type.Null({ description })
 }
@@ -55,7 +66,12 @@ export const BODY_ERRORS: FleetAuthErrorCode[] = [
   'body_too_large',
   'unsupported_media_type'
 ]
-export const WRITE_ERRORS: FleetAuthErrorCode[] = [...LOGIN_ERRORS, ...FIELD_ERRORS, 'store_full']
+export const WRITE_ERRORS: FleetAuthErrorCode[] = [
+  ...LOGIN_ERRORS,
+  ...FIELD_ERRORS,
+  'forbidden',
+  'store_full'
+]
 
 /** Response schemas for these errors, by status. */
 export function errors(...codes: FleetAuthErrorCode[]): Record<number, TSchema> {

@@ -1,6 +1,6 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { UserCredentials } from '../../core/types.js'
-import { AS_ADMIN } from './schemas.js'
+import { AS_ADMIN, Time } from './schemas.js'
 
 export const USER_ROUTE = { tags: ['Users'], security: AS_ADMIN }
 export const UserParams = Type.Object({ username: Type.String() })
@@ -15,4 +15,20 @@ export const Credentials = Type.Object(
 
 export function credentialsReply({ user, password }: UserCredentials): Static<typeof Credentials> {
   return { 'user-name': user, user, password }
+}
+
+export const ACCESS_FIELDS = {
+  group: Type.Optional(Type.String({ maxLength: 100, description: 'One label, such as a site' })),
+  scopes: Type.Optional(Type.Array(Type.String(), { description: 'RFC 6749 scope tokens' }))
+}
+
+export const FILTER_FIELDS = {
+  active: Type.Optional(Type.Boolean()),
+  prefix: Type.Optional(Type.String({ description: 'The start of the name' })),
+  group: Type.Optional(Type.String()),
+  scope: Type.Optional(Type.String()),
+  joined_with: Type.Optional(Type.String({ description: "A join key's id" })),
+  created_after: Type.Optional(Time),
+  unseen_for: Type.Optional(Type.String({ description: 'A duration from 1h on, such as 7d' })),
+  old_password_in_use: Type.Optional(Type.Boolean())
 }

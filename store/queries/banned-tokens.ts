@@ -1,4 +1,3 @@
-import type { Claims } from '../../core/claims.js'
 import { CLOCK_ERROR_MS, isoTime } from '../../core/clock.js'
 import { BannedTokenEntity, type BannedTokenRow } from '../../entities/banned-token.js'
 import type { Database } from '../database.js'
@@ -26,15 +25,6 @@ export async function loadBannedIds(
     banned.set(userName, ids.add(jti))
   }
   return new Map(names.map((name) => [name, banned.get(name) ?? NONE]))
-}
-
-export async function isBanned(em: EntityManager, { tokenId }: Claims): Promise<boolean> {
-  return (await em.count(BannedTokenEntity, { jti: tokenId })) > 0
-}
-
-export async function insertBan(em: EntityManager, claims: Claims): Promise<void> {
-  const expiresAt = isoTime(claims.expires * 1000)
-  await em.insert(BannedTokenEntity, { jti: claims.tokenId, userName: claims.user, expiresAt })
 }
 
 export function listBans(

@@ -1,31 +1,94 @@
-import { UserEntity, type UserRow } from '../../entities/user.js'
+import type { Filter } from '../../core/filters.js'
+import type { Dialect } from '../../entities/migrations/index.js'
+import type { UserRow } from '../../entities/user.js'
+import type { Lane } from '../lane.js'
 import type { EntityManager } from '../orm.js'
+import {
+  type Clause,
+  IS_REFUSED,
+  isDirect,
+  selection,
+  usesOldPassword,
+  type Window,
+  windows
+} from './selection.js'
 
-export type ListedUser = Pick<UserRow, 'name' | 'active' | 'createdAt' | 'agentId'>
+export type ListedUser = Pick<UserRow, 'name' | 'active' | 'createdAt'>
 
-export interface UserFilter {
-  active: boolean | undefined
-  prefix: string
+export interface DetailedUser
+  extends ListedUser, Pick<UserRow, 'agentId' | 'groupName' | 'scopes' | 'joinedWith'> {
+  seenAt: string | null
+  loginAddress: string | null
+  /** Null unless its latest login was refused. */
+  refusedAt: string | null
+  refusalReason: string | null
+  refusalAddress: string | null
+  oldPasswordInUse: boolean
 }
 
-/** Sorts after the rest of any name. A range uses the index and, unlike LIKE, minds letter case. */
-const AFTER_ALL_NAMES = '\u{10ffff}'.repeat(50)
+/** Which columns to read, and how a row of them becomes a user. SQLite has 0 and 1 for booleans. */
+export interface View<User> {
+  columns: () => Clause
+  read: (row: User) => User
+}
 
-export function listUsers(
-  em: EntityManager,
-  { active, prefix }: UserFilter,
-  after: string,
+const LISTED_COLUMNS = 'u.name, u.active, u.created_at as "createdAt"'
+
+export const LISTED: View<ListedUser> = {
+  columns: () => [LISTED_COLUMNS],
+  read: (row) => Object.assign(row, { active: Boolean(row.active) })
+}
+
+export const DETAILED: View<DetailedUser> = {
+  columns() {
+    const [usesOld, ...values] = usesOldPassword()
+    const sql = `${LISTED_COLUMNS}, u.agent_id as "agentId", u.group_name as "groupName", u.scopes,
+      u.joined_with as "joinedWith", nullif(s.seen_at, '') as "seenAt",
+      s.login_address as "loginAddress", ${usesOld} as "oldPasswordInUse",
+      case when ${IS_REFUSED} then s.refused_at end as "refusedAt",
+      s.refusal_reason as "refusalReason", s.refusal_address as "refusalAddress"`
+    return [sql, ...values]
+  },
+  read: (row) =>
+    Object.assign(row, {
+      active: Boolean(row.active),
+      oldPasswordInUse: Boolean(row.oldPasswordInUse)
+    })
+}
+
+export interface Search<User> {
+  filter: Filter
+  view: View<User>
   limit: number
-): Promise<ListedUser[]> {
-  // One lower bound only, or SQLite may scan from the lesser one on every page.
-  const startsAtPrefix = Buffer.compare(Buffer.from(after), Buffer.from(prefix)) < 0
-  const from = startsAtPrefix ? { $gte: prefix } : { $gt: after }
-  const to = prefix === '' ? {} : { $lte: prefix + AFTER_ALL_NAMES }
-  return em
-    .qb(UserEntity)
-    .select(['name', 'active', 'createdAt', 'agentId'])
-    .where({ name: { ...from, ...to }, ...(active !== undefined && { active }) })
-    .orderBy({ name: 'asc' })
-    .limit(limit)
-    .execute<ListedUser[]>()
+}
+
+export async function usersInWindow<User extends object>(
+  em: EntityManager,
+  dialect: Dialect,
+  { filter, view, limit }: Search<User>,
+  window: Window
+): Promise<User[]> {
+  const [columns, ...columnValues] = view.columns()
+  const [source, ...values] = selection(filter, window, dialect)
+  const sql = `select ${columns} ${source} order by u.name limit ${limit}`
+  return (await em.execute<User[]>(sql, [...columnValues, ...values])).map(view.read)
+}
+
+/** The first users after a name that pass a filter, by name. */
+export async function findUsers<User extends object>(
+  lane: Lane,
+  search: Search<User>,
+  after: string
+): Promise<User[]> {
+  const { filter, limit } = search
+  const toSearch = isDirect(filter, lane.dialect)
+    ? [{ after, last: undefined }]
+    : windows(lane, filter, after)
+  const found: User[] = []
+  for await (const window of toSearch) {
+    const rest = { ...search, limit: limit - found.length }
+    found.push(...(await lane.run((em) => usersInWindow(em, lane.dialect, rest, window))))
+    if (found.length === limit) break
+  }
+  return found
 }

@@ -1,9 +1,11 @@
 import { FleetAuthError } from '../../core/errors.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
-import { type Actor, recordChanges } from '../changes.js'
+import { appendChanges, lockRevision } from '../changes.js'
 import type { Database } from '../database.js'
 import { type Lane, NO_HURRY } from '../lane.js'
+import type { Actor } from '../ledger.js'
 import type { EntityManager } from '../orm.js'
+import { columnsOf, type InsertOptions, insertRows } from '../rows.js'
 
 export interface ImportOptions {
   skipTaken: boolean
@@ -66,7 +68,7 @@ function insertBesideOthers(
   return lane.transaction(
     'longWrite',
     async (em) => {
-      const { offered, inserted } = await fill(em, 'fleet_auth_users', users, options)
+      const { offered, inserted } = await fill(em, { onConflict: 'skip' }, users, options)
       return conclude(em, lane, by, { offered, inserted }, options)
     },
     NO_HURRY
@@ -82,11 +84,9 @@ async function insertThroughStage(
 ): Promise<number> {
   try {
     const { offered, columns } = await lane.run(async (em) => {
-      const columns = userColumns(em)
-        .map(({ column }) => column)
-        .join(', ')
+      const columns = columnsOf(em, UserEntity).join()
       await em.execute(`create temp table ${STAGE}_unsorted (${columns})`)
-      const { offered } = await fill(em, `${STAGE}_unsorted`, users, options)
+      const { offered } = await fill(em, { table: `${STAGE}_unsorted` }, users, options)
       // In the order of the index, so that the move takes time in step with the count.
       await em.execute(
         `create temp table ${STAGE} as select * from ${STAGE}_unsorted order by name`
@@ -119,27 +119,15 @@ interface Tally {
   inserted: number
 }
 
-function userColumns(em: EntityManager): Array<{ field: keyof UserRow; column: string }> {
-  return em.getMetadata(UserEntity).props.map(({ name, fieldNames }) => {
-    return { field: name as keyof UserRow, column: fieldNames.join() }
-  })
-}
-
-/** Plain SQL, as the query builder would take most of the time. */
 async function fill(
   em: EntityManager,
-  table: string,
+  target: InsertOptions,
   users: Iterable<UserRow>,
   { onProgress }: ImportOptions
 ): Promise<Tally> {
-  const columns = userColumns(em)
-  const head = `insert into ${table} (${columns.map(({ column }) => column).join(', ')})`
-  const onConflict = table === 'fleet_auth_users' ? 'on conflict (name) do nothing' : ''
   const tally = { offered: 0, inserted: 0 }
   for (const batch of batchesOf(users)) {
-    const rows = batch.map((user) => columns.map(({ field }) => user[field]))
-    const sql = `${head} values ${rows.map(() => '(?)').join(', ')} ${onConflict}`
-    tally.inserted += (await em.execute<Counted>(sql, rows, 'run')).affectedRows
+    tally.inserted += await insertRows(em, UserEntity, batch, target)
     tally.offered += batch.length
     onProgress(tally.offered)
   }
@@ -159,9 +147,9 @@ async function conclude(
       'Run the import again to see which.'
     throw new FleetAuthError('user_exists', message)
   }
-  await recordChanges(em, lane.dialect, by, async (_em, record) => {
-    if (inserted > 0) record('user.import', null)
-  })
+  if (inserted === 0) return 0
+  const change = { at: new Date(), ...by, action: 'user.import', user: null } as const
+  await appendChanges(em, await lockRevision(em, lane.dialect), [change])
   return inserted
 }
 

@@ -68,7 +68,8 @@ t.test(
     const token = await servers[0].token(await servers[1].create())
     for (const server of servers) t.strictSame(await server.statuses(token), [200])
     t.strictSame(await sql(database, 'select name from fleet_auth_migrations'), [
-      { name: '001-initial' }
+      { name: '001-initial' },
+      { name: '002-fleet' }
     ])
     t.strictSame(await sql(database, 'select * from users'), [{ name: 'theirs' }])
   }

@@ -1,0 +1,150 @@
+import fp from 'fastify-plugin'
+import { checkAccess, splitScopes } from '../core/access.js'
+import { isoTime } from '../core/clock.js'
+import { FleetAuthError } from '../core/errors.js'
+import {
+  agentIdProblem,
+  checkBoolean,
+  checkInteger,
+  checkNormalText,
+  checkText,
+  invalidField,
+  nameProblem,
+  optional,
+  type Rule,
+  surrogateProblem,
+  TEN_YEARS_IN_SECONDS
+} from '../core/fields.js'
+import { fastHash } from '../core/hashes.js'
+import { generateJoinKey, isKeyId } from '../core/join-keys.js'
+import { generateName, soughtName } from '../core/names.js'
+import { secondsIn } from '../core/option-kinds.js'
+import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
+import type { JoinKey, JoinKeyFields, Page } from '../core/types.js'
+import type { JoinKeyRow } from '../entities/join-key.js'
+import type { Actor } from '../store/ledger.js'
+import { listJoinKeys } from '../store/queries/join-keys.js'
+import { requireUser } from '../store/user-changes.js'
+
+type Unchecked = Partial<Record<keyof JoinKeyFields, unknown>>
+
+/** What admins do with join keys. */
+export interface JoinKeys {
+  create: (fields: Unchecked, by: Actor) => Promise<JoinKey & { key: string }>
+  page: (query: UncheckedPageQuery) => Promise<Page<JoinKey>>
+  revoke: (id: unknown, fields: { ban?: unknown }, by: Actor) => Promise<{ banned: number }>
+}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    fleetJoinKeys: JoinKeys
+  }
+}
+
+const MAX_USES = 10_000_000
+
+const prefixProblem: Rule = (prefix) => {
+  if (prefix === '') return 'must not be empty'
+  const problem = nameProblem(generateName(prefix))
+  return problem && `must begin a name, with room for 16 more characters. A name ${problem}`
+}
+
+function checkTtl(value: unknown): number {
+  const seconds = secondsIn(value)
+  if (seconds >= 1 && seconds <= TEN_YEARS_IN_SECONDS) return seconds
+  throw invalidField('ttl', 'must be a duration from a second to ten years, such as 24h')
+}
+
+function newKeyRow(fields: Unchecked, by: Actor): { row: JoinKeyRow; key: string } {
+  const { groupName = null, scopes = null } = checkAccess(fields)
+  const prefix =
+    optional(fields.prefix, (text) => checkNormalText('prefix', text, prefixProblem)) ?? null
+  const note =
+    fields.note === ''
+      ? null
+      : (optional(fields.note, (text) => checkText('note', text, agentIdProblem)) ?? null)
+  const uses = checkInteger('uses', fields.uses ?? 1, 1, MAX_USES)
+  const expiresAt = isoTime(Date.now() + checkTtl(fields.ttl ?? '24h') * 1000)
+  if (optional(fields.user, () => prefix !== null || uses > 1)) {
+    throw invalidField('user', 'makes a key for that one name, so it takes no prefix and one use')
+  }
+  const userName = optional(fields.user, soughtName) ?? null
+
+  const { id, key } = generateJoinKey()
+  const terms = { groupName, scopes, prefix, userName, userArrivedAt: null, note, uses, expiresAt }
+  const state = { used: 0, revoked: false, createdAt: isoTime(), createdBy: by.actor }
+  return { row: { id, secretHash: fastHash(key), ...terms, ...state }, key }
+}
+
+function joinKeyOf(row: JoinKeyRow): JoinKey {
+  const { id, groupName: group, prefix, userName: user, note, uses, used, revoked, createdBy } = row
+  const terms = { id, group, scopes: splitScopes(row.scopes), prefix, user, note, uses }
+  const [createdAt, expiresAt] = [new Date(row.createdAt), new Date(row.expiresAt)]
+  return { ...terms, used, revoked, createdAt, createdBy, expiresAt }
+}
+
+function noSuchKey(): FleetAuthError {
+  const message = 'There is no join key with that id. The id is the part between the underscores.'
+  return new FleetAuthError('join_key_not_found', message)
+}
+
+export default fp(
+  async (app) => {
+    const {
+      fleetChanges: changes,
+      fleetDatabase: { list },
+      fleetSelections: selections
+    } = app
+
+    app.decorate('fleetJoinKeys', {
+      async create(fields, by) {
+        const { row, key } = newKeyRow(fields, by)
+        const { id, userName } = row
+        await changes.add(by, {
+          joinKeys: [id],
+          users: userName === null ? [] : [userName],
+          decide(ledger) {
+            if (ledger.joinKeys.get(id)) throw new FleetAuthError('overloaded', 'Try again.')
+            const userArrivedAt = userName === null ? null : requireUser(ledger, userName).arrivedAt
+            ledger.joinKeys.set(id, { ...row, userArrivedAt })
+            ledger.record('key.create', userName, id)
+          }
+        })
+        return { ...joinKeyOf(row), key }
+      },
+
+      async page(query) {
+        const rows = await readPage(
+          query,
+          (after, limit) => list.run((em) => listJoinKeys(em, after, limit)),
+          (row) => row.id
+        )
+        return mapPage(rows, joinKeyOf)
+      },
+
+      async revoke(given, fields, by) {
+        const bans = checkBoolean('ban', fields.ban ?? false)
+        const id = checkText('id', given, surrogateProblem)
+        if (!isKeyId(id)) throw noSuchKey()
+        // A join reads its key under the same lock, so after this commit nobody gets in by it.
+        await changes.add(by, {
+          joinKeys: [id],
+          decide(ledger) {
+            const row = ledger.joinKeys.get(id)
+            if (row === undefined) throw noSuchKey()
+            if (row.revoked) return
+            ledger.joinKeys.set(id, { ...row, revoked: true })
+            ledger.record('key.revoke', row.userName, id)
+          }
+        })
+        if (!bans) return { banned: 0 }
+        const { changed } = await selections.ban({ filter: { joinedWith: id }, dryRun: false, by })
+        return { banned: changed }
+      }
+    })
+  },
+  {
+    name: 'fleet-auth-join-keys',
+    dependencies: ['fleet-auth-changes', 'fleet-auth-database', 'fleet-auth-selections']
+  }
+)

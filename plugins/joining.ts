@@ -1,0 +1,168 @@
+import fp from 'fastify-plugin'
+import { isoTime } from '../core/clock.js'
+import { FleetAuthError } from '../core/errors.js'
+import { checkText, invalidField, isAbsent, optional, type Rule } from '../core/fields.js'
+import {
+  fastHash,
+  generatePassword,
+  isFastHash,
+  looksGenerated,
+  matchesFastHash
+} from '../core/hashes.js'
+import { idOfJoinKey } from '../core/join-keys.js'
+import { checkName, generateName } from '../core/names.js'
+import type { UserCredentials } from '../core/types.js'
+import type { JoinKeyRow } from '../entities/join-key.js'
+import type { UserRow } from '../entities/user.js'
+import { batched } from '../store/batcher.js'
+import type { Ledger } from '../store/ledger.js'
+import { isRevoked, loadJoinKeys } from '../store/queries/join-keys.js'
+import { loadUsers, newUserRow } from '../store/queries/users.js'
+import { withPassword } from '../store/user-changes.js'
+
+/** A machine that has shown a key's secret. */
+export interface Applicant {
+  /** Set where the key is expired or used up. Only a repeat gets any other answer then. */
+  refusal: FleetAuthError | undefined
+  join: (fields: { user?: unknown; password?: unknown }) => Promise<UserCredentials>
+}
+
+export interface Joining {
+  /** Rejects unless the key is ours and not revoked. */
+  admit: (key: string | undefined, address: string) => Promise<Applicant>
+}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    fleetJoining: Joining
+  }
+}
+
+const REFUSALS = {
+  invalid: 'Send a join key as "Authorization: Bearer <key>". This one is not known here.',
+  expired: 'The join key has expired. Ask an admin for a new one.',
+  used_up: 'The join key has no uses left. Ask an admin for a new one.',
+  revoked: 'The join key has been revoked. Ask an admin for a new one.'
+}
+
+function refusal(why: keyof typeof REFUSALS): FleetAuthError {
+  return new FleetAuthError(`join_key_${why}`, REFUSALS[why])
+}
+
+function refusalIfSpent(key: JoinKeyRow): FleetAuthError | undefined {
+  if (key.expiresAt <= isoTime()) return refusal('expired')
+  return key.used >= key.uses ? refusal('used_up') : undefined
+}
+
+/** It is stored under a fast hash, which is safe only for a password that cannot be guessed. */
+const ownPasswordProblem: Rule = (password) => {
+  return looksGenerated(password) ? undefined : 'must be "fa" and 40 random lower-case hex digits'
+}
+
+function checkWish(
+  key: JoinKeyRow,
+  fields: { user?: unknown; password?: unknown }
+): UserCredentials {
+  const password = optional(fields.password, (text) =>
+    checkText('password', text, ownPasswordProblem)
+  )
+  if (password !== undefined && isAbsent(fields.user)) {
+    throw invalidField('password', 'needs a user-name beside it, or a repeat could not be told')
+  }
+  const user =
+    optional(fields.user, checkName) ?? key.userName ?? generateName(key.prefix ?? undefined)
+  if (key.userName && user !== key.userName) {
+    throw invalidField('user-name', `must be ${JSON.stringify(key.userName)} for this key`)
+  }
+  if (key.prefix && !user.startsWith(key.prefix)) {
+    throw invalidField('user-name', `must begin with ${JSON.stringify(key.prefix)} for this key`)
+  }
+  return { user, password: password ?? generatePassword() }
+}
+
+/** True for a new join, and false for the repeat of one. It throws any refusal. */
+function isNewJoin(key: JoinKeyRow, user: UserRow | undefined, password: string): boolean {
+  if (isRevoked(key, user)) throw refusal('revoked')
+  const wasLetIn = user?.active && user.joinedWith === key.id
+  if (wasLetIn && isFastHash(user.passwordHash) && matchesFastHash(user.passwordHash, password)) {
+    return false
+  }
+
+  const spent = refusalIfSpent(key)
+  if (spent !== undefined) throw spent
+  if (user === undefined || (key.userName && user.active)) return true
+  throw new FleetAuthError(
+    'user_exists',
+    key.userName
+      ? 'That user is banned. An admin must lift the ban first.'
+      : 'A user of that name exists. Choose another name, or ask an admin for a key for this one.'
+  )
+}
+
+function letIn(ledger: Ledger, id: string, { user: name, password }: UserCredentials): void {
+  const [key, user] = [ledger.joinKeys.get(id), ledger.users.get(name)]
+  if (key === undefined) throw refusal('invalid')
+  if (!isNewJoin(key, user, password)) return
+  const hash = fastHash(password)
+  const row = user === undefined ? newUserRow(name, hash, null) : withPassword(user, hash, 0)
+  const access = { groupName: key.groupName ?? row.groupName, scopes: key.scopes ?? row.scopes }
+  ledger.users.set(name, { ...row, ...access, joinedWith: id })
+  ledger.joinKeys.set(id, { ...key, used: key.used + 1 })
+  ledger.record('user.join', name, id)
+}
+
+export default fp(
+  async (app) => {
+    const {
+      fleetChanges: changes,
+      fleetDatabase: { lookup },
+      log
+    } = app
+    // In batches, so that a flood of made-up keys is few queries.
+    const findKey = batched((ids) => lookup.run((em) => loadJoinKeys(em, ids)))
+    const findUser = batched((names) => lookup.run((em) => loadUsers(em, names)))
+
+    async function join(key: JoinKeyRow, wish: UserCredentials, address: string): Promise<void> {
+      // First without the write lock, which a refusal or a repeat must never take.
+      const isNew = isNewJoin(key, await findUser(wish.user), wish.password)
+      const endsTokens = Boolean(key.userName)
+      if (!isNew) return endsTokens ? changes.outlastLeases() : undefined
+      const apply = endsTokens ? changes.revoke : changes.add
+      await apply(
+        { actor: wish.user, address },
+        { joinKeys: [key.id], users: [wish.user], decide: (ledger) => letIn(ledger, key.id, wish) }
+      )
+    }
+
+    function logged(error: unknown, address: string, key?: string): unknown {
+      if (error instanceof FleetAuthError && error.statusCode < 500) {
+        log.warn({ key, address, reason: error.code }, 'join refused')
+      }
+      return error
+    }
+
+    app.decorate('fleetJoining', {
+      async admit(text = '', address) {
+        const id = idOfJoinKey(text)
+        const key = id === undefined ? undefined : await findKey(id)
+        if (key === undefined || !matchesFastHash(key.secretHash, text)) {
+          throw logged(refusal('invalid'), address)
+        }
+        if (key.revoked) throw logged(refusal('revoked'), address, id)
+        return {
+          refusal: refusalIfSpent(key),
+          async join(fields) {
+            try {
+              const wish = checkWish(key, fields)
+              await join(key, wish, address)
+              return wish
+            } catch (error) {
+              throw logged(error, address, id)
+            }
+          }
+        }
+      }
+    })
+  },
+  { name: 'fleet-auth-joining', dependencies: ['fleet-auth-changes', 'fleet-auth-database'] }
+)

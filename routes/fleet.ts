@@ -1,0 +1,100 @@
+import { type TProperties, Type } from '@sinclair/typebox'
+import type { FastifyInstance } from 'fastify'
+import { checkDryRun, checkWhere } from '../core/filters.js'
+import { send } from '../plugins/content-types/reply.js'
+import type { Selections } from '../plugins/selections.js'
+import { REFUSES_NULL } from '../plugins/validation.js'
+import {
+  AS_ADMIN,
+  BODY_ERRORS,
+  errors,
+  Exactly,
+  FIELD_ERRORS,
+  LOGIN_ERRORS,
+  WRITE_ERRORS
+} from './shared/schemas.js'
+import { ACCESS_FIELDS, FILTER_FIELDS } from './shared/users.js'
+
+const FLEET_ROUTE = { tags: ['Fleet'], security: AS_ADMIN, querystring: Exactly({}) }
+const Count = Type.Integer()
+
+const Where = Exactly({
+  ...FILTER_FIELDS,
+  users: Type.Optional(Type.Array(Type.String())),
+  all: Type.Optional(Type.Boolean({ description: 'True, and alone, for everyone' }))
+})
+
+const DryRun = Object.assign(Type.Optional(Type.Boolean()), { [REFUSES_NULL]: true })
+
+const Outcome = Type.Object(
+  { matched: Count, changed: Count, sample: Type.Array(Type.String()) },
+  { description: 'Done, on every replica. `sample` has the first 20 names.' }
+)
+
+const Summary = Type.Object(
+  {
+    users: Count,
+    banned: Count,
+    refused: Count,
+    seen: Type.Object({ hour: Count, day: Count, week: Count, earlier: Count, never: Count }),
+    groups: Type.Array(
+      Type.Object({ group: Type.String(), users: Count, banned: Count, seen_day: Count })
+    ),
+    role: Type.String({ enum: ['admin', 'viewer'] })
+  },
+  { description: 'Each user counts in one `seen` bucket. `groups` has the 100 largest.' }
+)
+
+const SUMMARY_SCHEMA = {
+  ...FLEET_ROUTE,
+  operationId: 'getFleet',
+  summary: 'Count the users: seen, silent, refused and banned',
+  response: { 200: Summary, ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS) }
+}
+
+const CHANGES: Array<[path: string, deed: keyof Selections, summary: string, more?: TProperties]> =
+  [
+    ['ban', 'ban', 'Ban all users that match'],
+    ['unban', 'unban', 'Lift the bans of all users that match'],
+    ['end-tokens', 'endTokens', 'End the tokens of all users that match'],
+    ['delete', 'delete', 'Delete all users that match'],
+    [
+      'update',
+      'update',
+      'Set the group or scopes of all that match',
+      { set: Exactly(ACCESS_FIELDS) }
+    ]
+  ]
+
+export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
+  const { fleetSelections: selections, fleetDirectory: directory, fleetAdminAuth: adminAuth } = app
+
+  app.get('/fleet', { schema: SUMMARY_SCHEMA }, async (request, reply) => {
+    const summary = await directory.summary()
+    const groups = summary.groups.map(({ seenDay, ...rest }) => ({ ...rest, seen_day: seenDay }))
+    return send(reply, 200, { ...summary, groups, role: adminAuth.roleOf(request) })
+  })
+
+  for (const [path, deed, summary, more] of CHANGES) {
+    const schema = {
+      ...FLEET_ROUTE,
+      operationId: `${deed}Selection`,
+      summary,
+      body: Exactly({ where: Where, ...more, dry_run: DryRun }),
+      response: { 200: Outcome, ...errors(...WRITE_ERRORS, ...BODY_ERRORS) }
+    }
+    app.post<{ Body: Record<string, unknown> }>(
+      `/fleet/${path}`,
+      { schema },
+      async (request, reply) => {
+        const { where, set, dry_run: dryRun } = request.body
+        const order = {
+          filter: checkWhere(where, 'snake'),
+          dryRun: checkDryRun(dryRun, 'snake'),
+          by: adminAuth.actorOf(request)
+        }
+        return send(reply, 200, await selections[deed](order, set))
+      }
+    )
+  }
+}

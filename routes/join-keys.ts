@@ -1,0 +1,129 @@
+import { type Static, Type } from '@sinclair/typebox'
+import type { FastifyInstance } from 'fastify'
+import { mapPage } from '../core/paging.js'
+import type { JoinKey } from '../core/types.js'
+import { send } from '../plugins/content-types/reply.js'
+import {
+  AS_ADMIN,
+  BODY_ERRORS,
+  errors,
+  Exactly,
+  FIELD_ERRORS,
+  LOGIN_ERRORS,
+  OrNull,
+  PAGE_FIELDS,
+  PageOf,
+  Time,
+  WRITE_ERRORS
+} from './shared/schemas.js'
+import { sendPage } from './shared/send-page.js'
+import { ACCESS_FIELDS } from './shared/users.js'
+
+const KEY_ROUTE = { tags: ['Joining'], security: AS_ADMIN, querystring: Exactly({}) }
+
+const Terms = Exactly({
+  ...ACCESS_FIELDS,
+  prefix: Type.Optional(Type.String({ description: 'What its names must begin with' })),
+  uses: Type.Optional(Type.Integer({ minimum: 1, default: 1 })),
+  ttl: Type.Optional(Type.Union([Type.String(), Type.Integer()], { default: '24h' })),
+  user: Type.Optional(Type.String({ description: 'For a re-imaged machine: its existing user' })),
+  note: Type.Optional(Type.String({ maxLength: 256 }))
+})
+
+const Listed = Type.Object({
+  id: Type.String(),
+  group: OrNull(Type.String()),
+  scopes: Type.Array(Type.String()),
+  prefix: OrNull(Type.String()),
+  user: OrNull(Type.String()),
+  note: OrNull(Type.String()),
+  uses: Type.Integer(),
+  used: Type.Integer(),
+  revoked: Type.Boolean(),
+  created_at: Time,
+  created_by: Type.String(),
+  expires_at: Time
+})
+
+const Paging = Exactly(PAGE_FIELDS)
+const Revocation = Exactly({
+  ban: Type.Optional(Type.Boolean({ description: 'Also bans every user that joined with it' }))
+})
+
+const CREATE_SCHEMA = {
+  ...KEY_ROUTE,
+  operationId: 'createJoinKey',
+  summary: 'Make a key with which machines join',
+  body: { ...Terms, examples: [{ group: 'site-1', uses: 10 }] },
+  response: {
+    200: Type.Object(
+      { ...Listed.properties, key: Type.String() },
+      { description: 'The key is never shown again' }
+    ),
+    ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_not_found')
+  }
+}
+
+const LIST_SCHEMA = {
+  ...KEY_ROUTE,
+  operationId: 'listJoinKeys',
+  summary: 'List the join keys, newest first',
+  querystring: Paging,
+  response: {
+    200: PageOf(Listed, '100 at a time by default'),
+    ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS)
+  }
+}
+
+const REVOKE_SCHEMA = {
+  ...KEY_ROUTE,
+  operationId: 'revokeJoinKey',
+  summary: 'Revoke a join key, and perhaps ban all that it let in',
+  params: Type.Object({ id: Type.String() }),
+  body: Revocation,
+  response: {
+    200: Type.Object({ banned: Type.Integer() }, { description: 'Done, on every replica' }),
+    ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'join_key_not_found')
+  }
+}
+
+function listed({ createdAt, createdBy, expiresAt, ...rest }: JoinKey): Static<typeof Listed> {
+  return {
+    ...rest,
+    created_at: createdAt.toISOString(),
+    created_by: createdBy,
+    expires_at: expiresAt.toISOString()
+  }
+}
+
+export default async function joinKeyRoutes(app: FastifyInstance): Promise<void> {
+  const {
+    fleetJoinKeys: keys,
+    fleetAdminAuth: { actorOf }
+  } = app
+
+  app.post<{ Body: Static<typeof Terms> }>(
+    '/join-key',
+    { schema: CREATE_SCHEMA },
+    async (request, reply) => {
+      const { key, ...made } = await keys.create(request.body, actorOf(request))
+      return send(reply, 200, { ...listed(made), key })
+    }
+  )
+
+  app.get<{ Querystring: Static<typeof Paging> }>(
+    '/join-key',
+    { schema: LIST_SCHEMA },
+    async ({ query }, reply) => {
+      return sendPage(reply, mapPage(await keys.page(query), listed))
+    }
+  )
+
+  app.post<{ Params: { id: string }; Body: Static<typeof Revocation> }>(
+    '/join-key/:id/revoke',
+    { schema: REVOKE_SCHEMA },
+    async (request, reply) => {
+      return send(reply, 200, await keys.revoke(request.params.id, request.body, actorOf(request)))
+    }
+  )
+}

@@ -1,0 +1,71 @@
+import { type Static, Type } from '@sinclair/typebox'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { addressOf } from '../core/address.js'
+import { bearerToken } from '../core/claims.js'
+import contentTypes from '../plugins/content-types/index.js'
+import { send, sendError } from '../plugins/content-types/reply.js'
+import { toRefusal } from '../plugins/error-replies.js'
+import type { Applicant } from '../plugins/joining.js'
+import validation from '../plugins/validation.js'
+import { BODY_ERRORS, errors, Exactly, FIELD_ERRORS } from './shared/schemas.js'
+import { Credentials, credentialsReply } from './shared/users.js'
+
+const Wish = Exactly({
+  'user-name': Type.Optional(Type.String({ description: 'Generated if absent' })),
+  password: Type.Optional(
+    Type.String({
+      description: '"fa" and 40 random hex digits. Save it first, and a repeat is safe.'
+    })
+  )
+})
+
+const schema = {
+  tags: ['Joining'],
+  operationId: 'join',
+  summary: 'Get a user of your own with a join key',
+  description: 'The Bearer token is the join key.',
+  security: [{ token: [] }],
+  querystring: Exactly({}),
+  body: Wish,
+  response: {
+    200: Credentials,
+    ...errors(
+      'join_key_invalid',
+      'join_key_expired',
+      'join_key_used_up',
+      'join_key_revoked',
+      'user_exists',
+      'store_unavailable',
+      'store_full',
+      ...BODY_ERRORS,
+      ...FIELD_ERRORS
+    )
+  }
+}
+
+export default async function joinRoute(app: FastifyInstance): Promise<void> {
+  const applicants = new WeakMap<FastifyRequest, Applicant>()
+  await app.register(contentTypes).register(validation)
+
+  app.post<{ Body: Static<typeof Wish> }>(
+    '/join',
+    {
+      schema,
+      async preParsing(request) {
+        const key = bearerToken(request.headers.authorization)
+        applicants.set(request, await app.fleetJoining.admit(key, addressOf(request)))
+      },
+      // Only the body can show a repeat, so a spent key's 401 comes late. It still comes first.
+      errorHandler(error, request, reply) {
+        const refusal = toRefusal(error, reply)
+        const isLesser = refusal.statusCode < 500 && refusal.statusCode !== 401
+        sendError(reply, (isLesser && applicants.get(request)?.refusal) || refusal)
+      }
+    },
+    async (request, reply) => {
+      const { 'user-name': user, password } = request.body
+      const applicant = applicants.get(request) as Applicant
+      return send(reply, 200, credentialsReply(await applicant.join({ user, password })))
+    }
+  )
+}

@@ -1,0 +1,129 @@
+import { type Static, Type } from '@sinclair/typebox'
+import type { FastifyInstance, FastifyReply } from 'fastify'
+import { splitScopes } from '../core/access.js'
+import { checkListFilter } from '../core/filters.js'
+import { mapPage } from '../core/paging.js'
+import { send, sendLongArray } from '../plugins/content-types/reply.js'
+import type { DetailedUser, ListedUser, Pager } from '../plugins/directory.js'
+import {
+  errors,
+  Exactly,
+  FIELD_ERRORS,
+  LOGIN_ERRORS,
+  OrNull,
+  PAGE_FIELDS,
+  PageOf,
+  Time
+} from './shared/schemas.js'
+import { sendPage } from './shared/send-page.js'
+import { type ByName, FILTER_FIELDS, USER_ROUTE, UserParams } from './shared/users.js'
+
+const Listed = Type.Object({
+  user: Type.String(),
+  active: Type.Boolean(),
+  created_at: Type.String({ description: 'UTC, with six decimals and no zone letter' })
+})
+
+const Details = Type.Object({
+  'agent-id': OrNull(Type.String()),
+  group: OrNull(Type.String()),
+  scopes: Type.Array(Type.String()),
+  joined_with: OrNull(Type.String()),
+  last_seen_at: OrNull(Time),
+  last_address: OrNull(Type.String()),
+  last_refusal: OrNull(Type.Object({ at: Time, reason: Type.String(), address: Type.String() })),
+  old_password_in_use: Type.Boolean()
+})
+
+const Query = Exactly({
+  ...PAGE_FIELDS,
+  ...FILTER_FIELDS,
+  refused: Type.Optional(Type.Boolean({ description: 'Whether its latest login was refused' })),
+  details: Type.Optional(Type.Boolean({ description: 'Gives each user as GET /user/:name does' }))
+})
+
+const LIST_SCHEMA = {
+  ...USER_ROUTE,
+  operationId: 'listUsers',
+  summary: 'List users by name: all of them, unless there is a limit',
+  querystring: Query,
+  response: {
+    200: PageOf(
+      Type.Object({ ...Listed.properties, ...Type.Partial(Details).properties }),
+      'The users'
+    ),
+    ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS)
+  }
+}
+
+const GET_SCHEMA = {
+  ...USER_ROUTE,
+  operationId: 'getUser',
+  summary: 'Read one user',
+  params: UserParams,
+  querystring: Exactly({}),
+  response: {
+    200: Type.Object({ ...Listed.properties, ...Details.properties }, { description: 'The user' }),
+    ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS, 'user_not_found')
+  }
+}
+
+const STREAMED_PAGE_SIZE = 1000
+
+function listed({ name, active, createdAt }: ListedUser): Static<typeof Listed> {
+  return { user: name, active, created_at: createdAt }
+}
+
+function detailed(user: DetailedUser): Static<typeof Listed> & Static<typeof Details> {
+  const { refusedAt: at, refusalReason: reason, refusalAddress: address } = user
+  return {
+    ...listed(user),
+    'agent-id': user.agentId,
+    group: user.groupName,
+    scopes: splitScopes(user.scopes),
+    joined_with: user.joinedWith,
+    last_seen_at: user.seenAt,
+    last_address: user.loginAddress,
+    last_refusal: at && reason && address ? { at, reason, address } : null,
+    old_password_in_use: user.oldPasswordInUse
+  }
+}
+
+async function sendList<User>(
+  reply: FastifyReply,
+  query: Static<typeof Query>,
+  pager: Pager<User>,
+  present: (user: User) => object
+): Promise<FastifyReply> {
+  const filter = checkListFilter(query, 'snake')
+  if (query.limit !== undefined) {
+    return sendPage(reply, mapPage(await pager(filter, query), present))
+  }
+
+  async function* everyPage(): AsyncGenerator<object[], void> {
+    let { after } = query
+    do {
+      const { items, next } = await pager(filter, { after, limit: STREAMED_PAGE_SIZE })
+      yield items.map(present)
+      after = next
+    } while (after !== undefined)
+  }
+  return sendLongArray(reply, everyPage())
+}
+
+export default async function userListRoutes(app: FastifyInstance): Promise<void> {
+  const { fleetDirectory: directory } = app
+
+  app.get<{ Querystring: Static<typeof Query> }>(
+    '/user',
+    { schema: LIST_SCHEMA },
+    ({ query }, reply) => {
+      if (query.details) return sendList(reply, query, directory.detailedPage, detailed)
+      return sendList(reply, query, directory.page, listed)
+    }
+  )
+
+  app.get<ByName>('/user/:username', { schema: GET_SCHEMA }, async ({ params }, reply) => {
+    return send(reply, 200, detailed(await directory.get(params.username)))
+  })
+}

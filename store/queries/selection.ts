@@ -1,0 +1,104 @@
+import { isoTime } from '../../core/clock.js'
+import type { Filter } from '../../core/filters.js'
+import { MARK_LENGTH } from '../../core/sightings.js'
+import type { Dialect } from '../../entities/migrations/index.js'
+import type { Lane } from '../lane.js'
+
+/** A piece of SQL about users `u` and sightings `s`, and the values of its question marks. */
+export type Clause = [sql: string, ...values: unknown[]]
+
+/** The names after one name, up to and with another or else to the end. */
+export interface Window {
+  after: string
+  last: string | undefined
+}
+
+/** So many users are looked at in one query, however few of them match. */
+const WINDOW_SIZE = 10_000
+/** Sorts after the rest of any name. A range uses the index and, unlike LIKE, minds letter case. */
+const AFTER_ALL_NAMES = '\u{10ffff}'.repeat(50)
+const FIND_IN_TEXT: Record<Dialect, string> = { sqlite: 'instr', postgres: 'strpos' }
+
+export const IS_REFUSED = 'coalesce(s.refused_at > s.login_at, false)'
+
+export function usesOldPassword(): Clause {
+  const currentMark = `substr(u.password_hash, length(u.password_hash) - ${MARK_LENGTH - 1})`
+  return [`coalesce(u.previous_until > ? and s.login_mark <> ${currentMark}, false)`, isoTime()]
+}
+
+export function allOf(clauses: Clause[]): Clause {
+  const sql = clauses.map(([text]) => text).join(' and ')
+  return [sql, ...clauses.flatMap(([, ...values]) => values)]
+}
+
+/** The conditions that an index serves, the narrowest first. */
+function indexed({ users, joinedWith, group, active }: Filter): Clause[] {
+  const clauses: Clause[] = []
+  if (users !== undefined) clauses.push(['u.name in (?)', users])
+  if (joinedWith !== undefined) clauses.push(['u.joined_with = ?', joinedWith])
+  if (group !== undefined) clauses.push(['u.group_name = ?', group])
+  if (active === false) clauses.push(['u.active = false'])
+  return clauses
+}
+
+function unindexed(filter: Filter, dialect: Dialect): Clause[] {
+  const { active, scope, createdAfter, unseenFor, oldPasswordInUse, refused } = filter
+  const is = (wanted: boolean, [sql, ...values]: Clause): Clause => [
+    wanted ? sql : `not ${sql}`,
+    ...values
+  ]
+  const clauses: Clause[] = []
+  if (active === true) clauses.push(['u.active = true'])
+  if (scope !== undefined) {
+    clauses.push([`${FIND_IN_TEXT[dialect]}(' ' || u.scopes || ' ', ?) > 0`, ` ${scope} `])
+  }
+  if (createdAfter !== undefined) clauses.push(['u.created_at > ?', createdAfter])
+  if (unseenFor !== undefined) {
+    clauses.push(["coalesce(nullif(s.seen_at, ''), u.arrived_at) < ?", unseenFor])
+  }
+  if (oldPasswordInUse !== undefined) clauses.push(is(oldPasswordInUse, usesOldPassword()))
+  if (refused !== undefined) clauses.push(is(refused, [IS_REFUSED]))
+  return clauses
+}
+
+function within(column: string, { after, last }: Window, prefix = ''): Clause[] {
+  // One bound at each end, or SQLite may scan from the lesser one on every page.
+  const startsAtPrefix = Buffer.compare(Buffer.from(after), Buffer.from(prefix)) < 0
+  const from: Clause = startsAtPrefix ? [`${column} >= ?`, prefix] : [`${column} > ?`, after]
+  const end = last ?? (prefix === '' ? undefined : prefix + AFTER_ALL_NAMES)
+  return end === undefined ? [from] : [from, [`${column} <= ?`, end]]
+}
+
+/** The FROM and WHERE of a query for the users in a window that pass a filter. */
+export function selection(filter: Filter, window: Window, dialect: Dialect): Clause {
+  // The range again, or PostgreSQL may read every sighting for each window.
+  const [on, ...onValues] = allOf([
+    ['s.user_name = u.name and s.arrived_at = u.arrived_at'],
+    ...within('s.user_name', window, filter.prefix)
+  ])
+  const [where, ...values] = allOf([
+    ...within('u.name', window, filter.prefix),
+    ...indexed(filter),
+    ...unindexed(filter, dialect)
+  ])
+  const from = `from fleet_auth_users u left join fleet_auth_sightings s on ${on}`
+  return [`${from} where ${where}`, ...onValues, ...values]
+}
+
+/** True where an index leads straight to the users that match, so that a limit bounds a query. */
+export function isDirect(filter: Filter, dialect: Dialect): boolean {
+  return indexed(filter).length <= 1 && unindexed(filter, dialect).length === 0
+}
+
+/** Cuts the names after `after` into windows, so that no query runs into its lane's timeout. */
+export async function* windows(lane: Lane, filter: Filter, after: string): AsyncGenerator<Window> {
+  for (let from: string | undefined = after; from !== undefined;) {
+    const rest = within('u.name', { after: from, last: undefined }, filter.prefix)
+    const [where, ...values] = allOf([...rest, ...indexed(filter).slice(0, 1)])
+    const sql = `select name from fleet_auth_users u where ${where}
+      order by name limit 1 offset ${WINDOW_SIZE - 1}`
+    const [end]: Array<{ name: string }> = await lane.run((em) => em.execute(sql, values))
+    yield { after: from, last: end?.name }
+    from = end?.name
+  }
+}

@@ -1,0 +1,68 @@
+import { isoTime } from '../../core/clock.js'
+import type { Sighting } from '../../core/sightings.js'
+import type { Database } from '../database.js'
+import type { EntityManager } from '../orm.js'
+
+/** Each time, and the columns that go with it. They are replaced together, and only forward. */
+const COLUMNS_BY_TIME = {
+  seen_at: [],
+  login_at: ['login_address', 'login_mark'],
+  refused_at: ['refusal_reason', 'refusal_address']
+}
+
+const COLUMNS = Object.entries(COLUMNS_BY_TIME).flat(2)
+const FORWARD_ONLY = Object.entries(COLUMNS_BY_TIME).flatMap(([time, others]) => {
+  const isNewer = `excluded.${time} > s.${time}`
+  return [time, ...others].map(
+    (name) => `${name} = case when ${isNewer} then excluded.${name} else s.${name} end`
+  )
+})
+
+export async function storeSightings(em: EntityManager, batch: Sighting[]): Promise<void> {
+  // Many share a millisecond. The empty text sorts before every time.
+  const times = new Map([[0, '']])
+  const textOf = (time: number): string => {
+    if (!times.has(time)) times.set(time, isoTime(time))
+    return times.get(time) as string
+  }
+  // In one order on every replica, so that two of them cannot deadlock.
+  const sorted = batch.toSorted((one, other) => (one.user < other.user ? -1 : 1))
+  const rows = sorted.map((each) => [
+    each.user,
+    each.arrivedAt,
+    textOf(each.seenAt),
+    textOf(each.loginAt),
+    each.loginAddress,
+    each.loginMark,
+    textOf(each.refusedAt),
+    each.refusalReason,
+    each.refusalAddress
+  ])
+  const sql = `insert into fleet_auth_sightings as s (user_name, arrived_at, ${COLUMNS.join()})
+    values ${rows.map(() => '(?)').join()}
+    on conflict (user_name, arrived_at) do update set ${FORWARD_ONLY.join()}`
+  await em.execute(sql, rows, 'run')
+}
+
+/** Deletes those of users that are gone. Yields how many rows each step deleted. */
+export async function* purgeSightings(
+  { list, sightings }: Database,
+  batch: number
+): AsyncGenerator<number> {
+  const isOrphan = `not exists (select 1 from fleet_auth_users u
+    where u.name = s.user_name and u.arrived_at = s.arrived_at)`
+  const find = `select user_name as name, ${isOrphan} as orphan from fleet_auth_sightings s
+    where user_name > ? order by user_name limit ${batch}`
+  const remove = `delete from fleet_auth_sightings as s where user_name in (?) and ${isOrphan}`
+
+  for (let after: string | undefined = ''; after !== undefined;) {
+    const values = [after]
+    const rows: Array<{ name: string; orphan: unknown }> = await list.run((em) =>
+      em.execute(find, values)
+    )
+    const names = rows.filter(({ orphan }) => orphan).map(({ name }) => name)
+    if (names.length > 0) await sightings.run((em) => em.execute(remove, [names], 'run'))
+    yield names.length
+    after = rows[batch - 1]?.name
+  }
+}
