@@ -1,17 +1,20 @@
-// An agent that reports to the collector, and logs in whenever it gets a 401.
+// An agent that joins on its first start, reports to the collector, and logs in after each 401.
 //
-//   NODE_EXTRA_CA_CERTS=certs/cert.pem AGENT_USER=... AGENT_PASSWORD=... \
-//     node dist/examples/agent.js
+//   NODE_EXTRA_CA_CERTS=certs/ca.pem JOIN_KEY=... node dist/examples/agent.js
+//
+// AGENT_USER, AGENT_PREFIX and STATE_DIR are as for join.sh. If an admin made the user, set
+// AGENT_USER and AGENT_PASSWORD in place of JOIN_KEY.
 import { loadavg } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { loadCredentials, markJoined, mustJoin } from './credentials.js'
 
 const {
   COLLECTOR_URL = 'https://localhost:4002',
-  AGENT_USER = '',
-  AGENT_PASSWORD = '',
+  JOIN_KEY = '',
   INTERVAL_MS = '3000'
 } = process.env
 
+const { user, password } = loadCredentials()
 let token = ''
 
 async function post(
@@ -29,11 +32,21 @@ async function post(
   return { status: response.status, text: await response.text() }
 }
 
+async function join(): Promise<void> {
+  const body = { 'user-name': user, password }
+  const { status, text } = await post('/auth/join', `Bearer ${JOIN_KEY.trim()}`, body)
+  console.log(status === 200 ? `joined as ${user}` : `join refused with ${status}: ${text}`)
+}
+
 async function logIn(): Promise<void> {
-  const credentials = Buffer.from(`${AGENT_USER}:${AGENT_PASSWORD}`).toString('base64')
+  const isJoining = mustJoin()
+  // A refused join is followed by a login too: an earlier one may have lost only its reply.
+  if (isJoining) await join()
+  const credentials = Buffer.from(`${user}:${password}`).toString('base64')
   const { status, text } = await post('/auth/session', `Basic ${credentials}`, {})
   if (status !== 200) throw new Error(`login refused with ${status}`)
   token = (JSON.parse(text) as { token: string }).token
+  if (isJoining) markJoined()
   console.log('logged in')
 }
 

@@ -22,6 +22,8 @@ const app = Fastify({
 
 await app.register(fleetAuth, {
   prefix: '/auth',
+  // With `fleet` an admin makes join keys, and with `join` an agent uses one.
+  routes: ['session', 'users', 'blacklist', 'fleet', 'join'],
   secret: JWT_SECRET,
   admins: { admin: ADMIN_PASSWORD },
   database: 'data/collector.db'

@@ -1,8 +1,10 @@
+import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { createClient, MSGPACK, msgpack, userPath } from '../support/client.js'
 import { eventually, SECRET } from '../support/host.js'
 import { freePort, launch, ROOT, startServer } from '../support/server.js'
+import { lossyProxy } from './lossy-proxy.js'
 
 t.test(
   'the example agent reports to the example collector, and logs in again after a 401',
@@ -64,5 +66,33 @@ t.test(
       /^logged in\n(reported: 200\n)+(login refused with 401\n)+logged in\nreported: 200\n/
     )
     t.match(collector.stdout, `"user":"${user.user}","report":{"load":`)
+    await agent.stop()
+
+    await t.test('an agent joins on its first start, though the reply is lost', async (t) => {
+      const { key, id } = await auth.joinKey({ prefix: 'site-', group: 'site' })
+      const proxy = await lossyProxy(t, { cwd, port: PORT })
+      const env = {
+        NODE_EXTRA_CA_CERTS: certFile,
+        COLLECTOR_URL: proxy.url,
+        AGENT_PREFIX: 'site-',
+        INTERVAL_MS: 50
+      }
+      const first = runExample('agent.js', { ...env, JOIN_KEY: key })
+      await eventually(() => first.stdout.includes('reported: 200'))
+      await first.stop()
+      t.match(first.stdout, /^fetch failed\njoined as site-.+\nlogged in\n/)
+      t.strictSame(proxy.joins, [200, 200])
+
+      const file = join(cwd, 'data/agent/credentials')
+      t.equal(statSync(file).mode & 0o777, 0o600)
+      const [name] = readFileSync(file, 'utf8').split(':')
+      const { body: users } = await auth.admin('GET', `/user?joined_with=${id}&details=true`)
+      t.match(users, { length: 1, 0: { user: name, group: 'site' } })
+
+      const second = runExample('agent.js', env)
+      await eventually(() => second.stdout.includes('reported: 200'))
+      await second.stop()
+      t.match(second.stdout, /^logged in\n/, 'a later start needs no key')
+    })
   }
 )

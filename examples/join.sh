@@ -1,0 +1,182 @@
+#!/bin/sh
+# Gives this machine a user of its own, with a join key. It needs curl and the POSIX tools.
+# Run it at every boot: it finishes a join that was cut short, and then does nothing.
+#
+#   SERVER_URL=https://auth.example.com:4003 PIN=sha256//... JOIN_KEY_FILE=join-key sh join.sh
+#
+#   SERVER_URL     the server, with any path before /join
+#   JOIN_KEY_FILE  a file that holds the key. JOIN_KEY, the key itself, works too.
+#   PIN            the pin that the server prints. Leave it out if curl trusts the certificate.
+#   AGENT_USER     the name to take. The default is AGENT_PREFIX, the host's name and random digits.
+#   AGENT_PREFIX   the key's prefix, if it has one
+#   STATE_DIR      gets "credentials" (name:password) and ca.pem. Default: /var/lib/fleet-agent
+#   TRIES          how often to try while the server is away. Default: 5
+#
+# It exits with 0 once joined, with 75 if a later run may succeed, and with 1 if someone must act.
+set -eu
+umask 077
+
+TRY_LATER=75
+state=${STATE_DIR:-/var/lib/fleet-agent}
+credentials=$state/credentials
+tries=${TRIES:-5}
+
+fail() {
+  printf 'join.sh: %s\n' "$1" >&2
+  exit "${2:-1}"
+}
+
+random_hex() {
+  od -An -v -N"$1" -tx1 /dev/urandom | tr -d ' \n'
+}
+
+# JSON and curl's configuration quote alike. printf is built in, so no process shows the text.
+quoted() {
+  printf '"%s"' "$(printf '%s' "$1" | sed 's/[\\"]/\\&/g')"
+}
+
+# A field of the server's error, safe to print.
+reply_field() {
+  sed -En 's/.*"'"$1"'":"(([^"\\]|\\.)*)".*/\1/p' "$work/reply" |
+    sed 's/\\\(["\\]\)/\1/g' | tr -d '[:cntrl:]'
+}
+
+read_settings() {
+  url=${SERVER_URL:-}
+  url=${url%/}
+  case $url in
+    https://?*) ;;
+    *) fail 'Set SERVER_URL to an address that begins with https://.' ;;
+  esac
+  case ${PIN:-} in
+    '' | sha256//?*) ;;
+    *) fail 'PIN must begin with sha256//, as the server prints it.' ;;
+  esac
+  case $tries in
+    *[!0-9]*) fail 'TRIES must be a whole number.' ;;
+  esac
+  case ${AGENT_USER:-}${AGENT_PREFIX:-} in
+    *:* | *[[:cntrl:]]*) fail 'A name must not contain a colon or a control character.' ;;
+  esac
+
+  key=${JOIN_KEY:-}
+  if [ -n "${JOIN_KEY_FILE:-}" ]; then
+    [ -r "$JOIN_KEY_FILE" ] || fail 'JOIN_KEY_FILE names no file that can be read.'
+    key=$(tr -d '[:space:]' <"$JOIN_KEY_FILE")
+  fi
+  case $key in
+    '' | *[!A-Za-z0-9_]*) fail 'Set JOIN_KEY_FILE or JOIN_KEY. A key begins with fajk_.' ;;
+  esac
+}
+
+# They are on the disk before the server hears of them, so a lost reply loses nothing.
+save_credentials() {
+  new_name=${AGENT_USER:-${AGENT_PREFIX:-}$(uname -n)-$(random_hex 4)}
+  secret=$(random_hex 20)
+  [ ${#secret} -eq 40 ] || fail 'Cannot read /dev/urandom.'
+  printf '%s:fa%s\n' "$new_name" "$secret" >"$work/credentials"
+  sync "$work/credentials" 2>/dev/null || sync
+  # ln never replaces a file, so runs at the same time all use what the first one saved.
+  ln "$work/credentials" "$credentials" 2>/dev/null ||
+    [ -f "$credentials" ] || fail "Cannot make $credentials, which needs hard links."
+  sync "$state" 2>/dev/null || sync
+}
+
+# request PATH CONFIGURATION [CURL OPTION...] sets $status, and leaves the body in $work/reply.
+# Secrets go in CONFIGURATION, which curl reads from a pipe.
+request() {
+  path=$1 configuration=$2 try=1
+  shift 2
+  while :; do
+    curl_exit=0
+    status=$(printf '%s\n' "$configuration" |
+      curl -q -K - -sS -g -m 30 -o "$work/reply" -w '%{http_code}' "$@" "$url$path") ||
+      curl_exit=$?
+    case $curl_exit:$status in
+      0:408 | 0:429 | 0:5??) problem="The server answered $status." ;;
+      0:*) return ;;
+      90:*) fail "The server's key does not match PIN, so nothing was sent. Check both." ;;
+      60:* | 77:*) fail "The certificate is not trusted. Check PIN, SERVER_URL and the clock." ;;
+      *) problem='No answer came from the server.' ;;
+    esac
+    [ "$try" -lt "$tries" ] || fail "$problem Run this again later." $TRY_LATER
+    sleep $((try * 2))
+    try=$((try + 1))
+  done
+}
+
+post() {
+  if [ -f "$state/ca.pem" ]; then set -- "$@" --cacert "$state/ca.pem"; fi
+  request "$@" -H 'Content-Type: application/json'
+}
+
+# -k turns off the usual check, which needs the CA. The pin takes its place.
+fetch_ca() {
+  request /ca.pem '' -k --pinnedpubkey "$PIN"
+  [ "$status" = 200 ] || fail "$url/ca.pem gave $status. Without a generated CA, leave PIN out."
+  chmod 644 "$work/reply"
+  mv "$work/reply" "$state/ca.pem"
+}
+
+join_with_key() {
+  body="{\"user-name\": $(quoted "$name"), \"password\": $(quoted "$password")}"
+  post /join "header = \"Authorization: Bearer $key\"
+data = $(quoted "$body")"
+  [ "$status" = 200 ] && [ -n "$(reply_field user-name)" ]
+}
+
+log_in() {
+  post /session "user = $(quoted "$name:$password")" -d '{}'
+  [ "$status" = 200 ] && [ -n "$(reply_field token)" ]
+}
+
+advice_for() {
+  case $1 in
+    join_key_invalid) echo 'Check that the key is whole, and is for this server.' ;;
+    join_key_*) echo 'Ask an admin for a new key.' ;;
+    user_exists) echo 'If that user is this machine, ask for a key for its name, and for no ban.' ;;
+    invalid_field) echo 'Set AGENT_PREFIX or AGENT_USER to suit the key.' ;;
+    *) echo 'Check SERVER_URL, and that the server has the route /join.' ;;
+  esac
+}
+
+finish() {
+  : >"$state/joined"
+  printf 'Joined as %s. The name and password are in %s.\n' "$name" "$credentials"
+  exit 0
+}
+
+if [ -f "$state/joined" ] && [ -f "$credentials" ]; then
+  IFS=: read -r name password <"$credentials" || :
+  finish
+fi
+
+read_settings
+mkdir -p "$state"
+work=$state/.join-$(random_hex 8)
+mkdir "$work"
+trap 'rm -rf "$work"' EXIT
+trap 'exit $TRY_LATER' HUP INT TERM
+
+tried_before=true
+if [ ! -f "$credentials" ]; then
+  tried_before=false
+  rm -f "$state/joined"
+  save_credentials
+fi
+IFS=: read -r name password <"$credentials" || :
+to_rename="To take another name, delete $credentials."
+[ "${AGENT_USER:-$name}" = "$name" ] || fail "An earlier run chose the name $name. $to_rename"
+
+if [ -n "${PIN:-}" ]; then fetch_ca; fi
+if join_with_key; then finish; fi
+
+code=$(reply_field error)
+refusal="$name was refused with $status $code: $(reply_field message)
+$(advice_for "$code")"
+case $status in
+  409 | 422) refusal="$refusal $to_rename" ;;
+esac
+# An earlier run may have got in unawares, with a key that has since been revoked or replaced.
+if $tried_before && log_in; then finish; fi
+fail "$refusal"
