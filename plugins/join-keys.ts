@@ -64,7 +64,8 @@ function newKeyRow(fields: Unchecked, by: Actor): { row: JoinKeyRow; key: string
       ? null
       : (optional(fields.note, (text) => checkText('note', text, agentIdProblem)) ?? null)
   const uses = checkInteger('uses', fields.uses ?? 1, 1, MAX_USES)
-  const expiresAt = isoTime(Date.now() + checkTtl(fields.ttl ?? '24h') * 1000)
+  const now = Date.now()
+  const expiresAt = isoTime(now + checkTtl(fields.ttl ?? '24h') * 1000)
   if (optional(fields.user, () => prefix !== null || uses > 1)) {
     throw invalidField('user', 'makes a key for that one name, so it takes no prefix and one use')
   }
@@ -72,7 +73,7 @@ function newKeyRow(fields: Unchecked, by: Actor): { row: JoinKeyRow; key: string
 
   const { id, key } = generateJoinKey()
   const terms = { groupName, scopes, prefix, userName, userArrivedAt: null, note, uses, expiresAt }
-  const state = { used: 0, revoked: false, createdAt: isoTime(), createdBy: by.actor }
+  const state = { used: 0, revoked: false, createdAt: isoTime(now), createdBy: by.actor }
   return { row: { id, secretHash: fastHash(key), ...terms, ...state }, key }
 }
 

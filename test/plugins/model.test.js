@@ -2,6 +2,7 @@ import fc from 'fast-check'
 import t from 'tap'
 import { userPath } from '../support/client.js'
 import { freshDatabase } from '../support/database.js'
+import { ownCredentials, revoke } from '../support/fleet.js'
 import { startHost } from '../support/host.js'
 
 const ACTIONS = [
@@ -19,11 +20,25 @@ const ACTIONS = [
   'endTokens',
   'password',
   'rotate',
-  'restart'
+  'restart',
+  'login',
+  'login',
+  'login',
+  'join',
+  'join',
+  'reimage',
+  'revokeKey',
+  'byFilter',
+  'byFilter',
+  'byFilter'
 ]
+const VERBS = ['ban', 'unban', 'end-tokens', 'delete', 'update']
+const GROUPS = ['east', 'west']
+const KEY_USES = 2
 const step = fc.record({
   action: fc.constantFrom(...ACTIONS),
   name: fc.constantFrom('a', 'b'),
+  verb: fc.constantFrom(...VERBS),
   pick: fc.nat(1000),
   replica: fc.nat(1)
 })
@@ -34,7 +49,7 @@ for (const seed of [1, 2, 3, 4, 5, 6]) {
   t.test(`two replicas agree with a model of which tokens are valid, seed ${seed}`, async (t) => {
     const database = await freshDatabase()
     const replicas = [await startHost(t, { database }), await startHost(t, { database })]
-    /** name -> { active, passwords: [current, old] } */
+    /** name -> { active, passwords: [current, old], group, keyId } */
     const users = new Map()
     const tokens = []
     const end = (name, spared) =>
@@ -45,9 +60,72 @@ for (const seed of [1, 2, 3, 4, 5, 6]) {
     const expect = (reply, status, what) => {
       if (reply.status !== status) mismatches.push(`${what}: ${reply.status}, not ${status}`)
     }
+    const expectCount = (count, expected, what) => {
+      if (count !== expected) mismatches.push(`${what}: ${count} users, not ${expected}`)
+    }
+    const namesWhere = (holds) => [...users.keys()].filter((name) => holds(users.get(name)))
+    function ban(name) {
+      users.get(name).active = false
+      end(name)
+    }
+    /** The newest join key. Once a join has found it dead, the next one makes another. */
+    let key
 
-    for (const [index, { action, name, pick, replica }] of fc
-      .sample(step, { seed, numRuns: 90, unbiased: true })
+    async function join(api, name, pick, what) {
+      key ??= await api.joinKey({ uses: KEY_USES, group: GROUPS[pick % 2] })
+      const own = ownCredentials(name)
+      const dead = key.revoked || key.used === KEY_USES
+      const status = dead ? 401 : users.has(name) ? 409 : 200
+      expect(await api.join(key.key, own), status, what)
+      if (dead) key = undefined
+      if (status !== 200) return
+      key.used++
+      users.set(name, { active: true, passwords: [own.password], group: key.group, keyId: key.id })
+    }
+
+    async function reimage(api, name, what) {
+      const user = users.get(name)
+      const made = await api.admin('POST', '/join-key', { user: name })
+      expect(made, user ? 200 : 404, what)
+      if (!user) return
+      const reply = await api.join(made.body.key)
+      expect(reply, user.active ? 200 : 409, what)
+      if (!user.active) return
+      Object.assign(user, { passwords: [reply.body.password], keyId: made.body.id })
+      end(name)
+    }
+
+    async function revokeKey(api, withBan, what) {
+      const doomed = namesWhere((user) => withBan && user.active && user.keyId === key.id)
+      expectCount((await revoke(api, key, { ban: withBan })).body.banned, doomed.length, what)
+      key.revoked = true
+      doomed.forEach(ban)
+    }
+
+    async function changeByFilter(api, verb, pick, what) {
+      const [where, holds] = [
+        [{ all: true }, () => true],
+        [{ group: 'east' }, (user) => user.group === 'east'],
+        [{ active: true }, (user) => user.active]
+      ][pick % 3]
+      const group = GROUPS[pick % 2]
+      const dry_run = pick % 5 === 0
+      const set = verb === 'update' ? { group } : undefined
+      const picked = namesWhere(holds)
+      const reply = await api.admin('POST', `/fleet/${verb}`, { where, set, dry_run })
+      expectCount(reply.body.matched, picked.length, `${what} ${verb}`)
+      for (const name of dry_run ? [] : picked) {
+        const user = users.get(name)
+        const staysAsItIs = verb === 'update' && user.group === group
+        if (verb !== 'unban' && !staysAsItIs) end(name)
+        if (verb === 'ban' || verb === 'unban') user.active = verb === 'unban'
+        if (verb === 'update') user.group = group
+        if (verb === 'delete') users.delete(name)
+      }
+    }
+
+    for (const [index, { action, name, verb, pick, replica }] of fc
+      .sample(step, { seed, numRuns: 110, unbiased: true })
       .entries()) {
       const [api, user, what] = [
         replicas[replica],
@@ -99,6 +177,14 @@ for (const seed of [1, 2, 3, 4, 5, 6]) {
           what
         )
         token.valid = false
+      } else if (action === 'join') {
+        await join(api, name, pick, what)
+      } else if (action === 'reimage') {
+        await reimage(api, name, what)
+      } else if (action === 'revokeKey' && key) {
+        await revokeKey(api, pick % 3 > 0, what)
+      } else if (action === 'byFilter') {
+        await changeByFilter(api, verb, pick, what)
       } else if (action === 'restart') {
         await api.app.close()
         replicas[replica] = await startHost(t, { database })

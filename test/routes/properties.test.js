@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { basic, JSON_TYPE, MSGPACK, msgpack, userPath } from '../support/client.js'
+import { basic, bearer, claimsOf, JSON_TYPE, MSGPACK, msgpack, userPath } from '../support/client.js'
 import { startColdHost } from '../support/hashes.js'
 import { startHost } from '../support/host.js'
 
@@ -36,6 +36,8 @@ const fieldName = fc.constantFrom(
   'active',
   'token',
   'grace',
+  'group',
+  'scopes',
   '__proto__',
   'toString',
   '$ne'
@@ -62,6 +64,9 @@ const anyPayload = fc.oneof(
   fc.tuple(anyType, fc.uint8Array().map(Buffer.from))
 )
 
+const isClearAnswer = ({ status, body }) =>
+  status < 300 || (status < 500 && typeof body.error === 'string')
+
 t.test('no body gives a 5xx', async (t) => {
   await api.create({ 'user-name': 'target' })
   const route = fc.constantFrom(
@@ -76,12 +81,68 @@ t.test('no body gives a 5xx', async (t) => {
   await forAll(t, fc.tuple(route, anyPayload), 2000, async ([line, [type, raw]]) => {
     const [method, path] = line.split(' ')
     const as = /session|oauth/.test(path) ? { auth: basic(agent) } : {}
-    const { status, body } = await api.admin(method, path, undefined, {
-      raw,
-      headers: { 'content-type': type },
-      ...as
-    })
-    return status < 300 || (status < 500 && typeof body.error === 'string')
+    const headers = { 'content-type': type }
+    return isClearAnswer(await api.admin(method, path, undefined, { raw, headers, ...as }))
+  })
+})
+
+t.test('no body gives a 5xx on the routes of a fleet', async (t) => {
+  const api = await startHost(t)
+  const { key } = await api.joinKey({ uses: 1000 })
+  const { id } = await api.joinKey()
+  const plausible = fc.constantFrom(true, false, 1, 2 ** 31, 1e300, '7d', '9999999w', 'n1', ['n1'])
+  const time = fc.constantFrom('0000-01-01T00:00:00+23:59', '9999-12-31T23:59:60-23:59')
+  const value = fc.oneof(plausible, plausible, time, anyValue, fc.array(anyText))
+  const fields = (...names) => fc.dictionary(fc.constantFrom(...names), value, { maxKeys: 2 })
+  const where = fields(
+    ...['all', 'active', 'prefix', 'group', 'scope', 'joined_with', 'created_after'],
+    ...['unseen_for', 'old_password_in_use', 'users', '__proto__']
+  )
+  const bodies = {
+    'PUT /user/n1': fields('agent-id', 'group', 'scopes', 'active'),
+    'POST /join': fields('user-name', 'password'),
+    'POST /join-key': fields('group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note'),
+    [`POST /join-key/${id}/revoke`]: fields('ban'),
+    'POST /fleet/ban': fc.record({ where }),
+    'POST /fleet/unban': fc.record({ where, dry_run: plausible }),
+    'POST /fleet/end-tokens': fc.record({ where }),
+    'POST /fleet/delete': fc.record({ where }),
+    'POST /fleet/update': fc.record({ where, set: fields('group', 'scopes') })
+  }
+  const requests = Object.entries(bodies).map(([line, body]) => {
+    const wellFormed = body.map((value) => [JSON_TYPE, JSON.stringify(value)])
+    return fc.tuple(fc.constant(line), fc.oneof(wellFormed, wellFormed, anyPayload))
+  })
+  await forAll(t, fc.oneof(...requests), 1200, async ([line, [type, raw]]) => {
+    const [method, path] = line.split(' ')
+    const as = path === '/join' ? { auth: bearer(key) } : {}
+    const headers = { 'content-type': type }
+    return isClearAnswer(await api.admin(method, path, undefined, { raw, headers, ...as }))
+  })
+})
+
+t.test('any accepted group is stated in tokens, and picks its user', async (t) => {
+  let accepted = 0
+  await forAll(t, fc.oneof(anyText, fc.string({ unit: 'grapheme' })), 100, async (group) => {
+    const made = await api.admin('POST', '/user', { group })
+    if (made.status !== 200 || group === '') return made.status === (group === '' ? 200 : 422)
+    accepted++
+    const listed = await api.admin('GET', `/user?group=${encodeURIComponent(group)}`)
+    return (
+      claimsOf(await api.token(made.body)).group === group.normalize() &&
+      listed.body.some(({ user }) => user === made.body.user)
+    )
+  })
+  t.ok(accepted > 30, `${accepted} were accepted`)
+})
+
+t.test('no key with a byte changed lets a machine in', async (t) => {
+  const { key } = await api.joinKey()
+  const changed = fc
+    .tuple(fc.constant(key), fc.nat(), fc.integer({ min: 33, max: 126 }))
+    .map((parts) => withOneByteChanged(parts).toString())
+  await forAll(t, changed, 150, async (text) => {
+    return text === key || (await api.join(text)).body.error === 'join_key_invalid'
   })
 })
 
@@ -97,12 +158,20 @@ t.test('no query or name in a URL gives a 5xx', async (t) => {
     '/user?limit=',
     '/user?active=',
     '/user?',
+    '/user?details=',
+    '/user?group=',
+    '/user?scope=',
+    '/user?joined_with=',
+    '/user?created_after=',
+    '/user?unseen_for=',
+    '/user?refused=',
+    '/join-key?after=',
     '/audit?after=',
     '/audit?user=',
     '/blacklist/token?after='
   )
   const path = fc.tuple(start, part).map((parts) => parts.join(''))
-  await forAll(t, path, 500, async (path) => (await api.admin('GET', path)).status < 500)
+  await forAll(t, path, 700, async (path) => (await api.admin('GET', path)).status < 500)
 })
 
 t.test('no Authorization header gives anything but 401', async (t) => {
@@ -129,7 +198,7 @@ t.test('no Authorization header gives anything but 401', async (t) => {
     anyPart.map((part) => `Bearer ${header}.${part}.${signature}`),
     fc.nat(token.length - 1).map((length) => `Bearer ${token.slice(0, length)}`)
   )
-  const path = fc.constantFrom('/session', '/user', '/verify', '/oauth/token')
+  const path = fc.constantFrom('/session', '/user', '/verify', '/oauth/token', '/join')
   await forAll(t, fc.tuple(path, value), 600, async ([path, auth]) => {
     const form = path === '/oauth/token' ? { grant_type: 'client_credentials' } : undefined
     return (await api.call('POST', path, { auth, form })).status === 401

@@ -58,7 +58,9 @@ t.test(
         'get /audit',
         'get /blacklist/token',
         'get /ca.pem',
+        'get /fleet',
         'get /health',
+        'get /join-key',
         'get /ready',
         'get /user',
         'get /user/{username}',
@@ -67,12 +69,21 @@ t.test(
         'patch /user/{username}',
         'post /blacklist/token',
         'post /blacklist/user',
+        'post /fleet/ban',
+        'post /fleet/delete',
+        'post /fleet/end-tokens',
+        'post /fleet/unban',
+        'post /fleet/update',
+        'post /join',
+        'post /join-key',
+        'post /join-key/{id}/revoke',
         'post /oauth/introspect',
         'post /oauth/revoke',
         'post /oauth/token',
         'post /session',
         'post /user',
-        'post /user/{username}/password'
+        'post /user/{username}/password',
+        'put /user/{username}'
       ]
     )
     const { requestBody, responses, security } = paths['/user'].post
