@@ -10,7 +10,7 @@ import { createLogger } from './server/logger.js'
 import { tryReload } from './server/reload.js'
 import { CertificateKeeper } from './server/tls/keeper.js'
 import { databaseOf, type ServerSettings, serverSettings, type Settings } from './settings/index.js'
-import { createFirstAdmin, loadAdmins } from './settings/admins.js'
+import { createFirstAdmin, loadAdmins, loadViewers } from './settings/admins.js'
 import { pluginOptions, settingBehind, signingSecret } from './settings/plugin-options.js'
 
 /** Together these keep a stop within ten seconds. */
@@ -69,7 +69,8 @@ async function run(
 
     process.on('SIGHUP', () => {
       tryReload('admins', log, () => {
-        operations.reloadAdmins(loadAdmins(settings).entries, [])
+        const reloaded = loadAdmins(settings)
+        operations.reloadAdmins(reloaded.entries, loadViewers(settings, reloaded))
       })
       keeper?.reload()
     })

@@ -16,6 +16,8 @@ export interface LoadedAdmins {
   file: { path: string; bytes: Buffer } | undefined
 }
 
+type Role = 'ADMINS' | 'VIEWERS'
+
 /** An entry as it was typed, and how a message names its place. */
 interface TypedEntry {
   text: string
@@ -54,29 +56,46 @@ export async function createFirstAdmin(
 
 export function loadAdmins(settings: Settings): LoadedAdmins {
   const path = adminsFileOf(settings)
-  const file = path === undefined ? undefined : { path, bytes: readBytes(path, 'ADMINS_FILE') }
-  const label = `ADMINS_FILE: ${path}`
-  const inSetting = entriesOfSetting(settings.ADMINS ?? '')
-  const inFile = file === undefined ? [] : entriesOfFile(file.bytes, label)
+  const loaded = loadAccounts('ADMINS', settings.ADMINS, path)
+  if (loaded.entries.length > 0) return loaded
+  if (path === undefined) throw new Failure('ADMINS names no admin: write name:password')
+  throw new Failure(`ADMINS_FILE: ${path} names no admin: add a line name:password`)
+}
+
+/** There may be none, so that a reload can take the last one away. */
+export function loadViewers(settings: Settings, admins: LoadedAdmins): AdminEntry[] {
+  return loadAccounts('VIEWERS', settings.VIEWERS, settings.VIEWERS_FILE, admins.entries).entries
+}
+
+function loadAccounts(
+  role: Role,
+  setting: string | undefined,
+  path: string | undefined,
+  admins: AdminEntry[] = []
+): LoadedAdmins {
+  const file = path === undefined ? undefined : { path, bytes: readBytes(path, `${role}_FILE`) }
+  const inSetting = entriesOfSetting(role, setting ?? '')
+  const inFile = file === undefined ? [] : entriesOfFile(file.bytes, `${role}_FILE: ${path}`)
 
   const entries: AdminEntry[] = []
   const checked: Admins = new Map()
   for (const { text, where } of [...inSetting, ...inFile]) {
     if (text.trim() === '') continue
-    const entry = splitEntry(text.trim(), where)
+    const entry = splitEntry(role, text.trim(), where)
     addAdmin(checked, ...entry, (problem) => new Failure(`${where}: ${problem}`))
+    if (admins.some(([name]) => name.normalize() === entry[0].normalize())) {
+      throw new Failure(`${where} has an admin's name: no name may be both`)
+    }
     entries.push(entry)
   }
-  if (entries.length > 0) return { entries, file }
-  if (file === undefined) throw new Failure('ADMINS names no admin: write name:password')
-  throw new Failure(`${label} names no admin: add a line name:password`)
+  return { entries, file }
 }
 
-function entriesOfSetting(setting: string): TypedEntry[] {
+function entriesOfSetting(role: Role, setting: string): TypedEntry[] {
   return setting
     .replace(QUOTED_AS_A_WHOLE, '$2')
     .split(ENTRY_SEPARATOR)
-    .map((text, index) => ({ text, where: `ADMINS, entry ${index + 1}` }))
+    .map((text, index) => ({ text, where: `${role}, entry ${index + 1}` }))
 }
 
 function entriesOfFile(bytes: Buffer, label: string): TypedEntry[] {
@@ -87,12 +106,12 @@ function entriesOfFile(bytes: Buffer, label: string): TypedEntry[] {
 }
 
 /** Quotes may stand around the whole entry, or around its name and its password. */
-function splitEntry(text: string, where: string): AdminEntry {
+function splitEntry(role: Role, text: string, where: string): AdminEntry {
   const nameAsTyped = text.split(':', 1).join().trim()
   const entry = unquote(nameAsTyped) === nameAsTyped ? unquote(text) : text
   const colon = entry.indexOf(':')
   if (colon === -1) {
-    const hint = where.startsWith('ADMINS,') ? ' (a password with a comma needs ADMINS_FILE)' : ''
+    const hint = where.startsWith(`${role},`) ? ` (a password with a comma needs ${role}_FILE)` : ''
     throw new Failure(`${where} is not name:password${hint}`)
   }
   const name = unquote(entry.slice(0, colon).trim())
@@ -103,7 +122,7 @@ function splitEntry(text: string, where: string): AdminEntry {
   if (HEADING.test(entry) || FOREIGN_COMMENT.test(name)) {
     throw new Failure(`${where} looks like a heading or a comment: begin it with #`)
   }
-  if (name.startsWith('ADMINS=') || closingQuoteFor(name) !== undefined) {
+  if (name.startsWith(`${role}=`) || closingQuoteFor(name) !== undefined) {
     throw new Failure(`${where} has something before the name: write name:password alone`)
   }
   const hasNoQuotes = entry === text && password === typed

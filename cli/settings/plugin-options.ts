@@ -6,7 +6,7 @@ import { Failure } from '../failure.js'
 import { createOnce, type OnGenerated } from '../first-run.js'
 import { readTextFile } from '../text-file.js'
 import { databaseOf, inDataDir, listOf, type SettingName, type Settings } from './index.js'
-import type { LoadedAdmins } from './admins.js'
+import { type LoadedAdmins, loadViewers } from './admins.js'
 import { typedOrFromFile } from './secret-files.js'
 
 /** The options that a setting gives as it is. */
@@ -35,6 +35,7 @@ export function pluginOptions(
     ...plainOptions(settings),
     database: databaseOf(settings),
     admins: Object.fromEntries(admins.entries),
+    viewers: Object.fromEntries(loadViewers(settings, admins)),
     routes: ROUTE_GROUPS,
     secret,
     privateKey:
