@@ -30,13 +30,13 @@ t.jobs = 4
 
 t.test('a key has one use and a day by default, and is shown once', async (t) => {
   const { key, ...listed } = await api.joinKey()
-  const { id, created_at, expires_at } = listed
+  const { id, created_at: createdAt, expires_at: expiresAt } = listed
   t.strictSame(listed, {
     ...{ id, group: null, scopes: [], prefix: null, user: null, note: null, uses: 1, used: 0 },
-    ...{ revoked: false, created_at, created_by: 'root', expires_at }
+    ...{ revoked: false, created_at: createdAt, created_by: 'root', expires_at: expiresAt }
   })
-  t.match(created_at, /^\d{4}-.*Z$/)
-  t.equal(Date.parse(expires_at) - Date.parse(created_at), 86_400_000)
+  t.match(createdAt, /^\d{4}-.*Z$/)
+  t.equal(Date.parse(expiresAt) - Date.parse(createdAt), 86_400_000)
   t.strictSame(await listedKey(api, listed), listed)
   t.match(key, /^[a-z]\w+$/, 'a shell leaves it alone')
   t.ok(key.includes(id))
@@ -75,7 +75,10 @@ t.test('a bad key is not made', async (t) => {
     ...[0, '', 'soon', '-1h', true, 1e30].map((ttl) => ({ ttl })),
     ...['a:b', 'a\n', ' a', 'p'.repeat(101), 7].map((prefix) => ({ prefix })),
     ...['a\0b', 7].map((note) => ({ note })),
-    ...[{ user: 'present', prefix: 'p' }, { user: 'present', uses: 2 }]
+    ...[
+      { user: 'present', prefix: 'p' },
+      { user: 'present', uses: 2 }
+    ]
   ]) {
     t.strictSame(outcome(await api.admin('POST', '/join-key', body)), INVALID, JSON.stringify(body))
   }

@@ -1,6 +1,14 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { basic, bearer, claimsOf, JSON_TYPE, MSGPACK, msgpack, userPath } from '../support/client.js'
+import {
+  basic,
+  bearer,
+  claimsOf,
+  JSON_TYPE,
+  MSGPACK,
+  msgpack,
+  userPath
+} from '../support/client.js'
 import { startColdHost } from '../support/hashes.js'
 import { startHost } from '../support/host.js'
 
