@@ -1,23 +1,30 @@
 import type { UserRow } from '../entities/user.js'
+import { splitScopes } from '../core/access.js'
 import { isoTime } from '../core/clock.js'
 import { isNewDatabase, openDatabase } from '../store/database.js'
 import { readSnapshot } from '../store/queries/transfer.js'
 import { Failure, fileProblem } from './failure.js'
+import { EXPORT_FORMAT } from './import/export-format.js'
 import { databaseOf, type Settings } from './settings/index.js'
+import { visibleJson } from './visible-json.js'
 
 function lineOf(user: UserRow, now: string): string {
   const inGrace = user.previousUntil && user.previousUntil > now
   const previous = { previous_password_hash: user.previousHash, previous_until: user.previousUntil }
   // No generation is written, so no token outlives a restore.
   const record = {
+    format: EXPORT_FORMAT,
     user: user.name,
     password_hash: user.passwordHash,
     active: user.active,
     created_at: user.createdAt,
     'agent-id': user.agentId ?? undefined,
+    group: user.groupName ?? undefined,
+    scopes: user.scopes ? splitScopes(user.scopes) : undefined,
+    joined_with: user.joinedWith ?? undefined,
     ...(inGrace && previous)
   }
-  return JSON.stringify(record) + '\n'
+  return visibleJson(record) + '\n'
 }
 
 export async function exportUsers(settings: Settings): Promise<void> {

@@ -16,6 +16,7 @@ const HELP = `Usage: fleet-auth <command>
                   --skip-existing   Leave out the names that exist, instead of refusing the file.
                   --clear-passwords Take passwords as clear, even if they look like another system's
                                     hash or lock marker.
+                  --with-access     Take groups and scopes from another system's file too.
                   --encoding NAME   ${ENCODINGS}. Default: detected.
   export        Write all users to standard output, as JSON Lines that import reads.
 
@@ -30,6 +31,7 @@ const OPTIONS = {
   'dry-run': { type: 'boolean' },
   'skip-existing': { type: 'boolean' },
   'clear-passwords': { type: 'boolean' },
+  'with-access': { type: 'boolean' },
   encoding: { type: 'string' }
 } satisfies ParseArgsConfig['options']
 
@@ -64,6 +66,7 @@ async function chooseCommand(): Promise<((settings: Settings) => Promise<void>) 
         dryRun: values['dry-run'],
         skipExisting: values['skip-existing'],
         clearPasswords: values['clear-passwords'],
+        withAccess: values['with-access'],
         encoding: values.encoding
       })
   }

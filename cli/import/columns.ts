@@ -1,4 +1,6 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { Rule } from '../../core/fields.js'
+import { visibleJson } from '../visible-json.js'
 
 export type Column =
   | 'user'
@@ -10,6 +12,13 @@ export type Column =
   | 'agentId'
   | 'previousHash'
   | 'previousUntil'
+  | 'group'
+  | 'scopes'
+  | 'format'
+  | 'joinedWith'
+
+/** How far a row is believed: as another system's, the same with --with-access, or as our own. */
+export type Trust = 'credentials' | 'access' | 'export'
 
 export interface Cells extends Partial<Record<Column, unknown>> {
   /** A header, in quotes, that shows the passwords to be hashed. */
@@ -64,7 +73,18 @@ const HEADERS: Record<Column, string[]> = {
   ],
   agentId: ['agentid'],
   previousHash: ['previouspasswordhash'],
-  previousUntil: ['previousuntil']
+  previousUntil: ['previousuntil'],
+  group: ['group', 'groupname'],
+  scopes: ['scopes', 'scope'],
+  format: ['format'],
+  joinedWith: ['joinedwith']
+}
+
+/** Another system's file must not grant anything by surprise. */
+const WITHHELD: Record<Trust, Column[]> = {
+  credentials: ['group', 'scopes', 'format', 'joinedWith'],
+  access: ['format', 'joinedWith'],
+  export: []
 }
 
 /**
@@ -95,9 +115,11 @@ const COLUMN_BY_HEADER = new Map(
   )
 )
 
-export function columnsOf(headers: string[]): Array<Column | undefined> {
+export function columnsOf(headers: string[], trust: Trust): Array<Column | undefined> {
   const gists = headers.map(gistOf)
-  const columns = gists.map((gist) => COLUMN_BY_HEADER.get(gist))
+  const columns = gists
+    .map((gist) => COLUMN_BY_HEADER.get(gist))
+    .map((column) => (column && WITHHELD[trust].includes(column) ? undefined : column))
   const secret = secretOfClient(gists, columns)
   if (secret !== undefined) {
     const hasId = gists.includes('clientid')
@@ -112,6 +134,13 @@ export function columnsOf(headers: string[]): Array<Column | undefined> {
     ? undefined
     : LESSER_USER_HEADERS.find((header) => gists.includes(header))
   return columns.map((column, index) => (gists[index] === lesser ? 'user' : column))
+}
+
+/** The least trust under which a header counts. Undefined where it never does. */
+export function trustNeededBy(header: string): Trust | undefined {
+  const column = COLUMN_BY_HEADER.get(gistOf(header))
+  if (column === 'joinedWith') return 'export'
+  return column === 'group' || column === 'scopes' ? 'access' : undefined
 }
 
 function gistOf(header: string): string {
@@ -155,10 +184,10 @@ export function rowOf(
       const advice = 'make it "active", with true or false, or remove it'
       return { line, problem: `${quoted(header)} may say that this user is banned: ${advice}` }
     }
-    if (typeof value === 'object') {
+    if (typeof value === 'object' && column !== 'scopes') {
       return { line, problem: `${quoted(header)} holds a list or an object: give a single value` }
     }
-    if (column in cells && cells[column] !== value) {
+    if (column in cells && !isDeepStrictEqual(cells[column], value)) {
       const both = `${quoted(headers[columns.indexOf(column)])} and ${quoted(header)}`
       return { line, problem: `${both} mean the same and differ: remove one` }
     }
@@ -168,7 +197,7 @@ export function rowOf(
 }
 
 export function quoted(header = ''): string {
-  return JSON.stringify(header.slice(0, MAX_QUOTED_LENGTH))
+  return visibleJson(header.slice(0, MAX_QUOTED_LENGTH))
 }
 
 export function checkedText(field: string, value: unknown, rule: Rule, normalise = false): string {

@@ -7,7 +7,8 @@ import {
   quoted,
   rowOf,
   type Source,
-  type SourceRow
+  type SourceRow,
+  type Trust
 } from './columns.js'
 import { LENIENT, recordsOf } from './csv-records.js'
 import { checkLength, linesOf } from './lines.js'
@@ -21,6 +22,7 @@ interface Header {
   columns: Array<Column | undefined>
   /** Written as "user, password", so that the spaces around every cell are layout. */
   padded: boolean
+  trust: Trust
 }
 
 const DELIMITERS = [',', ';', '\t', '|', ':']
@@ -34,9 +36,9 @@ const BLANK_OR_RULER = /^[-=:]*$/
 const SPREADSHEET_DAMAGE = /^(\d[.,]\d+E\+\d+|#(NAME\?|REF!|VALUE!|N\/A)|#{3,})$/
 
 /** Undefined where no line near the top names a user column and a password column. */
-export function readCsv(text: string): Source | undefined {
+export function readCsv(text: string, trust: Trust): Source | undefined {
   const top = topOf(text)
-  const header = findHeader(top)
+  const header = findHeader(top, trust)
   if (header === undefined) return undefined
   const above = top.slice(0, header.offset)
   return {
@@ -57,16 +59,16 @@ function topOf(file: string): string[] {
   return top
 }
 
-function findHeader(lines: string[]): Header | undefined {
+function findHeader(lines: string[], trust: Trust): Header | undefined {
   for (const [offset, line] of lines.entries()) {
     for (const delimiter of DELIMITERS) {
       // That is a comment in an htpasswd file.
       if (delimiter === ':' && line.startsWith('#')) continue
       const names = cellsOf(line, { ...LENIENT, delimiter, trim: true })
-      const columns = columnsOf(names)
+      const columns = columnsOf(names, trust)
       if (!namesUserAndPassword(columns)) continue
       const padded = line.trim().includes(delimiter + ' ')
-      return { offset, delimiter, names, columns, padded }
+      return { offset, delimiter, names, columns, padded, trust }
     }
   }
   return undefined
@@ -113,10 +115,10 @@ function readRecord(
   raw: string,
   header: Header
 ): SourceRow | undefined {
-  const { names, columns } = header
+  const { names, columns, trust } = header
   const cells = record.map((cell) => cell.trim().replace(TEXT_FORMULA, '$1'))
   const isComment = raw.startsWith('#') && cells.slice(1).every((cell) => cell === '')
-  const isHeader = MAY_BE_HEADER.test(raw) && columnsOf(cells).join() === columns.join()
+  const isHeader = MAY_BE_HEADER.test(raw) && columnsOf(cells, trust).join() === columns.join()
   const isFiller = cells.every((cell) => BLANK_OR_RULER.test(cell))
   if (isComment || isHeader || isFiller) return undefined
 

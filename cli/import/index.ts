@@ -1,11 +1,13 @@
 import { availableParallelism } from 'node:os'
 import { type Database, isNewDatabase, openDatabase } from '../../store/database.js'
+import { isoTime } from '../../core/clock.js'
 import { slowHash } from '../../core/hashes.js'
 import { encodingNamed } from '../../core/text.js'
 import { findTakenNames, insertUsers } from '../../store/queries/transfer.js'
 import { Failure } from '../failure.js'
 import { databaseOf, type Settings } from '../settings/index.js'
 import { decodeFile } from '../text-file.js'
+import { visibleJson } from '../visible-json.js'
 import { labelOf, readInput } from './input.js'
 import { grouped, MAX_PROBLEMS } from './limits.js'
 import { type Problem, readUsers } from './read-users.js'
@@ -15,6 +17,7 @@ export interface ImportFlags {
   dryRun?: boolean
   skipExisting?: boolean
   clearPasswords?: boolean
+  withAccess?: boolean
   encoding?: string
 }
 
@@ -33,9 +36,9 @@ export async function importUsers(
   file: string,
   flags: ImportFlags
 ): Promise<void> {
-  const { dryRun = false, skipExisting = false, clearPasswords, encoding } = flags
+  const { dryRun = false, skipExisting = false, clearPasswords, withAccess, encoding } = flags
   const text = await readText(file, encoding)
-  const { newcomers, problems, notices } = readUsers(text, { clearPasswords })
+  const { newcomers, problems, notices } = readUsers(text, { clearPasswords, withAccess })
   notices.forEach(tell)
 
   const location = databaseOf(settings)
@@ -83,7 +86,7 @@ async function readText(file: string, label: string | undefined): Promise<string
 }
 
 function existsProblem({ line, user }: Newcomer): Problem {
-  const name = JSON.stringify(user.name)
+  const name = visibleJson(user.name)
   return { line, problem: `the user ${name} exists (--skip-existing leaves such rows out)` }
 }
 
@@ -102,6 +105,9 @@ async function store(
 ): Promise<number> {
   await hashPasswords(newcomers.filter(({ password }) => password !== undefined))
   const users = newcomers.map(({ user }) => user)
+  // Hashing can take hours, which must not count as time in which they were unseen.
+  const arrivedAt = isoTime()
+  for (const user of users) user.arrivedAt = arrivedAt
   const onProgress = progress('Storing users', users.length)
   return insertUsers(database, users, { actor: 'import', address: null }, { skipTaken, onProgress })
 }

@@ -5,8 +5,11 @@ import {
   MAX_IGNORED,
   rowOf,
   type Source,
-  type SourceRow
+  type SourceRow,
+  type Trust,
+  trustNeededBy
 } from './columns.js'
+import { isMarkedAsExport } from './export-format.js'
 import { MAX_ROW_LENGTH } from './limits.js'
 import { checkLength, contentOf, type Line } from './lines.js'
 
@@ -29,7 +32,7 @@ const DEPTH_STEP = new Map([
  * JSON Lines, an array, or objects that are spread over several lines. Undefined where the text is
  * none of them.
  */
-export function readJson(file: string): Source | undefined {
+export function readJson(file: string, trust: Trust): Source | undefined {
   const [first, second] = contentOf(file, COMMENT)
   if (first === undefined) return undefined
   const opening = first.text.trim()
@@ -41,7 +44,7 @@ export function readJson(file: string): Source | undefined {
   const onePerLine = !inArray && (OBJECT_END.test(opening) || nextOpens)
   const ignored = new Set<string>()
   const pieces = onePerLine ? objectLines(file) : valuesOf(file, inArray)
-  return { rows: rowsOf(pieces, ignored), ignored }
+  return { rows: rowsOf(pieces, ignored, trust), ignored }
 }
 
 function* objectLines(file: string): Generator<Line> {
@@ -87,7 +90,11 @@ function extend(value: Line, text: string): Line {
   return value
 }
 
-function* rowsOf(pieces: Iterable<Line>, ignored: Set<string>): Generator<SourceRow> {
+function* rowsOf(
+  pieces: Iterable<Line>,
+  ignored: Set<string>,
+  usualTrust: Trust
+): Generator<SourceRow> {
   let shape = ''
   let columns: Array<Column | undefined> = []
   for (const { line, text } of pieces) {
@@ -101,11 +108,14 @@ function* rowsOf(pieces: Iterable<Line>, ignored: Set<string>): Generator<Source
       continue
     }
     const keys = Object.keys(value)
-    if (keys.join('\0') !== shape) {
-      shape = keys.join('\0')
-      columns = columnsOf(keys)
+    const trust = isMarkedAsExport(value, line) ? 'export' : usualTrust
+    const shapeOfRow = [trust, ...keys].join('\0')
+    if (shapeOfRow !== shape) {
+      shape = shapeOfRow
+      columns = columnsOf(keys, trust)
       for (const [index, key] of keys.entries()) {
-        if (columns[index] === undefined && ignored.size < MAX_IGNORED) ignored.add(key)
+        const hasRoom = ignored.size < MAX_IGNORED || trustNeededBy(key) !== undefined
+        if (columns[index] === undefined && hasRoom) ignored.add(key)
       }
     }
     const values = Object.values(value)

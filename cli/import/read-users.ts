@@ -1,5 +1,13 @@
 import { Failure } from '../failure.js'
-import { MAX_IGNORED, quoted, RowProblem, type Source } from './columns.js'
+import { visibleJson } from '../visible-json.js'
+import {
+  MAX_IGNORED,
+  quoted,
+  RowProblem,
+  type Source,
+  type Trust,
+  trustNeededBy
+} from './columns.js'
 import { readCsv } from './csv.js'
 import { readHtpasswd } from './htpasswd.js'
 import { readJson } from './json.js'
@@ -26,8 +34,12 @@ const UNKNOWN_FORMAT =
   'or rename a column, such as "email" to "user"'
 
 /** Tells the format from the text itself, and checks every row. */
-export function readUsers(text: string, { clearPasswords = false } = {}): Reading {
-  const source = readJson(text) ?? readCsv(text) ?? readHtpasswd(text, clearPasswords)
+export function readUsers(
+  text: string,
+  { clearPasswords = false, withAccess = false } = {}
+): Reading {
+  const trust = withAccess ? 'access' : 'credentials'
+  const source = readJson(text, trust) ?? readCsv(text, trust) ?? readHtpasswd(text, clearPasswords)
   if (source === undefined) throw new Failure(UNKNOWN_FORMAT)
 
   const newcomers: Newcomer[] = []
@@ -39,7 +51,7 @@ export function readUsers(text: string, { clearPasswords = false } = {}): Readin
       const name = readName(row.cells)
       const first = lineOfName.get(name)
       if (first !== undefined) {
-        throw new RowProblem(`the user ${JSON.stringify(name)} is a duplicate of line ${first}`)
+        throw new RowProblem(`the user ${visibleJson(name)} is a duplicate of line ${first}`)
       }
       lineOfName.set(name, row.line)
       newcomers.push(readNewcomer(row.line, name, row.cells, clearPasswords))
@@ -50,16 +62,25 @@ export function readUsers(text: string, { clearPasswords = false } = {}): Readin
     if (newcomers.length > MAX_USERS) throw tooManyUsers()
     if (problems.length > MAX_PROBLEMS) break
   }
-  const notices = [...noticesOf(source, newcomers), ...warningsOf(newcomers, clearPasswords)]
+  const notices = [
+    ...noticesOf(source, newcomers),
+    ...warningsOf(newcomers, { clearPasswords, withAccess })
+  ]
   return { newcomers, problems, notices }
 }
 
 function noticesOf({ ignored, titleLines = 0 }: Source, newcomers: Newcomer[]): string[] {
   const clear = newcomers.filter(({ password }) => password !== undefined).length
-  const names = [...ignored].slice(0, MAX_IGNORED).map(quoted)
+  const ignoring = (needed: Trust | undefined, reason: string): string | false => {
+    const names = [...ignored].filter((header) => trustNeededBy(header) === needed)
+    const named = names.slice(0, MAX_IGNORED).map(quoted).join(', ')
+    return names.length > 0 && `Ignoring ${named}, ${reason}.`
+  }
   return [
     titleLines > 0 && `Lines above the header, taken for a title: ${titleLines}.`,
-    names.length > 0 && `Ignoring ${names.join(', ')}, which fleet-auth does not store.`,
+    ignoring(undefined, 'which fleet-auth does not store'),
+    ignoring('access', 'which would grant access: give --with-access to import groups and scopes'),
+    ignoring('export', "which counts only in fleet-auth's own export"),
     clear > 0 && `Rows with a clear password: ${clear}.`
   ].filter((notice) => notice !== false)
 }

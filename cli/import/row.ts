@@ -2,6 +2,7 @@ import type { UserRow } from '../../entities/user.js'
 import { agentIdProblem, nameProblem } from '../../core/fields.js'
 import { hashProblem } from '../../core/hashes.js'
 import { newGeneration, newUserRow } from '../../store/queries/users.js'
+import { readAccess } from './access.js'
 import { type Cells, checkedText, RowProblem } from './columns.js'
 import { readSecret } from './secret.js'
 import { readTime } from './times.js'
@@ -38,6 +39,7 @@ export function readNewcomer(
   if (cells.agentId !== undefined) {
     user.agentId = checkedText('the agent id', cells.agentId, agentIdProblem)
   }
+  Object.assign(user, readAccess(cells))
   user.active = readActive(cells)
   if (cells.createdAt !== undefined) user.createdAt = readTime('the creation time', cells.createdAt)
   if (cells.previousHash !== undefined) {

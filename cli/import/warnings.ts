@@ -1,15 +1,21 @@
 import { mayBeDigest } from './foreign-secrets.js'
 import type { Newcomer } from './row.js'
 
+interface Flags {
+  clearPasswords: boolean
+  withAccess: boolean
+}
+
 const MAX_LINES_NAMED = 20
 
 /** Any space but the plain one, and whatever is not drawn at all. */
 const UNSEEN = /(?! )[\p{Z}\p{Cf}\p{Default_Ignorable_Code_Point}]/u
 /** What an earlier, wrong decoding leaves: "Ã¼" for "ü", or the replacement character. */
 const GARBLED = /[ÂÃ][\xa0-\xbf]|ÃŸ|â€|\ufffd/
+const LIST_SEPARATOR = /[,;]/
 
 /** What is imported as it stands, although it is probably not what was meant. */
-export function warningsOf(newcomers: Newcomer[], clearPasswords: boolean): string[] {
+export function warningsOf(newcomers: Newcomer[], { clearPasswords, withAccess }: Flags): string[] {
   const warn = (applies: (newcomer: Newcomer) => boolean, warning: string): string[] => {
     const found = newcomers.filter(applies)
     return found.length === 0 ? [] : [`Warning, ${linesNamed(found)}: ${warning}`]
@@ -27,6 +33,10 @@ export function warningsOf(newcomers: Newcomer[], clearPasswords: boolean): stri
       'the password has the shape of a digest, such as MD5 or SHA-256, and is taken as clear. ' +
         'If it is a hash, the real password will not work, ' +
         'and anyone who has the hash can log in. --clear-passwords says that it is none.'
+    ),
+    ...warn(
+      ({ user }) => withAccess && LIST_SEPARATOR.test(user.scopes ?? ''),
+      'a scope has a comma or a semicolon, and is taken as one scope. Spaces separate scopes.'
     )
   ]
 }

@@ -1,33 +1,102 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
+import { EXPORT_FORMAT } from '../../dist/cli/import/export-format.js'
 import { migrations } from '../../dist/entities/migrations/all.js'
-import { controlClock } from '../support/clock.js'
-import { freshSqlite, sql } from '../support/database.js'
+import { outcome } from '../support/client.js'
+import { controlClock, DAY } from '../support/clock.js'
+import { connect, freshDatabase, freshSqlite, POSTGRES_URL } from '../support/database.js'
+import { audit, keys, names } from '../support/fleet.js'
 import { startHost } from '../support/host.js'
+import { fleetAuthCommand } from '../support/server.js'
 
-// Each file is a dump of a small database as its version wrote it, with what that version answered.
-// None is ever edited.
-for (const { name } of migrations) {
-  t.test(`a database written at ${name} opens whole`, async (t) => {
-    const { madeAt, sqlite, logins, tokens, users, audit } = JSON.parse(
-      readFileSync(new URL(`formats/${name}.json`, import.meta.url))
-    )
-    controlClock(t).setSystemTime(Date.parse(madeAt))
-    const database = freshSqlite()
-    for (const statement of sqlite) await sql(database, statement)
+// Each JSON file is a dump of a small database as its version wrote it, with what that version
+// answered. Each export was made from one of these databases. None is ever edited.
+const stored = (file) => readFileSync(new URL(`formats/${file}`, import.meta.url), 'utf8')
 
+const STORES = [
+  { store: 'SQLite', ending: 'json', create: freshSqlite },
+  {
+    store: 'PostgreSQL',
+    ending: 'postgres.json',
+    create: freshDatabase,
+    skip: !POSTGRES_URL && 'needs PostgreSQL'
+  }
+]
+const SOURCE_OF_EXPORT = { 1: '001-initial.postgres.json', 2: '002-fleet.json' }
+
+const listed = async (api, query = '') => (await api.admin('GET', `/user${query}`)).body
+const accessOf = ({ group = null, scopes = [], joined_with: key = null }) => [group, scopes, key]
+
+async function restore(database, { sqlite, postgres }) {
+  const connection = await connect(database)
+  for (const statement of sqlite ?? postgres) await connection.query(statement)
+  await connection.close()
+  return database
+}
+
+async function checkLogins(t, api, logins) {
+  for (const { status, ...credentials } of logins) {
+    t.equal((await api.login(credentials)).status, status, `the login of ${credentials.user}`)
+  }
+}
+
+for (const { store, ending, create, skip } of STORES) {
+  for (const { name } of migrations) {
+    t.test(`a ${store} database written at ${name} opens whole`, { skip }, async (t) => {
+      const dump = JSON.parse(stored(`${name}.${ending}`))
+      const { tokens, joins = [] } = dump
+      controlClock(t).setSystemTime(Date.parse(dump.madeAt))
+      const api = await startHost(t, { database: await restore(await create(), dump) })
+
+      t.strictSame([await listed(api), await audit(api)], [dump.users, dump.audit])
+      t.strictSame(await keys(api), dump.keys ?? [])
+      const details = await listed(api, '?details=true')
+      if (dump.details) t.strictSame(details, dump.details, 'with access and sightings')
+      else t.strictSame(details.map(accessOf), dump.users.map(accessOf), 'with no access')
+
+      await checkLogins(t, api, dump.logins)
+      t.strictSame(
+        await api.statuses(...tokens.map(({ token }) => token)),
+        tokens.map(({ status }) => status)
+      )
+      for (const { key, status, error } of joins) {
+        t.strictSame(outcome(await api.join(key)), [status, error])
+      }
+      t.ok(await api.create(), 'and takes new changes')
+    })
+  }
+
+  t.test(`on ${store}, unseen_for counts from the upgrade`, { skip }, async (t) => {
+    const dump = JSON.parse(stored(`001-initial.${ending}`))
+    const upgradedAt = Date.parse(dump.madeAt) + 365 * DAY
+    const clock = controlClock(t)
+    clock.setSystemTime(upgradedAt)
+    const api = await startHost(t, { database: await restore(await create(), dump) })
+    t.strictSame(await names(api, { unseen_for: '30d' }), [])
+
+    clock.setSystemTime(upgradedAt + 31 * DAY)
+    t.strictSame(await names(api, { unseen_for: '30d' }), ['Zoë', 'banned', 'generated'])
+  })
+}
+
+for (let format = 1; format <= EXPORT_FORMAT; format++) {
+  t.test(`an export of format ${format} imports whole`, async (t) => {
+    const dump = JSON.parse(stored(SOURCE_OF_EXPORT[format]))
+    const database = await freshDatabase()
+    const options = { env: { DATABASE_URL: database }, input: stored(`export-${format}.jsonl`) }
+    const { code, stderr } = await fleetAuthCommand(['import', '-'], options)
+    t.strictSame([code, stderr], [0, ''])
+
+    controlClock(t).setSystemTime(Date.parse(dump.madeAt))
     const api = await startHost(t, { database })
+    const details = await listed(api, '?details=true')
+    t.strictSame(await listed(api), dump.users)
+    t.strictSame(details.map(accessOf), (dump.details ?? dump.users).map(accessOf))
+    t.equal(details.find(({ user }) => user === 'generated')['agent-id'], '007')
+    await checkLogins(t, api, dump.logins)
     t.strictSame(
-      [(await api.admin('GET', '/user')).body, (await api.admin('GET', '/audit')).body],
-      [users, audit]
+      await api.statuses(...dump.tokens.map(({ token }) => token)),
+      dump.tokens.map(() => 401)
     )
-    for (const { status, ...credentials } of logins) {
-      t.equal((await api.login(credentials)).status, status)
-    }
-    t.strictSame(
-      await api.statuses(...tokens.map(({ token }) => token)),
-      tokens.map(({ status }) => status)
-    )
-    t.ok(await api.create(), 'and takes new changes')
   })
 }
