@@ -2,6 +2,8 @@ import { cpus } from 'node:os'
 import { createFirstCertificate } from '../cli/server/tls/authority.js'
 import { FOLDER } from './processes.js'
 import { flood, imported, restart } from './scenarios/bad-days.js'
+import { fleet } from './scenarios/fleet.js'
+import { fleetMillion } from './scenarios/fleet-million.js'
 import { postgres } from './scenarios/postgres.js'
 import { oauthRates, rates } from './scenarios/rates.js'
 import { bansDuringImport, scale, soak } from './scenarios/scale.js'
@@ -15,6 +17,8 @@ const SCENARIOS = new Map(
     imported,
     scale,
     'import-bans': bansDuringImport,
+    fleet,
+    'fleet-million': fleetMillion,
     postgres,
     soak
   })

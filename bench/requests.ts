@@ -66,6 +66,18 @@ export function send(
   })
 }
 
+/** Gives the reply's JSON, and the milliseconds that it took. */
+export async function timed<Body>(
+  server: Server,
+  outgoing: Request
+): Promise<{ body: Body; ms: number }> {
+  const chunks: Buffer[] = []
+  const began = performance.now()
+  await send(server, outgoing, (bytes) => chunks.push(bytes))
+  const ms = performance.now() - began
+  return { body: JSON.parse(Buffer.concat(chunks).toString()) as Body, ms }
+}
+
 /** Sends each request once, and gives the replies in order. */
 export async function sendAll(server: Server, requests: Request[]): Promise<string[]> {
   const agent = new Agent({

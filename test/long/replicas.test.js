@@ -4,9 +4,16 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { basic, userPath } from '../support/client.js'
 import { freshDatabase, freshSqlite, scratchFolder } from '../support/database.js'
+import { revoke } from '../support/fleet.js'
 import { eventually, times } from '../support/host.js'
 import { startRelay } from '../support/relay.js'
 import { ROOT, startServer } from '../support/server.js'
+
+const byFilter =
+  (deed, more) =>
+  (api, { user }) =>
+    api.admin('POST', `/fleet/${deed}`, { where: { users: [user] }, ...more })
+const revokeKey = (api, { key }) => revoke(api, key, { ban: true })
 
 const BANS = [
   (api, { user }) => api.admin('POST', '/blacklist/user', { user }),
@@ -16,7 +23,16 @@ const BANS = [
   (api, { user }) => api.admin('DELETE', userPath(user, '/tokens')),
   (api, { user }) => api.admin('POST', userPath(user, '/password')),
   (api, _user, token) => api.admin('POST', '/blacklist/token', { token }),
-  (api, user, token) => api.call('POST', '/oauth/revoke', { auth: basic(user), form: { token } })
+  (api, user, token) => api.call('POST', '/oauth/revoke', { auth: basic(user), form: { token } }),
+  (api, { user }) => api.admin('PATCH', userPath(user), { group: 'changed' }),
+  (api, { user }) => api.admin('PATCH', userPath(user), { scopes: ['changed'] }),
+  (api, { user }) => api.admin('PUT', userPath(user), { group: 'changed' }),
+  byFilter('ban'),
+  byFilter('end-tokens'),
+  byFilter('delete'),
+  byFilter('update', { set: { scopes: ['changed'] } }),
+  revokeKey,
+  async (api, { user }) => api.join((await api.joinKey({ user })).key)
 ]
 
 const startTwo = (t, databases, options) =>
@@ -24,17 +40,24 @@ const startTwo = (t, databases, options) =>
     startServer(t, { DATABASE_URL: databases[index] ?? databases[0], LOG_LEVEL: 'error' }, options)
   )
 
-async function warmToken(replicas) {
-  const user = await replicas[0].create()
+async function joinedUser(api) {
+  const key = await api.joinKey()
+  return { ...(await api.join(key.key)).body, key }
+}
+
+/** A token that both replicas remember as good, and the way in which it is to end. */
+async function warmToken(replicas, kind) {
+  const end = BANS[kind % BANS.length]
+  const user = await (end === revokeKey ? joinedUser(replicas[0]) : replicas[0].create())
   const token = await replicas[0].token(user)
   for (const replica of replicas) {
     await eventually(async () => (await replica.check(token)).status === 200)
   }
-  return { user, token }
+  return { user, token, end }
 }
 
-async function ban(kind, api, { user, token }) {
-  const { status, text } = await BANS[kind % BANS.length](api, user, token)
+async function ban(api, { user, token, end }) {
+  const { status, text } = await end(api, user, token)
   if (status >= 300) throw new Error(`a ban failed: ${status} ${text}`)
 }
 
@@ -46,12 +69,12 @@ async function race(replicas, count) {
   const late = {}
   await times(8, async (lane) => {
     for (let round = 0; round < count / 8; round++) {
-      const victim = await warmToken(replicas)
+      const victim = await warmToken(replicas, lane + round)
       const state = { returned: false }
       const watchers = replicas.map(async (replica) => {
         while (!state.returned) await Promise.all([replica.check(victim.token), sleep(10)])
       })
-      await ban(lane + round, replicas[(round >> 3) % 2], victim).finally(() => {
+      await ban(replicas[(round >> 3) % 2], victim).finally(() => {
         state.returned = true
       })
       const answers = await Promise.all(replicas.map((replica) => replica.check(victim.token)))
@@ -94,22 +117,22 @@ for (const [store, fresh] of [
     const replicas = await startTwo(t, [await fresh()])
     const [awake, frozen] = replicas
     const answers = []
-    for (let round = 0; round < 40; round++) {
-      const victims = await times(BANS.length, () => warmToken(replicas))
+    for (let round = 0; round < 20; round++) {
+      const victims = await times(BANS.length, (kind) => warmToken(replicas, kind))
       // The freeze falls at another point of the lease each round, and often into a read of the
       // changes.
-      await sleep(round * 3)
+      await sleep(round * 6)
       const inFlight = frozen.check(victims[0].token)
       await sleep(round % 3)
       frozen.run.child.kill('SIGSTOP')
-      await Promise.all(victims.map((victim, kind) => ban(kind, awake, victim)))
+      await Promise.all(victims.map((victim) => ban(awake, victim)))
       const late = frozen.statuses(...victims.map(({ token }) => token))
       await sleep(5)
       frozen.run.child.kill('SIGCONT')
       answers.push(...(await late))
       await inFlight
     }
-    t.strictSame(answers, Array(320).fill(401))
+    t.strictSame(answers, Array(20 * BANS.length).fill(401))
   })
 }
 
@@ -119,14 +142,12 @@ t.test('on PostgreSQL, nor does a replica whose connection has gone silent', asy
   const replicas = await startTwo(t, [database, relay.url])
   const [connected, cutOff] = replicas
   for (let round = 0; round < 5; round++) {
-    const victims = await times(BANS.length, () => warmToken(replicas))
+    const victims = await times(BANS.length, (kind) => warmToken(replicas, kind))
     const tokens = victims.map(({ token }) => token)
     await cutOff.statuses(...tokens)
     relay.silence()
     const late = await Promise.all(
-      victims.map((victim, kind) =>
-        ban(kind, connected, victim).then(() => cutOff.check(victim.token))
-      )
+      victims.map((victim) => ban(connected, victim).then(() => cutOff.check(victim.token)))
     )
     t.strictSame(
       late.map(({ status }) => status),

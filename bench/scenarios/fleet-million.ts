@@ -1,0 +1,123 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { isoTime } from '../../core/clock.js'
+import { generateJoinKey } from '../../core/join-keys.js'
+import type { FleetSummary, SelectionResult } from '../../core/types.js'
+import { CURRENT_MARK, daysAgo, numberedUser, seedNumbered } from '../numbered-fleet.js'
+import { type Server, startServer } from '../processes.js'
+import { report, spread } from '../report.js'
+import { asAdmin, check, login, timed, tokensFrom } from '../requests.js'
+import { onBothStores } from '../stores.js'
+
+const USERS = 1_000_000
+/** So many users have each rare trait. That fills no page, so a search goes through everyone. */
+const FEW = 10
+const PAGE = 100
+const CHECK_PAUSE_MS = 5
+const [RARE_KEY, USUAL_KEY] = [generateJoinKey().id, generateJoinKey().id]
+
+/** Each trait has a number of its own, so no user has two. */
+function rarely(trait: number, rare: string, usual: string): string {
+  return `case n % ${USERS / FEW} when ${trait} then ${rare} else ${usual} end`
+}
+
+const PLAN = {
+  count: USERS,
+  users: {
+    active: rarely(1, 'false', 'true'),
+    group_name: rarely(2, "'rare'", "'site-' || (n / 1000 % 200)"),
+    scopes: rarely(3, "'rare read'", "'read write'"),
+    joined_with: rarely(4, `'${RARE_KEY}'`, `'${USUAL_KEY}'`),
+    created_at: rarely(5, daysAgo(1), daysAgo(60)),
+    previous_until: rarely(6, daysAgo(-1), 'null')
+  },
+  sightings: {
+    login_at: daysAgo(41),
+    login_address: "'192.0.2.1'",
+    login_mark: rarely(6, "'an older'", CURRENT_MARK),
+    seen_at: rarely(7, daysAgo(40), daysAgo(0.5)),
+    refused_at: rarely(8, daysAgo(1), "''")
+  }
+}
+
+const createdWithin = (days: number): string => {
+  return `created_after=${isoTime(Date.now() - days * 24 * 3600_000)}`
+}
+
+/** What is asked, how many users the first page must have, and a label where the query varies. */
+const SEARCHES: Array<[query: string, found: number, label?: string]> = [
+  ['active=true', PAGE],
+  ['active=false', FEW],
+  ['prefix=node-109', PAGE],
+  [`prefix=${numberedUser(USERS - 1).user.slice(0, -1)}`, FEW],
+  ['group=site-199', PAGE],
+  ['group=rare', FEW],
+  ['scope=write', PAGE],
+  ['scope=rare', FEW],
+  [`joined_with=${USUAL_KEY}`, PAGE, 'joined_with'],
+  [`joined_with=${RARE_KEY}`, FEW, 'joined_with'],
+  [createdWithin(90), PAGE, 'created_after'],
+  [createdWithin(2), FEW, 'created_after'],
+  ['unseen_for=1h', PAGE],
+  ['unseen_for=30d', FEW],
+  ['old_password_in_use=false', PAGE],
+  ['old_password_in_use=true', FEW],
+  ['refused=false', PAGE],
+  ['refused=true', FEW],
+  [`joined_with=${USUAL_KEY}&group=rare`, FEW, 'joined_with and group'],
+  [`joined_with=${USUAL_KEY}&unseen_for=30d`, FEW, 'joined_with and unseen_for']
+]
+
+async function askEverything(store: string, server: Server): Promise<void> {
+  function record(label: string, ms: number, found: number, expected: number): void {
+    if (found !== expected) throw new Error(`${label} found ${found} users, not ${expected}`)
+    report(`${store}: ${label}`, `${spread([ms])} ms, ${spread([found])} users`)
+  }
+
+  for (const [query, expected, label = query] of SEARCHES) {
+    const request = asAdmin('GET', `/user?details=true&limit=${PAGE}&${query}`)
+    const { body, ms } = await timed<unknown[]>(server, request)
+    record(label, ms, body.length, expected)
+  }
+
+  const users = Array.from({ length: PAGE }, (_, index) => numberedUser(index * 9999).user)
+  const dryRun = asAdmin('POST', '/fleet/ban', { where: { users }, dry_run: true })
+  const named = await timed<SelectionResult>(server, dryRun)
+  record('users, in a dry run', named.ms, named.body.matched, PAGE)
+
+  const summary = await timed<FleetSummary>(server, asAdmin('GET', '/fleet'))
+  record('GET /fleet', summary.ms, summary.body.users, USERS)
+}
+
+/** Checks the tokens in turn until `work` ends. */
+async function checkDuring(
+  server: Server,
+  work: Promise<unknown>,
+  tokens: string[]
+): Promise<{ waits: number[]; failures: number }> {
+  const waits: number[] = []
+  let failures = 0
+  for (let turn = 0; (await Promise.race([work, 'busy'])) === 'busy'; turn++) {
+    await timed(server, check(tokens[turn % tokens.length] ?? '')).then(
+      ({ ms }) => waits.push(ms),
+      () => failures++
+    )
+    await sleep(CHECK_PAUSE_MS)
+  }
+  return { waits, failures }
+}
+
+export async function fleetMillion(): Promise<void> {
+  await onBothStores(async (store, location) => {
+    const server = await startServer('product', await seedNumbered(PLAN, location))
+    // These have no rare trait, which a login could change.
+    const agents = Array.from({ length: 200 }, (_, index) => numberedUser(index * 5000))
+    const tokens = await tokensFrom(server, agents.map(login))
+    // The first check of an admin's password is slow, and no part of a search.
+    await timed(server, asAdmin('GET', '/user?limit=1'))
+
+    const { waits, failures } = await checkDuring(server, askEverything(store, server), tokens)
+    const outcome = `${failures} of ${spread([waits.length + failures])} failed`
+    report(`${store}: token checks meanwhile`, `${spread(waits)} ms, ${outcome}`)
+    await server.stop()
+  })
+}
