@@ -38,7 +38,8 @@ export function numberedUser(number: number): UserCredentials {
 
 function insertion(table: string, count: number, columns: Columns): string {
   return `insert into ${table} (${Object.keys(columns).join()})
-    with recursive numbers (n) as (select 0 union all select n + 1 from numbers where n < ${count - 1})
+    with recursive numbers (n) as
+      (select 0 union all select n + 1 from numbers where n < ${count - 1})
     select ${Object.values(columns).join()} from numbers`
 }
 
@@ -59,7 +60,7 @@ export async function seedNumbered(
     await execute(insertion('fleet_auth_sightings', count, columns))
   }
   // Autovacuum would do this, at some moment in the midst of the measuring.
-  if (database.write.dialect === 'postgres') await execute('vacuum analyze')
+  if (database.write.dialect === 'postgres') await execute('analyze')
   await database.close()
   return location
 }

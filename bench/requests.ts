@@ -66,7 +66,7 @@ export function send(
   })
 }
 
-/** Gives the reply's JSON, and the milliseconds that it took. */
+/** Gives the reply's JSON, or null for no body, and the milliseconds that it took. */
 export async function timed<Body>(
   server: Server,
   outgoing: Request
@@ -75,7 +75,7 @@ export async function timed<Body>(
   const began = performance.now()
   await send(server, outgoing, (bytes) => chunks.push(bytes))
   const ms = performance.now() - began
-  return { body: JSON.parse(Buffer.concat(chunks).toString()) as Body, ms }
+  return { body: JSON.parse(Buffer.concat(chunks).toString() || 'null') as Body, ms }
 }
 
 /** Sends each request once, and gives the replies in order. */
