@@ -1,7 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { isoTime } from '../../core/clock.js'
 import { generateJoinKey } from '../../core/join-keys.js'
 import type { FleetSummary, SelectionResult } from '../../core/types.js'
+import { sendDuring } from '../meanwhile.js'
 import { CURRENT_MARK, daysAgo, numberedUser, seedNumbered } from '../numbered-fleet.js'
 import { type Server, startServer } from '../processes.js'
 import { report, spread } from '../report.js'
@@ -12,7 +12,6 @@ const USERS = 1_000_000
 /** So many users have each rare trait. That fills no page, so a search goes through everyone. */
 const FEW = 10
 const PAGE = 100
-const CHECK_PAUSE_MS = 5
 const [RARE_KEY, USUAL_KEY] = [generateJoinKey().id, generateJoinKey().id]
 
 /** Each trait has a number of its own, so no user has two. */
@@ -88,24 +87,6 @@ async function askEverything(store: string, server: Server): Promise<void> {
   record('GET /fleet', summary.ms, summary.body.users, USERS)
 }
 
-/** Checks the tokens in turn until `work` ends. */
-async function checkDuring(
-  server: Server,
-  work: Promise<unknown>,
-  tokens: string[]
-): Promise<{ waits: number[]; failures: number }> {
-  const waits: number[] = []
-  let failures = 0
-  for (let turn = 0; (await Promise.race([work, 'busy'])) === 'busy'; turn++) {
-    await timed(server, check(tokens[turn % tokens.length] ?? '')).then(
-      ({ ms }) => waits.push(ms),
-      () => failures++
-    )
-    await sleep(CHECK_PAUSE_MS)
-  }
-  return { waits, failures }
-}
-
 export async function fleetMillion(): Promise<void> {
   await onBothStores(async (store, location) => {
     const server = await startServer('product', await seedNumbered(PLAN, location))
@@ -115,9 +96,10 @@ export async function fleetMillion(): Promise<void> {
     // The first check of an admin's password is slow, and no part of a search.
     await timed(server, asAdmin('GET', '/user?limit=1'))
 
-    const { waits, failures } = await checkDuring(server, askEverything(store, server), tokens)
-    const outcome = `${failures} of ${spread([waits.length + failures])} failed`
-    report(`${store}: token checks meanwhile`, `${spread(waits)} ms, ${outcome}`)
+    const checks = await sendDuring(server, askEverything(store, server), (turn) =>
+      check(tokens[turn % tokens.length] ?? '')
+    )
+    report(`${store}: token checks meanwhile`, checks)
     await server.stop()
   })
 }

@@ -1,8 +1,9 @@
 import type { SelectionResult } from '../../core/types.js'
+import { sendDuring } from '../meanwhile.js'
 import { numberedUser, seedNumbered } from '../numbered-fleet.js'
 import { type Server, startServer } from '../processes.js'
 import { report, spread } from '../report.js'
-import { asAdmin, timed } from '../requests.js'
+import { asAdmin, type Request, timed } from '../requests.js'
 import { onBothStores } from '../stores.js'
 
 /** Of every twelve users, one is banned alone, one is in the small group and ten in the large. */
@@ -18,19 +19,6 @@ async function banGroup(server: Server, group: keyof typeof SIZES): Promise<numb
   return ms / 1000
 }
 
-/** Bans one user after another until `work` ends. Gives the milliseconds of each. */
-async function banSingly(
-  server: Server,
-  work: Promise<unknown>,
-  nextUser: () => string
-): Promise<number[]> {
-  const waits: number[] = []
-  while ((await Promise.race([work, 'busy'])) === 'busy') {
-    waits.push((await timed(server, asAdmin('POST', '/blacklist/user', { user: nextUser() }))).ms)
-  }
-  return waits
-}
-
 export async function fleet(): Promise<void> {
   await onBothStores(async (store, location) => {
     const plan = { count: SIZES.small * STRIDE, users: { group_name: GROUP } }
@@ -44,17 +32,20 @@ export async function fleet(): Promise<void> {
     report(`${store}: one call bans 10,000 users`, `${spread([small], 2)} s`)
 
     let bannedSingly = 0
-    const nextUser = (): string => numberedUser(STRIDE * bannedSingly++).user
+    const nextBan = (): Request => {
+      const { user } = numberedUser(STRIDE * bannedSingly++)
+      return asAdmin('POST', '/blacklist/user', { user })
+    }
     const banning = banGroup(server, 'large')
     const [large, here, there] = await Promise.all([
       banning,
-      banSingly(server, banning, nextUser),
-      banSingly(other, banning, nextUser)
+      sendDuring(server, banning, nextBan),
+      sendDuring(other, banning, nextBan)
     ])
     const ratio = spread([large / small], 1)
     report(`${store}: one call bans 100,000 users`, `${spread([large], 2)} s, ratio ${ratio}`)
-    report(`${store}: a single ban meanwhile, same replica`, `${spread(here)} ms`)
-    report(`${store}: a single ban meanwhile, other replica`, `${spread(there)} ms`)
+    report(`${store}: a single ban meanwhile, same replica`, here)
+    report(`${store}: a single ban meanwhile, other replica`, there)
     for (const each of [server, other]) await each.stop()
   })
 }
