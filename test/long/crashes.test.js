@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { outcome } from '../support/client.js'
 import { freshDatabase, freshSqlite, scratchFolder } from '../support/database.js'
-import { times } from '../support/host.js'
+import { eventually, times } from '../support/host.js'
 import { startServer } from '../support/server.js'
 
 for (const [store, fresh] of [
@@ -41,7 +41,10 @@ for (const [store, fresh] of [
           if (!error.code) surprises.push(error.message)
         })
       )
-      await sleep(200 + kill * 7)
+      // By progress first, so that a slow machine has as much to lose as a fast one.
+      const bansBefore = bannedUsers.length
+      await eventually(() => bannedUsers.length > bansBefore)
+      await sleep(kill * 7)
       await server.stop('SIGKILL')
       await working
     }
