@@ -1,4 +1,5 @@
 import { resolve as absolutePath } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { MikroORM } from '@mikro-orm/core'
 import { SqliteKnexDialect, SqlitePlatform } from '@mikro-orm/sqlite'
 import { OptionError } from '../../core/errors.js'
@@ -27,8 +28,15 @@ interface Driver {
   Database: new (path: string, done: Done) => Handle
 }
 
-/** The busy timeout is below a lane's own, so that a locked file gives a clean failure. */
-const SETTINGS = 'pragma busy_timeout = 1000; pragma synchronous = full'
+/**
+ * SQLite's own wait for a lock looks ever more rarely, and so would miss every short gap that
+ * another busy writer leaves. We let it wait briefly, and ask again.
+ */
+const BRIEF_WAIT = 'pragma busy_timeout = 3'
+/** Set first, with a patient wait, since it reads the file. */
+const DURABLE = 'pragma busy_timeout = 1000; pragma synchronous = full'
+/** Below a lane's own timeout, so that a locked file gives a clean failure. */
+const LOCK_WAIT_MS = 1000
 /** An import that has come this far should not fail for a busy second. */
 const LONG_WRITE_ATTEMPTS = 10
 const CHANGES_ROWS = /^(insert|update|delete) /
@@ -64,11 +72,15 @@ function open({ Database }: Driver, path: string): Promise<Handle> {
   return new Promise((resolve, reject) => {
     const handle: Handle = new Database(path, (error) => {
       if (error) return reject(error)
-      handle.exec(SETTINGS, (error) =>
+      handle.exec(`${DURABLE}; ${BRIEF_WAIT}`, (error) =>
         error ? handle.close(() => reject(error)) : resolve(handle)
       )
     })
   })
+}
+
+function isLocked(error: unknown): boolean {
+  return (error as NodeJS.ErrnoException).code === 'SQLITE_BUSY'
 }
 
 class SqliteConnection implements Connection {
@@ -85,7 +97,7 @@ class SqliteConnection implements Connection {
 
   async query(sql: string, timeoutMs: number): Promise<Answer> {
     if (this.files?.wereReplaced) this.files.requireSameFiles()
-    const pending = this.#latest.then(() => this.#send(sql))
+    const pending = this.#latest.then(() => this.#sendOnceUnlocked(sql))
     this.#latest = pending.catch(() => {})
     const answer = await within(timeoutMs, pending, () => this.handle.interrupt())
     this.files?.requireSameFiles()
@@ -118,14 +130,25 @@ class SqliteConnection implements Connection {
         await this.query('begin immediate', timeoutMs)
         break
       } catch (error) {
-        const isLocked = (error as NodeJS.ErrnoException).code === 'SQLITE_BUSY'
         const willEnd = wasInLongWrite || this.files?.isInLongWrite
         const isWorthIt = willEnd || (isLong && attempt < LONG_WRITE_ATTEMPTS)
-        if (!isLocked || !isWorthIt || this.closing.aborted) throw error
+        if (!isLocked(error) || !isWorthIt || this.closing.aborted) throw error
       }
     }
     this.#isLongWriter = isLong
     if (isLong) this.files?.announceLongWrite()
+  }
+
+  async #sendOnceUnlocked(sql: string): Promise<Answer> {
+    const deadline = performance.now() + LOCK_WAIT_MS
+    for (;;) {
+      try {
+        return await this.#send(sql)
+      } catch (error) {
+        if (!isLocked(error) || performance.now() > deadline) throw error
+        await sleep(1)
+      }
+    }
   }
 
   #send(sql: string): Promise<Answer> {
