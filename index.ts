@@ -27,6 +27,7 @@ import sightings from './plugins/sightings.js'
 import standings from './plugins/standings.js'
 import tokens from './plugins/tokens.js'
 import users from './plugins/users.js'
+import watchers from './plugins/watchers.js'
 import routes from './routes/index.js'
 
 export { FleetAuthError, type FleetAuthErrorCode } from './core/errors.js'
@@ -39,7 +40,7 @@ declare module 'fastify' {
     fleetAuth: FleetAuth
   }
   interface FastifyRequest {
-    /** Set by `requireAgent`, and null on routes without it. */
+    /** Set by `requireAgent` and `requireScope`, and null on routes without a guard. */
     agent: Agent
   }
 }
@@ -61,6 +62,7 @@ const PLUGINS = [
   blacklist,
   audit,
   tokens,
+  watchers,
   logins,
   adminAuth,
   purge

@@ -1,3 +1,4 @@
+import { FleetAuthError } from './errors.js'
 import {
   checkNormalText,
   checkText,
@@ -57,4 +58,29 @@ export function checkAccess({ group, scopes }: { group?: unknown; scopes?: unkno
   else if (!isAbsent(group)) access.groupName = checkNormalText('group', group, groupProblem)
   if (!isAbsent(scopes)) access.scopes = checkScopes(scopes)
   return access
+}
+
+/** The first of `wanted` that is not among the scopes `held`. */
+export function missingScope(
+  held: string | undefined,
+  wanted: readonly string[]
+): string | undefined {
+  const scopes = splitScopes(held)
+  return wanted.find((scope) => !scopes.includes(scope))
+}
+
+export class ScopeError extends FleetAuthError {
+  /** All that were needed, for the challenge. Undefined where they are not scopes at all. */
+  readonly needed: string | undefined
+
+  constructor(missing: string, needed: readonly string[]) {
+    const problem = scopeProblem(missing)
+    super(
+      'insufficient_scope',
+      problem === undefined
+        ? `The token lacks the scope ${missing}.`
+        : `No token has the scope that is asked for: a scope ${problem}.`
+    )
+    this.needed = problem === undefined ? needed.join(' ') : undefined
+  }
 }

@@ -1,6 +1,5 @@
-import { splitScopes } from './access.js'
 import { isInForce, type Secret, type Standing } from './accounts.js'
-import type { Agent } from './types.js'
+import { FleetAuthError } from './errors.js'
 
 /** What a token with a good signature says. The tokens plugin decides whether it is valid now. */
 export interface Claims {
@@ -14,6 +13,19 @@ export interface Claims {
   issuedAt: number
   notBefore: number
   expires: number
+}
+
+const REFUSALS = {
+  missing: 'Send a token as "Authorization: Bearer <token>". Log in to get one.',
+  invalid: 'The token is not valid here. Log in to get a new one.',
+  expired: 'The token has expired. Log in again.',
+  revoked: 'The token has been revoked. Log in again.'
+}
+
+export type TokenFault = keyof typeof REFUSALS
+
+export function tokenError(fault: TokenFault): FleetAuthError {
+  return new FleetAuthError(`token_${fault}`, REFUSALS[fault])
 }
 
 const BEARER_SCHEME = /^bearer[ \t]+/i
@@ -32,11 +44,4 @@ export function secretBehind(claims: Claims, standing: Standing | undefined): Se
   if (!standing?.active) return undefined
   const secret = standing.secrets.find(({ generation }) => generation === claims.generation)
   return secret !== undefined && isInForce(secret) ? secret : undefined
-}
-
-export function agentOf({ user, agentId, tokenId, expires, group, scope }: Claims): Agent {
-  const agent: Agent = { user, agentId, tokenId, expiresAt: new Date(expires * 1000) }
-  if (group !== undefined) agent.group = group
-  if (scope !== undefined) agent.scopes = splitScopes(scope)
-  return agent
 }

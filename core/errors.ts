@@ -11,6 +11,7 @@ export const STATUS_OF = {
   join_key_used_up: 401,
   join_key_revoked: 401,
   forbidden: 403,
+  insufficient_scope: 403,
   untrusted_peer: 403,
   not_found: 404,
   user_not_found: 404,

@@ -22,7 +22,8 @@ export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'audit',
   'proxy',
   'fleet',
-  'join'
+  'join',
+  'discovery'
 ]
 
 /** Named, or the declarations would spell it in a way that TypeScript before 5.7 refuses. */

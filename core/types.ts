@@ -14,6 +14,7 @@ export type RouteGroup =
   | 'proxy'
   | 'fleet'
   | 'join'
+  | 'discovery'
 
 /** The bearer of a valid token. */
 export interface Agent {

@@ -1,6 +1,5 @@
 import type { FastifyInstance } from 'fastify'
 import { splitScopes } from '../core/access.js'
-import { agentOf } from '../core/claims.js'
 import { FleetAuthError } from '../core/errors.js'
 import { agentIdProblem, checkText, isAbsent, isRecord, onlyFields } from '../core/fields.js'
 import { checkDryRun, checkListFilter, checkWhere, LIST_FILTERS } from '../core/filters.js'
@@ -10,6 +9,7 @@ import type { DetailedUser } from '../plugins/directory.js'
 import type { Selections } from '../plugins/selections.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
 import type { Actor } from '../store/ledger.js'
+import { agentOf, claimsBehind } from './agent.js'
 import { createGuards } from './guards.js'
 import { attachOperations } from './operations.js'
 import type { FleetAuth } from './types.js'
@@ -87,6 +87,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
   const api: FleetAuth = {
     ...createGuards(scope),
     verify: async (token) => agentOf(await scope.fleetTokens.check(token)),
+    watch: (agent, listener) => scope.fleetWatchers.watch(claimsBehind(agent), listener),
 
     createUser: async (fields, by) =>
       users.create(only(fields, 'user', 'password', ...USER_FIELDS), actorOf(by)),

@@ -1,9 +1,12 @@
 import { finished } from 'node:stream/promises'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { agentOf, bearerToken } from '../core/claims.js'
+import { scopeProblem } from '../core/access.js'
+import { bearerToken } from '../core/claims.js'
 import { FleetAuthError } from '../core/errors.js'
+import { checkText, invalidField } from '../core/fields.js'
 import { headersFor, sendError } from '../plugins/content-types/reply.js'
 import { internalError } from '../plugins/error-replies.js'
+import { agentOf } from './agent.js'
 import type { Guard, Guards } from './types.js'
 
 function asRefusal(cause: unknown, request: FastifyRequest): FleetAuthError {
@@ -37,8 +40,11 @@ export function createGuards(scope: FastifyInstance): Guards {
   const { fleetTokens: tokens, fleetAdminAuth: adminAuth } = scope
   const earlierRefusals = new WeakMap<FastifyRequest, FleetAuthError>()
 
-  const checkAgent: Guard = async (request) => {
-    request.agent = agentOf(await tokens.check(bearerToken(request.headers.authorization)))
+  function checkAgent(scopes?: string[]): Guard {
+    return async (request) => {
+      const token = bearerToken(request.headers.authorization)
+      request.agent = agentOf(await tokens.check(token, scopes))
+    }
   }
 
   /** An agent that a host also lets in is no failed login of an admin. */
@@ -67,13 +73,20 @@ export function createGuards(scope: FastifyInstance): Guards {
   }
 
   return {
-    requireAgent: replying(checkAgent),
+    requireAgent: replying(checkAgent()),
+    requireScope: (...scopes) => replying(checkAgent(checkDemand(scopes))),
     requireAdmin: replying(adminAuth.authenticate),
-    authenticateAgent: throwing(checkAgent, hasToken),
+    authenticateAgent: throwing(checkAgent(), hasToken),
     authenticateAdmin: throwing(checkAdminIfMeant, (request) => !hasToken(request))
   }
 }
 
 function hasToken({ headers }: FastifyRequest): boolean {
   return bearerToken(headers.authorization) !== undefined
+}
+
+/** An empty list, as from a setting that is missing, must not open a route to every token. */
+function checkDemand(scopes: unknown[]): string[] {
+  if (scopes.length === 0) throw invalidField('requireScope', 'needs at least one scope')
+  return scopes.map((scope) => checkText('Each scope of requireScope', scope, scopeProblem))
 }

@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FleetAuthError } from '../core/errors.js'
 import type {
   Agent,
   Author,
@@ -24,6 +25,8 @@ export type Guard = (request: FastifyRequest, reply: FastifyReply) => Promise<vo
 export interface Guards {
   /** A hook that sets `request.agent` from the Bearer token, or sends the refusal. */
   requireAgent: Guard
+  /** Makes a hook like `requireAgent`, for tokens that have all of these scopes. */
+  requireScope: (...scopes: string[]) => Guard
   /** A hook that lets an admin's Basic credentials pass, or sends the refusal. */
   requireAdmin: Guard
   /** As `requireAgent`, but it only throws, so that @fastify/auth can try another. */
@@ -38,6 +41,12 @@ export interface Guards {
  */
 export interface FleetAuth extends Guards {
   verify: (token: string) => Promise<Agent>
+  /**
+   * For a WebSocket or a stream. Calls the listener once, within a second of the token's end on any
+   * replica, or after 30 seconds without the database. `agent` is `request.agent`, or what `verify`
+   * gave. Returns a function that stops watching.
+   */
+  watch: (agent: Agent, listener: (error: FleetAuthError) => unknown) => () => void
 
   /** A missing name or password is generated. `active: false` creates the user banned. */
   createUser: (

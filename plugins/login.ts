@@ -13,6 +13,13 @@ export interface Login extends Admitted<Standing> {
   admittedAt: number
 }
 
+interface TokenRequest {
+  /** The user's scopes, or some of them. */
+  scope: string | undefined
+  /** Only logged. */
+  declaredAgentId?: string | undefined
+}
+
 export interface Logins {
   /** Rejects unless the credentials are those of an active user. */
   admit: (readings: Credentials[], address: string, header?: string) => Promise<Login>
@@ -20,7 +27,7 @@ export interface Logins {
    * Signs with the generation that was read with the hash, so a reset during a slow check ends this
    * token too.
    */
-  issueToken: (login: Login, declaredAgentId?: string) => Issued
+  issueToken: (login: Login, request: TokenRequest) => Issued
   outcomes: Gate<Standing>['outcomes']
 }
 
@@ -86,8 +93,8 @@ export default fp<Config>(
         rehashIfDue(login)
         return login
       },
-      issueToken({ account, secret, address, admittedAt }, declaredAgentId) {
-        const { name: user, agentId, group, scope } = account
+      issueToken({ account, secret, address, admittedAt }, { scope, declaredAgentId }) {
+        const { name: user, agentId, group } = account
         const { generation, until } = secret
         const issued = jwt.issue({ user, generation, agentId, group, scope, at: admittedAt, until })
         log.info({ user, address, tokenId: issued.tokenId, declaredAgentId }, 'login')

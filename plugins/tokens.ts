@@ -1,17 +1,30 @@
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
+import { missingScope, ScopeError } from '../core/access.js'
 import type { Standing } from '../core/accounts.js'
-import { type Claims, isExpired, secretBehind } from '../core/claims.js'
+import {
+  type Claims,
+  isExpired,
+  secretBehind,
+  tokenError,
+  type TokenFault
+} from '../core/claims.js'
 import { endOfTurn } from '../core/clock.js'
 import type { Config } from '../core/config.js'
-import { FleetAuthError } from '../core/errors.js'
+import type { FleetAuthError } from '../core/errors.js'
 
 export interface Tokens {
   /**
-   * The one place that decides whether a token is valid. The claims are shared: do not change them.
+   * The one place that decides whether a token is valid, and has all of `scopes`. The claims are
+   * shared: do not change them.
    */
-  check: (token: unknown) => Promise<Readonly<Claims>>
-  outcomes: Record<'ok' | 'missing' | 'invalid' | 'expired' | 'revoked' | 'unavailable', number>
+  check: (token: unknown, scopes?: readonly string[]) => Promise<Readonly<Claims>>
+  /**
+   * For a token that has passed `check`: until when it stands if nothing changes, in milliseconds
+   * since 1970. It is 0 for one that a change has ended.
+   */
+  standsUntil: (claims: Claims) => Promise<number>
+  outcomes: Record<TokenFault | 'ok' | 'insufficient_scope' | 'unavailable', number>
 }
 
 declare module 'fastify' {
@@ -33,13 +46,6 @@ interface Verified {
 /** Replicas' clocks differ. */
 const NOT_BEFORE_LEEWAY_SECONDS = 60
 
-const REFUSALS = {
-  missing: 'Send a token as "Authorization: Bearer <token>". Log in to get one.',
-  invalid: 'The token is not valid here. Log in to get a new one.',
-  expired: 'The token has expired. Log in again.',
-  revoked: 'The token has been revoked. Log in again.'
-}
-
 export default fp<Config>(
   async (app, config) => {
     const {
@@ -48,12 +54,20 @@ export default fp<Config>(
       fleetStandings: standings,
       fleetBlacklist: blacklist
     } = app
-    const outcomes = { ok: 0, missing: 0, invalid: 0, expired: 0, revoked: 0, unavailable: 0 }
+    const outcomes = {
+      ok: 0,
+      missing: 0,
+      invalid: 0,
+      expired: 0,
+      revoked: 0,
+      insufficient_scope: 0,
+      unavailable: 0
+    }
     const verified = new LRUCache<string, Verified>({ max: config.cacheSize })
 
-    function refusal(outcome: keyof typeof REFUSALS): FleetAuthError {
-      outcomes[outcome]++
-      return new FleetAuthError(`token_${outcome}`, REFUSALS[outcome])
+    function refusal(fault: TokenFault): FleetAuthError {
+      outcomes[fault]++
+      return tokenError(fault)
     }
 
     function verifySignature(token: unknown): Verified {
@@ -69,7 +83,7 @@ export default fp<Config>(
       return known
     }
 
-    async function stands(token: Verified): Promise<boolean> {
+    async function standsUntil(token: Verified): Promise<number> {
       const { claims } = token
       await lease.hold()
       const { epoch } = lease
@@ -87,10 +101,10 @@ export default fp<Config>(
         secret = secretBehind(claims, token.standing)
         token.seenEnded = secret === undefined
       }
-      if (secret === undefined || bannedIds?.has(claims.tokenId)) return false
+      if (secret === undefined || bannedIds?.has(claims.tokenId)) return 0
       // A grace runs out with no change to tell of it.
       if (secret.until === undefined) token.stoodIn = epoch
-      return true
+      return Math.min(claims.expires * 1000, secret.until ?? Infinity)
     }
 
     function unavailable(error: unknown): never {
@@ -98,7 +112,7 @@ export default fp<Config>(
       throw error
     }
 
-    async function check(text: unknown): Promise<Claims> {
+    async function check(text: unknown, scopes?: readonly string[]): Promise<Claims> {
       await endOfTurn()
       const token = verifySignature(text)
       const { claims } = token
@@ -106,13 +120,23 @@ export default fp<Config>(
       const earliest = (claims.notBefore - NOT_BEFORE_LEEWAY_SECONDS) * 1000
       if (Date.now() < earliest) throw refusal('invalid')
       const stillStands = lease.isUnchangedSince(token.stoodIn)
-      if (!stillStands && !(await stands(token).catch(unavailable))) throw refusal('revoked')
+      if (!stillStands && !(await standsUntil(token).catch(unavailable))) throw refusal('revoked')
       if (token.standing !== undefined) app.fleetSightings.checked(token.standing, Date.now())
+      const missing = scopes && missingScope(claims.scope, scopes)
+      if (missing !== undefined) {
+        outcomes.insufficient_scope++
+        throw new ScopeError(missing, scopes ?? [])
+      }
       outcomes.ok++
       return claims
     }
 
-    app.decorate('fleetTokens', { check, outcomes })
+    app.decorate('fleetTokens', {
+      check,
+      standsUntil: (claims) =>
+        standsUntil({ claims, stoodIn: -1, seenEnded: true, standing: undefined }),
+      outcomes
+    })
   },
   {
     name: 'fleet-auth-tokens',

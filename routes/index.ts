@@ -5,6 +5,7 @@ import errorReplies from '../plugins/error-replies.js'
 import validation from '../plugins/validation.js'
 import auditRoutes from './audit.js'
 import blacklistRoutes from './blacklist.js'
+import discoveryRoutes from './discovery.js'
 import fleetRoutes from './fleet.js'
 import joinRoute from './join.js'
 import joinKeyRoutes from './join-keys.js'
@@ -26,6 +27,7 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
   if (wanted.has('oauth')) await app.register(oauthRoutes, config)
   if (wanted.has('join')) await app.register(joinRoute)
   if (wanted.has('jwks')) await app.register(jwksRoutes)
+  if (wanted.has('discovery')) await app.register(discoveryRoutes, config)
 
   await app.register(async (admin) => {
     await admin.register(contentTypes)

@@ -52,10 +52,11 @@ export default async function sessionRoutes(app: FastifyInstance): Promise<void>
     (request, reply) => {
       const declared = request.body['agent-id']
       const usable = typeof declared === 'string' && agentIdProblem(declared) === undefined
-      const { token } = logins.issueToken(
-        request.fleetLogin as Login,
-        usable ? declared : undefined
-      )
+      const login = request.fleetLogin as Login
+      const { token } = logins.issueToken(login, {
+        scope: login.account.scope,
+        declaredAgentId: usable ? declared : undefined
+      })
       send(reply, 200, { token })
     }
   )

@@ -2,7 +2,9 @@ import { type TSchema, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify'
 import { bearerToken } from '../core/claims.js'
 import type { Config } from '../core/config.js'
+import type { FleetAuthErrorCode } from '../core/errors.js'
 import { send } from '../plugins/content-types/reply.js'
+import { demandReader } from './shared/demand.js'
 import { errors } from './shared/schemas.js'
 
 type Bearer = Awaited<ReturnType<FastifyInstance['fleetTokens']['check']>>
@@ -11,7 +13,7 @@ type NameBearer = (reply: FastifyReply, bearer: Bearer) => void
 const HIDDEN = { hide: true }
 const PATH_ENDS_IN_SLASH = /^[^?]*\/(\?|$)/
 
-function checkSchema(headers: Record<string, TSchema>): object {
+function checkSchema(headers: Record<string, TSchema>, ...refusals: FleetAuthErrorCode[]): object {
   return {
     tags: ['Services'],
     security: [{ token: [] }],
@@ -22,6 +24,7 @@ function checkSchema(headers: Record<string, TSchema>): object {
         'token_invalid',
         'token_expired',
         'token_revoked',
+        ...refusals,
         'store_unavailable'
       )
     }
@@ -38,16 +41,26 @@ const VERIFY_SCHEMA = {
   })
 }
 
+const PROXY_HEADERS = {
+  'X-Auth-User': Type.String({ description: 'Percent-encoded' }),
+  'X-Auth-Agent-Id': Type.String({ description: 'Percent-encoded, or empty' }),
+  'X-Auth-Group': Type.String({ description: 'Percent-encoded, or empty' }),
+  'X-Auth-Scope': Type.String({ description: 'Separated by spaces, or empty' })
+}
+
 const PROXY_SCHEMA = {
   operationId: 'verifyForProxy',
   summary: 'Check a token, for nginx, Caddy, Traefik or Envoy',
   description: 'Takes any method, and ignores the body and the rest of the path.',
-  ...checkSchema({
-    'X-Auth-User': Type.String({ description: 'Percent-encoded' }),
-    'X-Auth-Agent-Id': Type.String({ description: 'Percent-encoded, or empty' }),
-    'X-Auth-Group': Type.String({ description: 'Percent-encoded, or empty' }),
-    'X-Auth-Scope': Type.String({ description: 'Separated by spaces, or empty' })
-  })
+  ...checkSchema(PROXY_HEADERS)
+}
+
+const REQUIRE_SCHEMA = {
+  operationId: 'requireScope',
+  summary: 'Check that a token has a scope, for a proxy',
+  description: PROXY_SCHEMA.description,
+  params: Type.Object({ scope: Type.String() }),
+  ...checkSchema(PROXY_HEADERS, 'insufficient_scope')
 }
 
 const nameBriefly: NameBearer = (reply, { user, agentId }) => {
@@ -68,12 +81,18 @@ const nameByPath: NameBearer = (reply, bearer) => {
   name(reply, bearer)
 }
 
-function addCheck(app: FastifyInstance, url: string, schema: object, name: NameBearer): void {
+function addCheck(
+  app: FastifyInstance,
+  url: string,
+  schema: object,
+  name: NameBearer,
+  demandIn?: (url: string) => string
+): void {
   const { fleetTokens: tokens } = app
 
   function verify(request: FastifyRequest, reply: FastifyReply): void {
     tokens
-      .check(bearerToken(request.headers.authorization))
+      .check(bearerToken(request.headers.authorization), demandIn && [demandIn(request.url)])
       .then((bearer) => {
         name(reply, bearer)
         send(reply, 200)
@@ -83,7 +102,15 @@ function addCheck(app: FastifyInstance, url: string, schema: object, name: NameB
       })
   }
 
-  app.route({ method: 'GET', url, schema, exposeHeadRoute: false, handler: verify })
+  app.route({
+    method: 'GET',
+    url,
+    schema,
+    // The schema only describes the route.
+    validatorCompiler: () => () => true,
+    exposeHeadRoute: false,
+    handler: verify
+  })
   app.route({
     method: app.supportedMethods.filter((method) => method !== 'GET') as HTTPMethods[],
     url,
@@ -107,7 +134,12 @@ export default async function verifyRoutes(
   { routes }: Pick<Config, 'routes'>
 ): Promise<void> {
   const wanted = new Set(routes)
-  if (wanted.has('proxy')) addCheck(app, '/verify/*', HIDDEN, nameInFull)
+  if (wanted.has('proxy')) {
+    const demandIn = demandReader(`${app.prefix}/require`)
+    addCheck(app, '/verify/*', HIDDEN, nameInFull)
+    addCheck(app, '/require/:scope', REQUIRE_SCHEMA, nameInFull, demandIn)
+    addCheck(app, '/require/*', HIDDEN, nameInFull, demandIn)
+  }
 
   if (wanted.has('proxy') && wanted.has('verify') && ignoresTrailingSlash(app)) {
     // Such a host has one route for both paths.

@@ -6,7 +6,9 @@ import type { EntityManager } from './orm.js'
 /** Every replica of a database must use the same value, so it is no option. */
 export const LEASE_MS = 100
 const READ_AHEAD_MS = 70
-const MAX_CHANGES_PER_READ = 1000
+const CHANGES_PER_QUERY = 2000
+/** Past this, it is quicker to forget everyone. */
+const MAX_CHANGES_PER_READ = 100_000
 /** Plain SQL, since it runs all day and the query builder would double its cost. */
 const SELECT = 'select revision, id, user_name as "userName" from fleet_auth_changes'
 
@@ -108,14 +110,16 @@ async function readSince(
   em: EntityManager,
   lastSeen: SeenChange | undefined
 ): Promise<{ changes?: SeenChange[]; newest: SeenChange | undefined }> {
-  if (lastSeen !== undefined) {
-    const rows = await em.execute<SeenChange[]>(
-      `${SELECT} where revision >= ? order by revision limit ${MAX_CHANGES_PER_READ}`,
-      [lastSeen.revision]
+  const changes: SeenChange[] = []
+  for (let from = lastSeen; from !== undefined && changes.length < MAX_CHANGES_PER_READ;) {
+    const [first, ...rest] = await em.execute<SeenChange[]>(
+      `${SELECT} where revision >= ? order by revision limit ${CHANGES_PER_QUERY + 1}`,
+      [from.revision]
     )
-    if (rows[0]?.id === lastSeen.id && rows.length < MAX_CHANGES_PER_READ) {
-      return { changes: rows.slice(1), newest: rows.at(-1) }
-    }
+    if (first?.id !== from.id) break
+    changes.push(...rest)
+    from = rest.at(-1) ?? first
+    if (rest.length < CHANGES_PER_QUERY) return { changes, newest: from }
   }
   const [newest] = await em.execute<SeenChange[]>(`${SELECT} order by revision desc limit 1`)
   return { newest }

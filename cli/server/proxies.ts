@@ -1,14 +1,15 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 
-const PROXY_CHECK = '/verify/'
+const PROXY_CHECK = /^\/(verify|require\/[^/?]*)\//
 
 /**
  * For `frameworkErrors`. The router refuses a bad percent escape, even in the path that a proxy
  * appends to its check. This routes such a check again without that path, and says whether it did.
  */
 export function rerouteProxyCheck({ raw, server }: FastifyRequest, reply: FastifyReply): boolean {
-  if (raw.url === PROXY_CHECK || !raw.url?.startsWith(PROXY_CHECK)) return false
-  raw.url = PROXY_CHECK
+  const check = PROXY_CHECK.exec(raw.url ?? '')?.[0]
+  if (check === undefined || check === raw.url) return false
+  raw.url = check
   server.routing(raw, reply.raw)
   return true
 }

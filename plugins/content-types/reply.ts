@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
+import { ScopeError } from '../../core/access.js'
 import type { FleetAuthError } from '../../core/errors.js'
 import { packArrayHeader, packItems, packMsgpack } from './msgpack.js'
 
@@ -37,7 +38,12 @@ function preferredMsgpack(accept: string | undefined): string | undefined {
   return isPreferred && weightOf(best) > 0 ? best : undefined
 }
 
-function challengeFor({ code, statusCode }: FleetAuthError): string | undefined {
+function challengeFor(error: FleetAuthError): string | undefined {
+  const { code, statusCode } = error
+  if (error instanceof ScopeError) {
+    const challenge = `${BEARER_CHALLENGE}, error="insufficient_scope"`
+    return error.needed === undefined ? challenge : `${challenge}, scope="${error.needed}"`
+  }
   if (code === 'invalid_credentials') return BASIC_CHALLENGE
   if (code === 'token_missing') return BEARER_CHALLENGE
   return statusCode === 401 ? `${BEARER_CHALLENGE}, error="invalid_token"` : undefined

@@ -1,4 +1,5 @@
 import type { FastifyInstance } from 'fastify'
+import { joinScopes, missingScope, scopeProblem } from '../../core/access.js'
 import type { Config } from '../../core/config.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { Throttle } from '../../core/throttle.js'
@@ -23,6 +24,17 @@ function ignoreStatus(status: number): (error: unknown) => undefined {
   }
 }
 
+/** A user with no scopes may ask for any, as many clients always name one. */
+function grantedScope(held: string | undefined, asked = ''): string | undefined {
+  if (held === undefined) return undefined
+  const wanted = asked.split(' ').filter((scope) => scope !== '')
+  const missing = missingScope(held, wanted)
+  if (missing === undefined) return joinScopes(wanted) || held
+  const problem = scopeProblem(missing)
+  const why = problem ? `A scope ${problem}.` : `This client does not have the scope ${missing}.`
+  throw new OAuthError('invalid_scope', why)
+}
+
 export default async function oauthRoutes(app: FastifyInstance, config: Config): Promise<void> {
   const { fleetLogins: logins, fleetTokens: tokens, fleetBlacklist: blacklist } = app
   const revocations = new Throttle(config.revokeLimit, 60)
@@ -37,14 +49,13 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
         'The only grant_type here is client_credentials.'
       )
     }
-    const { token, lifetime } = logins.issueToken(login)
+    const scope = grantedScope(login.account.scope, request.body?.scope)
+    const { token, lifetime } = logins.issueToken(login, { scope })
     return sendJson(reply, 200, {
       access_token: token,
       token_type: 'Bearer',
       expires_in: lifetime,
-      // Tokens have no scopes, and RFC 6749 section 3.3 requires saying so to a client that asked
-      // for one.
-      scope: request.body?.scope === undefined ? undefined : ''
+      scope
     })
   })
 
@@ -66,7 +77,9 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
         nbf: claims.notBefore,
         exp: claims.expires,
         jti: claims.tokenId,
-        'agent-id': claims.agentId
+        'agent-id': claims.agentId,
+        group: claims.group,
+        scope: claims.scope
       })
     }
   )

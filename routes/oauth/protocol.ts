@@ -23,7 +23,8 @@ const SEND_A_FORM = `Send the parameters as ${FORM_TYPE}.`
 /** An error of RFC 6749 section 5.2, with status 400. */
 export class OAuthError extends Error {
   constructor(
-    readonly code: 'invalid_request' | 'unsupported_grant_type' | 'unauthorized_client',
+    readonly code:
+      'invalid_request' | 'invalid_scope' | 'unsupported_grant_type' | 'unauthorized_client',
     description: string
   ) {
     super(description)

@@ -29,12 +29,14 @@ t.test('the public surface is what the docs say', async (t) => {
     'putUser',
     'requireAdmin',
     'requireAgent',
+    'requireScope',
     'revokeJoinKey',
     'setPassword',
     'unbanUsers',
     'updateUser',
     'updateUsers',
-    'verify'
+    'verify',
+    'watch'
   ])
 })
 

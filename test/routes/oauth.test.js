@@ -22,11 +22,34 @@ t.test('a client gets the same token as from /session', async (t) => {
   )
   t.strictSame(Object.keys(claimsOf(token)), Object.keys(claimsOf(await api.token(user))))
   t.strictSame(await api.statuses(token), [200])
-  t.equal(
-    (await oauth('token', user, { ...GRANT, scope: 'read' })).body.scope,
-    '',
-    'a client that asks for a scope is told that it got none'
-  )
+})
+
+t.test("a token has all of its user's scopes, or those asked for", async (t) => {
+  const user = await api.create({ group: 'north', scopes: ['write', 'read', 'a.b:*/*'] })
+  const granted = async (who, scope) => {
+    const { body } = await oauth('token', who, { ...GRANT, ...(scope !== undefined && { scope }) })
+    return body.error ?? [body.scope, claimsOf(body.access_token).scope]
+  }
+  for (const [asked, expected] of [
+    [undefined, 'a.b:*/* read write'],
+    ['', 'a.b:*/* read write'],
+    ['read', 'read'],
+    [' write  read write', 'read write']
+  ]) {
+    t.strictSame(await granted(user, asked), [expected, expected], `"${asked}"`)
+  }
+  for (const asked of ['admin', 'read admin', 'READ', 'rea', 'read,write', 'a.b:x/y', 'é\\"\n']) {
+    const { status, body } = await oauth('token', user, { ...GRANT, scope: asked })
+    t.strictSame([status, body.error], [400, 'invalid_scope'], JSON.stringify(asked))
+    t.match(body.error_description, /^[\x20\x21\x23-\x5b\x5d-\x7e]+$/, 'as RFC 6749 allows')
+  }
+  t.strictSame(await granted(await api.create(), 'read'), [undefined, undefined])
+
+  const { access_token: token } = (await oauth('token', user, { ...GRANT, scope: 'read' })).body
+  t.hasStrict((await oauth('introspect', user, { token })).body, { scope: 'read', group: 'north' })
+  const require = (scope) => api.call('GET', `/require/${scope}`, { auth: `Bearer ${token}` })
+  t.equal((await require('read')).headers['x-auth-scope'], 'read')
+  t.equal((await require('write')).status, 403, "the token's scopes count, not the user's")
 })
 
 t.test('credentials get in as typed, form-encoded, and in the body', async (t) => {

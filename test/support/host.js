@@ -15,7 +15,8 @@ const ALL_ROUTES = [
   'audit',
   'proxy',
   'fleet',
-  'join'
+  'join',
+  'discovery'
 ]
 
 export async function pluginOptions(options = {}) {

@@ -1,0 +1,67 @@
+import { Type } from '@sinclair/typebox'
+import type { FastifyInstance } from 'fastify'
+import type { Config } from '../core/config.js'
+import { FleetAuthError } from '../core/errors.js'
+import { JSON_REPLY } from '../plugins/content-types/reply.js'
+import { errors } from './shared/schemas.js'
+
+const DOCUMENTS = {
+  'oauth-authorization-server': 'getOAuthMetadata',
+  'openid-configuration': 'getOpenIdMetadata'
+}
+/** RFC 8414 section 2 allows no query or fragment. */
+const ISSUER_URL = /^https:\/\/[^\s/?#@]+(\/[^\s?#]*)?$/
+const CLIENT_AUTH_METHODS = ['client_secret_basic', 'client_secret_post']
+const NO_ISSUER_URL =
+  'Discovery needs the issuer to be the https URL at which clients reach these routes, with no ' +
+  'query. Set JWT_ISSUER, or the option issuer.'
+
+/** Names only what is mounted. */
+function metadataOf({ issuer, routes }: Config, hasPublicKeys: boolean): object {
+  const base = issuer.replace(/\/$/, '')
+  const oauth = {
+    grant_types_supported: ['client_credentials'],
+    token_endpoint: `${base}/oauth/token`,
+    token_endpoint_auth_methods_supported: CLIENT_AUTH_METHODS,
+    introspection_endpoint: `${base}/oauth/introspect`,
+    introspection_endpoint_auth_methods_supported: CLIENT_AUTH_METHODS,
+    revocation_endpoint: `${base}/oauth/revoke`,
+    revocation_endpoint_auth_methods_supported: CLIENT_AUTH_METHODS
+  }
+  return {
+    issuer,
+    // The first is required, and the second would default to grants that we lack.
+    response_types_supported: [],
+    grant_types_supported: [],
+    ...(routes.includes('oauth') && oauth),
+    ...(routes.includes('jwks') && hasPublicKeys && { jwks_uri: `${base}/.well-known/jwks.json` })
+  }
+}
+
+export default async function discoveryRoutes(app: FastifyInstance, config: Config): Promise<void> {
+  const isDiscoverable = ISSUER_URL.test(config.issuer) && URL.canParse(config.issuer)
+  const metadata = JSON.stringify(metadataOf(config, app.fleetJwt.publicKeys.length > 0))
+
+  for (const [name, operationId] of Object.entries(DOCUMENTS)) {
+    const schema = {
+      tags: ['OAuth 2'],
+      operationId,
+      summary: 'Where the OAuth 2 routes and the keys are (RFC 8414)',
+      produces: ['application/json'],
+      response: {
+        200: Type.Object(
+          { issuer: Type.String() },
+          { additionalProperties: true, description: 'Built from the issuer' }
+        ),
+        ...errors('not_found')
+      }
+    }
+    app.get(`/.well-known/${name}`, { schema }, (_request, reply) => {
+      if (!isDiscoverable) throw new FleetAuthError('not_found', NO_ISSUER_URL)
+      reply
+        .header('cache-control', 'public, max-age=60')
+        .type(JSON_REPLY)
+        .send(metadata as never)
+    })
+  }
+}
