@@ -69,6 +69,48 @@ for (const name of PROXIES) {
       ])
     })
   })
+
+  t.test(`${name} lets one scope through, and gives 403 to another`, async (t) => {
+    const server = await startServer(t, { HOST: '127.0.0.1' })
+    const { reached, servicePort } = await startService(t)
+    const tokenOf = async (user, scopes) =>
+      server.token(await server.create({ 'user-name': user, group: 'north', scopes }))
+    const writer = await tokenOf('writer', ['reports:write', 'status'])
+    const reader = await tokenOf('reader', ['reports:read', 'reports/all'])
+    const plain = await tokenOf('plain', [])
+    const statusAt = async ({ site }, path, token) => {
+      const headers = { ...FORGED, 'x-auth-scope': 'reports:write', x_auth_scope: 'forged' }
+      return (await site.call('POST', path, { auth: token && bearer(token), headers })).status
+    }
+
+    const example = await startProxy(t, name, server, { servicePort })
+    t.equal(await statusAt(example, '/reports/1?a=b', writer), 200)
+    for (const path of ['/reports', '/reports/1', '/Reports/1', '/%72eports/1']) {
+      t.equal(await statusAt(example, path, reader), 403, path)
+    }
+    t.equal(await statusAt(example, '/reports/1', plain), 403)
+    t.equal(await statusAt(example, '/reports/1'), 401)
+    t.equal(await statusAt(example, '/data', plain), 200)
+
+    const arrival = (user, scope) => ({
+      identity: [user, '', 'north', scope],
+      isForged: false,
+      body: ''
+    })
+    t.strictSame(reached, [arrival('writer', 'reports:write status'), arrival('plain', '')])
+
+    const edit = (text) => text.replace('/require/reports:write', '/require/reports%2Fall')
+    const slashed = await startProxy(t, name, server, { servicePort, edit })
+    const beforeSlash = await tokenOf('before-slash', ['reports'])
+    t.strictSame(
+      [
+        await statusAt(slashed, '/reports', reader),
+        await statusAt(slashed, '/reports', beforeSlash)
+      ],
+      name === 'Caddy' ? [403, 200] : [200, 403],
+      'nginx can demand a scope with a slash; Caddy decodes it, as docs/proxies.md warns'
+    )
+  })
 }
 
 t.test('Prometheus scrapes a guarded route with nothing but its oauth2 settings', async (t) => {
