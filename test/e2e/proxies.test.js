@@ -107,8 +107,8 @@ for (const name of PROXIES) {
         await statusAt(slashed, '/reports', reader),
         await statusAt(slashed, '/reports', beforeSlash)
       ],
-      name === 'Caddy' ? [403, 200] : [200, 403],
-      'nginx can demand a scope with a slash; Caddy decodes it, as docs/proxies.md warns'
+      name === 'Caddy' ? [403, 403] : [200, 403],
+      'nginx can demand a scope with a slash; Caddy encodes it twice, and so refuses'
     )
   })
 }
