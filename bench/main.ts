@@ -7,6 +7,7 @@ import { fleetMillion } from './scenarios/fleet-million.js'
 import { postgres } from './scenarios/postgres.js'
 import { oauthRates, rates } from './scenarios/rates.js'
 import { bansDuringImport, scale, soak } from './scenarios/scale.js'
+import { watchers } from './scenarios/watchers.js'
 
 const SCENARIOS = new Map(
   Object.entries({
@@ -19,6 +20,7 @@ const SCENARIOS = new Map(
     'import-bans': bansDuringImport,
     fleet,
     'fleet-million': fleetMillion,
+    watchers,
     postgres,
     soak
   })

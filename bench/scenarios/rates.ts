@@ -3,25 +3,32 @@ import { join } from 'node:path'
 import { chosenUsers, generatedUsers, seed } from '../fleets.js'
 import { FOLDER, type Server, startServer } from '../processes.js'
 import { reportRates } from '../report.js'
-import { check, login, oauth, sendAll, tokensFrom } from '../requests.js'
+import { asAdmin, check, login, oauth, sendAll, tokensFrom } from '../requests.js'
 import { inTurn, prepare } from '../wrk.js'
 
 const GRANT = 'grant_type=client_credentials'
+const SCOPES = ['config:read', 'logs:write', 'metrics:write', 'reports:write']
 
 export async function rates(): Promise<void> {
   const [users, chosen] = [generatedUsers(), await chosenUsers(500)]
-  const { database } = await seed([...users, ...chosen])
+  const scoped = generatedUsers().map((member) => ({ ...member, user: `scoped-${member.user}` }))
+  const { database } = await seed([...users, ...chosen, ...scoped])
   const product = await startServer('product', database)
   const host = await startServer('host', database)
   const bare = await startServer('bare')
   await sendAll(product, chosen.map(login))
   const checks = prepare((await tokensFrom(product, users.map(login))).map(check))
   const logins = prepare(users.map(login))
+  const grant = { where: { prefix: 'scoped-' }, set: { scopes: SCOPES } }
+  await sendAll(product, [asAdmin('POST', '/fleet/update', grant)])
+  const scopedChecks = (await tokensFrom(product, scoped.map(login))).map(check)
 
   const measured = await inTurn({
     verify: [product, checks],
     get: [bare, checks],
     guard: [host, checks],
+    anyScope: [host, prepare(scopedChecks)],
+    oneScope: [host, prepare(scopedChecks.map((request) => ({ ...request, path: '/scoped' })))],
     generated: [product, logins],
     post: [bare, logins],
     chosen: [product, prepare(chosen.map(login))]
@@ -29,6 +36,8 @@ export async function rates(): Promise<void> {
   reportRates('Bare GET', measured.get)
   reportRates('/verify', measured.verify, measured.get)
   reportRates('requireAgent in a host', measured.guard, measured.get)
+  reportRates('requireAgent, tokens with four scopes', measured.anyScope)
+  reportRates('requireScope, the same tokens', measured.oneScope, measured.anyScope)
   reportRates('Bare POST', measured.post)
   reportRates('/session, generated password', measured.generated, measured.post)
   reportRates('/session, remembered chosen password', measured.chosen, measured.post)
