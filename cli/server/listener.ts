@@ -6,6 +6,7 @@ import { type AddressInfo, Server, type Socket } from 'node:net'
 import type { SecureContextOptions } from 'node:tls'
 import { Failure } from '../failure.js'
 import { Connections } from './connections.js'
+import { Handshakes } from './handshakes.js'
 
 export interface Endpoint {
   host: string
@@ -95,8 +96,7 @@ export class Listener {
     tls: SecureContextOptions | undefined,
     handler: http.RequestListener
   ): http.Server | https.Server {
-    const server =
-      tls === undefined ? http.createServer(TIMEOUTS) : https.createServer({ ...TIMEOUTS, ...tls })
+    const server = tls === undefined ? http.createServer(TIMEOUTS) : createSecureServer(tls)
     server.timeout = SILENCE_TIMEOUT_MS
     server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
       if (this.#connections.admit(request, response)) handler(request, response)
@@ -107,6 +107,12 @@ export class Listener {
     server.on('clientError', (error, socket) => this.#connections.refuse(error, socket as Socket))
     return server
   }
+}
+
+function createSecureServer(tls: SecureContextOptions): https.Server {
+  const server = https.createServer({ ...TIMEOUTS, ...tls, pauseOnConnect: true })
+  Handshakes.order(server)
+  return server
 }
 
 async function addressesOf(host: string): Promise<string[]> {
