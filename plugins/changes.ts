@@ -1,10 +1,11 @@
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../core/errors.js'
 import type { Change } from '../core/types.js'
-import { commit, type Committed, type Write } from '../store/changes.js'
+import { commitAlone, type Committed, type Write } from '../store/changes.js'
 import { Lease, outlastLeases } from '../store/lease.js'
 import type { Actor } from '../store/ledger.js'
 import type { EntityManager } from '../store/orm.js'
+import { SharedCommits } from '../store/shared-commits.js'
 
 export interface Changes {
   lease: Lease
@@ -30,6 +31,7 @@ declare module 'fastify' {
 export default fp(
   async (app) => {
     const { fleetDatabase: database, fleetEvents: events } = app
+    const shared = new SharedCommits(database.write)
 
     function logged<Result>(committed: Committed<Result>): Committed<Result> {
       for (const { action, user, actor, address, key } of committed.changes) {
@@ -48,7 +50,7 @@ export default fp(
       revokes: boolean
     ): Promise<Result> {
       try {
-        const { result, changes } = logged(await commit(database.write, by, async () => write))
+        const { result, changes } = logged(await shared.commit(by, write))
         if (revokes) await outlastLeases()
         announce(changes)
         return result
@@ -66,7 +68,7 @@ export default fp(
       add: (by, write) => apply(by, write, false),
       revoke: (by, write) => apply(by, write, true),
       async revokePart(by, plan) {
-        const { result, changes } = logged(await commit(database.write, by, plan))
+        const { result, changes } = logged(await commitAlone(database.write, by, plan))
         outlastLeases().then(() => announce(changes))
         return result
       }

@@ -27,20 +27,30 @@ const LOCK_REVISION: Record<Dialect, string> = {
     set local lock_timeout = 200`
 }
 
-/** Runs a write, and appends the rows that describe it, in one transaction. */
-export function commit<Result>(
+/** Stores the ledger that `work` fills under the write lock, with the rows that describe it. */
+export function inWriteTransaction<Result>(
+  lane: Lane,
+  work: (em: EntityManager) => Promise<{ ledger: Ledger; result: Result }>
+): Promise<Result> {
+  return lane.transaction('write', async (em) => {
+    const latest = await lockRevision(em, lane.dialect)
+    const { ledger, result } = await work(em)
+    await ledger.store(em)
+    await appendChanges(em, latest, ledger.changes)
+    return result
+  })
+}
+
+/** For a write that is planned by queries, which would not see the writes that share a ledger. */
+export function commitAlone<Result>(
   lane: Lane,
   by: Actor,
   plan: (em: EntityManager) => Promise<Write<Result>>
 ): Promise<Committed<Result>> {
-  return lane.transaction('write', async (em) => {
-    const latest = await lockRevision(em, lane.dialect)
+  return inWriteTransaction(lane, async (em) => {
     const write = await plan(em)
     const ledger = await Ledger.load(em, [write])
-    const committed = ledger.attempt(by, write.decide)
-    await ledger.store(em)
-    await appendChanges(em, latest, committed.changes)
-    return committed
+    return { ledger, result: ledger.attempt(by, write.decide) }
   })
 }
 

@@ -29,7 +29,16 @@ const TIMEOUT_MS = 1500
 export const NO_HURRY = { timeoutMs: 24 * 3600_000 }
 
 const DISK_FULL_CODES = ['SQLITE_FULL', '53100']
+/** Bad data, a broken constraint, a row too large, a locked row, a deadlock. */
+const ROW_FAULT_CODE = /^(2[23]\w{3}|54000|55P03|40P01|SQLITE_CONSTRAINT)$/
 const PLAIN_CODE = /^\w{1,40}$/
+
+/** The database is there, but would not take some row. Other work is none the worse for it. */
+export class RowFault extends FleetAuthError {
+  constructor(reason: string) {
+    super('store_unavailable', `The database refused the change (${reason}). Try again shortly.`)
+  }
+}
 
 /** One connection, used in turn. Each kind of work has a lane, and never waits behind another. */
 export class Lane {
@@ -135,6 +144,10 @@ export class Lane {
 
   #outage(cause: unknown): FleetAuthError {
     const reason = reasonFor(cause)
+    if (ROW_FAULT_CODE.test(reason)) {
+      this.log?.warn({ lane: this.name, reason }, 'the database refused a row')
+      return new RowFault(reason)
+    }
     if (!this.#failing) this.log?.error({ lane: this.name, reason }, 'the database failed')
     this.#failing = true
     const error = DISK_FULL_CODES.includes(reason) ? storeFull() : storeUnavailable(reason)

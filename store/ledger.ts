@@ -65,6 +65,8 @@ export class Ledger {
   readonly users = new Sheet<UserRow>(UserEntity, this.#undo)
   readonly joinKeys = new Sheet<JoinKeyRow>(JoinKeyEntity, this.#undo)
   readonly bannedTokens = new Sheet<BannedTokenRow>(BannedTokenEntity, this.#undo)
+  /** Of all the writes that it has taken. */
+  readonly changes: Change[] = []
   #recorded: Array<Omit<Change, keyof Actor>> = []
 
   static async load(em: EntityManager, needs: Needs[]): Promise<Ledger> {
@@ -89,7 +91,9 @@ export class Ledger {
     this.#recorded = []
     try {
       const result = decide(this)
-      return { result, changes: this.#recorded.map(({ at, ...what }) => ({ at, ...by, ...what })) }
+      const changes = this.#recorded.map(({ at, ...what }) => ({ at, ...by, ...what }))
+      this.changes.push(...changes)
+      return { result, changes }
     } catch (error) {
       for (const undo of this.#undo.reverse()) undo()
       throw error
