@@ -24,7 +24,6 @@ import passwords from './plugins/passwords.js'
 import purge from './plugins/purge.js'
 import selections from './plugins/selections.js'
 import sightings from './plugins/sightings.js'
-import standings from './plugins/standings.js'
 import tokens from './plugins/tokens.js'
 import users from './plugins/users.js'
 import watchers from './plugins/watchers.js'
@@ -52,7 +51,6 @@ const PLUGINS = [
   passwords,
   jwt,
   basicCredentials,
-  standings,
   sightings,
   users,
   directory,

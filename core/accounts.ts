@@ -14,7 +14,7 @@ export interface Account {
   secrets: Secret[]
 }
 
-/** What logins and token checks need to know of a user. */
+/** What logins need to know of a user. */
 export interface Standing extends Account {
   agentId: string | undefined
   group: string | undefined
@@ -22,8 +22,6 @@ export interface Standing extends Account {
   scope: string | undefined
   /** Tells this user from an earlier one of its name. */
   arrivedAt: string
-  /** When this process last noted it as seen, in milliseconds since 1970. */
-  notedAt: number
   /** The current password and, in a rotation, the old one. Each has its tokens' generation. */
   secrets: Array<Secret & { generation: string }>
 }

@@ -1,4 +1,3 @@
-import { isInForce, type Secret, type Standing } from './accounts.js'
 import { FleetAuthError } from './errors.js'
 
 /** What a token with a good signature says. The tokens plugin decides whether it is valid now. */
@@ -37,11 +36,4 @@ export function bearerToken(header = ''): string | undefined {
 
 export function isExpired(claims: Claims): boolean {
   return Date.now() >= claims.expires * 1000
-}
-
-/** The password that a token was got with. Undefined once a change to its user has ended it. */
-export function secretBehind(claims: Claims, standing: Standing | undefined): Secret | undefined {
-  if (!standing?.active) return undefined
-  const secret = standing.secrets.find(({ generation }) => generation === claims.generation)
-  return secret !== undefined && isInForce(secret) ? secret : undefined
 }

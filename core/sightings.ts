@@ -1,4 +1,5 @@
 import type { Secret, Standing } from './accounts.js'
+import type { Clearance } from './clearance.js'
 import type { RefusedLogin } from './types.js'
 
 /** What one process has seen of a user since it last wrote. A time of 0 is "nothing". */
@@ -15,11 +16,9 @@ export interface Sighting {
   refusalAddress: string | null
 }
 
-type Subject = Pick<Standing, 'name' | 'arrivedAt' | 'notedAt'>
-
 export const MARK_LENGTH = 8
 /** With the wait for a flush, this keeps what is stored under ten minutes behind. */
-const NOTE_CHECKS_EVERY_MS = 8 * 60_000
+const NOTE_CHECKS_EVERY_MINUTES = 8
 const MAX_WAITING = 100_000
 
 /** Sightings that wait to be stored, one for each user. When it is full, it drops new ones. */
@@ -32,22 +31,28 @@ export class Sightings {
     return this.#waiting.size
   }
 
-  checked(subject: Subject, now: number): void {
-    if (now - subject.notedAt >= NOTE_CHECKS_EVERY_MS) this.#seen(subject, now)
+  checked(user: string, clearance: Clearance, now: number): void {
+    const minute = Math.floor(now / 60_000)
+    if (minute - clearance.notedIn < NOTE_CHECKS_EVERY_MINUTES) return
+    const sighting = this.#of(user, clearance.arrivedAt)
+    if (sighting === undefined) return
+    sighting.seenAt = now
+    clearance.notedIn = minute
   }
 
   /** Each one is noted, since another replica may have stored a refusal that it ends. */
-  loggedIn(subject: Subject, { hash }: Secret, address: string, now: number): void {
-    const sighting = this.#seen(subject, now)
+  loggedIn({ name, arrivedAt }: Standing, { hash }: Secret, address: string, now: number): void {
+    const sighting = this.#of(name, arrivedAt)
     if (sighting === undefined) return
+    sighting.seenAt = now
     // Later than a refusal in the same millisecond.
     sighting.loginAt = Math.max(now, sighting.refusedAt + 1)
     sighting.loginAddress = address
     sighting.loginMark = hash.slice(-MARK_LENGTH)
   }
 
-  refused(subject: Subject, { reason, address }: RefusedLogin, now: number): void {
-    const sighting = this.#of(subject)
+  refused({ name, arrivedAt }: Standing, { reason, address }: RefusedLogin, now: number): void {
+    const sighting = this.#of(name, arrivedAt)
     if (sighting === undefined) return
     sighting.refusedAt = Math.max(now, sighting.loginAt + 1)
     sighting.refusalReason = reason
@@ -77,13 +82,7 @@ export class Sightings {
     }
   }
 
-  #seen(subject: Subject, now: number): Sighting | undefined {
-    const sighting = this.#of(subject)
-    if (sighting !== undefined) subject.notedAt = sighting.seenAt = now
-    return sighting
-  }
-
-  #of({ name: user, arrivedAt }: Subject): Sighting | undefined {
+  #of(user: string, arrivedAt: string): Sighting | undefined {
     const known = this.#waiting.get(user)
     if (known?.arrivedAt === arrivedAt) return known
     if (this.#waiting.size >= MAX_WAITING) return undefined

@@ -1,20 +1,17 @@
 import fp from 'fastify-plugin'
-import { isExpired, secretBehind } from '../core/claims.js'
+import { isExpired } from '../core/claims.js'
+import { clearedUntil } from '../core/clearance.js'
 import { isoTime } from '../core/clock.js'
-import type { Config } from '../core/config.js'
 import { FleetAuthError } from '../core/errors.js'
 import { checkText, surrogateProblem } from '../core/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
 import type { BannedToken, Page } from '../core/types.js'
 import type { Actor } from '../store/ledger.js'
-import { Memo, type Reader } from '../store/memo.js'
-import { listBans, loadBannedIds } from '../store/queries/banned-tokens.js'
-import { standingOf } from '../store/queries/users.js'
+import { listBans } from '../store/queries/banned-tokens.js'
+import { clearanceOf } from '../store/queries/clearances.js'
 
 /** Single banned tokens, by their verified `jti`, so that no other spelling of one passes. */
 export interface Blacklist {
-  /** The ids of a user's banned tokens. Hold the lease first. */
-  bannedIds: Reader<ReadonlySet<string>>
   /** Rejects with 404 where the token is not valid now. */
   ban: (token: unknown, by: Actor, action?: 'token.ban' | 'token.revoke') => Promise<void>
   page: (query: UncheckedPageQuery) => Promise<Page<BannedToken>>
@@ -26,25 +23,15 @@ declare module 'fastify' {
   }
 }
 
-const MAX_REMEMBERED_IDS = 500_000
-
 function notBannable(why: string): FleetAuthError {
   return new FleetAuthError('token_not_found', `There is nothing to ban: ${why}.`)
 }
 
-export default fp<Config>(
-  async (app, config) => {
+export default fp(
+  async (app) => {
     const { fleetDatabase: database, fleetChanges: changes, fleetJwt: jwt } = app
-    const memo = new Memo<ReadonlySet<string>>({
-      max: config.cacheSize,
-      maxSize: config.cacheSize + MAX_REMEMBERED_IDS,
-      sizeCalculation: (ids) => ids.size + 1
-    })
-    changes.lease.follow(memo)
 
     app.decorate('fleetBlacklist', {
-      bannedIds: memo.reader((names) => database.lookup.run((em) => loadBannedIds(em, names))),
-
       async ban(token, by, action = 'token.ban') {
         const claims = jwt.read(checkText('token', token, surrogateProblem))
         if (claims === undefined) {
@@ -58,7 +45,7 @@ export default fp<Config>(
           bannedTokens: [jti],
           decide(ledger) {
             const user = ledger.users.get(userName)
-            const hasEnded = secretBehind(claims, user && standingOf(user)) === undefined
+            const hasEnded = clearedUntil(claims, user && clearanceOf(user)) <= Date.now()
             if (hasEnded) throw notBannable('the token ended with a change to its user')
             if (ledger.bannedTokens.get(jti)) throw notBannable('the token is already banned')
             ledger.bannedTokens.set(jti, {

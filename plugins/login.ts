@@ -5,6 +5,8 @@ import { endOfTurn } from '../core/clock.js'
 import type { Config } from '../core/config.js'
 import { type Admitted, Gate } from '../core/gate.js'
 import { needsRehash } from '../core/hashes.js'
+import { Memo } from '../store/memo.js'
+import { loadStandings } from '../store/queries/users.js'
 import type { Issued } from './jwt.js'
 
 export interface Login extends Admitted<Standing> {
@@ -41,19 +43,18 @@ export default fp<Config>(
   async (app, config) => {
     const {
       fleetChanges: { lease },
-      fleetStandings: standings,
+      fleetDatabase: { lookup },
       fleetPasswords: passwords,
       fleetJwt: jwt,
       fleetSightings: sightings,
       log
     } = app
-    const find = async (name: string): Promise<Standing | undefined> => {
-      await lease.hold()
-      return standings.forLogin(name)
-    }
+    const standings = new Memo<Standing>({ max: config.cacheSize }, lease, (names) =>
+      lookup.run((em) => loadStandings(em, names))
+    )
     const gate = new Gate({
       kind: 'agent',
-      find,
+      find: (name) => standings.get(name),
       passwords,
       onRefused(refused, account) {
         if (account !== undefined) sightings.refused(account, refused, Date.now())
@@ -107,9 +108,9 @@ export default fp<Config>(
     name: 'fleet-auth-logins',
     dependencies: [
       'fleet-auth-changes',
+      'fleet-auth-database',
       'fleet-auth-events',
       'fleet-auth-sightings',
-      'fleet-auth-standings',
       'fleet-auth-users',
       'fleet-auth-passwords',
       'fleet-auth-jwt'

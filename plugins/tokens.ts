@@ -1,17 +1,14 @@
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
 import { missingScope, ScopeError } from '../core/access.js'
-import type { Standing } from '../core/accounts.js'
-import {
-  type Claims,
-  isExpired,
-  secretBehind,
-  tokenError,
-  type TokenFault
-} from '../core/claims.js'
+import { type Claims, tokenError, type TokenFault } from '../core/claims.js'
+import { type Clearance, clearedUntil } from '../core/clearance.js'
 import { endOfTurn } from '../core/clock.js'
 import type { Config } from '../core/config.js'
 import type { FleetAuthError } from '../core/errors.js'
+import { SignedTokens } from '../core/signed-tokens.js'
+import { Memo } from '../store/memo.js'
+import { loadClearances } from '../store/queries/clearances.js'
 
 export interface Tokens {
   /**
@@ -33,26 +30,17 @@ declare module 'fastify' {
   }
 }
 
-/** A token with a good signature. */
-interface Verified {
-  claims: Claims
-  /** The lease's epoch in which it was last found valid. It needs no look-up until that ends. */
-  stoodIn: number
-  seenEnded: boolean
-  /** Its user, as of then. */
-  standing: Standing | undefined
-}
-
+/** A clearance takes a small part of the memory that a token does. */
+const CLEARANCES_PER_TOKEN = 20
 /** Replicas' clocks differ. */
 const NOT_BEFORE_LEEWAY_SECONDS = 60
 
 export default fp<Config>(
-  async (app, config) => {
+  async (app, { cacheSize }) => {
     const {
-      fleetJwt: jwt,
       fleetChanges: { lease },
-      fleetStandings: standings,
-      fleetBlacklist: blacklist
+      fleetDatabase: { lookup },
+      fleetSightings: sightings
     } = app
     const outcomes = {
       ok: 0,
@@ -63,48 +51,39 @@ export default fp<Config>(
       insufficient_scope: 0,
       unavailable: 0
     }
-    const verified = new LRUCache<string, Verified>({ max: config.cacheSize })
+    const signed = new SignedTokens(cacheSize, app.fleetJwt.read)
+    const clearances = new Memo<Clearance>(
+      {
+        maxSize: cacheSize * CLEARANCES_PER_TOKEN,
+        sizeCalculation: ({ bannedIds }) => 1 + (bannedIds?.size ?? 0)
+      },
+      lease,
+      (names) => lookup.run((em) => loadClearances(em, names))
+    )
+    const endedIds = new LRUCache<string, true>({ max: cacheSize })
 
     function refusal(fault: TokenFault): FleetAuthError {
       outcomes[fault]++
       return tokenError(fault)
     }
 
-    function verifySignature(token: unknown): Verified {
+    function claimsInForce(token: unknown, now: number): Claims {
       if (token === undefined || token === null || token === '') throw refusal('missing')
-      if (typeof token !== 'string') throw refusal('invalid')
-      let known = verified.get(token)
-      if (known === undefined) {
-        const claims = jwt.read(token)
-        if (claims === undefined) throw refusal('invalid')
-        known = { claims, stoodIn: -1, seenEnded: false, standing: undefined }
-        verified.set(token, known)
-      }
-      return known
+      const claims = typeof token === 'string' ? signed.claimsOf(token) : undefined
+      if (claims === undefined) throw refusal('invalid')
+      if (now >= claims.expires * 1000) throw refusal('expired')
+      if (now < (claims.notBefore - NOT_BEFORE_LEEWAY_SECONDS) * 1000) throw refusal('invalid')
+      return claims
     }
 
-    async function standsUntil(token: Verified): Promise<number> {
-      const { claims } = token
-      await lease.hold()
-      const { epoch } = lease
-      const [standing, bannedIds] = await Promise.all([
-        standings.forToken(claims.user),
-        blacklist.bannedIds(claims.user)
-      ])
-      token.standing = standing
-      let secret = secretBehind(claims, standing)
-      if (secret === undefined && !token.seenEnded) {
-        // Another replica may have issued the token under a change that has committed, but that we
-        // have yet to read.
-        await lease.catchUp()
-        token.standing = await standings.forToken(claims.user)
-        secret = secretBehind(claims, token.standing)
-        token.seenEnded = secret === undefined
-      }
-      if (secret === undefined || bannedIds?.has(claims.tokenId)) return 0
-      // A grace runs out with no change to tell of it.
-      if (secret.until === undefined) token.stoodIn = epoch
-      return Math.min(claims.expires * 1000, secret.until ?? Infinity)
+    /** Another replica may have issued the token under a change that we have yet to read. */
+    async function secondLook(claims: Claims, now: number): Promise<Clearance | undefined> {
+      if (endedIds.has(claims.tokenId)) return undefined
+      await lease.catchUp()
+      const clearance = await clearances.get(claims.user)
+      if (clearedUntil(claims, clearance) > now) return clearance
+      endedIds.set(claims.tokenId, true)
+      return undefined
     }
 
     function unavailable(error: unknown): never {
@@ -112,16 +91,17 @@ export default fp<Config>(
       throw error
     }
 
-    async function check(text: unknown, scopes?: readonly string[]): Promise<Claims> {
+    async function check(token: unknown, scopes?: readonly string[]): Promise<Claims> {
       await endOfTurn()
-      const token = verifySignature(text)
-      const { claims } = token
-      if (isExpired(claims)) throw refusal('expired')
-      const earliest = (claims.notBefore - NOT_BEFORE_LEEWAY_SECONDS) * 1000
-      if (Date.now() < earliest) throw refusal('invalid')
-      const stillStands = lease.isUnchangedSince(token.stoodIn)
-      if (!stillStands && !(await standsUntil(token).catch(unavailable))) throw refusal('revoked')
-      if (token.standing !== undefined) app.fleetSightings.checked(token.standing, Date.now())
+      const now = Date.now()
+      const claims = claimsInForce(token, now)
+      const found = clearances.get(claims.user)
+      let clearance = found instanceof Promise ? await found.catch(unavailable) : found
+      if (clearedUntil(claims, clearance) <= now) {
+        clearance = await secondLook(claims, now).catch(unavailable)
+      }
+      if (clearance === undefined) throw refusal('revoked')
+      sightings.checked(claims.user, clearance, now)
       const missing = scopes && missingScope(claims.scope, scopes)
       if (missing !== undefined) {
         outcomes.insufficient_scope++
@@ -133,8 +113,7 @@ export default fp<Config>(
 
     app.decorate('fleetTokens', {
       check,
-      standsUntil: (claims) =>
-        standsUntil({ claims, stoodIn: -1, seenEnded: true, standing: undefined }),
+      standsUntil: async (claims) => clearedUntil(claims, await clearances.get(claims.user)),
       outcomes
     })
   },
@@ -143,9 +122,8 @@ export default fp<Config>(
     dependencies: [
       'fleet-auth-jwt',
       'fleet-auth-changes',
-      'fleet-auth-sightings',
-      'fleet-auth-standings',
-      'fleet-auth-blacklist'
+      'fleet-auth-database',
+      'fleet-auth-sightings'
     ]
   }
 )

@@ -34,7 +34,6 @@ export class Lease {
   readonly #followers: Follower[] = []
   #lastSeen: SeenChange | undefined
   #goodReadBegan = -Infinity
-  #epoch = 0
   #reading: Promise<void> | undefined
 
   constructor(private readonly lane: Lane) {}
@@ -46,16 +45,6 @@ export class Lease {
   /** Milliseconds since the last good read began. */
   get age(): number {
     return performance.now() - this.#goodReadBegan
-  }
-
-  /** Goes up whenever something may have been forgotten. */
-  get epoch(): number {
-    return this.#epoch
-  }
-
-  /** True where the lease is held right now, and nothing has changed since that epoch. */
-  isUnchangedSince(epoch: number): boolean {
-    return epoch === this.#epoch && this.#isHeld(performance.now())
   }
 
   /** Await this before answering from memory. It rejects where the changes cannot be read. */
@@ -91,7 +80,6 @@ export class Lease {
           // Whatever the action, so that one added by a newer replica is safe here too.
           else for (const { userName } of changes) if (userName) follower.forget(userName)
         }
-        if (changes?.length !== 0) this.#epoch++
         this.#lastSeen = newest
         this.#goodReadBegan = began
       })

@@ -1,47 +1,50 @@
 import { LRUCache } from 'lru-cache'
 import { batched, type Fetch } from './batcher.js'
-
-export type Reader<Value> = (key: string) => Value | Promise<Value | undefined>
+import type { Lease } from './lease.js'
 
 /**
- * A bounded memory of rows. It loads what is missing in batches, and does not remember that a row
- * is absent.
+ * A bounded memory of facts about users, under the lease. It loads what is missing in batches, and
+ * does not remember that a user is absent.
  */
 export class Memo<Value extends object> {
   readonly #cache: LRUCache<string, Value>
-  /** For each batch under way, the keys whose result may still be remembered. */
-  readonly #loading = new Set<Set<string>>()
+  readonly #load = batched((names) => this.#loadBatch(names))
+  /** The names of the batch under way whose result may still be remembered. */
+  #loading = new Set<string>()
 
-  constructor(bounds: LRUCache.Options<string, Value, unknown>) {
+  constructor(
+    bounds: LRUCache.Options<string, Value, unknown>,
+    private readonly lease: Pick<Lease, 'follow' | 'hold'>,
+    private readonly fetch: Fetch<Value>
+  ) {
     this.#cache = new LRUCache(bounds)
+    lease.follow(this)
   }
 
-  forget(key: string): void {
-    this.#cache.delete(key)
+  /** Gives no promise where it can answer at once. */
+  get(name: string): Value | Promise<Value | undefined> {
+    return this.lease.hold()?.then(() => this.#recall(name)) ?? this.#recall(name)
+  }
+
+  forget(name: string): void {
+    this.#cache.delete(name)
     // A slow load may land after the change that outdated it.
-    for (const keys of this.#loading) keys.delete(key)
+    this.#loading.delete(name)
   }
 
   forgetAll(): void {
     this.#cache.clear()
-    for (const keys of this.#loading) keys.clear()
+    this.#loading.clear()
   }
 
-  /** Each reader has a queue of its own, so that a flood through one does not delay another. */
-  reader(fetch: Fetch<Value>): Reader<Value> {
-    const load = batched((keys) => this.#load(keys, fetch))
-    return (key) => this.#cache.get(key) ?? load(key)
+  #recall(name: string): Value | Promise<Value | undefined> {
+    return this.#cache.get(name) ?? this.#load(name)
   }
 
-  async #load(keys: string[], fetch: Fetch<Value>): Promise<Map<string, Value>> {
-    const current = new Set(keys)
-    this.#loading.add(current)
-    try {
-      const values = await fetch(keys)
-      for (const [key, value] of values) if (current.has(key)) this.#cache.set(key, value)
-      return values
-    } finally {
-      this.#loading.delete(current)
-    }
+  async #loadBatch(names: string[]): Promise<Map<string, Value>> {
+    this.#loading = new Set(names)
+    const values = await this.fetch(names)
+    for (const [name, value] of values) if (this.#loading.has(name)) this.#cache.set(name, value)
+    return values
   }
 }

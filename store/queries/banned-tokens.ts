@@ -3,28 +3,9 @@ import { BannedTokenEntity, type BannedTokenRow } from '../../entities/banned-to
 import type { Database } from '../database.js'
 import type { EntityManager } from '../orm.js'
 
-const NONE: ReadonlySet<string> = new Set()
-
 /** An entry outlives its token, because a clock that says "expired" may be ahead. */
-function obsoleteExpiry(): string {
+export function obsoleteExpiry(): string {
   return isoTime(Date.now() - CLOCK_ERROR_MS)
-}
-
-export async function loadBannedIds(
-  em: EntityManager,
-  names: string[]
-): Promise<Map<string, ReadonlySet<string>>> {
-  const rows = await em
-    .qb(BannedTokenEntity)
-    .select(['jti', 'userName'])
-    .where({ userName: { $in: names }, expiresAt: { $gt: obsoleteExpiry() } })
-    .execute<BannedTokenRow[]>()
-  const banned = new Map<string, Set<string>>()
-  for (const { userName, jti } of rows) {
-    const ids = banned.get(userName) ?? new Set()
-    banned.set(userName, ids.add(jti))
-  }
-  return new Map(names.map((name) => [name, banned.get(name) ?? NONE]))
 }
 
 export function listBans(

@@ -45,7 +45,7 @@ export async function loadStandings(
   return new Map([...rows].map(([name, row]) => [name, standingOf(row)]))
 }
 
-export function standingOf(row: UserRow): Standing {
+function standingOf(row: UserRow): Standing {
   const secrets = [secretOf(row.passwordHash, row.generation)]
   if (row.previousHash && row.previousGeneration && row.previousUntil) {
     const previous = secretOf(row.previousHash, row.previousGeneration)
@@ -58,7 +58,6 @@ export function standingOf(row: UserRow): Standing {
     group: row.groupName ?? undefined,
     scope: row.scopes ?? undefined,
     arrivedAt: row.arrivedAt,
-    notedAt: 0,
     secrets
   }
 }

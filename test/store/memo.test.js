@@ -19,13 +19,15 @@ function slowStore() {
   return { queries, fetch }
 }
 
+const heldLease = { follow() {}, hold() {} }
+
 for (const forget of ['forget', 'forgetAll']) {
   t.test(
     `a load that lands after ${forget}() is neither remembered nor given to a later caller`,
     async (t) => {
-      const memo = new Memo({ max: 10 })
       const { queries, fetch } = slowStore()
-      const read = memo.reader(fetch)
+      const memo = new Memo({ max: 10 }, heldLease, fetch)
+      const read = (name) => memo.get(name)
       const early = read('a')
       await nextTurn()
       memo[forget]('a')
@@ -40,23 +42,16 @@ for (const forget of ['forget', 'forgetAll']) {
   )
 }
 
-t.test(
-  'a flood through one reader is batched, is not remembered, and does not hold up another',
-  async (t) => {
-    const memo = new Memo({ max: 10 })
-    const { queries, fetch } = slowStore()
-    const [flooded, quiet] = [memo.reader(fetch), memo.reader(fetch)]
-    const flood = Array.from({ length: 2000 }, (_, index) => flooded(`unknown ${index}`))
-    const wanted = quiet('a')
-    await nextTurn()
-    t.strictSame(
-      queries.map(({ keys }) => keys.length),
-      [500, 1]
-    )
-    queries[1].answer({ found: true })
-    t.strictSame(await wanted, { found: true })
-    queries[0].answer()
-    t.equal(await flood[0], undefined)
-    t.type(flooded('unknown 0'), Promise)
-  }
-)
+t.test('a flood of unknown names is batched, and is not remembered', async (t) => {
+  const { queries, fetch } = slowStore()
+  const memo = new Memo({ max: 10 }, heldLease, fetch)
+  const flood = Array.from({ length: 2000 }, (_, index) => memo.get(`unknown ${index}`))
+  await nextTurn()
+  t.strictSame(
+    queries.map(({ keys }) => keys.length),
+    [500]
+  )
+  queries[0].answer()
+  t.equal(await flood[0], undefined)
+  t.type(memo.get('unknown 0'), Promise)
+})

@@ -1,0 +1,23 @@
+import type { Claims } from './claims.js'
+
+/** What token checks need to know of a user. It is small, so that a million fit in memory. */
+export interface Clearance {
+  /** Of its valid tokens. A banned user has none. */
+  generation: string | undefined
+  /** In a rotation: the old password's generation, and its end in milliseconds since 1970. */
+  previous: { generation: string; until: number } | undefined
+  bannedIds: Set<string> | undefined
+  /** Tells this user from an earlier one of its name. */
+  arrivedAt: string
+  /** The minute since 1970 in which this process last noted a check. A small number is no object. */
+  notedIn: number
+}
+
+/** Until when a token stands, in milliseconds since 1970. It is 0 once a change has ended it. */
+export function clearedUntil(claims: Claims, clearance: Clearance | undefined): number {
+  if (clearance === undefined || clearance.bannedIds?.has(claims.tokenId)) return 0
+  const { generation, previous } = clearance
+  const expiry = claims.expires * 1000
+  if (claims.generation === generation) return expiry
+  return claims.generation === previous?.generation ? Math.min(expiry, previous.until) : 0
+}
