@@ -1,18 +1,27 @@
 import { cpus } from 'node:os'
 import { createFirstCertificate } from '../cli/server/tls/authority.js'
 import { FOLDER } from './processes.js'
+import { allActive } from './scenarios/all-active.js'
 import { flood, imported, restart } from './scenarios/bad-days.js'
 import { fleet } from './scenarios/fleet.js'
 import { fleetMillion } from './scenarios/fleet-million.js'
 import { postgres } from './scenarios/postgres.js'
-import { oauthRates, rates } from './scenarios/rates.js'
+import { checkers, oauthRates } from './scenarios/peers.js'
+import { privateKeys, rates } from './scenarios/rates.js'
 import { bansDuringImport, scale, soak } from './scenarios/scale.js'
+import { stampede } from './scenarios/stampede.js'
 import { watchers } from './scenarios/watchers.js'
+import { writes } from './scenarios/writes.js'
 
 const SCENARIOS = new Map(
   Object.entries({
     rates,
+    keys: privateKeys,
+    checkers,
     oauth: oauthRates,
+    stampede,
+    writes,
+    'all-active': allActive,
     restart,
     flood,
     imported,

@@ -7,6 +7,8 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
+type Kind = 'product' | 'bare' | 'host' | 'oidc' | 'oauth2-server' | 'fastify-jwt' | 'haproxy'
+
 export interface Server {
   port: number
   startMs: number
@@ -46,6 +48,13 @@ function start(core: 0 | 1, command: string[], options: SpawnOptions): ChildProc
   return child
 }
 
+/** Makes the measured core slow, with loops that each take an equal share. Gives their end. */
+export function crowdCore(loops: number): () => void {
+  const command = ['bash', '-c', 'while ((SECONDS < 600)); do :; done']
+  const started = Array.from({ length: loops }, () => start(0, command, { stdio: 'ignore' }))
+  return () => started.forEach((child) => child.kill())
+}
+
 export async function run(
   core: 0 | 1,
   command: string[],
@@ -66,18 +75,25 @@ export function runProduct(database: string, ...args: string[]): ReturnType<type
   return run(0, [process.execPath, COMMAND, ...args], { DATABASE_URL: database })
 }
 
+function commandFor(kind: Kind): string[] {
+  if (kind === 'product') return [process.execPath, COMMAND, 'serve']
+  // HAProxy says nothing when it is ready.
+  const haproxy = '(sleep 1; echo listening on >&2) & exec /usr/sbin/haproxy -db -f "$0"'
+  if (kind === 'haproxy') return ['sh', '-c', haproxy, join(ROOT, 'bench/servers/haproxy.cfg')]
+  return [process.execPath, join(ROOT, `dist/bench/servers/${kind}.js`)]
+}
+
 /** The product has its default settings, and logs to a file. */
 export async function startServer(
-  kind: 'product' | 'bare' | 'host' | 'oidc',
-  database = ''
+  kind: Kind,
+  database = '',
+  settings: NodeJS.ProcessEnv = {}
 ): Promise<Server> {
   const port = await freePort()
-  const script =
-    kind === 'product' ? [COMMAND, 'serve'] : [join(ROOT, `dist/bench/servers/${kind}.js`)]
   const log = openSync(join(FOLDER, `${port}.log`), 'w')
   const began = performance.now()
-  const child = start(0, [process.execPath, ...script], {
-    env: { PORT: String(port), DATABASE_URL: database },
+  const child = start(0, commandFor(kind), {
+    env: { PORT: String(port), DATABASE_URL: database, ...settings },
     stdio: ['ignore', log, 'pipe']
   })
   closeSync(log)

@@ -104,6 +104,6 @@ export async function tokensFrom(server: Server, requests: Request[]): Promise<s
     .map((reply) => reply.token ?? reply.access_token ?? '')
 }
 
-function certificate(): Buffer {
+export function certificate(): Buffer {
   return readFileSync(join(FOLDER, 'certs/cert.pem'))
 }

@@ -22,6 +22,9 @@ export interface Result {
   seconds: number
 }
 
+/** A server, a file of requests, and perhaps something that goes on until the round ends. */
+type Work = [server: Server, file: string, meanwhile?: (round: Promise<unknown>) => Promise<void>]
+
 const ROUNDS = 15
 const ROUND_SECONDS = 1
 const RESULT_LINE = /RESULT (.*)/
@@ -70,13 +73,14 @@ export async function wrk({ port }: Server, file: string, load: Load = {}): Prom
  * Three rounds warm up.
  */
 export async function inTurn<Name extends string>(
-  works: Record<Name, [Server, string]>
+  works: Record<Name, Work>
 ): Promise<Record<Name, number[]>> {
-  const entries = Object.entries<[Server, string]>(works)
+  const entries = Object.entries<Work>(works)
   const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
   for (let round = -2; round <= ROUNDS; round++) {
-    for (const [name, [server, file]] of entries) {
-      const { perSecond } = await wrk(server, file)
+    for (const [name, [server, file, meanwhile]] of entries) {
+      const running = wrk(server, file)
+      const [{ perSecond }] = await Promise.all([running, meanwhile?.(running)])
       if (round > 0) rates[name]?.push(perSecond)
     }
   }

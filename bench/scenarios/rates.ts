@@ -1,18 +1,34 @@
+import { generateKeyPairSync, type KeyObject } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
-import { join } from 'node:path'
-import { chosenUsers, generatedUsers, seed } from '../fleets.js'
-import { FOLDER, type Server, startServer } from '../processes.js'
+import { Agent } from 'node:https'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { chosenUsers, generatedUsers, type Member, seed } from '../fleets.js'
+import { type Server, startServer } from '../processes.js'
 import { reportRates } from '../report.js'
-import { asAdmin, check, login, oauth, sendAll, tokensFrom } from '../requests.js'
+import { asAdmin, certificate, check, login, send, sendAll, tokensFrom } from '../requests.js'
 import { inTurn, prepare } from '../wrk.js'
 
-const GRANT = 'grant_type=client_credentials'
+const CHANGE_EVERY_MS = 100
 const SCOPES = ['config:read', 'logs:write', 'metrics:write', 'reports:write']
+
+/** Bans one user after another while a round lasts. */
+function banning(server: Server, users: Member[]): (round: Promise<unknown>) => Promise<void> {
+  const agent = new Agent({ keepAlive: true, ca: certificate() })
+  return async (round) => {
+    const bans: Array<Promise<void>> = []
+    do {
+      const ban = asAdmin('POST', '/blacklist/user', { user: users.pop()?.user })
+      bans.push(send(server, ban, () => {}, { agent }))
+    } while ((await Promise.race([round, sleep(CHANGE_EVERY_MS, 'busy')])) === 'busy')
+    await Promise.all(bans)
+  }
+}
 
 export async function rates(): Promise<void> {
   const [users, chosen] = [generatedUsers(), await chosenUsers(500)]
   const scoped = generatedUsers().map((member) => ({ ...member, user: `scoped-${member.user}` }))
-  const { database } = await seed([...users, ...chosen, ...scoped])
+  const spare = generatedUsers(1000)
+  const { database } = await seed([...users, ...chosen, ...scoped, ...spare])
   const product = await startServer('product', database)
   const host = await startServer('host', database)
   const bare = await startServer('bare')
@@ -26,6 +42,7 @@ export async function rates(): Promise<void> {
   const measured = await inTurn({
     verify: [product, checks],
     get: [bare, checks],
+    changing: [product, checks, banning(product, spare)],
     guard: [host, checks],
     anyScope: [host, prepare(scopedChecks)],
     oneScope: [host, prepare(scopedChecks.map((request) => ({ ...request, path: '/scoped' })))],
@@ -35,6 +52,7 @@ export async function rates(): Promise<void> {
   })
   reportRates('Bare GET', measured.get)
   reportRates('/verify', measured.verify, measured.get)
+  reportRates('/verify, while ten users a second change', measured.changing, measured.get)
   reportRates('requireAgent in a host', measured.guard, measured.get)
   reportRates('requireAgent, tokens with four scopes', measured.anyScope)
   reportRates('requireScope, the same tokens', measured.oneScope, measured.anyScope)
@@ -44,39 +62,29 @@ export async function rates(): Promise<void> {
   for (const server of [product, host, bare]) await server.stop()
 }
 
-export async function oauthRates(): Promise<void> {
+export async function privateKeys(): Promise<void> {
   const users = generatedUsers()
-  writeFileSync(join(FOLDER, 'clients.json'), JSON.stringify(users))
-  const product = await startServer('product', (await seed(users)).database)
-  const peer = await startServer('oidc')
-
-  async function introspections(server: Server): Promise<string> {
-    const opaqueGrants = users.map((user) => oauth('token', user, `${GRANT}&resource=urn:opaque`))
-    const tokens = await tokensFrom(server, opaqueGrants)
-    const requests = users.map((user, index) => oauth('introspect', user, `token=${tokens[index]}`))
-    // A dead token gets 200 too, and would be cheaper.
-    const replies = await sendAll(server, requests)
-    if (!replies.every((reply) => reply.includes('"active":true'))) {
-      throw new Error('a token was not active')
-    }
-    return prepare(requests)
+  const { database } = await seed(users)
+  const signingWith = ({ privateKey }: { privateKey: KeyObject }): Promise<Server> => {
+    writeFileSync('jwt.pem', privateKey.export({ type: 'pkcs8', format: 'pem' }), { mode: 0o600 })
+    return startServer('product', database, { JWT_SECRET: '', JWT_PRIVATE_KEY_FILE: 'jwt.pem' })
   }
+  const es256 = await signingWith(generateKeyPairSync('ec', { namedCurve: 'P-256' }))
+  const edDsa = await signingWith(generateKeyPairSync('ed25519'))
+  const rs256 = await signingWith(generateKeyPairSync('rsa', { modulusLength: 2048 }))
+  const bare = await startServer('bare')
+  for (const server of [es256, edDsa, rs256]) await sendAll(server, users.map(login))
 
-  const grants = users.map((user) => oauth('token', user, GRANT))
-  const [sample = ''] = await tokensFrom(peer, grants.slice(0, 1))
-  if (!Buffer.from(sample, 'base64url').includes('"HS512"')) {
-    throw new Error('the peer does not issue HS512 JWTs')
-  }
-
+  const logins = prepare(users.map(login))
   const measured = await inTurn({
-    token: [product, prepare(grants)],
-    peerToken: [peer, prepare(grants)],
-    introspect: [product, await introspections(product)],
-    peerIntrospect: [peer, await introspections(peer)]
+    es256: [es256, logins],
+    post: [bare, logins],
+    edDsa: [edDsa, logins],
+    rs256: [rs256, logins]
   })
-  reportRates('oidc-provider, token', measured.peerToken)
-  reportRates('/oauth/token', measured.token, measured.peerToken)
-  reportRates('oidc-provider, introspection', measured.peerIntrospect)
-  reportRates('/oauth/introspect', measured.introspect, measured.peerIntrospect)
-  for (const server of [product, peer]) await server.stop()
+  reportRates('Bare POST', measured.post)
+  reportRates('/session, ES256', measured.es256, measured.post)
+  reportRates('/session, EdDSA', measured.edDsa, measured.post)
+  reportRates('/session, RS256', measured.rs256, measured.post)
+  for (const server of [es256, edDsa, rs256, bare]) await server.stop()
 }

@@ -1,21 +1,15 @@
 import { createSecretKey, generateKeyPairSync } from 'node:crypto'
-import { readFileSync } from 'node:fs'
 import type { RequestListener } from 'node:http'
 import { createServer } from 'node:https'
-import { createRequire } from 'node:module'
-import { announce, port, tls } from './common.js'
+import { announce, clients, peer, port, tls } from './common.js'
 
 type ProviderClass = new (
   issuer: string,
   configuration: object
 ) => { callback: () => RequestListener }
 
-const peers = createRequire(new URL('../../../bench/peers/', import.meta.url))
-const { Provider } = (await import(peers.resolve('oidc-provider'))) as { Provider: ProviderClass }
-const users = JSON.parse(readFileSync('clients.json', 'utf8')) as Array<{
-  user: string
-  password: string
-}>
+const { Provider } = await peer<{ Provider: ProviderClass }>('oidc-provider')
+const users = clients()
 const key = createSecretKey(Buffer.from(process.env.JWT_SECRET ?? ''))
 
 /** Its own memory store keeps only 1,000 tokens. */
