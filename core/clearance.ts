@@ -9,7 +9,7 @@ export interface Clearance {
   bannedIds: Set<string> | undefined
   /** Tells this user from an earlier one of its name. */
   arrivedAt: string
-  /** The minute since 1970 in which this process last noted a check. A small number is no object. */
+  /** When this process last noted a check, in minutes since 1970: small numbers take no heap. */
   notedIn: number
 }
 

@@ -2,8 +2,8 @@ import { LRUCache } from 'lru-cache'
 import type { Claims } from './claims.js'
 
 /**
- * Once full, it takes in only this share of new tokens. A busy token still gets in soon, but a fleet
- * too large for it does not push out each one before its next use, and fill the heap with garbage.
+ * Once full, it takes in only this share of new tokens. A busy token still gets in soon. But a
+ * fleet that is too large does not push out each one before its next use, which makes only garbage.
  */
 const ADMITTED_WHEN_FULL = 1 / 32
 

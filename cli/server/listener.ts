@@ -6,7 +6,7 @@ import { type AddressInfo, Server, type Socket } from 'node:net'
 import type { SecureContextOptions } from 'node:tls'
 import { Failure } from '../failure.js'
 import { Connections } from './connections.js'
-import { Handshakes } from './handshakes.js'
+import { BACKLOG, StampedeGuard } from './stampede.js'
 
 export interface Endpoint {
   host: string
@@ -24,8 +24,6 @@ const TIMEOUTS = {
   connectionsCheckingInterval: 1000
 }
 const SILENCE_TIMEOUT_MS = 120_000
-/** After an outage the whole fleet connects at once. The kernel may cap this. */
-const BACKLOG = 4096
 const SWEEP_INTERVAL_MS = 100
 const IN_BRACKETS = /^\[(.*)\]$/
 /** "localhost" often names ::1 on a machine that has no IPv6. */
@@ -110,8 +108,8 @@ export class Listener {
 }
 
 function createSecureServer(tls: SecureContextOptions): https.Server {
-  const server = https.createServer({ ...TIMEOUTS, ...tls, pauseOnConnect: true })
-  Handshakes.order(server)
+  const server = https.createServer({ ...TIMEOUTS, ...tls })
+  StampedeGuard.protect(server)
   return server
 }
 
