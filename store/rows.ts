@@ -15,19 +15,20 @@ export function columnsOf<Row extends object>(
   return em.getMetadata(entity).props.map(({ fieldNames }) => fieldNames.join())
 }
 
-/** The rows with these keys, by key. */
+/** The rows with these keys, by key. Plain SQL, as building the query would cost more than it. */
 export async function loadRows<Row extends object>(
   em: EntityManager,
   entity: EntitySchema<Row>,
   keys: string[]
 ): Promise<Map<string, Row>> {
   if (keys.length === 0) return new Map()
-  const key = em.getMetadata(entity).primaryKeys.join() as keyof Row
-  const rows = await em
-    .qb(entity)
-    .where({ [key]: { $in: keys } } as never)
-    .execute<Row[]>()
-  return new Map(rows.map((row) => [row[key] as string, row]))
+  const meta = em.getMetadata(entity)
+  const { name: key, fieldNames } = meta.getPrimaryProp()
+  const sql = `select ${columnsOf(em, entity).join()} from ${meta.tableName}
+    where ${fieldNames.join()} in (?)`
+  const found = await em.execute<object[]>(sql, [keys])
+  const rows = found.map((columns) => em.getDriver().mapResult(columns, meta) as Row)
+  return new Map(rows.map((row) => [row[key as keyof Row] as string, row]))
 }
 
 /** Gives how many were stored. Plain SQL, as the query builder would take most of the time. */

@@ -6,10 +6,10 @@ import { onBothStores } from '../stores.js'
 import { prepare, wrk } from '../wrk.js'
 
 const ROUNDS = 3
-const SECONDS = 2
+const SECONDS = 3
 const IN_PARALLEL = 64
 /** Each ban waits 100 ms, so 64 at a time cannot pass 640 a second. */
-const BANS_IN_PARALLEL = [IN_PARALLEL, 512]
+const BANS_IN_PARALLEL = [IN_PARALLEL, 400]
 /** More than a round can reach, as a repeated ban writes nothing. */
 const BANS_PER_ROUND = 12_000
 

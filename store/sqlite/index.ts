@@ -39,6 +39,8 @@ const DURABLE = 'pragma busy_timeout = 1000; pragma synchronous = full'
 const LOCK_WAIT_MS = 1000
 /** An import that has come this far should not fail for a busy second. */
 const LONG_WRITE_ATTEMPTS = 10
+/** These need no prepared statement, which costs the driver two more trips to its thread. */
+const BEGINS_OR_ENDS = /^(begin|commit|rollback)\b/
 const CHANGES_ROWS = /^(insert|update|delete) /
 
 export function sqliteBackend(location: string): Backend {
@@ -157,6 +159,10 @@ class SqliteConnection implements Connection {
         this.handle.run(sql, function (error) {
           return error ? reject(error) : resolve({ rows: [], changed: this.changes })
         })
+      } else if (BEGINS_OR_ENDS.test(sql)) {
+        this.handle.exec(sql, (error) =>
+          error ? reject(error) : resolve({ rows: [], changed: 0 })
+        )
       } else {
         this.handle.all(sql, (error, rows) =>
           error ? reject(error) : resolve({ rows, changed: 0 })
