@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8'
 import type { FastifyBaseLogger } from 'fastify'
 import { operationsOf } from '../host/operations.js'
 import { Failure } from './failure.js'
@@ -16,6 +17,9 @@ import { pluginOptions, settingBehind, signingSecret } from './settings/plugin-o
 /** Together these keep a stop within ten seconds. */
 const DRAIN_MS = 7000
 const EXIT_DEADLINE_MS = 9500
+
+/** V8 would let the heap grow to four times what is in use before it collects. */
+const HEAP_GROWTH = '--heap-growing-percent=20'
 
 /** Runs the server until SIGTERM or SIGINT. */
 export async function serve(settings: Settings): Promise<void> {
@@ -75,6 +79,8 @@ async function run(
       keeper?.reload()
     })
 
+    // Not before, since a flag that changes makes Node compile its own modules again.
+    setFlagsFromString(HEAP_GROWTH)
     const stopped = stopSignal()
     log.info({ url: urlOf(server, api.port), metricsPort: metrics?.port }, 'listening')
     generated.report()

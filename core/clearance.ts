@@ -5,8 +5,8 @@ export interface Clearance {
   /** Of its valid tokens. A banned user has none. */
   generation: string | undefined
   /** In a rotation: the old password's generation, and its end in milliseconds since 1970. */
-  previous: { generation: string; until: number } | undefined
-  bannedIds: Set<string> | undefined
+  previous?: { generation: string; until: number }
+  bannedIds?: Set<string>
   /** Tells this user from an earlier one of its name. */
   arrivedAt: string
   /** When this process last noted a check, in minutes since 1970: small numbers take no heap. */

@@ -1,6 +1,7 @@
 import fp from 'fastify-plugin'
 import type { Credentials, Standing } from '../core/accounts.js'
 import { networkOf } from '../core/address.js'
+import { BoundedMap } from '../core/bounded-map.js'
 import { endOfTurn } from '../core/clock.js'
 import type { Config } from '../core/config.js'
 import { type Admitted, Gate } from '../core/gate.js'
@@ -49,7 +50,7 @@ export default fp<Config>(
       fleetSightings: sightings,
       log
     } = app
-    const standings = new Memo<Standing>({ max: config.cacheSize }, lease, (names) =>
+    const standings = new Memo<Standing>(new BoundedMap(config.cacheSize), lease, (names) =>
       lookup.run((em) => loadStandings(em, names))
     )
     const gate = new Gate({

@@ -1,6 +1,7 @@
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
 import { missingScope, ScopeError } from '../core/access.js'
+import { BoundedMap } from '../core/bounded-map.js'
 import { type Claims, tokenError, type TokenFault } from '../core/claims.js'
 import { type Clearance, clearedUntil } from '../core/clearance.js'
 import { endOfTurn } from '../core/clock.js'
@@ -53,10 +54,10 @@ export default fp<Config>(
     }
     const signed = new SignedTokens(cacheSize, app.fleetJwt.read)
     const clearances = new Memo<Clearance>(
-      {
-        maxSize: cacheSize * CLEARANCES_PER_TOKEN,
-        sizeCalculation: ({ bannedIds }) => 1 + (bannedIds?.size ?? 0)
-      },
+      new BoundedMap(
+        cacheSize * CLEARANCES_PER_TOKEN,
+        ({ bannedIds }) => 1 + (bannedIds?.size ?? 0)
+      ),
       lease,
       (names) => lookup.run((em) => loadClearances(em, names))
     )

@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache'
+import type { BoundedMap } from '../core/bounded-map.js'
 import { batched, type Fetch } from './batcher.js'
 import type { Lease } from './lease.js'
 
@@ -7,17 +7,15 @@ import type { Lease } from './lease.js'
  * does not remember that a user is absent.
  */
 export class Memo<Value extends object> {
-  readonly #cache: LRUCache<string, Value>
   readonly #load = batched((names) => this.#loadBatch(names))
   /** The names of the batch under way whose result may still be remembered. */
   #loading = new Set<string>()
 
   constructor(
-    bounds: LRUCache.Options<string, Value, unknown>,
+    private readonly known: BoundedMap<Value>,
     private readonly lease: Pick<Lease, 'follow' | 'hold'>,
     private readonly fetch: Fetch<Value>
   ) {
-    this.#cache = new LRUCache(bounds)
     lease.follow(this)
   }
 
@@ -27,24 +25,24 @@ export class Memo<Value extends object> {
   }
 
   forget(name: string): void {
-    this.#cache.delete(name)
+    this.known.delete(name)
     // A slow load may land after the change that outdated it.
     this.#loading.delete(name)
   }
 
   forgetAll(): void {
-    this.#cache.clear()
+    this.known.clear()
     this.#loading.clear()
   }
 
   #recall(name: string): Value | Promise<Value | undefined> {
-    return this.#cache.get(name) ?? this.#load(name)
+    return this.known.get(name) ?? this.#load(name)
   }
 
   async #loadBatch(names: string[]): Promise<Map<string, Value>> {
     this.#loading = new Set(names)
     const values = await this.fetch(names)
-    for (const [name, value] of values) if (this.#loading.has(name)) this.#cache.set(name, value)
+    for (const [name, value] of values) if (this.#loading.has(name)) this.known.set(name, value)
     return values
   }
 }

@@ -33,12 +33,11 @@ export async function loadClearances(
 /** Without its banned tokens. */
 export function clearanceOf(row: Row): Clearance {
   const { active, previousGeneration: generation, previousUntil: until } = row
-  const isRotating = active && generation && until
-  return {
+  const clearance: Clearance = {
     generation: active ? row.generation : undefined,
-    previous: isRotating ? { generation, until: Date.parse(until) } : undefined,
-    bannedIds: undefined,
     arrivedAt: row.arrivedAt,
     notedIn: 0
   }
+  if (active && generation && until) clearance.previous = { generation, until: Date.parse(until) }
+  return clearance
 }

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import t from 'tap'
+import { BoundedMap } from '../../dist/core/bounded-map.js'
 import { Memo } from '../../dist/store/memo.js'
 import { eventually } from '../support/host.js'
 
@@ -26,7 +27,7 @@ for (const forget of ['forget', 'forgetAll']) {
     `a load that lands after ${forget}() is neither remembered nor given to a later caller`,
     async (t) => {
       const { queries, fetch } = slowStore()
-      const memo = new Memo({ max: 10 }, heldLease, fetch)
+      const memo = new Memo(new BoundedMap(10), heldLease, fetch)
       const read = (name) => memo.get(name)
       const early = read('a')
       await nextTurn()
@@ -44,7 +45,7 @@ for (const forget of ['forget', 'forgetAll']) {
 
 t.test('a flood of unknown names is batched, and is not remembered', async (t) => {
   const { queries, fetch } = slowStore()
-  const memo = new Memo({ max: 10 }, heldLease, fetch)
+  const memo = new Memo(new BoundedMap(10), heldLease, fetch)
   const flood = Array.from({ length: 2000 }, (_, index) => memo.get(`unknown ${index}`))
   await nextTurn()
   t.strictSame(
@@ -54,4 +55,20 @@ t.test('a flood of unknown names is batched, and is not remembered', async (t) =
   queries[0].answer()
   t.equal(await flood[0], undefined)
   t.type(memo.get('unknown 0'), Promise)
+})
+
+t.test('the memory keeps to its bound, and drops the oldest', async (t) => {
+  const known = new BoundedMap(100, ({ weight }) => weight)
+  const keys = Array.from({ length: 1000 }, (_, index) => String(index))
+  const held = () => keys.reduce((sum, key) => sum + (known.get(key)?.weight ?? 0), 0)
+  let most = 0
+  for (const key of keys) {
+    known.set(key, { weight: 1 + (key % 7) })
+    most = Math.max(most, held())
+  }
+  t.equal(most, 100)
+  t.strictSame([known.get('0'), known.get('999')], [undefined, { weight: 6 }])
+  known.set('999', { weight: 101 })
+  t.equal(known.get('999'), undefined, 'one that is too large still replaces the old value')
+  t.ok(known.get('998'), 'and pushes out no other')
 })
