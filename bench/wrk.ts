@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { FOLDER, ROOT, run, type Server } from './processes.js'
 import type { Request } from './requests.js'
 
@@ -25,8 +26,12 @@ export interface Result {
 /** A server, a file of requests, and perhaps something that goes on until the round ends. */
 type Work = [server: Server, file: string, meanwhile?: (round: Promise<unknown>) => Promise<void>]
 
-const ROUNDS = 15
-const ROUND_SECONDS = 1
+const SHORT_ROUNDS = { warmUps: 3, rounds: 15, seconds: 1, restMs: 0 }
+/**
+ * Logins are stored 2.5 seconds later, on the same core. So a round must be long enough to pay for
+ * that, and the next one must wait for the rest.
+ */
+export const LOGIN_ROUNDS = { warmUps: 1, rounds: 7, seconds: 3, restMs: 2500 }
 const RESULT_LINE = /RESULT (.*)/
 
 function onTheWire({ method, path, headers, body }: Request): string {
@@ -46,7 +51,7 @@ export function prepare(requests: Request[]): string {
 /** Fails on an unexpected status, a broken connection or a timeout. */
 export async function wrk({ port }: Server, file: string, load: Load = {}): Promise<Result> {
   const {
-    seconds = ROUND_SECONDS,
+    seconds = SHORT_ROUNDS.seconds,
     connections = 32,
     pauseMs = 0,
     replies = 0,
@@ -68,20 +73,19 @@ export async function wrk({ port }: Server, file: string, load: Load = {}): Prom
   return { perSecond, p99Ms, seconds: took }
 }
 
-/**
- * Measures the rates in turn, round after round, so that the machine's moods fall on all alike.
- * Three rounds warm up.
- */
+/** Measures in turn, round after round, so that the machine's moods fall on all alike. */
 export async function inTurn<Name extends string>(
-  works: Record<Name, Work>
+  works: Record<Name, Work>,
+  { warmUps, rounds, seconds, restMs } = SHORT_ROUNDS
 ): Promise<Record<Name, number[]>> {
   const entries = Object.entries<Work>(works)
   const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
-  for (let round = -2; round <= ROUNDS; round++) {
+  for (let round = 1 - warmUps; round <= rounds; round++) {
     for (const [name, [server, file, meanwhile]] of entries) {
-      const running = wrk(server, file)
+      const running = wrk(server, file, { seconds })
       const [{ perSecond }] = await Promise.all([running, meanwhile?.(running)])
       if (round > 0) rates[name]?.push(perSecond)
+      await sleep(restMs)
     }
   }
   return rates as Record<Name, number[]>

@@ -22,8 +22,9 @@ export class BoundedMap<Value extends object> {
     this.delete(key)
     const weight = this.weigh(value)
     if (weight > this.maxWeight) return
-    if (this.#weight + weight > this.maxWeight)
-      {this.#shrinkTo(this.maxWeight * KEPT_WHEN_FULL - weight)}
+    if (this.#weight + weight > this.maxWeight) {
+      this.#shrinkTo(this.maxWeight * KEPT_WHEN_FULL - weight)
+    }
     this.#entries.set(key, value)
     this.#weight += weight
   }

@@ -3,7 +3,7 @@ import { generatedUsers, seed } from '../fleets.js'
 import { type Server, startServer } from '../processes.js'
 import { reportRates } from '../report.js'
 import { check, login, oauth, send, sendAll, tokensFrom } from '../requests.js'
-import { inTurn, prepare } from '../wrk.js'
+import { inTurn, LOGIN_ROUNDS, prepare } from '../wrk.js'
 
 const GRANT = 'grant_type=client_credentials'
 
@@ -62,13 +62,16 @@ export async function oauthRates(): Promise<void> {
     throw new Error('the peer does not issue HS512 JWTs')
   }
 
-  const measured = await inTurn({
-    token: [product, prepare(grants)],
-    fastPeerToken: [fastPeer, prepare(grants)],
-    peerToken: [peer, prepare(grants)],
-    introspect: [product, await introspections(product)],
-    peerIntrospect: [peer, await introspections(peer)]
-  })
+  const measured = await inTurn(
+    {
+      token: [product, prepare(grants)],
+      fastPeerToken: [fastPeer, prepare(grants)],
+      peerToken: [peer, prepare(grants)],
+      introspect: [product, await introspections(product)],
+      peerIntrospect: [peer, await introspections(peer)]
+    },
+    LOGIN_ROUNDS
+  )
   reportRates('@node-oauth/oauth2-server, token', measured.fastPeerToken)
   reportRates('/oauth/token', measured.token, measured.fastPeerToken)
   reportRates('oidc-provider, token', measured.peerToken)

@@ -5,7 +5,7 @@ import { type Server, startServer } from '../processes.js'
 import { report, reportRates, spread } from '../report.js'
 import { check, login, sendAll, tokensFrom } from '../requests.js'
 import { withCluster } from '../stores.js'
-import { inTurn, prepare, wrk } from '../wrk.js'
+import { inTurn, LOGIN_ROUNDS, prepare, wrk } from '../wrk.js'
 
 export async function postgres(): Promise<void> {
   await withCluster(async (url) => {
@@ -15,12 +15,15 @@ export async function postgres(): Promise<void> {
     const tokensOf = (server: Server): Promise<string[]> => tokensFrom(server, users.map(login))
     const logins = prepare(users.map(login))
     const tokens = await tokensOf(onPostgres)
-    const measured = await inTurn({
-      sqliteChecks: [onSqlite, prepare((await tokensOf(onSqlite)).map(check))],
-      checks: [onPostgres, prepare(tokens.map(check))],
-      sqliteLogins: [onSqlite, logins],
-      logins: [onPostgres, logins]
-    })
+    const measured = await inTurn(
+      {
+        sqliteChecks: [onSqlite, prepare((await tokensOf(onSqlite)).map(check))],
+        checks: [onPostgres, prepare(tokens.map(check))],
+        sqliteLogins: [onSqlite, logins],
+        logins: [onPostgres, logins]
+      },
+      LOGIN_ROUNDS
+    )
     reportRates(
       'Token checks on PostgreSQL, against SQLite',
       measured.checks,

@@ -6,7 +6,7 @@ import { chosenUsers, generatedUsers, type Member, seed } from '../fleets.js'
 import { type Server, startServer } from '../processes.js'
 import { reportRates } from '../report.js'
 import { asAdmin, certificate, check, login, send, sendAll, tokensFrom } from '../requests.js'
-import { inTurn, prepare } from '../wrk.js'
+import { inTurn, LOGIN_ROUNDS, prepare } from '../wrk.js'
 
 const CHANGE_EVERY_MS = 100
 const SCOPES = ['config:read', 'logs:write', 'metrics:write', 'reports:write']
@@ -45,10 +45,7 @@ export async function rates(): Promise<void> {
     changing: [product, checks, banning(product, spare)],
     guard: [host, checks],
     anyScope: [host, prepare(scopedChecks)],
-    oneScope: [host, prepare(scopedChecks.map((request) => ({ ...request, path: '/scoped' })))],
-    generated: [product, logins],
-    post: [bare, logins],
-    chosen: [product, prepare(chosen.map(login))]
+    oneScope: [host, prepare(scopedChecks.map((request) => ({ ...request, path: '/scoped' })))]
   })
   reportRates('Bare GET', measured.get)
   reportRates('/verify', measured.verify, measured.get)
@@ -56,9 +53,18 @@ export async function rates(): Promise<void> {
   reportRates('requireAgent in a host', measured.guard, measured.get)
   reportRates('requireAgent, tokens with four scopes', measured.anyScope)
   reportRates('requireScope, the same tokens', measured.oneScope, measured.anyScope)
-  reportRates('Bare POST', measured.post)
-  reportRates('/session, generated password', measured.generated, measured.post)
-  reportRates('/session, remembered chosen password', measured.chosen, measured.post)
+
+  const sessions = await inTurn(
+    {
+      generated: [product, logins],
+      post: [bare, logins],
+      chosen: [product, prepare(chosen.map(login))]
+    },
+    LOGIN_ROUNDS
+  )
+  reportRates('Bare POST', sessions.post)
+  reportRates('/session, generated password', sessions.generated, sessions.post)
+  reportRates('/session, remembered chosen password', sessions.chosen, sessions.post)
   for (const server of [product, host, bare]) await server.stop()
 }
 
@@ -76,12 +82,15 @@ export async function privateKeys(): Promise<void> {
   for (const server of [es256, edDsa, rs256]) await sendAll(server, users.map(login))
 
   const logins = prepare(users.map(login))
-  const measured = await inTurn({
-    es256: [es256, logins],
-    post: [bare, logins],
-    edDsa: [edDsa, logins],
-    rs256: [rs256, logins]
-  })
+  const measured = await inTurn(
+    {
+      es256: [es256, logins],
+      post: [bare, logins],
+      edDsa: [edDsa, logins],
+      rs256: [rs256, logins]
+    },
+    LOGIN_ROUNDS
+  )
   reportRates('Bare POST', measured.post)
   reportRates('/session, ES256', measured.es256, measured.post)
   reportRates('/session, EdDSA', measured.edDsa, measured.post)
