@@ -19,6 +19,7 @@ export default {
     forbid('routes-reach-storage-through-plugins', '^routes/', '^(store|entities)/'),
     forbid('only-the-store-knows-the-orm', '^(cli|host|routes|plugins|core)/', ORM),
     forbid('no-fastify-below-plugins', '^(store|entities|core)/', FASTIFY),
+    forbid('the-console-knows-only-the-api', '^console/', `^(${LAYERS.slice(0, -1).join('|')})`),
     forbid('no-io-in-core', '^core/', INPUT_AND_OUTPUT),
     {
       name: 'routes-share-through-shared',

@@ -4,14 +4,14 @@ const LINE_LENGTH = { code: 100, ignoreRegExpLiterals: true, ignoreUrls: true }
 
 export default [
   // Prettier lays the code out, and .dependency-cruiser.js holds the imports to the layers.
-  ...neostandard({ ts: true, noStyle: true, noJsx: true, ignores: resolveIgnoresFromGitignore() }),
+  ...neostandard({ ts: true, noStyle: true, ignores: resolveIgnoresFromGitignore() }),
   {
     // Prettier leaves comments and strings as long as they are.
     plugins: { '@stylistic': plugins['@stylistic'] },
     rules: { curly: ['error', 'multi-line'], '@stylistic/max-len': ['error', LINE_LENGTH] }
   },
   {
-    files: ['**/*.ts'],
+    files: ['**/*.{ts,tsx}'],
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-explicit-any': 'error',
@@ -20,7 +20,7 @@ export default [
   },
   {
     // A released migration is never edited.
-    files: ['entities/migrations/001-initial.ts'],
+    files: ['entities/migrations/0*.ts'],
     rules: { '@stylistic/max-len': 'off' }
   },
   {

@@ -17,6 +17,7 @@ import database from './plugins/database.js'
 import directory from './plugins/directory.js'
 import events from './plugins/events.js'
 import joinKeys from './plugins/join-keys.js'
+import joinTarget from './plugins/join-target.js'
 import joining from './plugins/joining.js'
 import jwt from './plugins/jwt.js'
 import logins from './plugins/login.js'
@@ -57,6 +58,7 @@ const PLUGINS = [
   selections,
   joinKeys,
   joining,
+  joinTarget,
   blacklist,
   audit,
   tokens,

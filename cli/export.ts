@@ -1,11 +1,12 @@
 import type { UserRow } from '../entities/user.js'
 import { splitScopes } from '../core/access.js'
 import { isoTime } from '../core/clock.js'
-import { isNewDatabase, openDatabase } from '../store/database.js'
+import { openDatabase } from '../store/database.js'
 import { readSnapshot } from '../store/queries/transfer.js'
+import type { Invocation } from './commands/catalogue.js'
+import { existingDatabaseOf } from './existing-database.js'
 import { Failure, fileProblem } from './failure.js'
 import { EXPORT_FORMAT } from './import/export-format.js'
-import { databaseOf, type Settings } from './settings/index.js'
 import { visibleJson } from './visible-json.js'
 
 function lineOf(user: UserRow, now: string): string {
@@ -27,14 +28,8 @@ function lineOf(user: UserRow, now: string): string {
   return visibleJson(record) + '\n'
 }
 
-export async function exportUsers(settings: Settings): Promise<void> {
-  const location = databaseOf(settings)
-  // Opening would create it, and an empty backup would pass for a good one.
-  if (isNewDatabase(location)) {
-    throw new Failure(
-      `there is no database at ${location}: run this in the server's folder, or set DATABASE_URL`
-    )
-  }
+export async function exportUsers({ settings }: Invocation): Promise<void> {
+  const location = existingDatabaseOf(settings)
 
   let unwritable: unknown
   process.stdout.on('error', (error) => {
@@ -45,7 +40,7 @@ export async function exportUsers(settings: Settings): Promise<void> {
       process.stdout.write(text, (error) => (error ? reject((unwritable = error)) : resolve()))
     })
 
-  const database = await openDatabase(location)
+  const database = await openDatabase(location, { mustExist: true })
   const now = isoTime()
   try {
     await readSnapshot(database, (users) => write(users.map((user) => lineOf(user, now)).join('')))

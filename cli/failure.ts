@@ -1,6 +1,12 @@
 /** Something that the user can put right. It is printed as it stands, with no stack. */
 export class Failure extends Error {}
 
+/** The command line itself is wrong. */
+export class UsageError extends Failure {}
+
+/** A user or key that was named does not exist. */
+export class NotFound extends Failure {}
+
 const FILE_PROBLEMS: Record<string, string> = {
   ENOENT: 'there is no such file or folder',
   EACCES: 'permission is denied',

@@ -1,11 +1,13 @@
 import { setFlagsFromString } from 'node:v8'
 import type { FastifyBaseLogger } from 'fastify'
 import { operationsOf } from '../host/operations.js'
+import type { Invocation } from './commands/catalogue.js'
 import { Failure } from './failure.js'
 import { nodeProblem } from './node-version.js'
 import { urlOf } from './server/address.js'
 import { banner } from './server/banner.js'
 import { type Generated, trackGenerated } from './server/generated.js'
+import { joinTargetForConsole } from './server/join-target.js'
 import { Listener } from './server/listener.js'
 import { createLogger } from './server/logger.js'
 import { tryReload } from './server/reload.js'
@@ -22,7 +24,7 @@ const EXIT_DEADLINE_MS = 9500
 const HEAP_GROWTH = '--heap-growing-percent=20'
 
 /** Runs the server until SIGTERM or SIGINT. */
-export async function serve(settings: Settings): Promise<void> {
+export async function serve({ settings }: Invocation): Promise<void> {
   const problem = nodeProblem()
   if (problem !== undefined) throw new Failure(problem)
   // Without a listener, a SIGHUP during the start would end the process.
@@ -62,6 +64,8 @@ async function run(
       { ...server, tls: keeper?.current.tls, names: { host: 'HOST', port: 'PORT' } },
       app.routing
     )
+    const { port } = api
+    operations.setJoinTarget(joinTargetForConsole(settings, port))
     if (server.metrics !== undefined) {
       const { metricsHandler } = await import('./server/metrics.js')
       const handler = metricsHandler(operations, keeper && (() => keeper.current.expires))
@@ -82,10 +86,13 @@ async function run(
     // Not before, since a flag that changes makes Node compile its own modules again.
     setFlagsFromString(HEAP_GROWTH)
     const stopped = stopSignal()
-    log.info({ url: urlOf(server, api.port), metricsPort: metrics?.port }, 'listening')
+    log.info({ url: urlOf(server, port), metricsPort: metrics?.port }, 'listening')
     generated.report()
-    process.stderr.write(banner(settings, server, api.port, admins, keeper?.current))
-    keeper?.watch(({ tls }) => api?.useCertificate(tls))
+    process.stderr.write(banner(settings, server, port, admins, keeper?.current))
+    keeper?.watch(({ tls }) => {
+      operations.setJoinTarget(joinTargetForConsole(settings, port))
+      api?.useCertificate(tls)
+    })
 
     log.info({ signal: await stopped }, 'stopping')
     setTimeout(() => process.exit(1), EXIT_DEADLINE_MS).unref()

@@ -1,9 +1,14 @@
 /** What a terminal obeys or hides, and what some readers take for the end of a line. */
 const NOT_DRAWN = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu
 
-/** JSON on one line that is safe to print, whoever chose the text in it. */
+/** Safe to print, whoever chose it. */
+export function visibleText(text: string): string {
+  return text.replace(NOT_DRAWN, (found) => found.split('').map(escaped).join(''))
+}
+
+/** JSON on one line that is safe to print. */
 export function visibleJson(value: unknown): string {
-  return JSON.stringify(value).replace(NOT_DRAWN, (found) => found.split('').map(escaped).join(''))
+  return visibleText(JSON.stringify(value))
 }
 
 function escaped(codeUnit: string): string {

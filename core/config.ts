@@ -12,7 +12,7 @@ export interface Config extends Omit<
   keys: Keys
 }
 
-const ADMIN_GROUPS: readonly RouteGroup[] = ['users', 'blacklist', 'audit', 'fleet']
+const ADMIN_GROUPS: readonly RouteGroup[] = ['users', 'blacklist', 'audit', 'fleet', 'console']
 
 export function readOptions(options: FleetAuthOptions): Config & { prefix: string } {
   const audience = options.audience ?? options.issuer ?? OPTIONS.issuer.default

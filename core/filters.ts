@@ -13,6 +13,7 @@ import {
 } from './fields.js'
 import { isKeyId } from './join-keys.js'
 import { secondsIn } from './option-kinds.js'
+import { SEEN_BUCKETS, type SeenBucket } from './seen.js'
 
 /** Routes name their fields in snake_case, and methods in camelCase. */
 export type Spelling = 'snake' | 'camel'
@@ -35,6 +36,7 @@ const CHECKS = {
   unseenFor: checkUnseenSince,
   oldPasswordInUse: checkBoolean,
   refused: checkBoolean,
+  seen: checkBuckets,
   users: checkNames
 }
 
@@ -45,8 +47,11 @@ export type Filter = { [Each in Name]?: ReturnType<(typeof CHECKS)[Each]> }
 
 const NAMES = Object.keys(CHECKS) as Name[]
 export const LIST_FILTERS = NAMES.filter((name) => name !== 'users')
-/** Any stranger can make `refused` true, so it must not decide who is banned. */
-const WHERE_FILTERS = NAMES.filter((name) => name !== 'refused')
+/**
+ * These must not decide who is banned. Any stranger can make `refused` true, and a machine that
+ * joined a moment ago was `seen` never.
+ */
+const WHERE_FILTERS = NAMES.filter((name) => name !== 'refused' && name !== 'seen')
 
 function spell(name: string, spelling: Spelling): string {
   return spelling === 'camel' ? name : name.replace(CAPITAL, '_$&').toLowerCase()
@@ -106,6 +111,13 @@ function checkUnseenSince(field: string, value: unknown): string {
     return isoTime(Date.now() - seconds * 1000)
   }
   throw invalidField(field, 'must be a duration from an hour to ten years, such as 7d')
+}
+
+function checkBuckets(field: string, value: unknown): SeenBucket[] {
+  const given = typeof value === 'string' ? value.split(',') : value
+  const isValid = Array.isArray(given) && given.every((name) => SEEN_BUCKETS.includes(name))
+  if (isValid && given.length > 0) return SEEN_BUCKETS.filter((name) => given.includes(name))
+  throw invalidField(field, `must list one or more of: ${SEEN_BUCKETS.join(', ')}`)
 }
 
 function checkNames(field: string, value: unknown): string[] {

@@ -23,7 +23,8 @@ export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'proxy',
   'fleet',
   'join',
-  'discovery'
+  'discovery',
+  'console'
 ]
 
 /** Named, or the declarations would spell it in a way that TypeScript before 5.7 refuses. */
@@ -87,7 +88,7 @@ export const OPTIONS = {
   revokeLimit: { setting: 'REVOKE_LIMIT', kind: count(), default: 30 },
   /** Slow password checks that may wait. One address may hold a quarter of them. Default: 256. */
   hashQueueSize: { setting: 'HASH_QUEUE_SIZE', kind: count(4), default: 256 },
-  /** How many users, and how many tokens, are remembered. Default: 50,000. */
+  /** How many tokens are remembered. Other caches follow from it. Default: 50,000. */
   cacheSize: { setting: 'CACHE_SIZE', kind: count(), default: 50_000 },
 
   // The server's alone.

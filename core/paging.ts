@@ -1,7 +1,8 @@
 import { checkInteger, checkNormalText, isAbsent, plainTextProblem } from './fields.js'
-import type { Page } from './types.js'
+import type { Page, PageQuery } from './types.js'
 
 export const MAX_PAGE_SIZE = 10_000
+const STREAMED_PAGE_SIZE = 1000
 
 export interface UncheckedPageQuery {
   limit?: unknown
@@ -28,4 +29,16 @@ export function mapPage<Row, Item>(
   convert: (row: Row) => Item
 ): Page<Item> {
   return { items: items.map(convert), next }
+}
+
+/** A whole list in parts, so that it is never all in memory. */
+export async function* everyPage<Item>(
+  read: (query: PageQuery) => Promise<Page<Item>>,
+  after?: string
+): AsyncGenerator<Item[], void> {
+  do {
+    const { items, next } = await read({ after, limit: STREAMED_PAGE_SIZE })
+    yield items
+    after = next
+  } while (after !== undefined)
 }

@@ -15,6 +15,7 @@ export type RouteGroup =
   | 'fleet'
   | 'join'
   | 'discovery'
+  | 'console'
 
 /** The bearer of a valid token. */
 export interface Agent {

@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { readAdmins } from '../core/admins.js'
+import type { JoinTarget } from '../core/join-line.js'
 import type { FleetAuth } from './types.js'
 
 type Entries = Array<[name: string, password: string]>
@@ -19,6 +20,8 @@ export interface Operations {
   ready: () => Promise<void>
   counts: () => Counts
   reloadAdmins: (admins: Entries, viewers: Entries) => void
+  /** For the line that the console gives a machine. */
+  setJoinTarget: (target: Partial<JoinTarget>) => void
   /** Answers 503 to all who wait for a slow hash. */
   drain: () => void
 }
@@ -43,6 +46,9 @@ export function attachOperations(api: FleetAuth, scope: FastifyInstance): void {
     }),
     reloadAdmins: (admins, viewers) => {
       scope.fleetAdminAuth.replace(readAdmins(admins, 'admins'), readAdmins(viewers, 'viewers'))
+    },
+    setJoinTarget: (target) => {
+      scope.fleetJoinTarget.current = target
     },
     drain: () => queue.refuseAll()
   })

@@ -64,7 +64,12 @@ export interface FleetAuth extends Guards {
   ) => Promise<{ user: string; created: boolean; changed: boolean; password?: string }>
   getUser: (user: string) => Promise<User>
   listUsers: (
-    query?: PageQuery & UserFilter & { refused?: boolean | undefined }
+    query?: PageQuery &
+      UserFilter & {
+        refused?: boolean | undefined
+        /** Any of these buckets of `getFleet()`. */
+        seen?: ReadonlyArray<keyof FleetSummary['seen']> | undefined
+      }
   ) => Promise<Page<User>>
   /** `active: true` lifts a ban. Any change here ends the user's tokens for good. */
   updateUser: (user: string, fields: UserFields, by?: Author) => Promise<void>

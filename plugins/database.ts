@@ -8,9 +8,9 @@ declare module 'fastify' {
   }
 }
 
-export default fp<Config>(
-  async (app, config) => {
-    const database = await openDatabase(config.database, app.log)
+export default fp<Config & { mustExist?: boolean }>(
+  async (app, { database: location, mustExist }) => {
+    const database = await openDatabase(location, { log: app.log, mustExist })
     app.decorate('fleetDatabase', database)
     app.addHook('onClose', database.close)
   },

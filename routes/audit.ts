@@ -1,6 +1,7 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { mapPage } from '../core/paging.js'
+import { changeReply } from './shared/replies.js'
 import {
   AS_ADMIN,
   errors,
@@ -39,9 +40,6 @@ const schema = {
 export default async function auditRoutes(app: FastifyInstance): Promise<void> {
   app.get<{ Querystring: Static<typeof Filter> }>('/audit', { schema }, async (request, reply) => {
     const page = await app.fleetAudit.page(request.query)
-    return sendPage(
-      reply,
-      mapPage(page, (change): Static<typeof Entry> => ({ ...change, at: change.at.toISOString() }))
-    )
+    return sendPage(reply, mapPage(page, changeReply))
   })
 }

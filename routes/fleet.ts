@@ -4,6 +4,7 @@ import { checkDryRun, checkWhere } from '../core/filters.js'
 import { send } from '../plugins/content-types/reply.js'
 import type { Selections } from '../plugins/selections.js'
 import { REFUSES_NULL } from '../plugins/validation.js'
+import { summaryReply } from './shared/replies.js'
 import {
   AS_ADMIN,
   BODY_ERRORS,
@@ -70,9 +71,7 @@ export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
   const { fleetSelections: selections, fleetDirectory: directory, fleetAdminAuth: adminAuth } = app
 
   app.get('/fleet', { schema: SUMMARY_SCHEMA }, async (request, reply) => {
-    const summary = await directory.summary()
-    const groups = summary.groups.map(({ seenDay, ...rest }) => ({ ...rest, seen_day: seenDay }))
-    return send(reply, 200, { ...summary, groups, role: adminAuth.roleOf(request) })
+    return send(reply, 200, summaryReply(await directory.summary(), adminAuth.roleOf(request)))
   })
 
   for (const [path, deed, summary, more] of CHANGES) {

@@ -5,6 +5,7 @@ import errorReplies from '../plugins/error-replies.js'
 import validation from '../plugins/validation.js'
 import auditRoutes from './audit.js'
 import blacklistRoutes from './blacklist.js'
+import consoleRoutes from './console.js'
 import discoveryRoutes from './discovery.js'
 import fleetRoutes from './fleet.js'
 import joinRoute from './join.js'
@@ -28,6 +29,7 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
   if (wanted.has('join')) await app.register(joinRoute)
   if (wanted.has('jwks')) await app.register(jwksRoutes)
   if (wanted.has('discovery')) await app.register(discoveryRoutes, config)
+  if (wanted.has('console')) await app.register(consoleRoutes, { ...config, prefix: '/console' })
 
   await app.register(async (admin) => {
     await admin.register(contentTypes)

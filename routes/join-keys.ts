@@ -1,8 +1,8 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { mapPage } from '../core/paging.js'
-import type { JoinKey } from '../core/types.js'
 import { send } from '../plugins/content-types/reply.js'
+import { joinKeyReply } from './shared/replies.js'
 import {
   AS_ADMIN,
   BODY_ERRORS,
@@ -87,15 +87,6 @@ const REVOKE_SCHEMA = {
   }
 }
 
-function listed({ createdAt, createdBy, expiresAt, ...rest }: JoinKey): Static<typeof Listed> {
-  return {
-    ...rest,
-    created_at: createdAt.toISOString(),
-    created_by: createdBy,
-    expires_at: expiresAt.toISOString()
-  }
-}
-
 export default async function joinKeyRoutes(app: FastifyInstance): Promise<void> {
   const {
     fleetJoinKeys: keys,
@@ -107,7 +98,7 @@ export default async function joinKeyRoutes(app: FastifyInstance): Promise<void>
     { schema: CREATE_SCHEMA },
     async (request, reply) => {
       const { key, ...made } = await keys.create(request.body, actorOf(request))
-      return send(reply, 200, { ...listed(made), key })
+      return send(reply, 200, { ...joinKeyReply(made), key })
     }
   )
 
@@ -115,7 +106,7 @@ export default async function joinKeyRoutes(app: FastifyInstance): Promise<void>
     '/join-key',
     { schema: LIST_SCHEMA },
     async ({ query }, reply) => {
-      return sendPage(reply, mapPage(await keys.page(query), listed))
+      return sendPage(reply, mapPage(await keys.page(query), joinKeyReply))
     }
   )
 

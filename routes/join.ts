@@ -7,8 +7,9 @@ import { send, sendError } from '../plugins/content-types/reply.js'
 import { toRefusal } from '../plugins/error-replies.js'
 import type { Applicant } from '../plugins/joining.js'
 import validation from '../plugins/validation.js'
+import { credentialsReply } from './shared/replies.js'
 import { BODY_ERRORS, errors, Exactly, FIELD_ERRORS } from './shared/schemas.js'
-import { Credentials, credentialsReply } from './shared/users.js'
+import { Credentials } from './shared/users.js'
 
 const Wish = Exactly({
   'user-name': Type.Optional(Type.String({ description: 'Generated if absent' })),

@@ -1,14 +1,9 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { send } from '../plugins/content-types/reply.js'
+import { credentialsReply } from './shared/replies.js'
 import { BODY_ERRORS, Empty, errors, Exactly, Password, WRITE_ERRORS } from './shared/schemas.js'
-import {
-  type ByName,
-  Credentials,
-  credentialsReply,
-  USER_ROUTE,
-  UserParams
-} from './shared/users.js'
+import { type ByName, Credentials, USER_ROUTE, UserParams } from './shared/users.js'
 
 const Rotation = Type.Object(
   {

@@ -1,10 +1,10 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply } from 'fastify'
-import { splitScopes } from '../core/access.js'
 import { checkListFilter } from '../core/filters.js'
-import { mapPage } from '../core/paging.js'
+import { everyPage, mapPage } from '../core/paging.js'
 import { send, sendLongArray } from '../plugins/content-types/reply.js'
-import type { DetailedUser, ListedUser, Pager } from '../plugins/directory.js'
+import type { Pager } from '../plugins/directory.js'
+import { listedUserReply, userReply } from './shared/replies.js'
 import {
   errors,
   Exactly,
@@ -39,6 +39,7 @@ const Query = Exactly({
   ...PAGE_FIELDS,
   ...FILTER_FIELDS,
   refused: Type.Optional(Type.Boolean({ description: 'Whether its latest login was refused' })),
+  seen: Type.Optional(Type.String({ description: 'Buckets of GET /fleet, such as hour,day' })),
   details: Type.Optional(Type.Boolean({ description: 'Gives each user as GET /user/:name does' }))
 })
 
@@ -68,27 +69,6 @@ const GET_SCHEMA = {
   }
 }
 
-const STREAMED_PAGE_SIZE = 1000
-
-function listed({ name, active, createdAt }: ListedUser): Static<typeof Listed> {
-  return { user: name, active, created_at: createdAt }
-}
-
-function detailed(user: DetailedUser): Static<typeof Listed> & Static<typeof Details> {
-  const { refusedAt: at, refusalReason: reason, refusalAddress: address } = user
-  return {
-    ...listed(user),
-    'agent-id': user.agentId,
-    group: user.groupName,
-    scopes: splitScopes(user.scopes),
-    joined_with: user.joinedWith,
-    last_seen_at: user.seenAt,
-    last_address: user.loginAddress,
-    last_refusal: at && reason && address ? { at, reason, address } : null,
-    old_password_in_use: user.oldPasswordInUse
-  }
-}
-
 async function sendList<User>(
   reply: FastifyReply,
   query: Static<typeof Query>,
@@ -100,15 +80,12 @@ async function sendList<User>(
     return sendPage(reply, mapPage(await pager(filter, query), present))
   }
 
-  async function* everyPage(): AsyncGenerator<object[], void> {
-    let { after } = query
-    do {
-      const { items, next } = await pager(filter, { after, limit: STREAMED_PAGE_SIZE })
-      yield items.map(present)
-      after = next
-    } while (after !== undefined)
+  async function* presented(): AsyncGenerator<object[], void> {
+    for await (const users of everyPage((page) => pager(filter, page), query.after)) {
+      yield users.map(present)
+    }
   }
-  return sendLongArray(reply, everyPage())
+  return sendLongArray(reply, presented())
 }
 
 export default async function userListRoutes(app: FastifyInstance): Promise<void> {
@@ -118,12 +95,12 @@ export default async function userListRoutes(app: FastifyInstance): Promise<void
     '/user',
     { schema: LIST_SCHEMA },
     ({ query }, reply) => {
-      if (query.details) return sendList(reply, query, directory.detailedPage, detailed)
-      return sendList(reply, query, directory.page, listed)
+      if (query.details) return sendList(reply, query, directory.detailedPage, userReply)
+      return sendList(reply, query, directory.page, listedUserReply)
     }
   )
 
   app.get<ByName>('/user/:username', { schema: GET_SCHEMA }, async ({ params }, reply) => {
-    return send(reply, 200, detailed(await directory.get(params.username)))
+    return send(reply, 200, userReply(await directory.get(params.username)))
   })
 }

@@ -3,6 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import { invalidField } from '../core/fields.js'
 import { send } from '../plugins/content-types/reply.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
+import { credentialsReply } from './shared/replies.js'
 import {
   AgentId,
   BODY_ERRORS,
@@ -12,14 +13,7 @@ import {
   Password,
   WRITE_ERRORS
 } from './shared/schemas.js'
-import {
-  ACCESS_FIELDS,
-  type ByName,
-  Credentials,
-  credentialsReply,
-  USER_ROUTE,
-  UserParams
-} from './shared/users.js'
+import { ACCESS_FIELDS, type ByName, Credentials, USER_ROUTE, UserParams } from './shared/users.js'
 
 const NewUser = Type.Object(
   {

@@ -1,8 +1,10 @@
 // Rebuilds on each change, and restarts the server after each build that has no errors.
-// The compiler runs in this process, so the server is the only child.
+// The compiler runs in this process, and esbuild's helper ends with it.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { context } from 'esbuild'
 import ts from 'typescript'
+import { CONSOLE_BUILD } from './console-build.js'
 
 /** The code of the compiler's "Found N errors. Watching for file changes." */
 const BUILD_ENDED = 6194
@@ -36,6 +38,16 @@ for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
 }
 // For a crash of this process.
 process.on('exit', () => server?.kill('SIGTERM'))
+
+// The server reads the console's files when it starts.
+function onConsoleBuilt({ errors }) {
+  if (server !== undefined && errors.length === 0) turns = turns.then(restartServer)
+}
+
+const restarter = { name: 'restart', setup: (build) => build.onEnd(onConsoleBuilt) }
+const bundler = await context({ ...CONSOLE_BUILD, plugins: [restarter] })
+await bundler.rebuild().catch(() => {})
+await bundler.watch()
 
 ts.createWatchProgram(
   ts.createWatchCompilerHost('tsconfig.json', {}, ts.sys, undefined, undefined, onStatus)

@@ -6,6 +6,8 @@ const OUTPUT_ENDING = /\.(js|d\.ts)$/
 
 const outputs = readdirSync('dist', { recursive: true }).filter((file) => OUTPUT_ENDING.test(file))
 for (const file of outputs) {
+  // esbuild makes this one.
+  if (file === join('console', 'main.js')) continue
   const source = file.replace(OUTPUT_ENDING, '.ts')
   if (!existsSync(source)) rmSync(join('dist', file))
 }

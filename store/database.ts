@@ -47,13 +47,22 @@ function requirePlainPath(location: string): void {
   }
 }
 
-export async function openDatabase(location: string, log?: Log): Promise<Database> {
+export interface OpenOptions {
+  log?: Log
+  /** Refuses a database that fleet-auth has never used, and leaves it untouched. */
+  mustExist?: boolean
+}
+
+export async function openDatabase(
+  location: string,
+  { log, mustExist = false }: OpenOptions = {}
+): Promise<Database> {
   const backend = await chooseBackend(location).catch((error: unknown) => {
     throw cannotOpen(error, 'check the path, and that this user may write there')
   })
   const write = new Lane('write', backend, log)
   try {
-    await migrate(write)
+    await migrate(write, mustExist)
   } catch (error) {
     await write.close()
     throw cannotOpen(error, backend.adviceFor(error as Error))

@@ -21,10 +21,10 @@ const FIND_TABLE: Record<Dialect, string> = {
 }
 
 /** Brings the tables up to date, once, however many replicas start together. */
-export async function migrate(lane: Lane): Promise<void> {
+export async function migrate(lane: Lane, mustExist = false): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     try {
-      return await migrateOnce(lane)
+      return await migrateOnce(lane, mustExist)
     } catch (error) {
       const isLocked = LOCKED_CODES.includes((error as NodeJS.ErrnoException).code ?? '')
       if (!isLocked || attempt === BUSY_RETRIES) throw error
@@ -33,7 +33,7 @@ export async function migrate(lane: Lane): Promise<void> {
   }
 }
 
-async function migrateOnce(lane: Lane): Promise<void> {
+async function migrateOnce(lane: Lane, mustExist: boolean): Promise<void> {
   const { dialect } = lane
   const patiently = { ...NO_HURRY, rawErrors: true }
 
@@ -42,6 +42,10 @@ async function migrateOnce(lane: Lane): Promise<void> {
     rawErrors: true,
     timeoutMs: FIRST_CONTACT_MS
   })
+  if (mustExist && missing.length === migrations.length) {
+    const advice = 'check that it is the right one, or start the server first'
+    throw new OptionError('database', `has no tables of fleet-auth: ${advice}`)
+  }
   await lane.run(dialect === 'sqlite' ? useWal : requireUtf8, patiently)
   if (missing.length === 0) return
 

@@ -3,23 +3,17 @@ import { type Database, isNewDatabase, openDatabase } from '../../store/database
 import { isoTime } from '../../core/clock.js'
 import { slowHash } from '../../core/hashes.js'
 import { encodingNamed } from '../../core/text.js'
+import { grouped } from '../../core/wording.js'
 import { findTakenNames, insertUsers } from '../../store/queries/transfer.js'
+import type { Invocation } from '../commands/catalogue.js'
 import { Failure } from '../failure.js'
-import { databaseOf, type Settings } from '../settings/index.js'
+import { databaseOf } from '../settings/index.js'
 import { decodeFile } from '../text-file.js'
 import { visibleJson } from '../visible-json.js'
 import { labelOf, readInput } from './input.js'
-import { grouped, MAX_PROBLEMS } from './limits.js'
+import { MAX_PROBLEMS } from './limits.js'
 import { type Problem, readUsers } from './read-users.js'
 import type { Newcomer } from './row.js'
-
-export interface ImportFlags {
-  dryRun?: boolean
-  skipExisting?: boolean
-  clearPasswords?: boolean
-  withAccess?: boolean
-  encoding?: string
-}
 
 interface Outcome {
   dryRun: boolean
@@ -31,13 +25,10 @@ interface Outcome {
 /** Leaves a core to a server on the same machine. */
 const HASHERS = Math.max(1, Math.min(4, availableParallelism() - 1))
 
-export async function importUsers(
-  settings: Settings,
-  file: string,
-  flags: ImportFlags
-): Promise<void> {
-  const { dryRun = false, skipExisting = false, clearPasswords, withAccess, encoding } = flags
-  const text = await readText(file, encoding)
+export async function importUsers({ settings, operands, flags }: Invocation): Promise<void> {
+  const { 'dry-run': dryRun = false, 'skip-existing': skipExisting = false } = flags
+  const { 'clear-passwords': clearPasswords, 'with-access': withAccess } = flags
+  const text = await readText(operands[0] as string, flags.encoding)
   const { newcomers, problems, notices } = readUsers(text, { clearPasswords, withAccess })
   notices.forEach(tell)
 

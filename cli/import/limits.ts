@@ -1,4 +1,5 @@
 import { getHeapStatistics } from 'node:v8'
+import { grouped } from '../../core/wording.js'
 import { Failure } from '../failure.js'
 
 const MB = 1_000_000
@@ -52,8 +53,4 @@ export function tooManyUsers(): Failure {
 export function rowTooLong(line: number): Failure {
   const limit = `is longer than the limit of ${grouped(MAX_ROW_LENGTH)} characters`
   return new Failure(`the row at line ${line} ${limit}: give each user a row of its own`)
-}
-
-export function grouped(count: number): string {
-  return count.toLocaleString('en-US')
 }

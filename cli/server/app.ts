@@ -57,6 +57,8 @@ export async function createApp(
     await app.register(healthRoutes, { ready: operationsOf(app.fleetAuth).ready })
     await app.register(caRoute, { currentCa })
     await app.register(docsPage)
+    // Relative, so that it holds behind a proxy that strips a prefix.
+    app.get('/', { schema: { hide: true } }, (_request, reply) => reply.redirect('console/'))
     await app.ready()
     return app
   } catch (error) {

@@ -1,14 +1,13 @@
 import { looksLikeHash } from '../../core/hashes.js'
+import { fetchCaLine, shellWord } from '../../core/join-line.js'
 import type { ServerSettings, Settings } from '../settings/index.js'
 import type { LoadedAdmins } from '../settings/admins.js'
 import { version } from '../version.js'
-import { agentUrl, localUrl, urlOf } from './address.js'
+import { agentUrl, LOOPBACK, localUrl, urlOf } from './address.js'
 import type { Certificate } from './tls/certificate.js'
 import { generatedPin, pairFiles } from './tls/files.js'
 
-const LOOPBACK = /^(localhost|127\.[\d.]+|\[?::1\]?)$/i
 const FINAL_LINE_ENDS = /\n+$/
-const NEEDS_NO_QUOTES = /^[\w.:/-]+$/
 
 /** The address, and commands to try next. It holds no secret. */
 export function banner(
@@ -23,14 +22,14 @@ export function banner(
   const trust = pin === undefined ? '' : `--cacert ${shellWord(pairFiles(settings).cert.path)} `
   const request = `-H 'Content-Type: application/json' -d '{}' ${shellWord(`${url}/user`)}`
   const lines = [
+    `Console:        ${url}/console/${whereToSignIn(admins)}`,
     `Create a user:  curl ${trust}-u ${adminArgument(admins)} ${request}`,
     `Read the API:   ${url}/docs`
   ]
   if (pin !== undefined && certificate?.ca !== undefined) {
-    const caUrl = shellWord(`${agentUrl(server, port)}/ca.pem`)
     lines.push(
       `Key's pin:      ${pin}`,
-      `Fetch the CA:   curl -k --pinnedpubkey ${pin} -fsS -o ca.pem ${caUrl}`
+      `Fetch the CA:   ${fetchCaLine(agentUrl(server, port), pin)}`
     )
   }
   if (isOutOfReach(server)) {
@@ -42,6 +41,10 @@ fleet-auth ${version} is listening on ${urlOf(server, port)}
   ${lines.join('\n  ')}
 
 `
+}
+
+function whereToSignIn({ file }: LoadedAdmins): string {
+  return file === undefined ? '' : ` (admins are in ${file.path})`
 }
 
 function isOutOfReach({ host, serverUrl, trustProxy }: ServerSettings): boolean {
@@ -56,8 +59,4 @@ function adminArgument({ entries, file }: LoadedAdmins): string {
   const asShellReadsIt = file.bytes.toString().replace(FINAL_LINE_ENDS, '')
   const isUsable = asShellReadsIt === `${name}:${password}`
   return isUsable ? `"$(cat ${shellWord(file.path)})"` : shellWord(name)
-}
-
-function shellWord(text: string): string {
-  return NEEDS_NO_QUOTES.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`
 }

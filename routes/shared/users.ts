@@ -1,5 +1,4 @@
 import { type Static, Type } from '@sinclair/typebox'
-import type { UserCredentials } from '../../core/types.js'
 import { AS_ADMIN, Time } from './schemas.js'
 
 export const USER_ROUTE = { tags: ['Users'], security: AS_ADMIN }
@@ -12,10 +11,6 @@ export const Credentials = Type.Object(
   { 'user-name': Type.String(), user: Type.String(), password: Type.String() },
   { description: 'The name, under both spellings, and the password, which is never shown again' }
 )
-
-export function credentialsReply({ user, password }: UserCredentials): Static<typeof Credentials> {
-  return { 'user-name': user, user, password }
-}
 
 export const ACCESS_FIELDS = {
   group: Type.Optional(Type.String({ maxLength: 100, description: 'One label, such as a site' })),

@@ -1,5 +1,6 @@
 import { isoTime } from '../../core/clock.js'
 import type { Filter } from '../../core/filters.js'
+import { SEEN_SPANS_MS, type SeenBucket } from '../../core/seen.js'
 import { MARK_LENGTH } from '../../core/sightings.js'
 import type { Dialect } from '../../entities/migrations/index.js'
 import type { Lane } from '../lane.js'
@@ -26,6 +27,17 @@ export function usesOldPassword(): Clause {
   return [`coalesce(u.previous_until > ? and s.login_mark <> ${currentMark}, false)`, isoTime()]
 }
 
+/** Where the buckets of an hour, a day and a week begin. */
+export function bucketStarts(): string[] {
+  return SEEN_SPANS_MS.map((span) => isoTime(Date.now() - span))
+}
+
+function seenIn(buckets: SeenBucket[]): Clause {
+  const bucket = `case when s.seen_at >= ? then 'hour' when s.seen_at >= ? then 'day'
+    when s.seen_at >= ? then 'week' when s.seen_at > '' then 'earlier' else 'never' end`
+  return [`${bucket} in (?)`, ...bucketStarts(), buckets]
+}
+
 export function allOf(clauses: Clause[]): Clause {
   const sql = clauses.map(([text]) => text).join(' and ')
   return [sql, ...clauses.flatMap(([, ...values]) => values)]
@@ -42,7 +54,7 @@ function indexed({ users, joinedWith, group, active }: Filter): Clause[] {
 }
 
 function unindexed(filter: Filter, dialect: Dialect): Clause[] {
-  const { active, scope, createdAfter, unseenFor, oldPasswordInUse, refused } = filter
+  const { active, scope, createdAfter, unseenFor, oldPasswordInUse, refused, seen } = filter
   const is = (wanted: boolean, [sql, ...values]: Clause): Clause => [
     wanted ? sql : `not ${sql}`,
     ...values
@@ -58,6 +70,7 @@ function unindexed(filter: Filter, dialect: Dialect): Clause[] {
   }
   if (oldPasswordInUse !== undefined) clauses.push(is(oldPasswordInUse, usesOldPassword()))
   if (refused !== undefined) clauses.push(is(refused, [IS_REFUSED]))
+  if (seen !== undefined) clauses.push(seenIn(seen))
   return clauses
 }
 

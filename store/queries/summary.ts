@@ -1,9 +1,7 @@
-import { isoTime } from '../../core/clock.js'
 import type { FleetSummary } from '../../core/types.js'
 import type { Lane } from '../lane.js'
-import { IS_REFUSED, selection, windows } from './selection.js'
+import { bucketStarts, IS_REFUSED, selection, windows } from './selection.js'
 
-const HOUR_MS = 3600_000
 const MAX_GROUPS = 100
 
 /** Each span counts the users seen within it, so a longer one includes the shorter. */
@@ -32,7 +30,7 @@ function sum(one: Counts | undefined, other: Counts | undefined): Counts {
 }
 
 export async function summarise(lane: Lane): Promise<FleetSummary> {
-  const spans = [1, 24, 7 * 24].map((hours) => isoTime(Date.now() - hours * HOUR_MS))
+  const spans = bucketStarts()
   const byGroup = new Map<string, Counts>()
   let all = sum(undefined, undefined)
   for await (const window of windows(lane, {}, '')) {

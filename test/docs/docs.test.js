@@ -10,9 +10,10 @@ import {
 import { dirname, join } from 'node:path'
 import t from 'tap'
 import { STATUS_OF } from '../../dist/core/errors.js'
+import { basic } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
 import { checkEmbeddingExample, embeddingExample, readmeBlocks } from '../support/readme.js'
-import { launch, ROOT, startServer } from '../support/server.js'
+import { COMMAND, generatedAdmin, launch, ROOT, startServer } from '../support/server.js'
 
 const HEADING = /^#+ (.*)/gm
 const NOT_IN_ANCHOR = /[^\w -]/g
@@ -20,6 +21,30 @@ const LOCAL_LINK = /\]\((?!https?:)([^)#]*)#?([^)]*)\)/g
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8')
 const hasCurl = spawnSync('curl', ['--version']).status === 0
+
+const blockWith = (text) => readmeBlocks('sh').find((block) => block.includes(text))
+const runnable = (script) =>
+  script.replaceAll('npx fleet-auth', `"${process.execPath}" "${COMMAND}"`)
+
+t.test(
+  "the README's first screen goes from nothing to a joined machine and its ban",
+  { skip: !hasCurl && 'needs curl' },
+  async (t) => {
+    const server = await startServer(t, {}, { bare: true })
+    const options = { cwd: server.cwd, env: { PORT: server.port } }
+    const script = runnable(blockWith('user ban'))
+    const { code, stdout } = await launch('sh', ['-e', '-c', script], options).exited
+    t.equal(code, 0)
+    const machine = JSON.parse(stdout.split('\n')[0])
+    t.match(stdout, new RegExp(`^${machine.user} +lab +active [^]*^Banned 1 user`, 'm'))
+    t.equal((await server.login(machine)).status, 401)
+
+    const auth = basic(generatedAdmin(server.cwd))
+    await server.call('POST', '/fleet/unban', { auth, body: { where: { group: 'lab' } } })
+    t.equal((await server.login(machine)).status, 200)
+    t.equal((await server.call('GET', '/')).headers.location, 'console/')
+  }
+)
 
 t.test(
   "the README's curl commands go from nothing to a token and a ban",
@@ -39,18 +64,24 @@ t.test(
 )
 
 t.test(
-  "the README's agent on another machine fetches the CA and logs in",
+  "the README's machine elsewhere joins by the printed line, and logs in",
   { skip: !hasCurl && 'needs curl' },
   async (t) => {
-    const server = await startServer(t, { SERVER_URL: 'https://auth.example.com:4003' })
-    const { user, password } = await server.create()
-    const [PIN] = /sha256\/\/\S+/.exec(server.run.stderr)
-    const script = readmeBlocks('sh')
-      .find((block) => block.includes('--pinnedpubkey'))
-      .replaceAll('curl ', `curl --connect-to ::localhost:${server.port} `)
-    const options = { cwd: scratchFolder(), env: { PIN, NAME: user, PASSWORD: password } }
-    const { stdout } = await launch('sh', ['-e', '-c', script], options).exited
-    t.strictSame(await server.statuses(JSON.parse(stdout).token), [200])
+    const cwd = scratchFolder()
+    writeFileSync(join(cwd, '.env'), blockWith('SERVER_URL='))
+    const server = await startServer(t, { HOST: 'localhost' }, { cwd, bare: true })
+    const printed = await launch('sh', ['-c', runnable(blockWith('--uses'))], { cwd }).exited
+
+    const machine = scratchFolder()
+    async function onMachine(script, env) {
+      const local = script.replaceAll('curl ', `curl --connect-to ::localhost:${server.port} `)
+      return JSON.parse(
+        (await launch('sh', ['-e', '-c', local], { cwd: machine, env }).exited).stdout
+      )
+    }
+    const { user, password } = await onMachine(printed.stdout.trim().split('\n').at(-1))
+    const { token } = await onMachine(blockWith('$NAME'), { NAME: user, PASSWORD: password })
+    t.strictSame(await server.statuses(token), [200])
   }
 )
 
@@ -76,7 +107,9 @@ t.test('every link in the docs leads to a file, and to a heading in it', async (
     'README.md',
     'SECURITY.md',
     'certs/README.md',
-    ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)
+    ...readdirSync(join(ROOT, 'docs'))
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`)
   ]
   const anchorOf = (title) => title.toLowerCase().replace(NOT_IN_ANCHOR, '').replaceAll(' ', '-')
   const anchorsOf = (path) => [...read(path).matchAll(HEADING)].map(([, title]) => anchorOf(title))

@@ -1,10 +1,9 @@
 import { Validator } from '@seriousme/openapi-schema-validator'
-import { chromium } from 'playwright-core'
 import t from 'tap'
 import { ADMIN } from '../support/client.js'
 import { startServer } from '../support/server.js'
+import { openPage, startBrowser } from './browser.js'
 import { startProxy } from './recipes.js'
-import { program } from './support.js'
 
 const server = await startServer(t, { HOST: '127.0.0.1' })
 
@@ -17,24 +16,7 @@ t.test('the OpenAPI document is valid', async (t) => {
 })
 
 async function createUserOnPage(t, url, user) {
-  const browser = await chromium.launch({
-    executablePath: program('chromium'),
-    args: ['--disable-background-networking', '--disable-component-update', '--disable-quic']
-  })
-  t.teardown(() => browser.close())
-  const page = await browser.newPage({
-    ignoreHTTPSErrors: true,
-    viewport: { width: 1200, height: 1000 }
-  })
-  const faults = []
-  page.on('request', (request) => {
-    if (!request.url().startsWith(url) && !request.url().startsWith('data:')) {
-      faults.push(request.url())
-    }
-  })
-  page.on('console', (message) => {
-    if (message.type() === 'error') faults.push(message.text())
-  })
+  const { page, faults } = await openPage(await startBrowser(t), url)
 
   await page.goto(`${url}/docs`)
   await page.getByRole('button', { name: 'Authorize', exact: true }).click()

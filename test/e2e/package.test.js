@@ -5,12 +5,14 @@ import { basic } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
 import { checkEmbeddingExample, embeddingExample } from '../support/readme.js'
 import { generatedAdmin, ROOT, startServer } from '../support/server.js'
+import { openPage, signIn, startBrowser } from './browser.js'
 import { advisedManifest, npmEnv as env, pack } from './projects.js'
 import { PEERS, succeed } from './support.js'
 
 const PRIVATE_PATH = /^(test|data|certs|bench)\/|\.pem$|^\.env$/
 
 const { folder: packed, tarball, files } = await pack()
+const browser = await startBrowser(t)
 
 t.test('the tarball is clean, and holds nothing private', async (t) => {
   t.match(
@@ -25,13 +27,10 @@ t.test('the tarball is clean, and holds nothing private', async (t) => {
   t.strictSame(privatePaths, [])
 })
 
-async function servesALogin(t, cwd, node) {
+async function servesAndAdministers(t, cwd, node) {
   // What `npx fleet-auth` runs. It is started directly, so that the test can end it by its id.
-  const server = await startServer(
-    t,
-    {},
-    { cwd, bare: true, command: [node, join(cwd, 'node_modules/.bin/fleet-auth')] }
-  )
+  const command = join(cwd, 'node_modules/.bin/fleet-auth')
+  const server = await startServer(t, {}, { cwd, bare: true, command: [node, command] })
   const auth = basic(generatedAdmin(cwd))
   const body = { password: 'a chosen password' }
   const user = (await server.call('POST', '/user', { auth, body })).body
@@ -39,6 +38,17 @@ async function servesALogin(t, cwd, node) {
     [await server.statuses(await server.token(user)), (await server.call('GET', '/docs')).status],
     [[200], 200]
   )
+
+  const token = await server.token(user)
+  await succeed(node, [command, 'user', 'ban', user.user], { cwd })
+  t.strictSame(await server.statuses(token), [401])
+  const { page, faults } = await openPage(browser, server.url)
+  await page.goto(server.url)
+  await signIn(page, generatedAdmin(cwd))
+  await page.getByRole('link', { name: /^Banned [1-9]/ }).click()
+  await page.getByRole('link', { name: user.user }).waitFor()
+  t.strictSame(faults, [])
+  await page.close()
   await server.stop()
 }
 
@@ -49,7 +59,7 @@ const INSTALLS = [
 
 for (const [how, spec, manifest] of INSTALLS) {
   t.test(
-    `installed from ${how}, the command serves and a strict TypeScript host runs`,
+    `installed from ${how}, the commands and console work, and a strict TypeScript host runs`,
     async (t) => {
       const cwd = scratchFolder()
       writeFileSync(
@@ -73,7 +83,7 @@ for (const [how, spec, manifest] of INSTALLS) {
         await succeed('npx', ['--no', '--', 'fleet-auth', '--version'], { cwd, env }),
         /^\d+\.\d+\.\d+\n$/
       )
-      await servesALogin(t, cwd, process.execPath)
+      await servesAndAdministers(t, cwd, process.execPath)
 
       const { source, port } = await embeddingExample()
       writeFileSync(
@@ -105,7 +115,7 @@ for (const [how, spec, manifest] of INSTALLS) {
       const node = how === 'npm pack' ? join(PEERS, 'node') : process.execPath
       if (how === 'npm pack') {
         t.match(await succeed(node, ['--version']), /^v24\./)
-        await servesALogin(t, cwd, node)
+        await servesAndAdministers(t, cwd, node)
       }
       await checkEmbeddingExample(t, { file: 'host.js', port, cwd, node })
     }

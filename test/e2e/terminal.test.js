@@ -1,10 +1,12 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { PassThrough } from 'node:stream'
 import { stripVTControlCharacters } from 'node:util'
 import t from 'tap'
 import { basic, createClient } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
-import { eventually } from '../support/host.js'
+import { names } from '../support/fleet.js'
+import { eventually, startHost } from '../support/host.js'
 import { COMMAND, freePort, launch, startServer } from '../support/server.js'
 import { program } from './support.js'
 
@@ -46,6 +48,41 @@ t.test('on a terminal an import shows its progress', async (t) => {
     (await onTerminal('import users.csv', { cwd }).exited).stdout,
     /Hashing passwords: 1 of 2[^]*Storing users: 2 of 2\s+Imported 2 users/
   )
+})
+
+/** Types `answer` once `question` has been asked. */
+async function answering(api, args, question, answer) {
+  const input = new PassThrough()
+  const run = onTerminal(args, { cwd: scratchFolder(), env: { DATABASE_URL: api.database }, input })
+  await eventually(() => run.stdout.includes(question))
+  input.write(answer)
+  return run.exited
+}
+
+t.test('on a terminal a change by filter gives its count, and asks', async (t) => {
+  const api = await startHost(t)
+  for (const name of ['a', 'b']) await api.create({ 'user-name': name, group: 'lab' })
+  for (const [answer, code, banned] of [
+    ['\r', 1, []],
+    ['\x04', 1, []],
+    ['y\r', 0, ['a', 'b']]
+  ]) {
+    const run = await answering(api, 'user ban --group lab', '[y/N]', answer)
+    t.match(run.stdout, 'This will ban 2 users: a, b')
+    t.strictSame([run.code, await names(api, { active: false })], [code, banned])
+  }
+})
+
+t.test('on a terminal a password is not shown as it is typed', async (t) => {
+  const api = await startHost(t)
+  const { stdout } = await answering(
+    api,
+    'user add a --password-stdin',
+    'Password: ',
+    'typed blind\r'
+  )
+  t.notMatch(stdout, 'typed')
+  t.equal((await api.login({ user: 'a', password: 'typed blind' })).status, 200)
 })
 
 t.test('a log that cannot be written stops no login', async (t) => {

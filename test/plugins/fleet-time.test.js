@@ -46,6 +46,20 @@ t.test('users fall into buckets and filters by when they were last seen', async 
     seen: { hour: 1, day: 1, week: 1, earlier: 1, never: 2 },
     groups: [{ group: 'g', users: 5, banned: 0, seen_day: 2 }]
   })
+  for (const [seen, expected] of Object.entries({
+    hour: ['hour'],
+    day: ['day'],
+    week: ['week'],
+    earlier: ['earlier'],
+    never: ['never', 'new'],
+    'week,hour': ['hour', 'week']
+  })) {
+    const { items } = await api.auth.listUsers({ seen: seen.split(',') })
+    const picked = [await names(api, { seen }), items.map(({ user }) => user)]
+    t.strictSame(picked, [expected, expected], `seen=${seen}`)
+  }
+  t.equal((await api.admin('GET', '/user?seen=month')).status, 422)
+  t.equal((await api.admin('POST', '/fleet/delete', { where: { seen: 'never' } })).status, 422)
   t.equal((await show(api, 'hour')).last_address, '127.0.0.1', 'a check moves no address')
   for (const [where, expected] of [
     [{ unseen_for: '1h' }, ['day', 'earlier', 'never', 'week']],

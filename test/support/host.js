@@ -16,7 +16,8 @@ const ALL_ROUTES = [
   'proxy',
   'fleet',
   'join',
-  'discovery'
+  'discovery',
+  'console'
 ]
 
 export async function pluginOptions(options = {}) {

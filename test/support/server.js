@@ -27,7 +27,9 @@ export function launch(command, args, { env, cwd, input, ...options } = {}) {
   child.stderr.setEncoding('utf8').on('data', (text) => {
     run.stderr += text
   })
-  child.stdin.on('error', () => {}).end(input)
+  child.stdin.on('error', () => {})
+  if (input?.pipe) input.pipe(child.stdin)
+  else child.stdin.end(input)
   run.exited = once(child, 'close').then(([code]) => Object.assign(run, { code, ended: true }))
   run.stop = (signal = 'SIGTERM') => {
     child.kill(signal)

@@ -1,0 +1,133 @@
+import type { Settings } from '../settings/index.js'
+import { FILTER_FLAGS, type FlagName, type Flags } from './flags.js'
+
+export interface Invocation {
+  settings: Settings
+  operands: string[]
+  flags: Flags
+}
+
+export type Run = (invocation: Invocation) => Promise<void>
+
+export interface Command {
+  summary: string
+  /** As help shows them, and how many there may be. */
+  operands?: [usage: string, least: number, most: number]
+  flags: readonly FlagName[]
+  /** For a flag that means something else here than it usually does. */
+  meanings?: Partial<Record<FlagName, string>>
+  example: string
+  /** On demand, so that no command waits for another's libraries. */
+  load: () => Promise<Run>
+}
+
+const ONE_NAME: Command['operands'] = ['NAME', 1, 1]
+
+function change(deed: 'ban' | 'unban' | 'delete', summary: string, example: string): Command {
+  return {
+    summary,
+    operands: ['[NAME...]', 0, Infinity],
+    flags: [...FILTER_FLAGS, 'all', 'dry-run', 'yes', 'json'],
+    example,
+    load: async () => (await import('./change-users.js')).changeUsers(deed)
+  }
+}
+
+export const COMMANDS = new Map<string, Command>(
+  Object.entries({
+    serve: {
+      summary: 'Run the server. A first run makes all that it needs.',
+      flags: [],
+      example: '',
+      load: async () => (await import('../serve.js')).serve
+    },
+    status: {
+      summary: 'Count the users: seen, silent, refused and banned.',
+      flags: ['json'],
+      example: '--json',
+      load: async () => (await import('./status.js')).status
+    },
+    'user add': {
+      summary: 'Create a user, and print its password. A missing name is generated.',
+      operands: ['[NAME]', 0, 1],
+      flags: ['group', 'scopes', 'agent-id', 'password-stdin', 'json'],
+      meanings: { group: 'Its group, such as a site.' },
+      example: "node-1 --group berlin --scopes 'logs:write metrics:write'",
+      load: async () => (await import('./users.js')).addUser
+    },
+    'user list': {
+      summary: 'List the users that match all the filters given.',
+      flags: [...FILTER_FLAGS, 'refused', 'seen', 'limit', 'json'],
+      example: '--group berlin --unseen-for 1d',
+      load: async () => (await import('./users.js')).listUsers
+    },
+    'user show': {
+      summary: 'Show one user.',
+      operands: ONE_NAME,
+      flags: ['json'],
+      example: 'node-1',
+      load: async () => (await import('./users.js')).showUser
+    },
+    'user ban': change('ban', 'Ban users, by name or by filter.', '--group berlin'),
+    'user unban': change('unban', 'Lift bans, by name or by filter.', 'node-1 node-2'),
+    'user delete': change('delete', 'Delete users, by name or by filter.', '--unseen-for 90d'),
+    'user password': {
+      summary: 'Give a user a new password, and print it.',
+      operands: ONE_NAME,
+      flags: ['grace', 'password-stdin', 'json'],
+      example: 'node-1 --grace 1d',
+      load: async () => (await import('./users.js')).setPassword
+    },
+    'key create': {
+      summary: 'Make a join key, and print the line to paste on a machine.',
+      flags: ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note', 'json'],
+      meanings: {
+        group: 'The group that its machines get.',
+        scopes: 'The scopes that they get, separated by spaces.',
+        prefix: 'What their names must start with.',
+        user: 'For a re-imaged machine: the existing user that gets a new password.'
+      },
+      example: '--group berlin --uses 500 --ttl 7d',
+      load: async () => (await import('./keys.js')).createKey
+    },
+    'key list': {
+      summary: 'List the join keys, newest first.',
+      flags: ['limit', 'json'],
+      example: '--limit 10',
+      load: async () => (await import('./keys.js')).listKeys
+    },
+    'key revoke': {
+      summary: 'Revoke a join key.',
+      operands: ['ID', 1, 1],
+      flags: ['ban', 'yes', 'json'],
+      meanings: { yes: 'With --ban on a terminal, do not ask first.' },
+      example: '19b4a7c03e1f52d8 --ban',
+      load: async () => (await import('./keys.js')).revokeKey
+    },
+    audit: {
+      summary: 'List the latest changes, newest first.',
+      flags: ['user', 'limit', 'all', 'json'],
+      meanings: { limit: 'Up to 10000. Default: 100.', all: 'Every change that is kept.' },
+      example: '--user node-1',
+      load: async () => (await import('./audit.js')).audit
+    },
+    import: {
+      summary: 'Add users from JSON Lines, a JSON array, CSV or htpasswd. FILE may be -.',
+      operands: ['FILE', 1, 1],
+      flags: ['dry-run', 'skip-existing', 'clear-passwords', 'with-access', 'encoding'],
+      example: 'users.csv --dry-run',
+      load: async () => (await import('../import/index.js')).importUsers
+    },
+    export: {
+      summary: 'Write all users to standard output, as JSON Lines that import reads.',
+      flags: [],
+      example: '> users.jsonl',
+      load: async () => (await import('../export.js')).exportUsers
+    }
+  } satisfies Record<string, Command>)
+)
+
+/** The commands that begin with this word, such as `user`. */
+export function familyOf(word: string): string[] {
+  return [...COMMANDS.keys()].filter((name) => name.startsWith(`${word} `))
+}

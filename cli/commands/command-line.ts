@@ -1,0 +1,90 @@
+import { parseArgs } from 'node:util'
+import { UsageError } from '../failure.js'
+import { type Command, COMMANDS, familyOf } from './catalogue.js'
+import { type Flag, type FlagName, FLAGS, type Flags } from './flags.js'
+
+export interface CommandLine {
+  /** A command, a family such as `user`, or '' where the words are neither. */
+  topic: string
+  operands: string[]
+  flags: Flags
+  wants: 'help' | 'version' | 'run'
+  /** Every flag as it was given, repeats included. */
+  flagNames: string[]
+}
+
+const OPTIONS = {
+  ...Object.fromEntries(
+    Object.entries<Flag>(FLAGS).map(([name, { value }]) => {
+      return [name, { type: value === undefined ? 'boolean' : 'string' } as const]
+    })
+  ),
+  help: { type: 'boolean', short: 'h' },
+  version: { type: 'boolean', short: 'v' },
+  yes: { type: 'boolean', short: 'y' }
+} as const
+
+const PASSWORD_FLAG = /^--password(=|$)/
+const SENTENCE_END = /\.(\s|$)/
+const TAKES_NO_PASSWORD = 'a password is never an argument: use --password-stdin'
+
+type Parsed = ReturnType<
+  typeof parseArgs<{ options: typeof OPTIONS; allowPositionals: true; tokens: true }>
+>
+
+function parse(args: string[]): Parsed {
+  try {
+    return parseArgs({ args, options: OPTIONS, allowPositionals: true, tokens: true })
+  } catch (error) {
+    if (args.some((arg) => PASSWORD_FLAG.test(arg))) throw new UsageError(TAKES_NO_PASSWORD)
+    throw new UsageError((error as Error).message.split(SENTENCE_END, 1).join())
+  }
+}
+
+function topicOf([first = '', second = '']: string[]): string {
+  if (COMMANDS.has(`${first} ${second}`)) return `${first} ${second}`
+  const isTopic = COMMANDS.has(first) || familyOf(first).length > 0
+  return isTopic && !first.includes(' ') ? first : ''
+}
+
+export function readCommandLine(args: string[]): CommandLine {
+  const { values, positionals, tokens } = parse(args)
+  const { help, version, ...flags } = values
+  const asksForHelp = positionals[0] === 'help'
+  const words = positionals.slice(asksForHelp ? 1 : 0)
+  const topic = topicOf(words)
+  const wantsMore = help || asksForHelp ? 'help' : 'run'
+  return {
+    topic,
+    operands: words.slice(topic.split(' ').length),
+    flags: flags as Flags,
+    wants: version ? 'version' : wantsMore,
+    flagNames: tokens.flatMap((token) => (token.kind === 'option' ? token.name : []))
+  }
+}
+
+/** No message quotes an operand, which may be a password in the wrong place. */
+export function commandOf({ topic, operands, flagNames }: CommandLine): Command {
+  const command = COMMANDS.get(topic)
+  if (command === undefined) throw new UsageError(`give a command: ${choicesAfter(topic)}`)
+
+  const foreign = flagNames.find((name) => !command.flags.includes(name as FlagName))
+  if (foreign !== undefined) throw new UsageError(`${topic} does not take --${foreign}`)
+  // The last would win, and --group a --group b would leave a out. Import has always let it.
+  const repeated = flagNames.find((name, index) => flagNames.indexOf(name) !== index)
+  if (repeated !== undefined && topic !== 'import') {
+    throw new UsageError(`--${repeated} may be given only once`)
+  }
+
+  const [usage, least = 0, most = 0] = command.operands ?? []
+  if (operands.length >= least && operands.length <= most) return command
+  const hint = operands.length > most && command.flags.includes('password-stdin')
+  const takes = usage === undefined ? 'no arguments' : `one argument, ${usage}`
+  throw new UsageError(`${topic} takes ${takes}${hint ? `, and ${TAKES_NO_PASSWORD}` : ''}`)
+}
+
+function choicesAfter(topic: string): string {
+  const names =
+    topic === '' ? [...COMMANDS.keys()].map((name) => name.split(' ')[0]) : familyOf(topic)
+  return [...new Set(names)].join(', ')
+}

@@ -1,0 +1,63 @@
+export interface Flag {
+  /** What help calls its value. A flag without one is a switch. */
+  value?: string
+  help: string
+}
+
+/** Every flag of every command. A name has the same kind wherever it is used. */
+export const FLAGS = {
+  json: { help: 'Print what the HTTP route would.' },
+  limit: { value: 'N', help: 'Print no more than this, up to 10000.' },
+  yes: { help: 'Do not ask first. A change by filter needs this where there is no terminal.' },
+  'dry-run': { help: 'Say what would happen, and change nothing.' },
+
+  group: { value: 'NAME', help: 'Users in this group.' },
+  prefix: { value: 'TEXT', help: 'Names that start with this.' },
+  scope: { value: 'SCOPE', help: 'Users with this scope.' },
+  'joined-with': { value: 'ID', help: 'Users that this join key let in.' },
+  'created-after': { value: 'TIME', help: 'Such as 2026-01-31T00:00:00Z.' },
+  'unseen-for': { value: 'SPAN', help: 'Users silent for this long, such as 7d. At least 1h.' },
+  active: { help: 'Users that are not banned.' },
+  banned: { help: 'Users that are banned.' },
+  'old-password-in-use': { help: 'Users whose latest login used the old password.' },
+  refused: { help: 'Users whose latest login was refused.' },
+  seen: { value: 'LIST', help: 'Any of hour, day, week, earlier and never, with commas.' },
+  all: { help: 'Every user.' },
+
+  scopes: { value: 'LIST', help: 'Its scopes, separated by spaces.' },
+  'agent-id': { value: 'ID', help: 'Recorded, and put in its tokens.' },
+  'password-stdin': { help: 'Read the password from standard input, instead of generating one.' },
+  grace: { value: 'SPAN', help: 'Let the old password work for this long, such as 1d.' },
+
+  uses: { value: 'N', help: 'How many machines may join. Default: 1.' },
+  ttl: { value: 'SPAN', help: 'How long the key works. Default: 24h.' },
+  user: { value: 'NAME', help: 'Only the changes to this user.' },
+  note: { value: 'TEXT', help: 'For admins to read.' },
+  ban: { help: 'Also ban every user that the key let in.' },
+
+  'skip-existing': { help: 'Leave out the names that exist, instead of refusing the file.' },
+  'clear-passwords': { help: 'Take passwords as clear, even if they look like hashes or locks.' },
+  'with-access': { help: "Take groups and scopes from another system's file too." },
+  encoding: {
+    value: 'NAME',
+    help: 'utf-8, utf-16le, utf-16be, latin1 or windows-1252. Default: detected.'
+  }
+} as const satisfies Record<string, Flag>
+
+export type FlagName = keyof typeof FLAGS
+
+export type Flags = {
+  [Name in FlagName]?: (typeof FLAGS)[Name] extends { value: string } ? string : true
+}
+
+export const FILTER_FLAGS = [
+  'group',
+  'prefix',
+  'scope',
+  'joined-with',
+  'created-after',
+  'unseen-for',
+  'active',
+  'banned',
+  'old-password-in-use'
+] as const satisfies FlagName[]

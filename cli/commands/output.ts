@@ -1,0 +1,88 @@
+import stringWidth from 'string-width'
+import { everyPage } from '../../core/paging.js'
+import type { Page, PageQuery } from '../../core/types.js'
+import { Failure, fileProblem } from '../failure.js'
+import { visibleJson, visibleText } from '../visible-json.js'
+import type { Flags } from './flags.js'
+import { numberIn } from './values.js'
+
+/** As after `| head`. It ends a list quietly. */
+export class ReaderLeft extends Error {}
+
+export type Cell = string | null | undefined
+
+export interface List<Item> {
+  read: (query: PageQuery) => Promise<Page<Item>>
+  columns: Record<string, (item: Item) => Cell>
+  whenEmpty: string
+}
+
+const PLAIN_ASCII = /^[ -~]*$/
+
+// Each write reports its own failure.
+process.stdout.on('error', () => {})
+
+function write(text: string): Promise<NodeJS.ErrnoException | null | undefined> {
+  return new Promise((resolve) => process.stdout.write(text, resolve))
+}
+
+function unwritable(error: unknown): Failure {
+  return new Failure(`the result could not be printed (${fileProblem(error)}). Any change stands.`)
+}
+
+/** Prints the route's reply with --json, and otherwise the text. */
+export async function printResult(flags: Flags, reply: object, text: string): Promise<void> {
+  const error = await write(flags.json ? `${visibleJson(reply)}\n` : text)
+  if (error) throw unwritable(error)
+}
+
+async function printPart(text: string): Promise<void> {
+  const error = await write(text)
+  if (error) throw error.code === 'EPIPE' ? new ReaderLeft() : unwritable(error)
+}
+
+export function tell(message: string): void {
+  process.stderr.write(`${message}\n`)
+}
+
+function widthOf(text: string): number {
+  return PLAIN_ASCII.test(text) ? text.length : stringWidth(text)
+}
+
+/** `widths` carries over to the next part of a long table, and only ever grows. */
+export function table(rows: Cell[][], widths: number[] = []): string {
+  const shown = rows.map((row) => row.map((cell) => visibleText(cell || '-')))
+  for (const row of shown) {
+    row.forEach((cell, column) => (widths[column] = Math.max(widths[column] ?? 0, widthOf(cell))))
+  }
+  const padded = (cell: string, column: number): string => {
+    return cell + ' '.repeat((widths[column] ?? 0) - widthOf(cell))
+  }
+  return shown.map((row) => `${row.map(padded).join('  ').trimEnd()}\n`).join('')
+}
+
+/** All of it, or the first `limit` items. It is never all in memory. */
+export async function printList<Item>(
+  { json, limit }: Flags,
+  { read, columns, whenEmpty }: List<Item>
+): Promise<void> {
+  const first = limit === undefined ? undefined : await read({ limit: numberIn(limit) })
+  const cells = Object.values(columns)
+  const widths: number[] = []
+  let count = 0
+  for await (const items of first ? [first.items] : everyPage(read)) {
+    if (items.length === 0) continue
+    const isFirst = count === 0
+    count += items.length
+    if (json) {
+      await printPart((isFirst ? '[' : ',') + items.map(visibleJson).join())
+    } else {
+      const rows = items.map((item) => cells.map((cell) => cell(item)))
+      await printPart(table(isFirst ? [Object.keys(columns), ...rows] : rows, widths))
+    }
+  }
+
+  if (json) await printPart(count === 0 ? '[]\n' : ']\n')
+  else if (count === 0) tell(whenEmpty)
+  else if (first?.next !== undefined) tell('There is more than --limit lets through.')
+}

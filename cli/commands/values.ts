@@ -1,0 +1,30 @@
+import { UsageError } from '../failure.js'
+import { FILTER_FLAGS, type Flags } from './flags.js'
+
+const DIGITS = /^\d+$/
+const SPACES = /\s+/
+
+/** What is no whole number becomes NaN, which the field's own check refuses. */
+export function numberIn(text: string | undefined): number | undefined {
+  if (text === undefined) return undefined
+  return DIGITS.test(text) ? Number(text) : NaN
+}
+
+export function scopesIn(text: string | undefined): string[] | undefined {
+  return text?.split(SPACES).filter((scope) => scope !== '')
+}
+
+/** The filters among the flags, as the routes name them. */
+export function filtersIn(flags: Flags): Record<string, unknown> {
+  if (flags.active && flags.banned) throw new UsageError('give --active or --banned, not both')
+  const filters: Record<string, unknown> = {}
+  for (const flag of [...FILTER_FLAGS, 'refused', 'seen'] as const) {
+    const value = flags[flag]
+    // An unset shell variable must not pick everyone.
+    if (value === '') throw new UsageError(`--${flag} must not be empty`)
+    if (value === undefined) continue
+    if (flag === 'banned') filters.active = false
+    else filters[flag.replaceAll('-', '_')] = value
+  }
+  return filters
+}

@@ -1,0 +1,12 @@
+import { isNewDatabase } from '../store/database.js'
+import { Failure } from './failure.js'
+import { databaseOf, type Settings } from './settings/index.js'
+
+/** Opening a mistyped path would create it, and an empty fleet would pass for the real one. */
+export function existingDatabaseOf(settings: Settings): string {
+  const location = databaseOf(settings)
+  if (!isNewDatabase(location)) return location
+  throw new Failure(
+    `there is no database at ${location}: run this in the server's folder, or set DATABASE_URL`
+  )
+}

@@ -1,0 +1,89 @@
+import type { VNode } from 'preact'
+import { useState } from 'preact/hooks'
+import { joinLine } from '../../core/join-line.js'
+import type { JoinKeyReply } from '../../core/replies.js'
+import { counted } from '../../core/wording.js'
+import type { Query } from '../api.js'
+import { FormDialog } from '../parts/dialog.js'
+import { AccessFields, Field, scopesIn } from '../parts/fields.js'
+import { Problem } from '../parts/text.js'
+import { useSession } from '../session.js'
+import { useDryRun } from './change.js'
+import { Secrets } from './secrets.js'
+
+const ADVICE = 'The key is shown only now. On a machine, the line prints its name and password.'
+
+export function NewKey({ onClose }: { onClose: () => void }): VNode {
+  const { api } = useSession()
+  const [values, setValues] = useState<Record<string, string>>()
+
+  async function create(fields: Query): Promise<void> {
+    // First, as a failure here would lose the key.
+    const target = await api.joinTarget()
+    const terms = { ...fields, scopes: scopesIn(fields.scopes), uses: Number(fields.uses ?? 1) }
+    const { key } = await api.post<{ key: string }>('join-key', terms)
+    setValues({ 'Line to paste': joinLine(target, key), 'The key alone': key })
+  }
+
+  if (values)
+    {return <Secrets title="Your join key" advice={ADVICE} values={values} onClose={onClose} />}
+  return (
+    <FormDialog title="Make a join key" action="Make the key" onSubmit={create} onClose={onClose}>
+      <AccessFields />
+      <div class="pair">
+        <Field
+          label="Uses"
+          name="uses"
+          type="number"
+          min={1}
+          defaultValue="1"
+          hint="How many may join"
+        />
+        <Field label="Works for" name="ttl" defaultValue="24h" hint="Such as 30m, 24h or 7d" />
+      </div>
+      <div class="pair">
+        <Field label="Name prefix" name="prefix" hint="What names must start with" />
+        <Field label="For one machine" name="user" hint="The name of a re-imaged one" />
+      </div>
+      <Field label="Note" name="note" />
+    </FormDialog>
+  )
+}
+
+export function Revocation({
+  joinKey,
+  onClose
+}: {
+  joinKey: JoinKeyReply
+  onClose: () => void
+}): VNode {
+  const { api, notify } = useSession()
+  const { data: forecast, error } = useDryRun({ deed: 'ban', where: { joined_with: joinKey.id } })
+
+  async function revoke(fields: Query): Promise<void> {
+    const ban = fields.ban !== undefined
+    const { banned } = await api.post<{ banned: number }>(`join-key/${joinKey.id}/revoke`, { ban })
+    notify(`Revoked the key${ban ? `, and banned ${counted(banned, 'machine')}` : ''}.`)
+    onClose()
+  }
+
+  return (
+    <FormDialog
+      title="Revoke this key?"
+      action="Revoke"
+      isDangerous
+      onSubmit={revoke}
+      onClose={onClose}
+    >
+      <p>
+        No more machines can join with <code>{joinKey.id}</code>. If a stranger may have used it,
+        ban those that did.
+      </p>
+      <label class="check">
+        <input type="checkbox" name="ban" defaultChecked={joinKey.revoked} />
+        Also ban the {forecast ? counted(forecast.matched, 'machine') : 'machines'} that it let in
+      </label>
+      <Problem message={error} />
+    </FormDialog>
+  )
+}

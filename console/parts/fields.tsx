@@ -1,0 +1,113 @@
+import type { InputHTMLAttributes, VNode } from 'preact'
+import { useEffect, useId, useRef, useState } from 'preact/hooks'
+import type { Query } from '../api.js'
+import { refine } from '../place.js'
+
+export type Choices = Array<[value: string, label: string]>
+
+const TYPING_PAUSE_MS = 250
+const SPACES = /\s+/
+/** Names are no prose, and a phone must not correct them. */
+const AS_TYPED = { autocomplete: 'off', autocapitalize: 'none', spellcheck: false } as const
+
+export function scopesIn(text = ''): string[] {
+  return text.split(SPACES).filter((scope) => scope !== '')
+}
+
+export function Field(props: { label: string; hint?: string } & InputHTMLAttributes): VNode {
+  const { label, hint, ...input } = props
+  const hintId = useId()
+  return (
+    <div class="field">
+      <label>
+        {label}
+        <input {...AS_TYPED} aria-describedby={hint && hintId} {...input} />
+      </label>
+      {hint && <small id={hintId}>{hint}</small>}
+    </div>
+  )
+}
+
+interface SelectProps {
+  label: string
+  name: string
+  choices: Choices
+  value?: string
+  onChoose?: (value: string) => void
+}
+
+export function Select({ label, name, choices, value, onChoose }: SelectProps): VNode {
+  const id = useId()
+  return (
+    <div class="field">
+      <label for={id}>{label}</label>
+      <select
+        id={id}
+        name={name}
+        value={value}
+        onChange={(event) => onChoose?.(event.currentTarget.value)}
+      >
+        {choices.map(([choice, text]) => (
+          <option key={choice} value={choice}>
+            {text}
+          </option>
+        ))}
+      </select>
+    </div>
+  )
+}
+
+export function AccessFields(): VNode {
+  return (
+    <div class="pair">
+      <Field label="Group" name="group" list="groups" hint="One label, such as a site" />
+      <Field label="Scopes" name="scopes" hint="Separated by spaces" />
+    </div>
+  )
+}
+
+interface FilterProps {
+  label: string
+  name: string
+  query: Query
+}
+
+/** A filter in the URL. It follows the typing after a pause. */
+export function TextFilter(props: FilterProps & { placeholder?: string; list?: string }): VNode {
+  const { name, query, ...rest } = props
+  const applied = query[name] ?? ''
+  const [typed, setTyped] = useState<string>()
+  const timer = useRef<number | undefined>(undefined)
+  useEffect(() => () => clearTimeout(timer.current), [])
+  useEffect(() => {
+    if (typed === applied) setTyped(undefined)
+  }, [typed, applied])
+
+  function follow(text: string): void {
+    setTyped(text)
+    clearTimeout(timer.current)
+    timer.current = setTimeout(() => refine({ [name]: text }), TYPING_PAUSE_MS)
+  }
+
+  return (
+    <Field
+      {...rest}
+      type="search"
+      value={typed ?? applied}
+      onInput={(event) => follow(event.currentTarget.value)}
+    />
+  )
+}
+
+export function ChoiceFilter({
+  query,
+  choices,
+  ...rest
+}: FilterProps & { choices: Choices }): VNode {
+  const value = query[rest.name] ?? ''
+  const offered: Choices = [['', 'Any'], ...choices]
+  // A link may hold a value that is not on offer. It must show, as it narrows the list.
+  if (!offered.some(([choice]) => choice === value)) offered.push([value, value])
+  const choose = (choice: string): void => refine({ [rest.name]: choice })
+  return <Select {...rest} choices={offered} value={value} onChoose={choose} />
+}

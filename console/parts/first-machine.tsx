@@ -1,0 +1,25 @@
+import type { VNode } from 'preact'
+import { linkTo } from '../place.js'
+import { useSession } from '../session.js'
+
+/** What an empty fleet shows. */
+export function FirstMachine(): VNode {
+  const { isAdmin } = useSession()
+  return (
+    <>
+      <h2>No machines yet</h2>
+      <p>
+        {isAdmin ? 'Make a join key, and paste' : 'An admin makes a join key, and pastes'} its line
+        on a machine. The machine gets a name and a password of its own, and shows up here.
+      </p>
+      {isAdmin && (
+        <a class="button primary" href={linkTo('keys', { new: 'true' })}>
+          Make a join key
+        </a>
+      )}
+      <p>
+        On the server, <code>fleet-auth key create</code> does the same.
+      </p>
+    </>
+  )
+}

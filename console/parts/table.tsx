@@ -1,0 +1,42 @@
+import type { ComponentChildren, VNode } from 'preact'
+
+export interface Column<Row> {
+  title: ComponentChildren
+  cell: (row: Row) => ComponentChildren
+  /** `extra` is left out on a phone. `number` is aligned right, and `tight` takes no spare room. */
+  class?: string
+}
+
+interface Props<Row> {
+  label: string
+  columns: Array<Column<Row>>
+  rows: Row[]
+  keyOf?: (row: Row) => string
+}
+
+export function Table<Row>({ label, columns, rows, keyOf }: Props<Row>): VNode {
+  return (
+    <table aria-label={label}>
+      <thead>
+        <tr>
+          {columns.map((column, index) => (
+            <th key={index} scope="col" class={column.class}>
+              {column.title}
+            </th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>
+        {rows.map((row, position) => (
+          <tr key={keyOf?.(row) ?? position}>
+            {columns.map((column, index) => (
+              <td key={index} class={column.class}>
+                {column.cell(row)}
+              </td>
+            ))}
+          </tr>
+        ))}
+      </tbody>
+    </table>
+  )
+}

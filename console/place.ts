@@ -1,0 +1,38 @@
+// The screen and its filters are in the URL's fragment, which needs no route on the server.
+import { useEffect, useState } from 'preact/hooks'
+import { type Query, queryString } from './api.js'
+
+export type Screen = 'overview' | 'machines' | 'machine' | 'keys' | 'audit'
+
+export interface Place {
+  screen: string
+  query: Query
+}
+
+const FRAGMENT = /^#\/([^?]*)(.*)$/
+
+export function linkTo(screen: Screen, query: Query = {}): string {
+  return `#/${screen}${queryString(query)}`
+}
+
+function currentPlace(): Place {
+  const [, screen = '', search = ''] = FRAGMENT.exec(location.hash) ?? []
+  return { screen, query: Object.fromEntries(new URLSearchParams(search)) }
+}
+
+/** Changes filters, and goes back to the first page. Back then skips each letter that was typed. */
+export function refine(changes: Query): void {
+  const { screen, query } = currentPlace()
+  location.replace(linkTo(screen as Screen, { ...query, after: undefined, ...changes }))
+}
+
+export function usePlace(): Place {
+  const [place, setPlace] = useState(currentPlace)
+  useEffect(() => {
+    const follow = (): void => setPlace(currentPlace())
+    addEventListener('hashchange', follow)
+    follow()
+    return () => removeEventListener('hashchange', follow)
+  }, [])
+  return place
+}

@@ -1,0 +1,108 @@
+import type { VNode } from 'preact'
+import { useState } from 'preact/hooks'
+import type { JoinKeyReply } from '../../core/replies.js'
+import { grouped, stateOfKey } from '../../core/wording.js'
+import type { Query } from '../api.js'
+import { NewKey, Revocation } from '../dialogs/keys.js'
+import { Listing, Pager, usePage } from '../parts/listing.js'
+import { type Column, Table } from '../parts/table.js'
+import { GroupLink, Heading, Nothing, State, Text, When } from '../parts/text.js'
+import { linkTo, refine } from '../place.js'
+import { useSession } from '../session.js'
+
+const NO_KEYS = 'There are no join keys. With one, machines get names and passwords by themselves.'
+
+function Identity({ id, note }: JoinKeyReply): VNode {
+  return (
+    <>
+      <code>{id}</code>
+      {note && (
+        <small>
+          <bdi>{note}</bdi>
+        </small>
+      )}
+    </>
+  )
+}
+
+function Terms({ group, scopes, prefix, user }: JoinKeyReply): VNode {
+  const terms = [user && `for ${user}`, prefix && `names ${prefix}…`, scopes.join(' ')]
+  return (
+    <>
+      <GroupLink group={group} />
+      <small>
+        <bdi>{terms.filter(Boolean).join(' · ')}</bdi>
+      </small>
+    </>
+  )
+}
+
+function Uses({ id, used, uses }: JoinKeyReply): VNode {
+  return (
+    <a
+      class="underlined"
+      href={linkTo('machines', { joined_with: id })}
+      title="The machines that it let in"
+    >
+      {grouped(used)} of {grouped(uses)}
+    </a>
+  )
+}
+
+const COLUMNS: Array<Column<JoinKeyReply>> = [
+  { title: 'Key', cell: Identity },
+  { title: 'Group', class: 'extra', cell: Terms },
+  { title: 'State', cell: (key) => <State state={stateOfKey(key)} /> },
+  { title: 'Used', cell: Uses },
+  {
+    title: 'Expires',
+    class: 'extra',
+    cell: (key) => (key.revoked ? <Nothing /> : <When time={key.expires_at} />)
+  },
+  { title: 'Made by', class: 'extra', cell: (key) => <Text value={key.created_by} /> }
+]
+
+export function Keys({ query }: { query: Query }): VNode {
+  const { isAdmin } = useSession()
+  const view = { after: query.after }
+  const live = usePage<JoinKeyReply>('join-key', view)
+  const [toRevoke, setToRevoke] = useState<JoinKeyReply>()
+
+  function finish(): void {
+    setToRevoke(undefined)
+    if (query.new) refine({ new: undefined })
+    live.reload()
+  }
+
+  // The machines of a revoked key can still be banned.
+  const revoking: Column<JoinKeyReply> = {
+    title: <span class="unseen">Actions</span>,
+    class: 'tight number',
+    cell: (key) =>
+      (!key.revoked || key.used > 0) && (
+        <button class="small" onClick={() => setToRevoke(key)}>
+          {key.revoked ? 'Ban…' : 'Revoke'}
+          <span class="unseen"> {key.id}</span>
+        </button>
+      )
+  }
+  const columns = isAdmin ? [...COLUMNS, revoking] : COLUMNS
+
+  return (
+    <>
+      <Heading title="Join keys">
+        {isAdmin && (
+          <button class="primary" onClick={() => refine({ new: 'true' })}>
+            Make a join key
+          </button>
+        )}
+      </Heading>
+      <Listing live={live} whenEmpty={NO_KEYS}>
+        {(keys) => <Table label="Join keys" columns={columns} rows={keys} keyOf={({ id }) => id} />}
+      </Listing>
+      <Pager screen="keys" query={view} live={live} />
+      {isAdmin && query.new && <NewKey onClose={finish} />}
+      {toRevoke && <Revocation joinKey={toRevoke} onClose={finish} />}
+    </>
+  )
+}

@@ -1,0 +1,102 @@
+import type { ComponentChildren, VNode } from 'preact'
+import { useState } from 'preact/hooks'
+import type { ChangeReply, UserReply } from '../../core/replies.js'
+import { describeRefusal, stateOfUser } from '../../core/wording.js'
+import { Change, type Deed, DEEDS } from '../dialogs/change.js'
+import { Rotation } from '../dialogs/credentials.js'
+import { Listing, usePage } from '../parts/listing.js'
+import { GroupLink, Heading, KeyLink, Problem, State, Text, When } from '../parts/text.js'
+import { linkTo } from '../place.js'
+import { useSession } from '../session.js'
+import { ChangeTable } from './audit.js'
+
+type Action = Deed | 'rotate'
+
+function Facts({ user }: { user: UserReply }): VNode {
+  const facts: Record<string, ComponentChildren> = {
+    State: <State state={stateOfUser(user)} />,
+    Group: <GroupLink group={user.group} />,
+    Scopes: <Text value={user.scopes.join(' ')} />,
+    'Agent id': <Text value={user['agent-id']} />,
+    'Last seen': <When time={user.last_seen_at} />,
+    'Last address': <Text value={user.last_address} />,
+    Created: <When time={user.created_at} />,
+    'Joined with': <KeyLink id={user.joined_with} />,
+    ...(user.last_refusal && { 'Latest login refused': describeRefusal(user.last_refusal) }),
+    ...(user.old_password_in_use && { 'Old password': 'still in use' })
+  }
+  return (
+    <dl class="card facts">
+      {Object.entries(facts).map(([label, value]) => (
+        <div key={label}>
+          <dt>{label}</dt>
+          <dd>{value}</dd>
+        </div>
+      ))}
+    </dl>
+  )
+}
+
+function Actions({
+  user,
+  onChoose
+}: {
+  user: UserReply
+  onChoose: (action: Action) => void
+}): VNode {
+  const actions: Action[] = [
+    user.active ? 'ban' : 'unban',
+    'rotate',
+    'end-tokens',
+    'update',
+    'delete'
+  ]
+  return (
+    <>
+      {actions.map((action, position) => (
+        <button key={position} onClick={() => onChoose(action)}>
+          {action === 'rotate' ? 'Rotate password' : DEEDS[action].label}
+        </button>
+      ))}
+    </>
+  )
+}
+
+export function Machine({ name }: { name: string }): VNode {
+  const { isAdmin } = useSession()
+  // Not by its path, as some proxies decode a slash in a name. A name sorts before its extensions.
+  const found = usePage<UserReply>('user', { prefix: name, limit: '1', details: 'true' })
+  const history = usePage<ChangeReply>('audit', { user: name })
+  const [action, setAction] = useState<Action>()
+  const user = found.data?.items.find((item) => item.user === name.normalize())
+
+  function finish(): void {
+    setAction(undefined)
+    found.reload()
+    history.reload()
+  }
+
+  return (
+    <>
+      <Heading title={<Text value={name} />}>
+        {isAdmin && user && <Actions user={user} onChoose={setAction} />}
+      </Heading>
+      <Problem message={found.error} />
+      {user && <Facts user={user} />}
+      {found.data && !user && <p class="card empty">There is no machine of this name.</p>}
+
+      <h2>History</h2>
+      <Listing live={history} whenEmpty="No change is recorded.">
+        {(changes) => <ChangeTable changes={changes} isOfOneMachine />}
+      </Listing>
+      {history.data?.next && (
+        <a href={linkTo('audit', { user: name, after: history.data.next })}>Earlier changes</a>
+      )}
+
+      {action === 'rotate' && <Rotation name={name} onClose={finish} />}
+      {action && action !== 'rotate' && (
+        <Change deed={action} where={{ users: [name] }} onDone={finish} onClose={finish} />
+      )}
+    </>
+  )
+}

@@ -1,0 +1,52 @@
+import { splitScopes } from '../../core/access.js'
+import type {
+  ChangeReply,
+  CredentialsReply,
+  JoinKeyReply,
+  ListedUserReply,
+  SummaryReply,
+  UserReply
+} from '../../core/replies.js'
+import type { Change, FleetSummary, JoinKey, UserCredentials } from '../../core/types.js'
+import type { DetailedUser, ListedUser } from '../../plugins/directory.js'
+
+export function listedUserReply({ name, active, createdAt }: ListedUser): ListedUserReply {
+  return { user: name, active, created_at: createdAt }
+}
+
+export function userReply(user: DetailedUser): UserReply {
+  const { refusedAt: at, refusalReason: reason, refusalAddress: address } = user
+  return {
+    ...listedUserReply(user),
+    'agent-id': user.agentId,
+    group: user.groupName,
+    scopes: splitScopes(user.scopes),
+    joined_with: user.joinedWith,
+    last_seen_at: user.seenAt,
+    last_address: user.loginAddress,
+    last_refusal: at && reason && address ? { at, reason, address } : null,
+    old_password_in_use: user.oldPasswordInUse
+  }
+}
+
+export function credentialsReply({ user, password }: UserCredentials): CredentialsReply {
+  return { 'user-name': user, user, password }
+}
+
+export function summaryReply(summary: FleetSummary, role: SummaryReply['role']): SummaryReply {
+  const groups = summary.groups.map(({ seenDay, ...rest }) => ({ ...rest, seen_day: seenDay }))
+  return { ...summary, groups, role }
+}
+
+export function joinKeyReply({ createdAt, createdBy, expiresAt, ...rest }: JoinKey): JoinKeyReply {
+  return {
+    ...rest,
+    created_at: createdAt.toISOString(),
+    created_by: createdBy,
+    expires_at: expiresAt.toISOString()
+  }
+}
+
+export function changeReply(change: Change): ChangeReply {
+  return { ...change, at: change.at.toISOString() }
+}

@@ -1,0 +1,170 @@
+import { readdirSync, writeFileSync } from 'node:fs'
+import { userInfo } from 'node:os'
+import { join } from 'node:path'
+import t from 'tap'
+import {
+  freshDatabase,
+  freshSqlite,
+  isPostgres,
+  scratchFolder,
+  sql
+} from '../../support/database.js'
+import { actions, audit, keys, names, show } from '../../support/fleet.js'
+import { startHost, times } from '../../support/host.js'
+import { COMMAND, fleetAuthCommand, launch } from '../../support/server.js'
+
+const api = await startHost(t)
+
+function run(line, { env, ...options } = {}) {
+  const args = Array.isArray(line) ? line : line.split(' ')
+  return fleetAuthCommand(args, { env: { DATABASE_URL: api.database, ...env }, ...options })
+}
+
+const json = async (line, options) => JSON.parse((await run(`${line} --json`, options)).stdout)
+const tokenOfNew = async (name, group) => api.token(await api.create({ 'user-name': name, group }))
+
+t.test("a new user can log in, and the audit trail names the system's user", async (t) => {
+  const { stdout } = await run(['user', 'add', 'n1', '--group', 'lab', '--scopes', 'b:w  a:r'])
+  const [, password] = /^Name +n1\nPassword +(\S+)\n$/.exec(stdout)
+  t.equal((await api.login({ user: 'n1', password })).status, 200)
+  t.has(await show(api, 'n1'), { group: 'lab', scopes: ['a:r', 'b:w'] })
+  t.has((await audit(api))[0], { actor: userInfo().username, address: null })
+  t.has(await run('user add n1'), { code: 1, stdout: '' })
+})
+
+t.test('a chosen password comes from standard input, and is not printed', async (t) => {
+  const old = await api.create({ 'user-name': 'n2' })
+  const options = { input: '\ufeff a chosen päss \r\n', env: { SUDO_USER: 'operator' } }
+  const { stdout } = await run('user password n2 --password-stdin --grace 1h', options)
+  t.notMatch(stdout, 'chosen')
+  const logins = [old, { user: 'n2', password: ' a chosen päss ' }].map((each) => api.login(each))
+  t.strictSame(
+    (await Promise.all(logins)).map(({ status }) => status),
+    [200, 200]
+  )
+  t.equal((await audit(api))[0].actor, `${userInfo().username} (sudo by operator)`)
+  t.has(await run('user password n2 --password-stdin'), { code: 2 })
+  t.strictSame(await actions(api, 'n2'), ['user.create', 'user.password'])
+})
+
+t.test('a ban by name holds when the command ends, also beside a mistyped name', async (t) => {
+  const tokens = [await tokenOfNew('b1'), await tokenOfNew('b2')]
+  t.strictSame(await api.statuses(...tokens), [200, 200])
+  t.has(await run('user ban b1 b9'), {
+    code: 3,
+    stdout: 'Banned 1 user: b1\n',
+    stderr: 'fleet-auth: there is no user named "b9"\n'
+  })
+  t.strictSame(await api.statuses(...tokens), [401, 200])
+  t.strictSame(await json('user unban b1 b2'), { matched: 2, changed: 1, sample: ['b1', 'b2'] })
+  t.has(await run('user show b9'), { code: 3 })
+})
+
+t.test('without a terminal, a change by filter needs --yes', async (t) => {
+  const tokens = [
+    await tokenOfNew('s1', 'site'),
+    await tokenOfNew('s2', 'site'),
+    await tokenOfNew('s3')
+  ]
+  t.match(await run('user ban --group site', { input: 'y\n' }), {
+    code: 2,
+    stderr: /ban 2 users.*--yes/
+  })
+  t.has(await run('user delete --group site --dry-run'), {
+    stdout: 'Would delete 2 users: s1, s2\n'
+  })
+  t.strictSame(await api.statuses(...tokens), [200, 200, 200])
+  t.has(await run('user ban --group site --yes'), { code: 0 })
+  t.strictSame(await api.statuses(...tokens), [401, 401, 200])
+  await run('user delete --banned --prefix s -y')
+  t.strictSame(await names(api, { prefix: 's' }), ['s3'])
+})
+
+t.test('a mistake never widens a change', async (t) => {
+  const before = await audit(api)
+  for (const [line, message] of Object.entries({
+    'user delete --yes': /give names, or filters, or --all/,
+    'user delete --all --group lab --yes': /give names, or filters, or --all/,
+    'user delete --active --group= --yes': /--group must not be empty/,
+    'user delete --unseen-for 7 --yes': /--unseen-for must be a duration from an hour/
+  })) {
+    t.match(await run(line), { code: 2, stderr: message }, line)
+  }
+  t.strictSame(await audit(api), before)
+})
+
+t.test('a key lets machines in, and its revocation can ban them', async (t) => {
+  const env = { SERVER_URL: 'https://auth.example.com/auth/' }
+  const { stdout } = await run('key create --group depot --uses 2 --ttl 7d', { env })
+  const line =
+    /\ncurl .* 'Authorization: Bearer (\w+)' .* https:\/\/auth.example.com\/auth\/join\n$/
+  const [, key] = line.exec(stdout)
+  const token = await api.token((await api.join(key)).body)
+  t.match(
+    (await run('key list')).stdout,
+    /^ID +STATE .*\n\w{16} +usable +1 of 2 +depot +- +in 7 d /
+  )
+
+  const [{ id }] = await keys(api)
+  t.has(await run(`key revoke ${key} --ban`), {
+    stdout: `Revoked the key ${id}, and banned 1 user.\n`
+  })
+  t.strictSame([await api.statuses(token), (await api.join(key)).status], [[401], 401])
+  t.has(await run('key revoke 0000000000000000'), { code: 3 })
+})
+
+t.test('--json prints what the route does, for lists of many pages too', async (t) => {
+  // With no login on it, nothing changes between the two reads.
+  const quiet = await startHost(t)
+  const options = { env: { DATABASE_URL: quiet.database } }
+  t.strictSame(await json('user list', options), [])
+  await times(1100, (index) => quiet.auth.createUser({ user: `m${index}`, group: `g${index % 2}` }))
+  const { key, ...made } = await json('key create --note hello', options)
+  t.strictSame([[made], key.includes(made.id)], [await keys(quiet), true])
+
+  for (const [line, path] of Object.entries({
+    status: '/fleet',
+    'user list': '/user?details=true',
+    'user list --group g1 --seen never --limit 3': '/user?details=true&group=g1&limit=3',
+    'user show m7': '/user/m7',
+    'key list': '/join-key',
+    audit: '/audit',
+    'audit --all': '/audit?limit=10000'
+  })) {
+    t.strictSame(await json(line, options), (await quiet.admin('GET', path)).body, line)
+  }
+
+  const { stdout } = await run('status', options)
+  t.match(
+    stdout,
+    /^1,100 users: 0 banned, 0 refused\n[^]*\nNever +1,100\n[^]*\ng0 +550 +0 +550 +0\n/
+  )
+  const script = '{ "$0" "$1" user list --json; echo "exit $?" >&2; } | head -c 1'
+  const early = await launch('sh', ['-c', script, process.execPath, COMMAND], options).exited
+  t.has(early, { stdout: '[', stderr: 'exit 0\n' }, 'a reader may leave early')
+})
+
+t.test("a machine's name cannot steer the terminal", async (t) => {
+  await api.create({ 'user-name': 'x\u202ey' })
+  for (const line of ['user list --prefix x', 'user ban --prefix x --yes', 'audit --limit 1']) {
+    t.match((await run(line)).stdout, /^[^\u202e]*x\\u202ey[^\u202e]*$/, line)
+  }
+})
+
+t.test('a mistyped path makes no database, and a foreign one gets no tables', async (t) => {
+  const cwd = scratchFolder()
+  writeFileSync(join(cwd, '.env'), 'DATA_DIR=dta\n')
+  for (const line of ['status', 'user add', 'key create', 'audit']) {
+    const result = await fleetAuthCommand(line.split(' '), { cwd })
+    t.match(result, { code: 1, stderr: /there is no database at dta.fleet-auth.db/ }, line)
+  }
+  t.strictSame(readdirSync(cwd), ['.env'])
+
+  const foreign = isPostgres(api.database) ? await freshDatabase() : freshSqlite()
+  await sql(foreign, 'create table theirs (id integer)')
+  for (const line of ['user add', 'export']) {
+    const result = await run(line, { env: { DATABASE_URL: foreign } })
+    t.match(result, { code: 1, stderr: /DATABASE_URL has no tables of fleet-auth/ }, line)
+  }
+  await t.rejects(sql(foreign, 'select * from fleet_auth_migrations'))
+})
