@@ -8,6 +8,7 @@ export interface JoinTarget {
   hasCa?: boolean
 }
 
+export const LOOPBACK = /^(localhost|127\.[\d.]+|\[?::1\]?)$/i
 const NEEDS_NO_QUOTES = /^[\w.:/-]+$/
 
 export function shellWord(text: string): string {
@@ -25,4 +26,8 @@ export function joinLine({ url, pin, hasCa }: JoinTarget, key: string): string {
   if (pin === undefined) return `curl ${request}`
   if (!hasCa) return `curl -k --pinnedpubkey ${pin} ${request}`
   return `${fetchCaLine(url, pin)} && curl --cacert ca.pem ${request}`
+}
+
+export function worksOnlyLocally({ url }: JoinTarget): boolean {
+  return LOOPBACK.test(new URL(url).hostname)
 }

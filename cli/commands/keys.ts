@@ -1,10 +1,9 @@
 import { idOfJoinKey, isKeyId } from '../../core/join-keys.js'
-import { joinLine } from '../../core/join-line.js'
+import { joinLine, worksOnlyLocally } from '../../core/join-line.js'
 import { mapPage } from '../../core/paging.js'
 import type { JoinKeyReply } from '../../core/replies.js'
 import { counted, grouped, relativeTime, stateOfKey } from '../../core/wording.js'
 import { joinKeyReply } from '../../routes/shared/replies.js'
-import { LOOPBACK } from '../server/address.js'
 import { joinTarget } from '../server/join-target.js'
 import { administer } from './administer.js'
 import { describeChange } from './change-users.js'
@@ -30,7 +29,7 @@ export const createKey = administer(async ({ joinKeys, settings, flags, by }) =>
   ])
   const advice = 'The key is shown only now. On a machine, this line prints its name and password:'
   await printResult(flags, listed, `${facts}\n${advice}\n\n${joinLine(target, key)}\n`)
-  if (LOOPBACK.test(new URL(target.url).hostname)) {
+  if (worksOnlyLocally(target)) {
     tell('\nThat address works on this machine only. For others, set HOST and SERVER_URL in .env.')
   }
 })

@@ -3,7 +3,6 @@ import { hostname } from 'node:os'
 import type { ServerSettings } from '../settings/index.js'
 import { certifiableName, isEveryAddress } from '../settings/names.js'
 
-export const LOOPBACK = /^(localhost|127\.[\d.]+|\[?::1\]?)$/i
 const FINAL_SLASHES = /\/+$/
 
 export function urlOf({ host, tls }: Pick<ServerSettings, 'host' | 'tls'>, port: number): string {

@@ -1,9 +1,9 @@
 import { looksLikeHash } from '../../core/hashes.js'
-import { fetchCaLine, shellWord } from '../../core/join-line.js'
+import { fetchCaLine, LOOPBACK, shellWord } from '../../core/join-line.js'
 import type { ServerSettings, Settings } from '../settings/index.js'
 import type { LoadedAdmins } from '../settings/admins.js'
 import { version } from '../version.js'
-import { agentUrl, LOOPBACK, localUrl, urlOf } from './address.js'
+import { agentUrl, localUrl, urlOf } from './address.js'
 import type { Certificate } from './tls/certificate.js'
 import { generatedPin, pairFiles } from './tls/files.js'
 

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import { joinLine } from '../../core/join-line.js'
+import { joinLine, worksOnlyLocally } from '../../core/join-line.js'
 import type { JoinKeyReply } from '../../core/replies.js'
 import { counted } from '../../core/wording.js'
 import type { Query } from '../api.js'
@@ -12,21 +12,26 @@ import { useDryRun } from './change.js'
 import { Secrets } from './secrets.js'
 
 const ADVICE = 'The key is shown only now. On a machine, the line prints its name and password.'
+const LOCAL_ADVICE = "Its address works only on the server's own machine."
 
 export function NewKey({ onClose }: { onClose: () => void }): VNode {
   const { api } = useSession()
-  const [values, setValues] = useState<Record<string, string>>()
+  const [made, setMade] = useState<{ advice: string; values: Record<string, string> }>()
 
   async function create(fields: Query): Promise<void> {
     // First, as a failure here would lose the key.
     const target = await api.joinTarget()
     const terms = { ...fields, scopes: scopesIn(fields.scopes), uses: Number(fields.uses ?? 1) }
     const { key } = await api.post<{ key: string }>('join-key', terms)
-    setValues({ 'Line to paste': joinLine(target, key), 'The key alone': key })
+    setMade({
+      advice: worksOnlyLocally(target) ? `${ADVICE} ${LOCAL_ADVICE}` : ADVICE,
+      values: { 'Line to paste': joinLine(target, key), 'The key alone': key }
+    })
   }
 
-  if (values)
-    {return <Secrets title="Your join key" advice={ADVICE} values={values} onClose={onClose} />}
+  if (made) {
+    return <Secrets title="Your join key" {...made} onClose={onClose} />
+  }
   return (
     <FormDialog title="Make a join key" action="Make the key" onSubmit={create} onClose={onClose}>
       <AccessFields />
@@ -80,7 +85,7 @@ export function Revocation({
         ban those that did.
       </p>
       <label class="check">
-        <input type="checkbox" name="ban" defaultChecked={joinKey.revoked} />
+        <input type="checkbox" name="ban" />
         Also ban the {forecast ? counted(forecast.matched, 'machine') : 'machines'} that it let in
       </label>
       <Problem message={error} />

@@ -3,6 +3,7 @@ import { useState } from 'preact/hooks'
 import type { JoinKeyReply } from '../../core/replies.js'
 import { grouped, stateOfKey } from '../../core/wording.js'
 import type { Query } from '../api.js'
+import { Change } from '../dialogs/change.js'
 import { NewKey, Revocation } from '../dialogs/keys.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
 import { type Column, Table } from '../parts/table.js'
@@ -12,7 +13,7 @@ import { useSession } from '../session.js'
 
 const NO_KEYS = 'There are no join keys. With one, machines get names and passwords by themselves.'
 
-function Identity({ id, note }: JoinKeyReply): VNode {
+function Identity({ id, note, group }: JoinKeyReply): VNode {
   return (
     <>
       <code>{id}</code>
@@ -21,12 +22,17 @@ function Identity({ id, note }: JoinKeyReply): VNode {
           <bdi>{note}</bdi>
         </small>
       )}
+      {group && (
+        <small class="brief">
+          <bdi>{group}</bdi>
+        </small>
+      )}
     </>
   )
 }
 
 function Terms({ group, scopes, prefix, user }: JoinKeyReply): VNode {
-  const terms = [user && `for ${user}`, prefix && `names ${prefix}…`, scopes.join(' ')]
+  const terms = [user && `for ${user}`, prefix && `${prefix}*`, scopes.join(' ')]
   return (
     <>
       <GroupLink group={group} />
@@ -52,8 +58,18 @@ function Uses({ id, used, uses }: JoinKeyReply): VNode {
 const COLUMNS: Array<Column<JoinKeyReply>> = [
   { title: 'Key', cell: Identity },
   { title: 'Group', class: 'extra', cell: Terms },
-  { title: 'State', cell: (key) => <State state={stateOfKey(key)} /> },
-  { title: 'Used', cell: Uses },
+  { title: 'State', class: 'extra', cell: (key) => <State state={stateOfKey(key)} /> },
+  {
+    title: 'Used',
+    cell: (key) => (
+      <>
+        <div class="brief">
+          <State state={stateOfKey(key)} />
+        </div>
+        <Uses {...key} />
+      </>
+    )
+  },
   {
     title: 'Expires',
     class: 'extra',
@@ -81,8 +97,11 @@ export function Keys({ query }: { query: Query }): VNode {
     cell: (key) =>
       (!key.revoked || key.used > 0) && (
         <button class="small" onClick={() => setToRevoke(key)}>
-          {key.revoked ? 'Ban…' : 'Revoke'}
-          <span class="unseen"> {key.id}</span>
+          {key.revoked ? 'Ban' : 'Revoke'}
+          <span class="unseen">
+            {key.revoked ? ' the machines of ' : ' '}
+            {key.id}
+          </span>
         </button>
       )
   }
@@ -102,7 +121,10 @@ export function Keys({ query }: { query: Query }): VNode {
       </Listing>
       <Pager screen="keys" query={view} live={live} />
       {isAdmin && query.new && <NewKey onClose={finish} />}
-      {toRevoke && <Revocation joinKey={toRevoke} onClose={finish} />}
+      {toRevoke?.revoked === false && <Revocation joinKey={toRevoke} onClose={finish} />}
+      {toRevoke?.revoked && (
+        <Change deed="ban" where={{ joined_with: toRevoke.id }} onDone={finish} onClose={finish} />
+      )}
     </>
   )
 }

@@ -179,10 +179,10 @@ t.test('by keyboard, an action on a selection touches only that', async (t) => {
   t.strictSame([await names(server, { prefix: 'k' }), faults], [['k1'], []])
 })
 
-t.test('a key is revoked without its machines, and later with them', async (t) => {
+t.test('a key is revoked without its machines, or with them', async (t) => {
   const { key, id } = await server.joinKey({ uses: 5 })
   const token = await server.token((await server.join(key)).body)
-  const { faults, see, follow, press, confirm } = await openConsole(t, server.url)
+  const { dialog, faults, see, follow, press, confirm } = await openConsole(t, server.url)
   await follow('Join keys')
   await see('1 of 5')
   await press(`Revoke ${id}`)
@@ -190,10 +190,18 @@ t.test('a key is revoked without its machines, and later with them', async (t) =
   await confirm('Revoke')
   await see('Revoked the key.')
   t.strictSame([(await server.join(key)).status, await server.statuses(token)], [401, [200]])
-  await press(`Ban… ${id}`)
+  await press(`Ban the machines of ${id}`)
+  await confirm('Ban')
+  await see('Banned 1 machine.')
+  t.strictSame(await server.statuses(token), [401])
+
+  const leaked = await server.joinKey()
+  const stranger = await server.token((await server.join(leaked.key)).body)
+  await press(`Revoke ${leaked.id}`)
+  await dialog.getByRole('checkbox').check()
   await confirm('Revoke')
-  await see('and banned 1 machine')
-  t.strictSame([await server.statuses(token), faults], [[401], []])
+  await see('Revoked the key, and banned 1 machine.')
+  t.strictSame([await server.statuses(stranger), faults], [[401], []])
 })
 
 t.test('a wrong password shows the message, and not the box of the browser', async (t) => {
