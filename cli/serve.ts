@@ -1,7 +1,7 @@
 import { setFlagsFromString } from 'node:v8'
 import type { FastifyBaseLogger } from 'fastify'
 import { operationsOf } from '../host/operations.js'
-import type { Invocation } from './commands/catalogue.js'
+import type { Invocation } from './commands/invocation.js'
 import { Failure } from './failure.js'
 import { nodeProblem } from './node-version.js'
 import { urlOf } from './server/address.js'

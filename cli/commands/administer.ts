@@ -5,7 +5,7 @@ import type { Administration } from '../../host/administration.js'
 import type { Actor } from '../../store/ledger.js'
 import { existingDatabaseOf } from '../existing-database.js'
 import { NotFound, UsageError } from '../failure.js'
-import type { Invocation, Run } from './catalogue.js'
+import type { Invocation, Run } from './invocation.js'
 import { ReaderLeft } from './output.js'
 
 export type Context = Invocation & Administration & { by: Actor }

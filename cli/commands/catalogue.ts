@@ -1,13 +1,5 @@
-import type { Settings } from '../settings/index.js'
-import { FILTER_FLAGS, type FlagName, type Flags } from './flags.js'
-
-export interface Invocation {
-  settings: Settings
-  operands: string[]
-  flags: Flags
-}
-
-export type Run = (invocation: Invocation) => Promise<void>
+import { FILTER_FLAGS, type FlagName } from './flags.js'
+import type { Run } from './invocation.js'
 
 export interface Command {
   summary: string

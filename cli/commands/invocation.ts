@@ -1,0 +1,10 @@
+import type { Settings } from '../settings/index.js'
+import type { Flags } from './flags.js'
+
+export interface Invocation {
+  settings: Settings
+  operands: string[]
+  flags: Flags
+}
+
+export type Run = (invocation: Invocation) => Promise<void>
