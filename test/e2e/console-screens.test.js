@@ -77,8 +77,9 @@ for (const [look, options] of Object.entries(LOOKS)) {
     async function inspect(screen, awaited) {
       await page.getByText(awaited).first().waitFor()
       const folder = process.env.SCREENSHOT_DIR
-      if (folder)
-        {await page.screenshot({ path: join(folder, `${look}-${screen}.png`), caret: 'initial' })}
+      if (folder) {
+        await page.screenshot({ path: join(folder, `${look}-${screen}.png`), caret: 'initial' })
+      }
       const width = await page.evaluate('document.documentElement.scrollWidth')
       t.strictSame([await violationsOn(page), width <= options.viewport.width], [[], true], screen)
     }

@@ -109,12 +109,12 @@ for (const seed of [1, 2, 3, 4, 5, 6]) {
         [{ active: true }, (user) => user.active]
       ][pick % 3]
       const group = GROUPS[pick % 2]
-      const dry_run = pick % 5 === 0
+      const isDry = pick % 5 === 0
       const set = verb === 'update' ? { group } : undefined
       const picked = namesWhere(holds)
-      const reply = await api.admin('POST', `/fleet/${verb}`, { where, set, dry_run })
+      const reply = await api.admin('POST', `/fleet/${verb}`, { where, set, dry_run: isDry })
       expectCount(reply.body.matched, picked.length, `${what} ${verb}`)
-      for (const name of dry_run ? [] : picked) {
+      for (const name of isDry ? [] : picked) {
         const user = users.get(name)
         const staysAsItIs = verb === 'update' && user.group === group
         if (verb !== 'unban' && !staysAsItIs) end(name)

@@ -85,7 +85,7 @@ t.test('details are given for one user, and in a list only when asked for', asyn
   await api.create({ 'user-name': 'detail-1' })
   await api.create({ 'user-name': 'detail-2', group: 'g', scopes: ['s'], 'agent-id': 'a' })
   const shown = [await show(api, 'detail-1'), await show(api, 'detail-2')]
-  const listed = shown.map(({ user, created_at }) => ({ user, active: true, created_at }))
+  const listed = shown.map((one) => ({ user: one.user, active: true, created_at: one.created_at }))
   const nothing = {
     joined_with: null,
     last_seen_at: null,

@@ -97,16 +97,25 @@ t.test('a list that fails halfway never looks whole', async (t) => {
   t.strictSame(outcome(await api.admin('GET', '/user')), [503, 'store_unavailable'])
 })
 
-t.test('one user has the listed fields and its agent id', async (t) => {
+t.test('one user has the listed fields, its agent id and its details', async (t) => {
   const api = await startHost(t)
   await api.create({ 'user-name': 'a', 'agent-id': '007' })
   await api.create({ 'user-name': 'b' })
   const [a, b] = (await api.admin('GET', '/user')).body
+  const details = {
+    group: null,
+    scopes: [],
+    joined_with: null,
+    last_seen_at: null,
+    last_address: null,
+    last_refusal: null,
+    old_password_in_use: false
+  }
   t.strictSame(
     [(await api.admin('GET', '/user/a')).body, (await api.admin('GET', '/user/b')).body],
     [
-      { ...a, 'agent-id': '007' },
-      { ...b, 'agent-id': null }
+      { ...a, ...details, 'agent-id': '007' },
+      { ...b, ...details, 'agent-id': null }
     ]
   )
   for (const [method, path] of [

@@ -93,7 +93,7 @@ t.test('filters', async (t) => {
     ]
     const bodies = [
       ...selections.map((where) => ({ where })),
-      ...[null, 'true', 1].map((dry_run) => ({ where: { all: true }, dry_run }))
+      ...[null, 'true', 1].map((value) => ({ where: { all: true }, dry_run: value }))
     ]
     const accepted = []
     for (const verb of VERBS) {
