@@ -7,7 +7,7 @@ import { checkEmbeddingExample, embeddingExample } from '../support/readme.js'
 import { generatedAdmin, ROOT, startServer } from '../support/server.js'
 import { openPage, signIn, startBrowser } from './browser.js'
 import { advisedManifest, npmEnv as env, pack } from './projects.js'
-import { PEERS, succeed } from './support.js'
+import { optionalProgram, PEERS, succeed } from './support.js'
 
 const PRIVATE_PATH = /^(test|data|certs|bench)\/|\.pem$|^\.env$/
 
@@ -112,12 +112,15 @@ for (const [how, spec, manifest] of INSTALLS) {
         'no type of the ORM or the JWT library is public'
       )
 
-      const node = how === 'npm pack' ? join(PEERS, 'node') : process.execPath
-      if (how === 'npm pack') {
+      await t.test('the host', (t) => checkEmbeddingExample(t, { file: 'host.js', port, cwd }))
+
+      if (how !== 'npm pack') return
+      const { path: node, skip } = optionalProgram('NODE_24')
+      await t.test('all of it on Node 24', { skip }, async (t) => {
         t.match(await succeed(node, ['--version']), /^v24\./)
         await servesAndAdministers(t, cwd, node)
-      }
-      await checkEmbeddingExample(t, { file: 'host.js', port, cwd, node })
+        await checkEmbeddingExample(t, { file: 'host.js', port, cwd, node })
+      })
     }
   )
 }

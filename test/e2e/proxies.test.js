@@ -1,34 +1,13 @@
-import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
-import { createServer } from 'node:http'
 import { join } from 'node:path'
 import t from 'tap'
 import { bearer, userPath } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
 import { eventually, startHost } from '../support/host.js'
 import { freePort, startServer } from '../support/server.js'
+import { FORGED, LONGEST, startService } from './guarded-service.js'
 import { PROXIES, startProxy } from './recipes.js'
 import { program, startPeer, succeed } from './support.js'
-
-const IDENTITY = ['x-auth-user', 'x-auth-agent-id', 'x-auth-group', 'x-auth-scope']
-const FORGED = Object.fromEntries([...IDENTITY, 'x_auth_user'].map((name) => [name, 'forged']))
-const LONGEST = { 'user-name': '語'.repeat(100), 'agent-id': '😀'.repeat(256) }
-
-/** A service that keeps who each request came from, and its body. */
-async function startService(t) {
-  const reached = []
-  const service = createServer(async (request, response) => {
-    reached.push({
-      identity: IDENTITY.map((name) => request.headers[name] ?? ''),
-      isForged: Object.values(request.headers).includes('forged'),
-      body: Buffer.concat(await request.toArray()).toString()
-    })
-    response.end()
-  }).listen(0, '127.0.0.1')
-  await once(service, 'listening')
-  t.teardown(() => service.close())
-  return { reached, servicePort: service.address().port }
-}
 
 for (const name of PROXIES) {
   t.test(`${name}, with the example configuration`, async (t) => {

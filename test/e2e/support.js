@@ -1,12 +1,19 @@
 import { existsSync } from 'node:fs'
 import { connect } from 'node:net'
-import { delimiter, join } from 'node:path'
+import { delimiter, isAbsolute, join } from 'node:path'
 import { eventually } from '../support/host.js'
 import { launch, ROOT } from '../support/server.js'
 
 export const PEERS = join(ROOT, 'test/e2e/node_modules/.bin')
 
+/** A program that Debian lacks is named by a setting. Without that, its tests are skipped. */
+export function optionalProgram(setting) {
+  const path = process.env[setting]
+  return { path, skip: !path && `${setting} does not name the program` }
+}
+
 export function program(name) {
+  if (isAbsolute(name)) return name
   const found = [...process.env.PATH.split(delimiter), '/usr/sbin']
     .map((folder) => join(folder, name))
     .find(existsSync)
