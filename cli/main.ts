@@ -1,21 +1,23 @@
 #!/usr/bin/env node
 import { describeSafely, FleetAuthError } from '../core/errors.js'
-import { commandOf, readCommandLine } from './commands/command-line.js'
+import { commandOf, readCommandLine, topicOf } from './commands/command-line.js'
 import { helpFor } from './commands/help.js'
 import { Failure, NotFound, UsageError } from './failure.js'
 import { nodeProblem } from './node-version.js'
 import { readSettings } from './settings/index.js'
 import { version } from './version.js'
 
-let helpCommand = 'fleet-auth --help'
+const args = process.argv.slice(2)
+// From the first words, in case a flag is so wrong that the line cannot be read.
+let topic = topicOf(args)
 
 async function main(): Promise<void> {
-  const line = readCommandLine(process.argv.slice(2))
+  const line = readCommandLine(args)
   if (line.wants !== 'run') {
     process.stdout.write(line.wants === 'help' ? helpFor(line.topic) : `${version}\n`)
     return
   }
-  if (line.topic !== '') helpCommand = `fleet-auth ${line.topic} --help`
+  topic = line.topic
 
   const run = await commandOf(line).load()
   const settings = readSettings()
@@ -26,6 +28,7 @@ async function main(): Promise<void> {
 }
 
 function messageOf(error: unknown): string {
+  const helpCommand = ['fleet-auth', topic, '--help'].filter(Boolean).join(' ')
   if (error instanceof UsageError) return `${error.message} (see ${helpCommand})`
   if (error instanceof Failure || error instanceof FleetAuthError) return error.message
   return nodeProblem() ?? `unexpected failure: ${JSON.stringify(describeSafely(error))}`

@@ -41,7 +41,7 @@ function parse(args: string[]): Parsed {
   }
 }
 
-function topicOf([first = '', second = '']: string[]): string {
+export function topicOf([first = '', second = '']: string[]): string {
   if (COMMANDS.has(`${first} ${second}`)) return `${first} ${second}`
   const isTopic = COMMANDS.has(first) || familyOf(first).length > 0
   return isTopic && !first.includes(' ') ? first : ''

@@ -85,6 +85,7 @@ t.test('a mistake never widens a change', async (t) => {
   for (const [line, message] of Object.entries({
     'user delete --yes': /give names, or filters, or --all/,
     'user delete --all --group lab --yes': /give names, or filters, or --all/,
+    'user delete --active --grup lab --yes': /'--grup' \(see fleet-auth user delete --help\)/,
     'user delete --active --group= --yes': /--group must not be empty/,
     'user delete --unseen-for 7 --yes': /--unseen-for must be a duration from an hour/
   })) {
