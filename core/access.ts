@@ -39,7 +39,7 @@ export function splitScopes(scopes: string | null | undefined): string[] {
   return scopes ? scopes.split(' ') : []
 }
 
-export function checkScopes(value: unknown): string | null {
+function checkScopes(value: unknown): string | null {
   if (!Array.isArray(value)) throw invalidField('scopes', 'must be an array of strings')
   const joined = joinScopes(Array.from(value, (scope) => checkText('A scope', scope, scopeProblem)))
   if (joined.length > MAX_SCOPES_LENGTH) {

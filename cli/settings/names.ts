@@ -14,7 +14,7 @@ export function isEveryAddress(host: string): boolean {
 }
 
 /** The one spelling of a DNS name or an IP address. Undefined for what is neither. */
-export function canonicalName(text: string): string | undefined {
+function canonicalName(text: string): string | undefined {
   const bare = text.replace(IN_BRACKETS, '$1')
   if (isIPv4(bare)) return bare
   if (isIPv6(bare)) return URL.parse(`https://[${bare}]`)?.hostname.slice(1, -1)

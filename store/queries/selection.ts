@@ -38,7 +38,7 @@ function seenIn(buckets: SeenBucket[]): Clause {
   return [`${bucket} in (?)`, ...bucketStarts(), buckets]
 }
 
-export function allOf(clauses: Clause[]): Clause {
+function allOf(clauses: Clause[]): Clause {
   const sql = clauses.map(([text]) => text).join(' and ')
   return [sql, ...clauses.flatMap(([, ...values]) => values)]
 }
