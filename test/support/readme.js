@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { basic, bearer, createClient } from './client.js'
@@ -27,8 +28,11 @@ export async function checkEmbeddingExample(t, { file, port, cwd, node = process
     keepAlive: false,
     admin: { user: 'admin1', password: 'a long password' }
   })
-  const user = (await api.admin('POST', '/auth/user', { 'user-name': 'node-1' })).body
+  // The folder's database may hold the user of an earlier run.
+  const name = `node-${randomUUID()}`
+  const user = (await api.admin('POST', '/auth/user', { 'user-name': name })).body
+  t.match(user, { user: name })
   const { token } = (await api.call('POST', '/auth/session', { auth: basic(user) })).body
-  t.equal((await api.call('POST', '/data', { auth: bearer(token), body: {} })).text, 'node-1')
+  t.equal((await api.call('POST', '/data', { auth: bearer(token), body: {} })).text, name)
   t.equal((await api.call('POST', '/data', { body: {} })).status, 401)
 }
