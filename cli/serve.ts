@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8'
 import type { FastifyBaseLogger } from 'fastify'
 import { operationsOf } from '../host/operations.js'
 import type { Invocation } from './commands/invocation.js'
@@ -7,6 +6,7 @@ import { nodeProblem } from './node-version.js'
 import { urlOf } from './server/address.js'
 import { banner } from './server/banner.js'
 import { type Generated, trackGenerated } from './server/generated.js'
+import { limitHeapGrowth } from './server/heap.js'
 import { joinTargetForConsole } from './server/join-target.js'
 import { Listener } from './server/listener.js'
 import { createLogger } from './server/logger.js'
@@ -19,9 +19,6 @@ import { pluginOptions, settingBehind, signingSecret } from './settings/plugin-o
 /** Together these keep a stop within ten seconds. */
 const DRAIN_MS = 7000
 const EXIT_DEADLINE_MS = 9500
-
-/** V8 would let the heap grow to four times what is in use before it collects. */
-const HEAP_GROWTH = '--heap-growing-percent=20'
 
 /** Runs the server until SIGTERM or SIGINT. */
 export async function serve({ settings }: Invocation): Promise<void> {
@@ -84,7 +81,7 @@ async function run(
     })
 
     // Not before, since a flag that changes makes Node compile its own modules again.
-    setFlagsFromString(HEAP_GROWTH)
+    limitHeapGrowth()
     const stopped = stopSignal()
     log.info({ url: urlOf(server, port), metricsPort: metrics?.port }, 'listening')
     generated.report()
