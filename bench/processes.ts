@@ -14,6 +14,8 @@ export interface Server {
   startMs: number
   /** Resident memory in MB: now, or the most so far. */
   memory: (field: 'VmRSS' | 'VmHWM') => number
+  /** What all its threads have used so far. */
+  processorSeconds: () => number
   stop: () => Promise<void>
 }
 
@@ -28,6 +30,7 @@ const ENVIRONMENT = {
   ADMINS: `${ADMIN.user}:${ADMIN.password}`
 }
 const MAX_OUTPUT_LENGTH = 4096
+const CLOCK_TICKS_A_SECOND = 100
 const children = new Set<ChildProcess>()
 
 process
@@ -80,7 +83,8 @@ function commandFor(kind: Kind): string[] {
   // HAProxy says nothing when it is ready.
   const haproxy = '(sleep 1; echo listening on >&2) & exec /usr/sbin/haproxy -db -f "$0"'
   if (kind === 'haproxy') return ['sh', '-c', haproxy, join(ROOT, 'bench/servers/haproxy.cfg')]
-  return [process.execPath, join(ROOT, `dist/bench/servers/${kind}.js`)]
+  // A server that V8 has shrunk while it rested stays slower, which would flatter the product.
+  return [process.execPath, '--no-memory-reducer', join(ROOT, `dist/bench/servers/${kind}.js`)]
 }
 
 /** The product has its default settings, and logs to a file. */
@@ -113,6 +117,11 @@ export async function startServer(
       const status = readFileSync(`/proc/${child.pid}/status`, 'utf8')
       const kibibytes = Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1])
       return (kibibytes * 1024) / 1e6
+    },
+    processorSeconds() {
+      const fields = readFileSync(`/proc/${child.pid}/stat`, 'utf8').split(' ')
+      const [userTicks, systemTicks] = [Number(fields[13]), Number(fields[14])]
+      return (userTicks + systemTicks) / CLOCK_TICKS_A_SECOND
     },
     async stop() {
       if (child.exitCode !== null) throw new Error(`the ${kind} server crashed: ${said}`)

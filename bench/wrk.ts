@@ -24,7 +24,11 @@ export interface Result {
 }
 
 /** A server, a file of requests, and perhaps something that goes on until the round ends. */
-type Work = [server: Server, file: string, meanwhile?: (round: Promise<unknown>) => Promise<void>]
+export type Work = [
+  server: Server,
+  file: string,
+  meanwhile?: (round: Promise<unknown>) => Promise<void>
+]
 
 const SHORT_ROUNDS = { warmUps: 3, rounds: 15, seconds: 1, restMs: 0 }
 /**
@@ -32,6 +36,7 @@ const SHORT_ROUNDS = { warmUps: 3, rounds: 15, seconds: 1, restMs: 0 }
  * that, and the next one must wait for the rest.
  */
 export const LOGIN_ROUNDS = { warmUps: 1, rounds: 7, seconds: 3, restMs: 2500 }
+const SHARED_ROUNDS = { warmUps: 1, rounds: 7, seconds: 6 }
 const RESULT_LINE = /RESULT (.*)/
 
 function onTheWire({ method, path, headers, body }: Request): string {
@@ -87,6 +92,29 @@ export async function inTurn<Name extends string>(
       if (round > 0) rates[name]?.push(perSecond)
       await sleep(restMs)
     }
+  }
+  return rates as Record<Name, number[]>
+}
+
+/**
+ * Loads different servers at once, and counts requests for each second of processor that one used.
+ * They share every moment, so these ratios hold on a machine whose speed changes within a round.
+ */
+export async function atOnce<Name extends string>(
+  works: Record<Name, Work>
+): Promise<Record<Name, number[]>> {
+  const { warmUps, rounds, seconds } = SHARED_ROUNDS
+  const entries = Object.entries<Work>(works)
+  const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
+  for (let round = 1 - warmUps; round <= rounds; round++) {
+    const measuring = entries.map(async ([name, [server, file, meanwhile]]) => {
+      const usedBefore = server.processorSeconds()
+      const running = wrk(server, file, { seconds })
+      const [{ perSecond }] = await Promise.all([running, meanwhile?.(running)])
+      const used = server.processorSeconds() - usedBefore
+      if (round > 0) rates[name]?.push((perSecond * seconds) / used)
+    })
+    await Promise.all(measuring)
   }
   return rates as Record<Name, number[]>
 }

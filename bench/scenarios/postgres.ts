@@ -5,7 +5,7 @@ import { type Server, startServer } from '../processes.js'
 import { report, reportRates, spread } from '../report.js'
 import { check, login, sendAll, tokensFrom } from '../requests.js'
 import { withCluster } from '../stores.js'
-import { inTurn, LOGIN_ROUNDS, prepare, wrk } from '../wrk.js'
+import { atOnce, inTurn, LOGIN_ROUNDS, prepare, wrk } from '../wrk.js'
 
 export async function postgres(): Promise<void> {
   await withCluster(async (url) => {
@@ -15,10 +15,12 @@ export async function postgres(): Promise<void> {
     const tokensOf = (server: Server): Promise<string[]> => tokensFrom(server, users.map(login))
     const logins = prepare(users.map(login))
     const tokens = await tokensOf(onPostgres)
+    const checks = prepare(tokens.map(check))
+    const sqliteChecks = prepare((await tokensOf(onSqlite)).map(check))
     const measured = await inTurn(
       {
-        sqliteChecks: [onSqlite, prepare((await tokensOf(onSqlite)).map(check))],
-        checks: [onPostgres, prepare(tokens.map(check))],
+        sqliteChecks: [onSqlite, sqliteChecks],
+        checks: [onPostgres, checks],
         sqliteLogins: [onSqlite, logins],
         logins: [onPostgres, logins]
       },
@@ -30,6 +32,8 @@ export async function postgres(): Promise<void> {
       measured.sqliteChecks
     )
     reportRates('Logins on PostgreSQL, against SQLite', measured.logins, measured.sqliteLogins)
+    const shared = await atOnce({ sqlite: [onSqlite, sqliteChecks], checks: [onPostgres, checks] })
+    reportRates('By processor time: token checks, against SQLite', shared.checks, shared.sqlite)
     for (const server of [onSqlite, onPostgres]) await server.stop()
     await countQueries(new URL(url), tokens)
   })

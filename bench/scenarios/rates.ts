@@ -6,7 +6,7 @@ import { chosenUsers, generatedUsers, type Member, seed } from '../fleets.js'
 import { type Server, startServer } from '../processes.js'
 import { reportRates } from '../report.js'
 import { asAdmin, certificate, check, login, send, sendAll, tokensFrom } from '../requests.js'
-import { inTurn, LOGIN_ROUNDS, prepare } from '../wrk.js'
+import { atOnce, inTurn, LOGIN_ROUNDS, prepare, type Work } from '../wrk.js'
 
 const CHANGE_EVERY_MS = 100
 const SCOPES = ['config:read', 'logs:write', 'metrics:write', 'reports:write']
@@ -27,7 +27,7 @@ function banning(server: Server, users: Member[]): (round: Promise<unknown>) => 
 export async function rates(): Promise<void> {
   const [users, chosen] = [generatedUsers(), await chosenUsers(500)]
   const scoped = generatedUsers().map((member) => ({ ...member, user: `scoped-${member.user}` }))
-  const spare = generatedUsers(1000)
+  const spare = generatedUsers(2000)
   const { database } = await seed([...users, ...chosen, ...scoped, ...spare])
   const product = await startServer('product', database)
   const host = await startServer('host', database)
@@ -65,6 +65,18 @@ export async function rates(): Promise<void> {
   reportRates('Bare POST', sessions.post)
   reportRates('/session, generated password', sessions.generated, sessions.post)
   reportRates('/session, remembered chosen password', sessions.chosen, sessions.post)
+
+  const compared: Record<string, Work> = {
+    '/verify': [product, checks],
+    '/verify, while users change': [product, checks, banning(product, spare)],
+    requireAgent: [host, checks],
+    '/session': [product, logins]
+  }
+  for (const [label, work] of Object.entries(compared)) {
+    const [, requests] = work
+    const { ours, empty } = await atOnce({ ours: work, empty: [bare, requests] })
+    reportRates(`By processor time: ${label}`, ours, empty)
+  }
   for (const server of [product, host, bare]) await server.stop()
 }
 
