@@ -3,7 +3,7 @@ import { generatedUsers, seed } from '../fleets.js'
 import { type Server, startServer } from '../processes.js'
 import { reportRates } from '../report.js'
 import { check, login, oauth, send, sendAll, tokensFrom } from '../requests.js'
-import { inTurn, LOGIN_ROUNDS, prepare } from '../wrk.js'
+import { atOnce, inTurn, LOGIN_ROUNDS, prepare } from '../wrk.js'
 
 const GRANT = 'grant_type=client_credentials'
 
@@ -34,6 +34,9 @@ export async function checkers(): Promise<void> {
   reportRates('/verify', measured.verify, measured.haproxy)
   reportRates('@fastify/jwt with its cache', measured.library)
   reportRates('/verify', measured.verify, measured.library)
+
+  const { ours, theirs } = await atOnce({ ours: [product, checks], theirs: [haproxy, checks] })
+  reportRates('By processor time: /verify against HAProxy', ours, theirs)
   for (const server of [product, haproxy, library]) await server.stop()
 }
 
@@ -78,5 +81,9 @@ export async function oauthRates(): Promise<void> {
   reportRates('/oauth/token', measured.token, measured.peerToken)
   reportRates('oidc-provider, introspection', measured.peerIntrospect)
   reportRates('/oauth/introspect', measured.introspect, measured.peerIntrospect)
+
+  const requests = prepare(grants)
+  const { ours, theirs } = await atOnce({ ours: [product, requests], theirs: [fastPeer, requests] })
+  reportRates('By processor time: /oauth/token against @node-oauth/oauth2-server', ours, theirs)
   for (const server of [product, peer, fastPeer]) await server.stop()
 }
