@@ -78,6 +78,12 @@ export async function wrk({ port }: Server, file: string, load: Load = {}): Prom
   return { perSecond, p99Ms, seconds: took }
 }
 
+async function rateOf([server, file, meanwhile]: Work, seconds: number): Promise<number> {
+  const running = wrk(server, file, { seconds })
+  const [{ perSecond }] = await Promise.all([running, meanwhile?.(running)])
+  return perSecond
+}
+
 /** Measures in turn, round after round, so that the machine's moods fall on all alike. */
 export async function inTurn<Name extends string>(
   works: Record<Name, Work>,
@@ -86,9 +92,8 @@ export async function inTurn<Name extends string>(
   const entries = Object.entries<Work>(works)
   const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
   for (let round = 1 - warmUps; round <= rounds; round++) {
-    for (const [name, [server, file, meanwhile]] of entries) {
-      const running = wrk(server, file, { seconds })
-      const [{ perSecond }] = await Promise.all([running, meanwhile?.(running)])
+    for (const [name, work] of entries) {
+      const perSecond = await rateOf(work, seconds)
       if (round > 0) rates[name]?.push(perSecond)
       await sleep(restMs)
     }
@@ -96,25 +101,26 @@ export async function inTurn<Name extends string>(
   return rates as Record<Name, number[]>
 }
 
+async function perProcessorSecond(work: Work, seconds: number): Promise<number> {
+  const [server] = work
+  const usedBefore = server.processorSeconds()
+  const requests = (await rateOf(work, seconds)) * seconds
+  return requests / (server.processorSeconds() - usedBefore)
+}
+
 /**
- * Loads different servers at once, and counts requests for each second of processor that one used.
- * They share every moment, so these ratios hold on a machine whose speed changes within a round.
+ * Loads two servers at once, and counts requests for each second of processor that one used.
+ * They share every moment, so their ratio holds on a machine whose speed changes within a round.
  */
-export async function atOnce<Name extends string>(
-  works: Record<Name, Work>
-): Promise<Record<Name, number[]>> {
+export async function byProcessorTime(ours: Work, theirs: Work): Promise<[number[], number[]]> {
   const { warmUps, rounds, seconds } = SHARED_ROUNDS
-  const entries = Object.entries<Work>(works)
-  const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
+  const measured: Array<[number, number]> = []
   for (let round = 1 - warmUps; round <= rounds; round++) {
-    const measuring = entries.map(async ([name, [server, file, meanwhile]]) => {
-      const usedBefore = server.processorSeconds()
-      const running = wrk(server, file, { seconds })
-      const [{ perSecond }] = await Promise.all([running, meanwhile?.(running)])
-      const used = server.processorSeconds() - usedBefore
-      if (round > 0) rates[name]?.push((perSecond * seconds) / used)
-    })
-    await Promise.all(measuring)
+    const pair = await Promise.all([
+      perProcessorSecond(ours, seconds),
+      perProcessorSecond(theirs, seconds)
+    ])
+    if (round > 0) measured.push(pair)
   }
-  return rates as Record<Name, number[]>
+  return [measured.map(([our]) => our), measured.map(([, their]) => their)]
 }

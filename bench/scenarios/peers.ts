@@ -3,7 +3,7 @@ import { generatedUsers, seed } from '../fleets.js'
 import { type Server, startServer } from '../processes.js'
 import { reportRates } from '../report.js'
 import { check, login, oauth, send, sendAll, tokensFrom } from '../requests.js'
-import { atOnce, inTurn, LOGIN_ROUNDS, prepare } from '../wrk.js'
+import { byProcessorTime, inTurn, LOGIN_ROUNDS, prepare } from '../wrk.js'
 
 const GRANT = 'grant_type=client_credentials'
 
@@ -35,7 +35,7 @@ export async function checkers(): Promise<void> {
   reportRates('@fastify/jwt with its cache', measured.library)
   reportRates('/verify', measured.verify, measured.library)
 
-  const { ours, theirs } = await atOnce({ ours: [product, checks], theirs: [haproxy, checks] })
+  const [ours, theirs] = await byProcessorTime([product, checks], [haproxy, checks])
   reportRates('By processor time: /verify against HAProxy', ours, theirs)
   for (const server of [product, haproxy, library]) await server.stop()
 }
@@ -65,11 +65,12 @@ export async function oauthRates(): Promise<void> {
     throw new Error('the peer does not issue HS512 JWTs')
   }
 
+  const grantFile = prepare(grants)
   const measured = await inTurn(
     {
-      token: [product, prepare(grants)],
-      fastPeerToken: [fastPeer, prepare(grants)],
-      peerToken: [peer, prepare(grants)],
+      token: [product, grantFile],
+      fastPeerToken: [fastPeer, grantFile],
+      peerToken: [peer, grantFile],
       introspect: [product, await introspections(product)],
       peerIntrospect: [peer, await introspections(peer)]
     },
@@ -82,8 +83,7 @@ export async function oauthRates(): Promise<void> {
   reportRates('oidc-provider, introspection', measured.peerIntrospect)
   reportRates('/oauth/introspect', measured.introspect, measured.peerIntrospect)
 
-  const requests = prepare(grants)
-  const { ours, theirs } = await atOnce({ ours: [product, requests], theirs: [fastPeer, requests] })
+  const [ours, theirs] = await byProcessorTime([product, grantFile], [fastPeer, grantFile])
   reportRates('By processor time: /oauth/token against @node-oauth/oauth2-server', ours, theirs)
   for (const server of [product, peer, fastPeer]) await server.stop()
 }

@@ -5,7 +5,7 @@ import { type Server, startServer } from '../processes.js'
 import { report, reportRates, spread } from '../report.js'
 import { check, login, sendAll, tokensFrom } from '../requests.js'
 import { withCluster } from '../stores.js'
-import { atOnce, inTurn, LOGIN_ROUNDS, prepare, wrk } from '../wrk.js'
+import { byProcessorTime, inTurn, LOGIN_ROUNDS, prepare, wrk } from '../wrk.js'
 
 export async function postgres(): Promise<void> {
   await withCluster(async (url) => {
@@ -32,8 +32,8 @@ export async function postgres(): Promise<void> {
       measured.sqliteChecks
     )
     reportRates('Logins on PostgreSQL, against SQLite', measured.logins, measured.sqliteLogins)
-    const shared = await atOnce({ sqlite: [onSqlite, sqliteChecks], checks: [onPostgres, checks] })
-    reportRates('By processor time: token checks, against SQLite', shared.checks, shared.sqlite)
+    const [ours, sqlite] = await byProcessorTime([onPostgres, checks], [onSqlite, sqliteChecks])
+    reportRates('By processor time: token checks, against SQLite', ours, sqlite)
     for (const server of [onSqlite, onPostgres]) await server.stop()
     await countQueries(new URL(url), tokens)
   })

@@ -6,7 +6,7 @@ import { chosenUsers, generatedUsers, type Member, seed } from '../fleets.js'
 import { type Server, startServer } from '../processes.js'
 import { reportRates } from '../report.js'
 import { asAdmin, certificate, check, login, send, sendAll, tokensFrom } from '../requests.js'
-import { atOnce, inTurn, LOGIN_ROUNDS, prepare, type Work } from '../wrk.js'
+import { byProcessorTime, inTurn, LOGIN_ROUNDS, prepare, type Work } from '../wrk.js'
 
 const CHANGE_EVERY_MS = 100
 const SCOPES = ['config:read', 'logs:write', 'metrics:write', 'reports:write']
@@ -74,7 +74,7 @@ export async function rates(): Promise<void> {
   }
   for (const [label, work] of Object.entries(compared)) {
     const [, requests] = work
-    const { ours, empty } = await atOnce({ ours: work, empty: [bare, requests] })
+    const [ours, empty] = await byProcessorTime(work, [bare, requests])
     reportRates(`By processor time: ${label}`, ours, empty)
   }
   for (const server of [product, host, bare]) await server.stop()

@@ -24,6 +24,7 @@ async function ask<Reply>(host: Server, path: string): Promise<Reply> {
   return JSON.parse(text) as Reply
 }
 
+/** Asks the host, as `processorSeconds` counts in steps of 10 ms: too coarse for an idle one. */
 async function idleCpuPercent(host: Server): Promise<number> {
   await sleep(SETTLE_MS)
   const before = await ask<NodeJS.CpuUsage>(host, '/cpu')
