@@ -1,8 +1,9 @@
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../core/errors.js'
 import type { Change } from '../core/types.js'
-import { commitAlone, type Committed, type Write } from '../store/changes.js'
-import { Lease, outlastLeases } from '../store/lease.js'
+import { batched } from '../store/batcher.js'
+import { awaitReplication, commitAlone, type Committed, type Write } from '../store/changes.js'
+import { Lease } from '../store/lease.js'
 import type { Actor } from '../store/ledger.js'
 import type { EntityManager } from '../store/orm.js'
 import { SharedCommits } from '../store/shared-commits.js'
@@ -13,13 +14,16 @@ export interface Changes {
   add: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
   /** For every other write. It settles once no replica answers from older memory. */
   revoke: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
-  /** One part of a large change, planned under the write lock. Outlast the leases at the end. */
+  /** One part of a large change, planned under the write lock. Call `settle` at the end. */
   revokePart: <Result>(
     by: Actor,
     plan: (em: EntityManager) => Promise<Write<Result>>
   ) => Promise<Result>
-  /** Resolves once every replica knows what is committed now. */
-  outlastLeases: () => Promise<void>
+  /**
+   * For a reply that rests on writes before it, as a repeat's does. Resolves once those would
+   * survive a failover, and every replica knows them.
+   */
+  settle: () => Promise<void>
 }
 
 declare module 'fastify' {
@@ -32,6 +36,9 @@ export default fp(
   async (app) => {
     const { fleetDatabase: database, fleetEvents: events } = app
     const shared = new SharedCommits(database.write)
+    const lease = new Lease(database)
+    // Callers at the same time share one query.
+    const replicated = batched(() => awaitReplication(database.write).then(() => new Map()))
 
     function logged<Result>(committed: Committed<Result>): Committed<Result> {
       for (const { action, user, actor, address, key } of committed.changes) {
@@ -51,25 +58,25 @@ export default fp(
     ): Promise<Result> {
       try {
         const { result, changes } = logged(await shared.commit(by, write))
-        if (revokes) await outlastLeases()
+        if (revokes) await lease.outlast()
         announce(changes)
         return result
       } catch (error) {
         // "Already gone" is a promise too: the write that did it may still be waiting out its
         // lease.
-        if (error instanceof FleetAuthError && error.statusCode === 404) await outlastLeases()
+        if (error instanceof FleetAuthError && error.statusCode === 404) await lease.outlast()
         throw error
       }
     }
 
     app.decorate('fleetChanges', {
-      lease: new Lease(database.lease),
-      outlastLeases,
+      lease,
+      settle: () => replicated('').then(() => lease.outlast()),
       add: (by, write) => apply(by, write, false),
       revoke: (by, write) => apply(by, write, true),
       async revokePart(by, plan) {
         const { result, changes } = logged(await commitAlone(database.write, by, plan))
-        outlastLeases().then(() => announce(changes))
+        lease.outlast().then(() => announce(changes))
         return result
       }
     })

@@ -125,8 +125,8 @@ export default fp(
     async function join(key: JoinKeyRow, wish: UserCredentials, address: string): Promise<void> {
       // First without the write lock, which a refusal or a repeat must never take.
       const isNew = isNewJoin(key, await findUser(wish.user), wish.password)
+      if (!isNew) return changes.settle()
       const endsTokens = Boolean(key.userName)
-      if (!isNew) return endsTokens ? changes.outlastLeases() : undefined
       const apply = endsTokens ? changes.revoke : changes.add
       await apply(
         { actor: wish.user, address },

@@ -69,11 +69,15 @@ export default fp(
   async (app) => {
     const {
       fleetChanges: changes,
-      fleetDatabase: { list }
+      fleetDatabase: { targets }
     } = app
 
     async function countPart(deed: Deed, { filter }: Order, after: string): Promise<Part> {
-      const users = await findUsers(list, { filter, view: DETAILED, limit: DRY_PART_SIZE }, after)
+      const users = await findUsers(
+        targets,
+        { filter, view: DETAILED, limit: DRY_PART_SIZE },
+        after
+      )
       const changed = users.filter(deed.wouldChange).length
       return {
         matched: users.map(({ name }) => name),
@@ -84,14 +88,14 @@ export default fp(
 
     async function changePart(deed: Deed, { filter, by }: Order, after: string): Promise<Part> {
       const search = { filter, view: LISTED, limit: PART_SIZE }
-      const candidates = (await findUsers(list, search, after)).map(({ name }) => name)
+      const candidates = (await findUsers(targets, search, after)).map(({ name }) => name)
       const next = candidates[PART_SIZE - 1]
       if (candidates.length === 0) return { matched: [], changed: 0, next }
 
       const part = await changes.revokePart(by, async (em) => {
         // Tested again under the lock, as they may have changed since.
         const again = { ...search, filter: { ...filter, users: candidates } }
-        const still = await usersInWindow(em, list.dialect, again, {
+        const still = await usersInWindow(em, targets.dialect, again, {
           after,
           last: candidates.at(-1)
         })
@@ -105,7 +109,7 @@ export default fp(
         }
         return { users: matched, decide }
       })
-      if (next !== undefined && list.dialect === 'sqlite') await sleep(GAP_MS)
+      if (next !== undefined && targets.dialect === 'sqlite') await sleep(GAP_MS)
       return part
     }
 
@@ -118,8 +122,8 @@ export default fp(
         total.sample.push(...part.matched.slice(0, SAMPLE_SIZE - total.sample.length))
         after = part.next
       }
-      // Also where nothing changed, since an earlier try may not have waited.
-      if (!order.dryRun) await changes.outlastLeases()
+      // Also where nothing changed, since an earlier try may not have waited, or been replicated.
+      if (!order.dryRun) await changes.settle()
       return total
     }
 

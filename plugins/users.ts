@@ -222,7 +222,7 @@ export default fp(
   async (app) => {
     app.decorate(
       'fleetUsers',
-      new Users(app.fleetChanges, app.fleetPasswords, app.fleetDatabase.list)
+      new Users(app.fleetChanges, app.fleetPasswords, app.fleetDatabase.targets)
     )
   },
   {

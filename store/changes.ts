@@ -18,22 +18,37 @@ export interface Committed<Result> {
   changes: Change[]
 }
 
-const LOCK_REVISION: Record<Dialect, string> = {
+/** Whoever holds the revision row holds up every ban. So it may wait only so long for another. */
+const ROW_WAIT_MS = 200
+
+function lockSql(dialect: Dialect, rowWaitMs: number): string {
   // The transaction holds the file's write lock already.
-  sqlite: 'select revision from fleet_auth_revision',
-  // Whoever holds this row holds up every ban. So it must not freeze, or wait for a row itself.
-  postgres: `set local idle_in_transaction_session_timeout = 1000;
+  if (dialect === 'sqlite') return 'select revision from fleet_auth_revision'
+  // Nor may it freeze. Locking a row is a write, so even a repeat's commit waits for the standby.
+  return `set local idle_in_transaction_session_timeout = 1000;
     select revision from fleet_auth_revision for update;
-    set local lock_timeout = 200`
+    set local lock_timeout = ${rowWaitMs}`
+}
+
+/**
+ * Resolves once a synchronous standby has all that can be read now. After a restart, PostgreSQL
+ * shows commits that were still waiting for one.
+ */
+export async function awaitReplication(lane: Lane): Promise<void> {
+  if (lane.dialect === 'sqlite') return
+  // Not the revision row, which would hold up bans.
+  const lockAnyRow = 'select 1 from fleet_auth_migrations order by name limit 1 for update'
+  await lane.run((em) => em.execute(lockAnyRow))
 }
 
 /** Stores the ledger that `work` fills under the write lock, with the rows that describe it. */
 export function inWriteTransaction<Result>(
   lane: Lane,
-  work: (em: EntityManager) => Promise<{ ledger: Ledger; result: Result }>
+  work: (em: EntityManager) => Promise<{ ledger: Ledger; result: Result }>,
+  rowWaitMs = ROW_WAIT_MS
 ): Promise<Result> {
   return lane.transaction('write', async (em) => {
-    const latest = await lockRevision(em, lane.dialect)
+    const latest = await lockRevision(em, lane.dialect, rowWaitMs)
     const { ledger, result } = await work(em)
     await ledger.store(em)
     await appendChanges(em, latest, ledger.changes)
@@ -55,8 +70,12 @@ export function commitAlone<Result>(
 }
 
 /** Comes first, so that writers commit in the order of their numbers and no reader skips one. */
-export async function lockRevision(em: EntityManager, dialect: Dialect): Promise<number> {
-  const { revision } = await em.execute<RevisionRow>(LOCK_REVISION[dialect], [], 'get')
+export async function lockRevision(
+  em: EntityManager,
+  dialect: Dialect,
+  rowWaitMs = ROW_WAIT_MS
+): Promise<number> {
+  const { revision } = await em.execute<RevisionRow>(lockSql(dialect, rowWaitMs), [], 'get')
   return Number(revision)
 }
 

@@ -26,6 +26,9 @@ export interface Backend {
   allowsManyConnections: boolean
   /** `signal` ends the attempt, and any wait for a lock later on. */
   connect: (signal: AbortSignal) => Promise<Connection>
+  /** Calls the listener whenever the server has restarted, or another has taken over. */
+  onMove?: (listener: () => void) => void
+  close?: () => void
   /** What to do about a failure to open the database. */
   adviceFor: (error: NodeJS.ErrnoException) => string
 }
@@ -41,6 +44,19 @@ export class StoreFault extends Error {
     super(message)
   }
 }
+
+/** The connection no longer leads to the server to use. A new one may. */
+export class ServerMoved extends StoreFault {
+  constructor(message: string) {
+    super('EMOVED', message)
+  }
+}
+
+/**
+ * A process whose primary shows signs of a failover looks for the new one at least so often. Every
+ * replica of a database must use the same value.
+ */
+export const NOTICE_FAILOVER_MS = 1000
 
 /** A timer that is this late shows that the process itself stood still. */
 const STALL_MS = 100

@@ -13,8 +13,12 @@ export interface Database {
   lookup: Lane
   /** Admins' reads, which can be long. */
   list: Lane
+  /** Finds the users that a change is for, so that no reader of lists holds up a ban. */
+  targets: Lane
   /** Stores what was seen, which must never hold up a ban. */
   sightings: Lane
+  /** Calls the listener whenever another server has become the one to use. */
+  onMove: (listener: () => void) => void
   close: () => Promise<void>
 }
 
@@ -62,8 +66,9 @@ export async function openDatabase(
   })
   const write = new Lane('write', backend, log)
   try {
-    await migrate(write, mustExist)
+    await migrate(write, { log, mustExist })
   } catch (error) {
+    backend.close?.()
     await write.close()
     throw cannotOpen(error, backend.adviceFor(error as Error))
   }
@@ -76,12 +81,16 @@ export async function openDatabase(
     lease: another('lease'),
     lookup: another('lookup'),
     list: another('list'),
+    targets: another('targets'),
     sightings: another('sightings')
   }
   const close = async (): Promise<void> => {
+    backend.close?.()
     await Promise.all([...new Set(Object.values(lanes))].map((lane) => lane.close()))
   }
-  return { ...lanes, close }
+  const onMove = (listener: () => void): void => backend.onMove?.(listener)
+  onMove(() => log?.warn({}, 'the database has restarted, or another server has taken over'))
+  return { ...lanes, onMove, close }
 }
 
 /** Loaded on demand, as the ORM is most of the time that a start takes. */

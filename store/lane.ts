@@ -3,6 +3,7 @@ import type { Log } from '../core/log.js'
 import {
   type Backend,
   type Connection,
+  ServerMoved,
   StoreFault,
   type TransactionKind,
   within
@@ -28,15 +29,23 @@ const TIMEOUT_MS = 1500
 /** For work that is long by nature, such as an import. */
 export const NO_HURRY = { timeoutMs: 24 * 3600_000 }
 
+/** For work whose connection led to the wrong server. */
+const MAX_ATTEMPTS = 3
+
 const DISK_FULL_CODES = ['SQLITE_FULL', '53100']
 /** Bad data, a broken constraint, a row too large, a locked row, a deadlock. */
 const ROW_FAULT_CODE = /^(2[23]\w{3}|54000|55P03|40P01|SQLITE_CONSTRAINT)$/
+const LOCKED_CODES = ['55P03', '40P01']
 const PLAIN_CODE = /^\w{1,40}$/
 
 /** The database is there, but would not take some row. Other work is none the worse for it. */
 export class RowFault extends FleetAuthError {
+  /** True where the row is not to blame, but held by another transaction. */
+  readonly isLocked: boolean
+
   constructor(reason: string) {
     super('store_unavailable', `The database refused the change (${reason}). Try again shortly.`)
+    this.isLocked = LOCKED_CODES.includes(reason)
   }
 }
 
@@ -59,8 +68,11 @@ export class Lane {
     this.dialect = backend.dialect
   }
 
+  /** After a failover the work is run again, so a repeat of it must do no harm. */
   run<Result>(work: Work<Result>, options: RunOptions = {}): Promise<Result> {
-    return this.#inTurn((em) => work(em), options)
+    return this.#inTurn(options, (timeoutMs) =>
+      this.#onRightServer(timeoutMs, (connection) => work(this.#managerFor(connection, timeoutMs)))
+    )
   }
 
   transaction<Result>(
@@ -68,17 +80,18 @@ export class Lane {
     work: Work<Result>,
     options: RunOptions = {}
   ): Promise<Result> {
-    return this.#inTurn(async (em, connection, timeoutMs) => {
-      try {
-        await connection.begin(kind, timeoutMs)
-        const result = await work(em)
+    return this.#inTurn(options, async (timeoutMs) => {
+      const connection = await this.#onRightServer(timeoutMs, async (found) => {
+        await undoingOnFailure(found, timeoutMs, found.begin(kind, timeoutMs))
+        return found
+      })
+      const commit = async (): Promise<Result> => {
+        const result = await work(this.#managerFor(connection, timeoutMs))
         await connection.end('commit', timeoutMs)
         return result
-      } catch (error) {
-        if (connection.isUsable) await connection.end('rollback', timeoutMs).catch(() => {})
-        throw error
       }
-    }, options)
+      return undoingOnFailure(connection, timeoutMs, commit())
+    })
   }
 
   /** Finishes the work that is waiting, unless that waits for a connection or a lock. */
@@ -93,18 +106,14 @@ export class Lane {
   }
 
   async #inTurn<Result>(
-    work: (em: EntityManager, connection: Connection, timeoutMs: number) => Promise<Result>,
-    { timeoutMs = TIMEOUT_MS, rawErrors = false }: RunOptions
+    { timeoutMs = TIMEOUT_MS, rawErrors = false }: RunOptions,
+    work: (timeoutMs: number) => Promise<Result>
   ): Promise<Result> {
     if (this.#closed) throw new FleetAuthError('store_unavailable', 'The database is closed.')
     if (this.#busy) await this.#turn()
     this.#busy = true
     try {
-      const connection = this.#connection?.isUsable
-        ? this.#connection
-        : await within(timeoutMs, this.#connect())
-      const em = this.#managerFor({ send: (sql) => connection.query(sql, timeoutMs) })
-      const result = await work(em, connection, timeoutMs)
+      const result = await work(timeoutMs)
       if (this.#failing) this.log?.info({ lane: this.name }, 'the database answers again')
       this.#failing = false
       return result
@@ -115,8 +124,23 @@ export class Lane {
     }
   }
 
-  #managerFor(channel: Channel): EntityManager {
+  async #onRightServer<Result>(
+    timeoutMs: number,
+    work: (connection: Connection) => Promise<Result>
+  ): Promise<Result> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        const known = this.#connection
+        return await work(known?.isUsable ? known : await within(timeoutMs, this.#connect()))
+      } catch (error) {
+        if (!(error instanceof ServerMoved) || attempt === MAX_ATTEMPTS) throw error
+      }
+    }
+  }
+
+  #managerFor(connection: Connection, timeoutMs: number): EntityManager {
     const em = this.backend.orm.em.fork() as EntityManager
+    const channel: Channel = { send: (sql) => connection.query(sql, timeoutMs) }
     em.setTransactionContext(channel)
     return em
   }
@@ -154,6 +178,19 @@ export class Lane {
     // Otherwise each of them would wait out a timeout of its own, one after another.
     for (const turn of this.#waiting.splice(0)) turn.fail(error)
     return error
+  }
+}
+
+async function undoingOnFailure<Result>(
+  connection: Connection,
+  timeoutMs: number,
+  step: Promise<Result>
+): Promise<Result> {
+  try {
+    return await step
+  } catch (error) {
+    if (connection.isUsable) await connection.end('rollback', timeoutMs).catch(() => {})
+    throw error
   }
 }
 

@@ -1,5 +1,7 @@
 import { sleepUntil } from '../core/clock.js'
 import type { ChangeRow } from '../entities/change.js'
+import { NOTICE_FAILOVER_MS } from './connection.js'
+import type { Database } from './database.js'
 import type { Lane } from './lane.js'
 import type { EntityManager } from './orm.js'
 
@@ -14,11 +16,6 @@ const SELECT = 'select revision, id, user_name as "userName" from fleet_auth_cha
 
 type SeenChange = Pick<ChangeRow, 'revision' | 'id' | 'userName'>
 
-/** Resolves once every replica knows what is committed now. */
-export function outlastLeases(): Promise<void> {
-  return sleepUntil(performance.now() + LEASE_MS)
-}
-
 /** Something that remembers facts from the database, by user name. */
 interface Follower {
   forget: (userName: string) => void
@@ -31,12 +28,27 @@ interface Follower {
  * that has returned.
  */
 export class Lease {
+  readonly #lane: Lane
   readonly #followers: Follower[] = []
   #lastSeen: SeenChange | undefined
   #goodReadBegan = -Infinity
   #reading: Promise<void> | undefined
+  #movedAt = -Infinity
 
-  constructor(private readonly lane: Lane) {}
+  constructor(database: Database) {
+    this.#lane = database.lease
+    database.onMove(() => {
+      this.#movedAt = performance.now()
+      // The old server may have told of changes that the new one never got.
+      for (const follower of this.#followers) follower.forgetAll()
+    })
+  }
+
+  /** Resolves once every replica knows what is committed now, also one that has yet to move. */
+  outlast(): Promise<void> {
+    const allHaveMoved = Math.max(performance.now(), this.#movedAt + NOTICE_FAILOVER_MS)
+    return sleepUntil(allHaveMoved + LEASE_MS)
+  }
 
   follow(follower: Follower): void {
     this.#followers.push(follower)
@@ -72,7 +84,7 @@ export class Lease {
 
   #read(): Promise<void> {
     const began = performance.now()
-    this.#reading = this.lane
+    this.#reading = this.#lane
       .run((em) => readSince(em, this.#lastSeen))
       .then(({ changes, newest }) => {
         for (const follower of this.#followers) {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isoTime } from '../core/clock.js'
 import { OptionError } from '../core/errors.js'
+import type { Log } from '../core/log.js'
 import type { Dialect, Migration } from '../entities/migrations/index.js'
 import { migrations } from '../entities/migrations/all.js'
 import { type Lane, NO_HURRY } from './lane.js'
@@ -10,10 +11,19 @@ const ADVISORY_LOCK = 0x666c656574
 /** Connecting has a limit of its own for each host. This one is for a table that is locked. */
 const FIRST_CONTACT_MS = 60_000
 const BUSY_RETRIES = 100
-/** SQLite does not wait where that could deadlock, as when two processes switch to WAL. */
-const LOCKED_CODES = ['SQLITE_BUSY', '55P03', '40P01']
-/** While a migration waits for a table, other replicas' reads wait behind it. So it gives way. */
-const TAKE_TURN = `select pg_advisory_xact_lock(${ADVISORY_LOCK}); set local lock_timeout = 300`
+const TELL_OF_WAIT_AFTER_MS = 1000
+/**
+ * SQLite does not wait where that could deadlock, as when two processes switch to WAL. The last is
+ * for a process that stood still, so that its migration was undone.
+ */
+const PASSING_CODES = ['SQLITE_BUSY', '55P03', '40P01', '25P03']
+/**
+ * Other replicas' reads wait behind a migration that holds a table, or waits for one. So it gives
+ * way, and the server ends it if its process goes silent.
+ */
+const TAKE_TURN = `set local idle_in_transaction_session_timeout = 2000;
+  select pg_advisory_xact_lock(${ADVISORY_LOCK});
+  set local lock_timeout = 300`
 
 const FIND_TABLE: Record<Dialect, string> = {
   sqlite: "select 1 from sqlite_master where type = 'table' and name = 'fleet_auth_migrations'",
@@ -21,13 +31,23 @@ const FIND_TABLE: Record<Dialect, string> = {
 }
 
 /** Brings the tables up to date, once, however many replicas start together. */
-export async function migrate(lane: Lane, mustExist = false): Promise<void> {
+export async function migrate(
+  lane: Lane,
+  { log, mustExist }: { log: Log | undefined; mustExist: boolean }
+): Promise<void> {
+  const notice = setTimeout(() => {
+    log?.warn({}, 'waiting for the database: it is slow to answer, or a migration is under way')
+  }, TELL_OF_WAIT_AFTER_MS)
+  await migrateWhenFree(lane, mustExist).finally(() => clearTimeout(notice))
+}
+
+async function migrateWhenFree(lane: Lane, mustExist: boolean): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await migrateOnce(lane, mustExist)
     } catch (error) {
-      const isLocked = LOCKED_CODES.includes((error as NodeJS.ErrnoException).code ?? '')
-      if (!isLocked || attempt === BUSY_RETRIES) throw error
+      const mayPass = PASSING_CODES.includes((error as NodeJS.ErrnoException).code ?? '')
+      if (!mayPass || attempt === BUSY_RETRIES) throw error
       await sleep(20 + Math.random() * 60)
     }
   }

@@ -1,4 +1,4 @@
-import { Configuration, MikroORM, type Options } from '@mikro-orm/core'
+import { Configuration, type DriverException, MikroORM, type Options } from '@mikro-orm/core'
 import {
   AbstractSqlConnection,
   AbstractSqlDriver,
@@ -77,6 +77,11 @@ function driverFor({ Platform, KnexDialect }: SqlFlavour): unknown {
   return class extends AbstractSqlDriver {
     constructor(config: Configuration) {
       super(config, new Platform(), DialectConnection, [])
+    }
+
+    /** A lane goes by the kind of an error, which the ORM's wrapper would hide. */
+    override convertException(error: Error): DriverException {
+      return error
     }
   }
 }

@@ -102,7 +102,7 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
       if (revocations.count(name)) app.log.warn({ user: name, address }, 'too many revocations')
       await blacklist.ban(token, { actor: name, address }, 'token.revoke').catch(ignoreStatus(404))
     } else if ((await tokens.check(token).catch(notValid)) === undefined) {
-      await app.fleetChanges.outlastLeases()
+      await app.fleetChanges.settle()
     } else {
       throw new FleetAuthError(
         'too_many_attempts',

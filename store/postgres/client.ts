@@ -31,10 +31,14 @@ export class PostgresClient {
   readonly #socket = new Socket()
   readonly #client: Client
   #isLost = false
+  #wasDismissed = false
+  /** The driver tells the first caller why a connection ended, if any waits, and no later one. */
+  #lostBy: Error | undefined
 
   constructor(
     driver: Driver,
-    private readonly target: PostgresTarget
+    readonly target: PostgresTarget,
+    private readonly onLost: () => void
   ) {
     this.#client = new driver.Client({
       ...target.settings,
@@ -46,33 +50,57 @@ export class PostgresClient {
     // The driver has filled these from the environment, and a pooler refuses even empty options.
     this.#client.connectionParameters.options = target.options
     this.#client.connectionParameters.replication = undefined
-    this.#client.on('error', this.sever).on('end', this.sever)
+    this.#client.on('error', (error: Error) => this.sever(error)).on('end', () => this.sever())
+    this.#client.on('notice', ({ routine }: { routine?: string }) => {
+      // Where its wait for a standby is cancelled, a commit only warns, and then reports success.
+      if (routine !== 'SyncRepWaitForLSN') return
+      this.sever(new StoreFault('EUNREPLICATED', 'no standby has confirmed the change'))
+    })
   }
 
   get isOpen(): boolean {
     return !this.#isLost
   }
 
-  readonly sever = (): void => {
+  get wasDismissed(): boolean {
+    return this.#wasDismissed
+  }
+
+  sever(cause?: Error): void {
+    if (!this.#isLost) this.#lostBy = cause
     this.#isLost = true
     this.#socket.destroy()
+    this.onLost()
+  }
+
+  /** Hangs up through no fault of the host's. */
+  dismiss(cause?: Error): void {
+    this.#wasDismissed = true
+    this.sever(cause)
   }
 
   async connect(): Promise<void> {
     const checks = this.target.needsChannelBinding ? [this.#channelIsBound()] : []
-    await Promise.all([...checks, this.#client.connect()])
+    await this.#unlessLost(Promise.all([...checks, this.#client.connect()]))
   }
 
-  /** Of several statements, it gives the answer of the last one that is no SET. */
-  async query(sql: string): Promise<Answer> {
-    const results = [await this.#client.query(sql)].flat()
-    const result = results.findLast(({ command }) => command !== 'SET')
-    return { rows: result?.rows ?? [], changed: result?.rowCount ?? 0 }
+  /** Gives an answer for each statement that reads or changes rows. */
+  async query(sql: string): Promise<Answer[]> {
+    return [await this.#unlessLost(this.#client.query(sql))]
+      .flat()
+      .filter(({ command }) => command !== 'SET' && command !== 'BEGIN')
+      .map(({ rows, rowCount }) => ({ rows, changed: rowCount ?? 0 }))
   }
 
   async close(): Promise<void> {
     if (this.isOpen) await within(GOODBYE_MS, this.#client.end()).catch(() => {})
     this.sever()
+  }
+
+  async #unlessLost<Result>(call: Promise<Result>): Promise<Result> {
+    const result = await call.catch((error: unknown) => Promise.reject(this.#lostBy ?? error))
+    if (this.#lostBy !== undefined) throw this.#lostBy
+    return result
   }
 
   /** The driver only prefers binding. This hangs up before it can prove the password unbound. */

@@ -147,9 +147,11 @@ async function conclude(
       'Run the import again to see which.'
     throw new FleetAuthError('user_exists', message)
   }
+  // Also with nothing to add, so that a repeat acknowledges only what a standby has.
+  const latest = await lockRevision(em, lane.dialect)
   if (inserted === 0) return 0
   const change = { at: new Date(), ...by, action: 'user.import', user: null } as const
-  await appendChanges(em, await lockRevision(em, lane.dialect), [change])
+  await appendChanges(em, latest, [change])
   return inserted
 }
 

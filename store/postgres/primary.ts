@@ -1,0 +1,186 @@
+// Keeps all of a process's connections on one primary, and moves them together after a failover.
+import { type Answer, NOTICE_FAILOVER_MS, ServerMoved, StoreFault, within } from '../connection.js'
+import { type Driver, PostgresClient } from './client.js'
+import { FULL_REPORT, History, PLAIN_REPORT, type Report } from './history.js'
+import type { PostgresTarget } from './url.js'
+
+// An old primary goes on answering, and only a new connection can find its successor. A survey is
+// one such connection to each host. No answer counts unless the last survey is recent.
+
+/** The most that the last survey may be old, while nothing hints at a failover. */
+const CALM_SURVEY_AGE_MS = 30_000
+/** How long a survey waits for a host. A later answer still counts. */
+const PATIENCE_MS = 400
+/** At the start nothing is known, and any host may hold the later history. */
+const FIRST_PATIENCE_MS = 3000
+/** A host that has not answered yet is spared further attempts for so long. */
+const SPARE_SILENT_MS = 2000
+/** While a call hangs, there is a survey so often. */
+const SLOW_CALL_MS = 500
+/** Longer than any call that somebody waits for. An import's queries are slow by nature. */
+const MAX_SURVEYS_PER_CALL = 16
+
+/** No such function, no right to call it, or not supported. */
+const REPORT_REFUSED = /^(42883|42501|0A000|55000)$/
+
+export class Primary {
+  readonly #history = new History()
+  readonly #clients = new Set<PostgresClient>()
+  readonly #listeners: Array<() => void> = []
+  /** The survey's attempt that each host has yet to answer. */
+  readonly #attempts = new Map<PostgresTarget, { began: number }>()
+  readonly #surveyors = new Set<PostgresClient>()
+  #reportSql = FULL_REPORT
+  #surveyBegan = -Infinity
+  #surveying: Promise<void> | undefined
+  #isClosed = false
+
+  constructor(
+    private readonly driver: Driver,
+    private readonly targets: PostgresTarget[]
+  ) {}
+
+  onMove(listener: () => void): void {
+    this.#listeners.push(listener)
+  }
+
+  /** Tries all hosts at once, so that a silent one holds up nobody. */
+  async connect(closing: AbortSignal): Promise<PostgresClient> {
+    if (closing.aborted) throw new StoreFault('ECLOSED', 'it is closed')
+    const began = performance.now()
+    const clients = this.targets.map((target) => this.#newClient(target, this.#clients))
+    const dismissAll = (): void => clients.forEach((client) => client.dismiss())
+    closing.addEventListener('abort', dismissAll)
+    try {
+      const winner = await this.#watch(Promise.any(clients.map((client) => this.#open(client))))
+      for (const client of clients) if (client !== winner) client.dismiss()
+      if (clients.length === 1) this.#surveyBegan = Math.max(this.#surveyBegan, began)
+      return winner
+    } catch (error) {
+      throw mostTelling((error as AggregateError).errors)
+    } finally {
+      closing.removeEventListener('abort', dismissAll)
+    }
+  }
+
+  /**
+   * Sends the statements with a call for the server's report, as a pooler may send each transaction
+   * elsewhere. Gives the answer of the last, but only from the followed server.
+   */
+  async ask(client: PostgresClient, opening: string, sql?: string): Promise<Answer> {
+    const statements = [opening, this.#reportSql, ...(sql === undefined ? [] : [sql])]
+    const [first, ...rest] = await this.send(client, statements.join('; '))
+    const report = first?.rows[0] as Report
+    this.#meet(client, report)
+    await this.#confirm()
+    const fault = this.#history.faultOf(report)
+    if (fault === undefined) return rest.at(-1) ?? { rows: [], changed: 0 }
+    client.sever()
+    throw new ServerMoved(fault.message)
+  }
+
+  /** Within a transaction that `ask` began. */
+  send(client: PostgresClient, sql: string): Promise<Answer[]> {
+    return this.#watch(client.query(sql))
+  }
+
+  close(): void {
+    this.#isClosed = true
+    for (const client of this.#surveyors) client.sever()
+  }
+
+  #newClient(target: PostgresTarget, roll: Set<PostgresClient>): PostgresClient {
+    const client = new PostgresClient(this.driver, target, () => roll.delete(client))
+    roll.add(client)
+    return client
+  }
+
+  async #open(client: PostgresClient): Promise<PostgresClient> {
+    const greeting = within(client.target.connectTimeoutMs, this.#greet(client))
+    const report = await greeting.catch((error: unknown) => {
+      if (!client.wasDismissed) this.#history.lose(client.target)
+      client.sever()
+      throw error
+    })
+    this.#meet(client, report)
+    const fault = this.#history.faultOf(report)
+    if (fault === undefined) return client
+    client.close()
+    throw fault
+  }
+
+  async #greet(client: PostgresClient): Promise<Report> {
+    await client.connect()
+    const [answer] = await client.query(this.#reportSql).catch((error: NodeJS.ErrnoException) => {
+      if (!REPORT_REFUSED.test(error.code ?? '')) throw error
+      this.#reportSql = PLAIN_REPORT
+      return client.query(PLAIN_REPORT)
+    })
+    return answer?.rows[0] as Report
+  }
+
+  #meet(client: PostgresClient, report: Report): void {
+    if (!this.#history.meet(client.target, report)) return
+    const moved = new ServerMoved('another server has become the primary')
+    for (const other of this.#clients) if (other !== client) other.dismiss(moved)
+    for (const listener of this.#listeners) listener()
+  }
+
+  /** As with the lease, a busy process surveys ahead, and so never waits. */
+  async #confirm(): Promise<void> {
+    const allowed = this.#history.isInDoubt ? NOTICE_FAILOVER_MS : CALM_SURVEY_AGE_MS
+    while (this.#surveyAge >= allowed) await this.#survey()
+    if (this.#surveyAge >= allowed / 2) this.#survey()
+  }
+
+  get #surveyAge(): number {
+    return performance.now() - this.#surveyBegan
+  }
+
+  async #watch<Result>(call: Promise<Result>): Promise<Result> {
+    let surveys = 0
+    const timer = setInterval(() => {
+      if (++surveys === MAX_SURVEYS_PER_CALL) clearInterval(timer)
+      if (this.#surveyAge >= SLOW_CALL_MS / 2) this.#survey()
+    }, SLOW_CALL_MS).unref()
+    return call.finally(() => clearInterval(timer))
+  }
+
+  #survey(): Promise<void> {
+    this.#surveying ??= this.#visitAll().finally(() => {
+      this.#surveying = undefined
+    })
+    return this.#surveying
+  }
+
+  async #visitAll(): Promise<void> {
+    const began = performance.now()
+    const patience = this.#surveyBegan === -Infinity ? FIRST_PATIENCE_MS : PATIENCE_MS
+    const visits = this.targets.map((target) => this.#visit(target))
+    await within(patience, Promise.all(visits)).catch(() => {})
+    this.#surveyBegan = Math.max(this.#surveyBegan, began)
+  }
+
+  async #visit(target: PostgresTarget): Promise<void> {
+    const attempt = { began: performance.now() }
+    const earlier = this.#attempts.get(target)
+    if (this.#isClosed || (earlier && attempt.began - earlier.began < SPARE_SILENT_MS)) return
+    this.#attempts.set(target, attempt)
+    const client = this.#newClient(target, this.#surveyors)
+    await this.#open(client).catch(() => {})
+    client.close()
+    if (this.#attempts.get(target) === attempt) this.#attempts.delete(target)
+  }
+}
+
+/** A standby's refusal, or a host that is down, may be just as it should be. */
+function mostTelling(errors: NodeJS.ErrnoException[]): unknown {
+  const isExpected = ({ code }: NodeJS.ErrnoException): boolean =>
+    code === 'ESTANDBY' || code === 'ECONNREFUSED'
+  return (
+    errors.find((error) => error instanceof ServerMoved) ??
+    errors.find((error) => !isExpected(error)) ??
+    errors.find(({ code }) => code === 'ESTANDBY') ??
+    errors[0]
+  )
+}
