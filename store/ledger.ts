@@ -35,6 +35,10 @@ export class Sheet<Row extends object> {
     return this.#rows.get(key)
   }
 
+  isNew(key: string): boolean {
+    return this.get(key) !== undefined && !this.#found.has(key)
+  }
+
   /** Undefined deletes the row. */
   set(key: string, row: Row | undefined): void {
     const before = this.get(key)
