@@ -7,13 +7,26 @@ export interface Clearance {
   /** In a rotation: the old password's generation, and its end in milliseconds since 1970. */
   previous?: { generation: string; until: number }
   bannedIds?: Set<string>
+  /**
+   * `bannedIds` is complete for the tokens that expire after this, in seconds since 1970. Without
+   * it, no ban is listed.
+   */
+  listsBansAfter: number | undefined
   /** Tells this user from an earlier one of its name. */
   arrivedAt: string
   /** When this process last noted a check, in minutes since 1970: small numbers take no heap. */
   notedIn: number
 }
 
-/** Until when a token stands, in milliseconds since 1970. It is 0 once a change has ended it. */
+/** Where this is false, only the database can tell whether the token itself is banned. */
+export function wouldListBan(claims: Claims, clearance: Clearance): boolean {
+  return claims.expires > (clearance.listsBansAfter ?? Infinity)
+}
+
+/**
+ * Until when a token stands, in milliseconds since 1970. It is 0 once a change has ended it, other
+ * than a ban that the clearance would not list.
+ */
 export function clearedUntil(claims: Claims, clearance: Clearance | undefined): number {
   if (clearance === undefined || clearance.bannedIds?.has(claims.tokenId)) return 0
   const { generation, previous } = clearance

@@ -3,12 +3,14 @@ import { LRUCache } from 'lru-cache'
 import { missingScope, ScopeError } from '../core/access.js'
 import { BoundedMap } from '../core/bounded-map.js'
 import { type Claims, tokenError, type TokenFault } from '../core/claims.js'
-import { type Clearance, clearedUntil } from '../core/clearance.js'
+import { type Clearance, clearedUntil, wouldListBan } from '../core/clearance.js'
 import { endOfTurn } from '../core/clock.js'
 import type { Config } from '../core/config.js'
 import type { FleetAuthError } from '../core/errors.js'
 import { SignedTokens } from '../core/signed-tokens.js'
+import { batched } from '../store/batcher.js'
 import { Memo } from '../store/memo.js'
+import { loadBans } from '../store/queries/banned-tokens.js'
 import { loadClearances } from '../store/queries/clearances.js'
 
 export interface Tokens {
@@ -59,8 +61,11 @@ export default fp<Config>(
         ({ bannedIds }) => 1 + (bannedIds?.size ?? 0)
       ),
       lease,
-      (names) => lookup.run((em) => loadClearances(em, names))
+      (names) => lookup.run((em) => loadClearances(em, lookup.dialect, names))
     )
+    const findBan = batched((ids) => lookup.run((em) => loadBans(em, ids)))
+    /** By token id. Each answer ends with the clearance that it was read under, as a ban ends that. */
+    const lookedUp = new BoundedMap<{ under: Clearance; isBanned: boolean }>(cacheSize)
     const endedIds = new LRUCache<string, true>({ max: cacheSize })
 
     function refusal(fault: TokenFault): FleetAuthError {
@@ -77,12 +82,27 @@ export default fp<Config>(
       return claims
     }
 
+    async function isBanned({ tokenId }: Claims, clearance: Clearance): Promise<boolean> {
+      const known = lookedUp.get(tokenId)
+      if (known?.under === clearance) return known.isBanned
+      const isBanned = (await findBan(tokenId)) !== undefined
+      lookedUp.set(tokenId, { under: clearance, isBanned })
+      return isBanned
+    }
+
+    /** Gives a promise only for a user with many bans, or after the clock was set back. */
+    function endOf(claims: Claims, clearance: Clearance | undefined): number | Promise<number> {
+      const until = clearedUntil(claims, clearance)
+      if (clearance === undefined || until === 0 || wouldListBan(claims, clearance)) return until
+      return isBanned(claims, clearance).then((banned) => (banned ? 0 : until))
+    }
+
     /** Another replica may have issued the token under a change that we have yet to read. */
     async function secondLook(claims: Claims, now: number): Promise<Clearance | undefined> {
       if (endedIds.has(claims.tokenId)) return undefined
       await lease.catchUp()
       const clearance = await clearances.get(claims.user)
-      if (clearedUntil(claims, clearance) > now) return clearance
+      if ((await endOf(claims, clearance)) > now) return clearance
       endedIds.set(claims.tokenId, true)
       return undefined
     }
@@ -98,7 +118,8 @@ export default fp<Config>(
       const claims = claimsInForce(token, now)
       const found = clearances.get(claims.user)
       let clearance = found instanceof Promise ? await found.catch(unavailable) : found
-      if (clearedUntil(claims, clearance) <= now) {
+      const end = endOf(claims, clearance)
+      if ((typeof end === 'number' ? end : await end.catch(unavailable)) <= now) {
         clearance = await secondLook(claims, now).catch(unavailable)
       }
       if (clearance === undefined) throw refusal('revoked')
@@ -114,7 +135,7 @@ export default fp<Config>(
 
     app.decorate('fleetTokens', {
       check,
-      standsUntil: async (claims) => clearedUntil(claims, await clearances.get(claims.user)),
+      standsUntil: async (claims) => endOf(claims, await clearances.get(claims.user)),
       outcomes
     })
   },

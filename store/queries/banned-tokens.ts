@@ -2,10 +2,15 @@ import { CLOCK_ERROR_MS, isoTime } from '../../core/clock.js'
 import { BannedTokenEntity, type BannedTokenRow } from '../../entities/banned-token.js'
 import type { Database } from '../database.js'
 import type { EntityManager } from '../orm.js'
+import { loadRows } from '../rows.js'
 
 /** An entry outlives its token, because a clock that says "expired" may be ahead. */
-export function obsoleteExpiry(): string {
+function obsoleteExpiry(): string {
   return isoTime(Date.now() - CLOCK_ERROR_MS)
+}
+
+export function loadBans(em: EntityManager, ids: string[]): Promise<Map<string, BannedTokenRow>> {
+  return loadRows(em, BannedTokenEntity, ids)
 }
 
 export function listBans(

@@ -1,40 +1,59 @@
 import type { Clearance } from '../../core/clearance.js'
+import { isoTime } from '../../core/clock.js'
+import type { Dialect } from '../../entities/migrations/index.js'
 import type { UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
-import { obsoleteExpiry } from './banned-tokens.js'
 
 type Row = Pick<
   UserRow,
   'active' | 'generation' | 'previousGeneration' | 'previousUntil' | 'arrivedAt'
 >
 
-/** A row for each banned token, or one with none. Plain SQL, as a whole fleet may ask at once. */
-const SELECT = `select u.name, u.active, u.generation, u.arrived_at as "arrivedAt",
-    u.previous_generation as "previousGeneration", u.previous_until as "previousUntil", b.jti
-  from fleet_auth_users u
-  left join fleet_auth_blacklist b on b.user_name = u.name and b.expires_at > ?
-  where u.name in (?)`
+/** A user with more gets none listed, so that its load costs what any other does. */
+const MAX_LISTED_BANS = 32
+const IDS_AS_JSON: Record<Dialect, string> = {
+  sqlite: 'json_group_array(jti)',
+  postgres: "coalesce(json_agg(jti)::text, '[]')"
+}
+
+/** Plain SQL, as a whole fleet may ask at once. The order keeps PostgreSQL on the index. */
+const select = (dialect: Dialect): string => `select u.name, u.active, u.generation,
+    u.arrived_at as "arrivedAt", u.previous_generation as "previousGeneration",
+    u.previous_until as "previousUntil",
+    (select ${IDS_AS_JSON[dialect]} from (
+      select jti from fleet_auth_blacklist where user_name = u.name and expires_at > ?
+      order by expires_at limit ${MAX_LISTED_BANS + 1}
+    ) b) as bans
+  from fleet_auth_users u where u.name in (?)`
 
 export async function loadClearances(
   em: EntityManager,
+  dialect: Dialect,
   names: string[]
 ): Promise<Map<string, Clearance>> {
-  const values = [obsoleteExpiry(), names]
-  const rows = await em.execute<Array<Row & { name: string; jti: string | null }>>(SELECT, values)
-  const clearances = new Map<string, Clearance>()
-  for (const row of rows) {
-    const clearance = clearances.get(row.name) ?? clearanceOf(row)
-    if (row.jti !== null) (clearance.bannedIds ??= new Set()).add(row.jti)
-    clearances.set(row.name, clearance)
-  }
-  return clearances
+  const now = Math.floor(Date.now() / 1000)
+  const values = [isoTime(now * 1000), names]
+  const rows = await em.execute<Array<Row & { name: string; bans: string }>>(
+    select(dialect),
+    values
+  )
+  return new Map(
+    rows.map((row) => {
+      const ids: string[] = JSON.parse(row.bans)
+      if (ids.length > MAX_LISTED_BANS) return [row.name, clearanceOf(row)]
+      const clearance = clearanceOf(row, now)
+      if (ids.length > 0) clearance.bannedIds = new Set(ids)
+      return [row.name, clearance]
+    })
+  )
 }
 
 /** Without its banned tokens. */
-export function clearanceOf(row: Row): Clearance {
+export function clearanceOf(row: Row, listsBansAfter?: number): Clearance {
   const { active, previousGeneration: generation, previousUntil: until } = row
   const clearance: Clearance = {
     generation: active ? row.generation : undefined,
+    listsBansAfter,
     arrivedAt: row.arrivedAt,
     notedIn: 0
   }
