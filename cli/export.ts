@@ -1,7 +1,7 @@
-import type { UserRow } from '../entities/user.js'
 import { splitScopes } from '../core/access.js'
 import { isoTime } from '../core/clock.js'
 import { openDatabase } from '../store/database.js'
+import type { UserWithKeys } from '../store/queries/rejoins.js'
 import { readSnapshot } from '../store/queries/transfer.js'
 import type { Invocation } from './commands/invocation.js'
 import { existingDatabaseOf } from './existing-database.js'
@@ -9,7 +9,7 @@ import { Failure, fileProblem } from './failure.js'
 import { EXPORT_FORMAT } from './import/export-format.js'
 import { visibleJson } from './visible-json.js'
 
-function lineOf(user: UserRow, now: string): string {
+function lineOf(user: UserWithKeys, now: string): string {
   const inGrace = user.previousUntil && user.previousUntil > now
   const previous = { previous_password_hash: user.previousHash, previous_until: user.previousUntil }
   // No generation is written, so no token outlives a restore.
@@ -23,6 +23,7 @@ function lineOf(user: UserRow, now: string): string {
     group: user.groupName ?? undefined,
     scopes: user.scopes ? splitScopes(user.scopes) : undefined,
     joined_with: user.joinedWith ?? undefined,
+    earlier_keys: user.earlierKeys,
     ...(inGrace && previous)
   }
   return visibleJson(record) + '\n'

@@ -64,7 +64,7 @@ export default fp<Config>(
       (names) => lookup.run((em) => loadClearances(em, lookup.dialect, names))
     )
     const findBan = batched((ids) => lookup.run((em) => loadBans(em, ids)))
-    /** By token id. Each answer ends with the clearance that it was read under, as a ban ends that. */
+    /** By token id. An answer holds as long as its clearance, which any new ban ends. */
     const lookedUp = new BoundedMap<{ under: Clearance; isBanned: boolean }>(cacheSize)
     const endedIds = new LRUCache<string, true>({ max: cacheSize })
 

@@ -16,6 +16,7 @@ export type Column =
   | 'scopes'
   | 'format'
   | 'joinedWith'
+  | 'earlierKeys'
 
 /** How far a row is believed: as another system's, the same with --with-access, or as our own. */
 export type Trust = 'credentials' | 'access' | 'export'
@@ -77,13 +78,14 @@ const HEADERS: Record<Column, string[]> = {
   group: ['group', 'groupname'],
   scopes: ['scopes', 'scope'],
   format: ['format'],
-  joinedWith: ['joinedwith']
+  joinedWith: ['joinedwith'],
+  earlierKeys: ['earlierkeys']
 }
 
 /** Another system's file must not grant anything by surprise. */
 const WITHHELD: Record<Trust, Column[]> = {
-  credentials: ['group', 'scopes', 'format', 'joinedWith'],
-  access: ['format', 'joinedWith'],
+  credentials: ['group', 'scopes', 'format', 'joinedWith', 'earlierKeys'],
+  access: ['format', 'joinedWith', 'earlierKeys'],
   export: []
 }
 
@@ -139,7 +141,7 @@ export function columnsOf(headers: string[], trust: Trust): Array<Column | undef
 /** The least trust under which a header counts. Undefined where it never does. */
 export function trustNeededBy(header: string): Trust | undefined {
   const column = COLUMN_BY_HEADER.get(gistOf(header))
-  if (column === 'joinedWith') return 'export'
+  if (column === 'joinedWith' || column === 'earlierKeys') return 'export'
   return column === 'group' || column === 'scopes' ? 'access' : undefined
 }
 
@@ -184,7 +186,7 @@ export function rowOf(
       const advice = 'make it "active", with true or false, or remove it'
       return { line, problem: `${quoted(header)} may say that this user is banned: ${advice}` }
     }
-    if (typeof value === 'object' && column !== 'scopes') {
+    if (typeof value === 'object' && column !== 'scopes' && column !== 'earlierKeys') {
       return { line, problem: `${quoted(header)} holds a list or an object: give a single value` }
     }
     if (column in cells && !isDeepStrictEqual(cells[column], value)) {

@@ -1,6 +1,6 @@
-import type { UserRow } from '../../entities/user.js'
 import { agentIdProblem, nameProblem } from '../../core/fields.js'
 import { hashProblem } from '../../core/hashes.js'
+import type { UserWithKeys } from '../../store/queries/rejoins.js'
 import { newGeneration, newUserRow } from '../../store/queries/users.js'
 import { readAccess } from './access.js'
 import { type Cells, checkedText, RowProblem } from './columns.js'
@@ -9,7 +9,7 @@ import { readTime } from './times.js'
 
 export interface Newcomer {
   line: number
-  user: UserRow
+  user: UserWithKeys
   /** A clear password, from which `user.passwordHash` has yet to be made. */
   password: string | undefined
 }

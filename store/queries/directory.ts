@@ -8,6 +8,7 @@ import {
   IS_REFUSED,
   isDirect,
   selection,
+  sourcesOf,
   usesOldPassword,
   type Window,
   windows
@@ -69,9 +70,21 @@ export async function usersInWindow<User extends object>(
   window: Window
 ): Promise<User[]> {
   const [columns, ...columnValues] = view.columns()
-  const [source, ...values] = selection(filter, window, dialect)
-  const sql = `select ${columns} ${source} order by u.name limit ${limit}`
-  return (await em.execute<User[]>(sql, [...columnValues, ...values])).map(view.read)
+  const queries = sourcesOf(filter).map((source): Clause => {
+    const [from, ...values] = selection(filter, window, dialect, source)
+    const sql = `select ${columns} ${from} order by ${source.name} limit ${limit}`
+    return [sql, ...columnValues, ...values]
+  })
+  const [sql, ...values] = merged(queries, limit)
+  return (await em.execute<User[]>(sql, values)).map(view.read)
+}
+
+/** One statement, so that a user who rejoins meanwhile is in one part or the other. */
+function merged(queries: Clause[], limit: number): Clause {
+  if (queries.length === 1) return queries[0] as Clause
+  const parts = queries.map(([sql]) => `select * from (${sql}) part`)
+  const values = queries.flatMap(([, ...each]) => each)
+  return [`${parts.join(' union ')} order by name limit ${limit}`, ...values]
 }
 
 /** The first users after a name that pass a filter, by name. */

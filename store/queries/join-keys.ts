@@ -4,6 +4,7 @@ import type { UserRow } from '../../entities/user.js'
 import type { Database } from '../database.js'
 import type { EntityManager } from '../orm.js'
 import { loadRows } from '../rows.js'
+import { REJOINED_USERS } from './rejoins.js'
 import { loadUsers } from './users.js'
 
 /** A key for one user ends with that user, also where an older replica deleted it. */
@@ -39,13 +40,14 @@ export async function listJoinKeys(
   return settle(em, await query.execute<JoinKeyRow[]>())
 }
 
-/** Deletes the dead keys that no audit row and no user names. Yields how many each step deleted. */
+/** Deletes the dead keys with no audit row and no user left. Yields how many each step deleted. */
 export async function* purgeJoinKeys(
   { list, write }: Database,
   batch: number
 ): AsyncGenerator<number> {
   const isUnnamed = `not exists (select 1 from fleet_auth_changes where join_key = k.id)
-    and not exists (select 1 from fleet_auth_users where joined_with = k.id)`
+    and not exists (select 1 from fleet_auth_users where joined_with = k.id)
+    and not exists (select 1 from ${REJOINED_USERS} where r.join_key = k.id)`
   const remove = `delete from fleet_auth_join_keys as k where id in (?) and ${isUnnamed}`
   const now = isoTime()
   const isDead = (key: JoinKeyRow): boolean =>

@@ -4,6 +4,7 @@ import { SEEN_SPANS_MS, type SeenBucket } from '../../core/seen.js'
 import { MARK_LENGTH } from '../../core/sightings.js'
 import type { Dialect } from '../../entities/migrations/index.js'
 import type { Lane } from '../lane.js'
+import { REJOINED_USERS } from './rejoins.js'
 
 /** A piece of SQL about users `u` and sightings `s`, and the values of its question marks. */
 export type Clause = [sql: string, ...values: unknown[]]
@@ -12,6 +13,28 @@ export type Clause = [sql: string, ...values: unknown[]]
 export interface Window {
   after: string
   last: string | undefined
+}
+
+/** Tables that lead to users `u`, with the columns that their index has for a key and a name. */
+interface Source {
+  tables: string
+  /** The first of them. */
+  leading: string
+  key: string
+  name: string
+}
+
+const USERS: Source = {
+  tables: 'fleet_auth_users u',
+  leading: 'fleet_auth_users u',
+  key: 'u.joined_with',
+  name: 'u.name'
+}
+const REJOINS: Source = {
+  tables: REJOINED_USERS,
+  leading: 'fleet_auth_rejoins r',
+  key: 'r.join_key',
+  name: 'r.user_name'
 }
 
 /** So many users are looked at in one query, however few of them match. */
@@ -43,11 +66,16 @@ function allOf(clauses: Clause[]): Clause {
   return [sql, ...clauses.flatMap(([, ...values]) => values)]
 }
 
+/** A key let in those that name it and those that rejoined since. An `or` would use no index. */
+export function sourcesOf({ joinedWith }: Filter): Source[] {
+  return joinedWith === undefined ? [USERS] : [USERS, REJOINS]
+}
+
 /** The conditions that an index serves, the narrowest first. */
-function indexed({ users, joinedWith, group, active }: Filter): Clause[] {
+function indexed({ users, joinedWith, group, active }: Filter, { key, name }: Source): Clause[] {
   const clauses: Clause[] = []
-  if (users !== undefined) clauses.push(['u.name in (?)', users])
-  if (joinedWith !== undefined) clauses.push(['u.joined_with = ?', joinedWith])
+  if (users !== undefined) clauses.push([`${name} in (?)`, users])
+  if (joinedWith !== undefined) clauses.push([`${key} = ?`, joinedWith])
   if (group !== undefined) clauses.push(['u.group_name = ?', group])
   if (active === false) clauses.push(['u.active = false'])
   return clauses
@@ -76,42 +104,60 @@ function unindexed(filter: Filter, dialect: Dialect): Clause[] {
 
 function within(column: string, { after, last }: Window, prefix = ''): Clause[] {
   // One bound at each end, or SQLite may scan from the lesser one on every page.
-  const startsAtPrefix = Buffer.compare(Buffer.from(after), Buffer.from(prefix)) < 0
+  const startsAtPrefix = byCodePoint(after, prefix) < 0
   const from: Clause = startsAtPrefix ? [`${column} >= ?`, prefix] : [`${column} > ?`, after]
   const end = last ?? (prefix === '' ? undefined : prefix + AFTER_ALL_NAMES)
   return end === undefined ? [from] : [from, [`${column} <= ?`, end]]
 }
 
 /** The FROM and WHERE of a query for the users in a window that pass a filter. */
-export function selection(filter: Filter, window: Window, dialect: Dialect): Clause {
-  // The range again, or PostgreSQL may read every sighting for each window.
+export function selection(
+  filter: Filter,
+  window: Window,
+  dialect: Dialect,
+  source = USERS
+): Clause {
+  // The range again, or PostgreSQL may read a whole joined table for each window.
   const [on, ...onValues] = allOf([
     ['s.user_name = u.name and s.arrived_at = u.arrived_at'],
     ...within('s.user_name', window, filter.prefix)
   ])
   const [where, ...values] = allOf([
-    ...within('u.name', window, filter.prefix),
-    ...indexed(filter),
+    ...[...new Set([source.name, 'u.name'])].flatMap((name) => within(name, window, filter.prefix)),
+    ...indexed(filter, source),
     ...unindexed(filter, dialect)
   ])
-  const from = `from fleet_auth_users u left join fleet_auth_sightings s on ${on}`
+  const from = `from ${source.tables} left join fleet_auth_sightings s on ${on}`
   return [`${from} where ${where}`, ...onValues, ...values]
 }
 
 /** True where an index leads straight to the users that match, so that a limit bounds a query. */
 export function isDirect(filter: Filter, dialect: Dialect): boolean {
-  return indexed(filter).length <= 1 && unindexed(filter, dialect).length === 0
+  return indexed(filter, USERS).length <= 1 && unindexed(filter, dialect).length === 0
 }
 
 /** Cuts the names after `after` into windows, so that no query runs into its lane's timeout. */
 export async function* windows(lane: Lane, filter: Filter, after: string): AsyncGenerator<Window> {
   for (let from: string | undefined = after; from !== undefined;) {
-    const rest = within('u.name', { after: from, last: undefined }, filter.prefix)
-    const [where, ...values] = allOf([...rest, ...indexed(filter).slice(0, 1)])
-    const sql = `select name from fleet_auth_users u where ${where}
-      order by name limit 1 offset ${WINDOW_SIZE - 1}`
-    const [end]: Array<{ name: string }> = await lane.run((em) => em.execute(sql, values))
-    yield { after: from, last: end?.name }
-    from = end?.name
+    const ends: string[] = []
+    for (const source of sourcesOf(filter)) ends.push(...(await endIn(lane, source, filter, from)))
+    const [last] = ends.sort(byCodePoint)
+    yield { after: from, last }
+    from = last
   }
+}
+
+/** The last name of a full window, if the source has that many. */
+async function endIn(lane: Lane, source: Source, filter: Filter, after: string): Promise<string[]> {
+  const rest = within(source.name, { after, last: undefined }, filter.prefix)
+  const [where, ...values] = allOf([...rest, ...indexed(filter, source).slice(0, 1)])
+  const sql = `select ${source.name} as name from ${source.leading} where ${where}
+    order by ${source.name} limit 1 offset ${WINDOW_SIZE - 1}`
+  const rows: Array<{ name: string }> = await lane.run((em) => em.execute(sql, values))
+  return rows.map(({ name }) => name)
+}
+
+/** The order of names in both databases. */
+function byCodePoint(one: string, other: string): number {
+  return Buffer.compare(Buffer.from(one), Buffer.from(other))
 }

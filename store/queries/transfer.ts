@@ -6,6 +6,7 @@ import { type Lane, NO_HURRY } from '../lane.js'
 import type { Actor } from '../ledger.js'
 import type { EntityManager } from '../orm.js'
 import { columnsOf, type InsertOptions, insertRows } from '../rows.js'
+import { insertEarlierKeys, type UserWithKeys, withEarlierKeys } from './rejoins.js'
 
 export interface ImportOptions {
   skipTaken: boolean
@@ -50,7 +51,7 @@ export async function findTakenNames(
  */
 export function insertUsers(
   { write }: Database,
-  users: Iterable<UserRow>,
+  users: Iterable<UserWithKeys>,
   by: Actor,
   options: ImportOptions
 ): Promise<number> {
@@ -61,15 +62,15 @@ export function insertUsers(
 /** PostgreSQL lets others write meanwhile, as the revision row is locked only at the end. */
 function insertBesideOthers(
   lane: Lane,
-  users: Iterable<UserRow>,
+  users: Iterable<UserWithKeys>,
   by: Actor,
   options: ImportOptions
 ): Promise<number> {
   return lane.transaction(
     'longWrite',
     async (em) => {
-      const { offered, inserted } = await fill(em, { onConflict: 'skip' }, users, options)
-      return conclude(em, lane, by, { offered, inserted }, options)
+      const tally = await fill(em, { onConflict: 'skip' }, users, options)
+      return conclude(em, lane, by, tally, options)
     },
     NO_HURRY
   )
@@ -78,20 +79,20 @@ function insertBesideOthers(
 /** SQLite has one writer at a time, so the rows are made ready aside and moved in at once. */
 async function insertThroughStage(
   lane: Lane,
-  users: Iterable<UserRow>,
+  users: Iterable<UserWithKeys>,
   by: Actor,
   options: ImportOptions
 ): Promise<number> {
   try {
-    const { offered, columns } = await lane.run(async (em) => {
+    const { staged, columns } = await lane.run(async (em) => {
       const columns = columnsOf(em, UserEntity).join()
       await em.execute(`create temp table ${STAGE}_unsorted (${columns})`)
-      const { offered } = await fill(em, { table: `${STAGE}_unsorted` }, users, options)
+      const staged = await fill(em, { table: `${STAGE}_unsorted` }, users, options)
       // In the order of the index, so that the move takes time in step with the count.
       await em.execute(
         `create temp table ${STAGE} as select * from ${STAGE}_unsorted order by name`
       )
-      return { offered, columns }
+      return { staged, columns }
     }, NO_HURRY)
 
     return await lane.transaction(
@@ -100,7 +101,7 @@ async function insertThroughStage(
         const move = `insert into fleet_auth_users (${columns})
         select * from ${STAGE} where true on conflict (name) do nothing`
         const { affectedRows: inserted } = await em.execute<Counted>(move, [], 'run')
-        return conclude(em, lane, by, { offered, inserted }, options)
+        return conclude(em, lane, by, { ...staged, inserted }, options)
       },
       NO_HURRY
     )
@@ -117,18 +118,20 @@ interface Counted {
 interface Tally {
   offered: number
   inserted: number
+  rejoined: UserWithKeys[]
 }
 
 async function fill(
   em: EntityManager,
   target: InsertOptions,
-  users: Iterable<UserRow>,
+  users: Iterable<UserWithKeys>,
   { onProgress }: ImportOptions
 ): Promise<Tally> {
-  const tally = { offered: 0, inserted: 0 }
+  const tally: Tally = { offered: 0, inserted: 0, rejoined: [] }
   for (const batch of batchesOf(users)) {
     tally.inserted += await insertRows(em, UserEntity, batch, target)
     tally.offered += batch.length
+    tally.rejoined.push(...batch.filter(({ earlierKeys }) => earlierKeys))
     onProgress(tally.offered)
   }
   return tally
@@ -138,7 +141,7 @@ async function conclude(
   em: EntityManager,
   lane: Lane,
   by: Actor,
-  { offered, inserted }: Tally,
+  { offered, inserted, rejoined }: Tally,
   options: ImportOptions
 ): Promise<number> {
   if (inserted < offered && !options.skipTaken) {
@@ -150,6 +153,7 @@ async function conclude(
   // Also with nothing to add, so that a repeat acknowledges only what a standby has.
   const latest = await lockRevision(em, lane.dialect)
   if (inserted === 0) return 0
+  for (const batch of batchesOf(rejoined)) await insertEarlierKeys(em, batch)
   const change = { at: new Date(), ...by, action: 'user.import', user: null } as const
   await appendChanges(em, latest, [change])
   return inserted
@@ -158,7 +162,7 @@ async function conclude(
 /** Hands over all users by name, as they were at one moment. */
 export function readSnapshot(
   { list }: Database,
-  take: (users: UserRow[]) => Promise<void>
+  take: (users: UserWithKeys[]) => Promise<void>
 ): Promise<void> {
   return list.transaction(
     'snapshot',
@@ -170,7 +174,7 @@ export function readSnapshot(
           .orderBy({ name: 'asc' })
           .limit(BATCH)
           .execute<UserRow[]>()
-        await take(users)
+        await take(await withEarlierKeys(em, users))
         after = users[BATCH - 1]?.name
       }
     },

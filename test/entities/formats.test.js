@@ -54,6 +54,10 @@ for (const { store, ending, create, skip } of STORES) {
       if (dump.details) t.strictSame(details, dump.details, 'with access and sightings')
       else t.strictSame(details.map(accessOf), dump.users.map(accessOf), 'with no access')
 
+      for (const [id, users] of Object.entries(dump.letIn ?? {})) {
+        t.strictSame(await names(api, { joined_with: id }), users, `those that ${id} let in`)
+      }
+
       await checkLogins(t, api, dump.logins)
       t.strictSame(
         await api.statuses(...tokens.map(({ token }) => token)),

@@ -69,7 +69,8 @@ t.test(
     for (const server of servers) t.strictSame(await server.statuses(token), [200])
     t.strictSame(await sql(database, 'select name from fleet_auth_migrations'), [
       { name: '001-initial' },
-      { name: '002-fleet' }
+      { name: '002-fleet' },
+      { name: '003-rejoins' }
     ])
     t.strictSame(await sql(database, 'select * from users'), [{ name: 'theirs' }])
   }
