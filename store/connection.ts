@@ -28,6 +28,7 @@ export interface Backend {
   connect: (signal: AbortSignal) => Promise<Connection>
   /** Calls the listener whenever the server has restarted, or another has taken over. */
   onMove?: (listener: () => void) => void
+  hasFailedOver?: () => boolean
   close?: () => void
   /** What to do about a failure to open the database. */
   adviceFor: (error: NodeJS.ErrnoException) => string

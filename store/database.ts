@@ -19,6 +19,8 @@ export interface Database {
   sightings: Lane
   /** Calls the listener whenever another server has become the one to use. */
   onMove: (listener: () => void) => void
+  /** True where a standby had taken over before it was opened, however long before. */
+  hadFailedOver: boolean
   close: () => Promise<void>
 }
 
@@ -90,7 +92,7 @@ export async function openDatabase(
   }
   const onMove = (listener: () => void): void => backend.onMove?.(listener)
   onMove(() => log?.warn({}, 'the database has restarted, or another server has taken over'))
-  return { ...lanes, onMove, close }
+  return { ...lanes, onMove, hadFailedOver: backend.hasFailedOver?.() ?? false, close }
 }
 
 /** Loaded on demand, as the ORM is most of the time that a start takes. */

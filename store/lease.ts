@@ -37,6 +37,8 @@ export class Lease {
 
   constructor(database: Database) {
     this.#lane = database.lease
+    // That may have been just now, so that other replicas have yet to move.
+    if (database.hadFailedOver) this.#movedAt = performance.now()
     database.onMove(() => {
       this.#movedAt = performance.now()
       // The old server may have told of changes that the new one never got.

@@ -32,6 +32,7 @@ export const PLAIN_REPORT = `select ${PLAIN_FACTS}, null as system, null as time
 
 /** A standby that has left may be promoted, and its proxy or name switched, for about so long. */
 const DOUBT_MS = 60_000
+const FIRST_TIMELINE = '00000001'
 
 function idOf({ started, timeline }: Report): string {
   return `${started} ${timeline}`
@@ -53,6 +54,11 @@ export class History {
   get isInDoubt(): boolean {
     const isAbandoned = this.#followed?.needsStandby === true && this.#followed.standbys === null
     return isAbandoned || performance.now() < this.#doubtUntil
+  }
+
+  /** True where the followed history has had a promotion, however long ago. */
+  get hasFailedOver(): boolean {
+    return (this.#followed?.timeline ?? FIRST_TIMELINE) > FIRST_TIMELINE
   }
 
   /** Takes in a host's report. True where that makes it leave the server that it followed. */

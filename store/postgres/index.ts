@@ -29,6 +29,7 @@ export function postgresBackend(url: string): Backend {
     orm,
     allowsManyConnections: true,
     connect: async (closing) => new PostgresConnection(await primary.connect(closing), primary),
+    hasFailedOver: () => primary.hasFailedOver,
     onMove: (listener) => primary.onMove(listener),
     close: () => primary.close(),
     adviceFor({ code, message }) {

@@ -40,6 +40,10 @@ export class Primary {
     private readonly targets: PostgresTarget[]
   ) {}
 
+  get hasFailedOver(): boolean {
+    return this.#history.hasFailedOver
+  }
+
   onMove(listener: () => void): void {
     this.#listeners.push(listener)
   }

@@ -51,7 +51,39 @@ async function startWarmReplica(t, database) {
   return { api, agent, bystander }
 }
 
-// The first test mostly sleeps, so the others run beside it.
+// This one is timed, so it runs alone.
+await t.test('service returns soon after a silent primary is replaced', async (t) => {
+  // The aim is three seconds. Waiting out one attempt to connect would take over seven.
+  const LIMIT_MS = 5000
+  const { primary, standby, url } = await startPair(t)
+  const requestsOf = async ({ api, agent, bystander }) => {
+    const stranger = await api.create()
+    return {
+      check: () => api.check(bystander.token),
+      login: () => api.login(stranger),
+      ban: () => ban(api, agent),
+      list: () => api.admin('GET', '/user')
+    }
+  }
+  const busy = await requestsOf(await startWarmReplica(t, url))
+  const { check, ...later } = await requestsOf(await startWarmReplica(t, url))
+
+  primary.freeze()
+  await sleep(110)
+  const promoted = standby.promote().then(() => performance.now())
+  await Promise.all(
+    Object.entries({ ...busy, 'check of a quiet replica': check }).map(async ([what, request]) => {
+      await eventually(async () => (await request()).status === 200, 40_000)
+      const ms = Math.round(performance.now() - (await promoted))
+      t.ok(ms < LIMIT_MS, `a ${what} works ${ms} ms after the promotion`)
+    })
+  )
+  for (const [what, request] of Object.entries(later)) {
+    t.equal((await request()).status, 200, `the quiet replica's first ${what} works`)
+  }
+})
+
+// The next test mostly sleeps, so the others run beside it.
 t.jobs = 2
 
 t.test('a replica that is left on an old primary moves within a minute', async (t) => {
@@ -119,6 +151,20 @@ t.test('a ban holds behind HAProxy, which leaves old connections open', async (t
   await banInTheEnd(t, api, agent)
   await isRefused(t, api, agent, 'after the ban')
   t.equal(await statusOf(() => api.login(bystander)), 200)
+})
+
+t.test('a ban by a process that starts just after the failover holds everywhere', async (t) => {
+  const { primary, standby } = await startPair(t)
+  const haproxy = await startHaproxy(t, primary)
+  const { api, agent } = await startWarmReplica(t, haproxy.url)
+
+  await standby.promote()
+  // The replica looks for a new primary, a moment before the proxy would lead it there.
+  await sleep(1100)
+  await api.check(agent.token)
+  await haproxy.pointAt(standby)
+  await banInTheEnd(t, await startHost(t, { database: haproxy.url }), agent)
+  await isRefused(t, api, agent, 'on the replica that was running')
 })
 
 t.test('a ban holds when PgBouncer goes back to the old primary', async (t) => {
@@ -270,35 +316,4 @@ t.test('a repeat that finds nothing to do acknowledges only what is replicated',
   await forEach(async ({ what, attempt }) => {
     t.equal(await statusOf(attempt), 401, `${what} outlives the failover`)
   })
-})
-
-t.test('service returns soon after a silent primary is replaced', async (t) => {
-  // The aim is three seconds. Waiting out one attempt to connect would take over seven.
-  const LIMIT_MS = 5000
-  const { primary, standby, url } = await startPair(t)
-  const requestsOf = async ({ api, agent, bystander }) => {
-    const stranger = await api.create()
-    return {
-      check: () => api.check(bystander.token),
-      login: () => api.login(stranger),
-      ban: () => ban(api, agent),
-      list: () => api.admin('GET', '/user')
-    }
-  }
-  const busy = await requestsOf(await startWarmReplica(t, url))
-  const { check, ...later } = await requestsOf(await startWarmReplica(t, url))
-
-  primary.freeze()
-  await sleep(110)
-  const promoted = standby.promote().then(() => performance.now())
-  await Promise.all(
-    Object.entries({ ...busy, 'check of a quiet replica': check }).map(async ([what, request]) => {
-      await eventually(async () => (await request()).status === 200, 40_000)
-      const ms = Math.round(performance.now() - (await promoted))
-      t.ok(ms < LIMIT_MS, `a ${what} works ${ms} ms after the promotion`)
-    })
-  )
-  for (const [what, request] of Object.entries(later)) {
-    t.equal((await request()).status, 200, `the quiet replica's first ${what} works`)
-  }
 })

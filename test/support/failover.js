@@ -1,5 +1,6 @@
 // A primary with a synchronous standby, the ways in which it fails, and HAProxy in front of both.
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { rm } from 'node:fs/promises'
 import { connect } from 'node:net'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
@@ -53,13 +54,13 @@ function fallible(t, cluster) {
     signal(pids, 'SIGKILL')
     await eventually(() => pids.every((pid) => parentOf(pid) === undefined))
     // Where nothing reaps the postmaster, its successor would take it for alive.
-    rmSync(pidFile)
+    await rm(pidFile)
   }
 
   async function discard() {
     thaw()
     if (existsSync(pidFile)) await cluster.stop('immediate')
-    rmSync(cluster.data, { recursive: true, force: true })
+    await rm(cluster.data, { recursive: true, force: true })
   }
 
   t.teardown(discard)
