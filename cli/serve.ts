@@ -1,15 +1,15 @@
-import type { FastifyBaseLogger } from 'fastify'
 import { operationsOf } from '../host/operations.js'
 import type { Invocation } from './commands/invocation.js'
 import { Failure } from './failure.js'
 import { nodeProblem } from './node-version.js'
 import { urlOf } from './server/address.js'
 import { banner } from './server/banner.js'
+import { watchDescriptors } from './server/descriptors.js'
 import { type Generated, trackGenerated } from './server/generated.js'
 import { limitHeapGrowth } from './server/heap.js'
 import { joinTargetForConsole } from './server/join-target.js'
 import { Listener } from './server/listener.js'
-import { createLogger } from './server/logger.js'
+import { createLogger, type ServerLog } from './server/logger.js'
 import { tryReload } from './server/reload.js'
 import { CertificateKeeper } from './server/tls/keeper.js'
 import { databaseOf, type ServerSettings, serverSettings, type Settings } from './settings/index.js'
@@ -18,6 +18,7 @@ import { pluginOptions, settingBehind, signingSecret } from './settings/plugin-o
 
 /** Together these keep a stop within ten seconds. */
 const DRAIN_MS = 7000
+const LAST_OUTPUT_MS = 2000
 const EXIT_DEADLINE_MS = 9500
 
 /** Runs the server until SIGTERM or SIGINT. */
@@ -28,20 +29,22 @@ export async function serve({ settings }: Invocation): Promise<void> {
   process.on('SIGHUP', () => {})
 
   const server = serverSettings(settings)
-  const log = await createLogger(server.logLevel, (option) => settingBehind(option, settings))
-  const generated = trackGenerated(databaseOf(settings), log)
+  const serverLog = await createLogger(server.logLevel, (option) => settingBehind(option, settings))
+  const generated = trackGenerated(databaseOf(settings), serverLog.log)
   try {
-    await run(settings, server, log, generated)
+    await run(settings, server, serverLog, generated)
   } finally {
     // A start that fails leaves its files, and the next one finds nothing to tell.
     generated.report()
+    // Output that nobody reads would keep the process alive.
+    setTimeout(() => process.exit(), LAST_OUTPUT_MS).unref()
   }
 }
 
 async function run(
   settings: Settings,
   server: ServerSettings,
-  log: FastifyBaseLogger,
+  { log, lostLines }: ServerLog,
   generated: Generated
 ): Promise<void> {
   const secret = await signingSecret(settings, generated.add)
@@ -54,20 +57,25 @@ async function run(
   const app = await createApp(options, server, log, () => keeper?.current.ca)
   const operations = operationsOf(app.fleetAuth)
 
+  const reporting = { log, onConnection: watchDescriptors(log) }
   let api: Listener | undefined
   let metrics: Listener | undefined
   try {
     api = await Listener.open(
-      { ...server, tls: keeper?.current.tls, names: { host: 'HOST', port: 'PORT' } },
+      { ...server, ...reporting, tls: keeper?.current.tls, names: { host: 'HOST', port: 'PORT' } },
       app.routing
     )
     const { port } = api
     operations.setJoinTarget(joinTargetForConsole(settings, port))
     if (server.metrics !== undefined) {
       const { metricsHandler } = await import('./server/metrics.js')
-      const handler = metricsHandler(operations, keeper && (() => keeper.current.expires))
+      const handler = metricsHandler(
+        operations,
+        lostLines,
+        keeper && (() => keeper.current.expires)
+      )
       metrics = await Listener.open(
-        { ...server.metrics, names: { host: 'METRICS_HOST', port: 'METRICS_PORT' } },
+        { ...server.metrics, ...reporting, names: { host: 'METRICS_HOST', port: 'METRICS_PORT' } },
         handler
       )
     }

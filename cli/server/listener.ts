@@ -4,6 +4,7 @@ import http from 'node:http'
 import https from 'node:https'
 import { type AddressInfo, Server, type Socket } from 'node:net'
 import type { SecureContextOptions } from 'node:tls'
+import type { FastifyBaseLogger } from 'fastify'
 import { Failure } from '../failure.js'
 import { Connections } from './connections.js'
 import { BACKLOG, StampedeGuard } from './stampede.js'
@@ -14,6 +15,8 @@ export interface Endpoint {
   /** The settings to name if listening fails. */
   names: { host: string; port: string }
   tls?: SecureContextOptions
+  log: FastifyBaseLogger
+  onConnection?: () => void
 }
 
 const TIMEOUTS = {
@@ -71,10 +74,10 @@ export class Listener {
     clearTimeout(deadline)
   }
 
-  async #bindAll({ host, tls }: Endpoint, handler: http.RequestListener): Promise<void> {
-    const addresses = await addressesOf(host)
+  async #bindAll(endpoint: Endpoint, handler: http.RequestListener): Promise<void> {
+    const addresses = await addressesOf(endpoint.host)
     for (const [index, address] of addresses.entries()) {
-      const server = this.#createServer(tls, handler)
+      const server = this.#createServer(endpoint, handler)
       try {
         await once(server.listen({ host: address, port: this.port, backlog: BACKLOG }), 'listening')
       } catch (error) {
@@ -83,33 +86,36 @@ export class Listener {
         if (UNUSABLE_ADDRESS.includes(code) && hasAnother) continue
         throw error
       }
-      // A failed accept, as when descriptors run out, costs that connection alone.
-      server.on('error', () => {})
+      // A failed accept costs that connection alone.
+      server.on('error', ({ code }: NodeJS.ErrnoException) => {
+        endpoint.log.error({ code }, 'a connection could not be accepted')
+      })
       this.#servers.push(server)
       this.port = (server.address() as AddressInfo).port
     }
   }
 
   #createServer(
-    tls: SecureContextOptions | undefined,
+    { tls, log, onConnection }: Endpoint,
     handler: http.RequestListener
   ): http.Server | https.Server {
-    const server = tls === undefined ? http.createServer(TIMEOUTS) : createSecureServer(tls)
+    const server = tls === undefined ? http.createServer(TIMEOUTS) : createSecureServer(tls, log)
     server.timeout = SILENCE_TIMEOUT_MS
     server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
       if (this.#connections.admit(request, response)) handler(request, response)
     })
     server.on('connection', (socket: Socket) => {
       this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)))
+      onConnection?.()
     })
     server.on('clientError', (error, socket) => this.#connections.refuse(error, socket as Socket))
     return server
   }
 }
 
-function createSecureServer(tls: SecureContextOptions): https.Server {
+function createSecureServer(tls: SecureContextOptions, log: FastifyBaseLogger): https.Server {
   const server = https.createServer({ ...TIMEOUTS, ...tls })
-  StampedeGuard.protect(server)
+  StampedeGuard.protect(server, log)
   return server
 }
 

@@ -5,6 +5,7 @@ import type { Operations } from '../../host/operations.js'
 /** Serves /metrics. The hot paths only add to plain numbers, which are read here at each scrape. */
 export function metricsHandler(
   { counts, ready }: Operations,
+  lostLogLines: () => number,
   certificateExpiry: (() => Date) | undefined
 ): RequestListener {
   const registry = new Registry()
@@ -58,6 +59,17 @@ export function metricsHandler(
     'fleet_auth_lease_age_seconds',
     'Time since the last good read of the changes began.',
     () => counts().leaseAgeMs / 1000
+  )
+  registry.registerMetric(
+    new Counter({
+      name: 'fleet_auth_log_lines_lost_total',
+      help: 'Log lines that were dropped, because standard output took no more.',
+      registers: [],
+      collect() {
+        this.reset()
+        this.inc(lostLogLines())
+      }
+    })
   )
   if (certificateExpiry !== undefined) {
     gauge(

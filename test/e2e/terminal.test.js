@@ -41,6 +41,31 @@ t.test("on a terminal the log is readable, and users' text stays text", async (t
   t.match(stripVTControlCharacters(run.stdout), readableLine)
 })
 
+t.test('a terminal that is stopped with Ctrl-S holds up no request', async (t) => {
+  const PORT = await freePort()
+  const input = new PassThrough()
+  const run = onTerminal('serve', { cwd: scratchFolder(), env: { PORT }, input })
+  await eventually(() => run.stdout.includes('Read the API'))
+  t.teardown(() => {
+    process.kill(parseInt(run.stdout), 'SIGKILL')
+    input.end('\x11')
+    return run.exited
+  })
+  const api = createClient(`https://localhost:${PORT}`, {
+    rejectUnauthorized: false,
+    keepAlive: false
+  })
+  input.write('\x13')
+  let answered = 0
+  for (let index = 0; index < 5; index++) {
+    api.login({ user: `agent-${index}`, password: 'wrong horse' }).then(() => answered++)
+    await eventually(() => answered > index)
+  }
+  t.notMatch(run.stdout, 'agent-4')
+  input.write('\x11')
+  await eventually(() => run.stdout.includes('agent-4'))
+})
+
 t.test('on a terminal an import shows its progress', async (t) => {
   const cwd = scratchFolder()
   writeFileSync(join(cwd, 'users.csv'), 'user,password\na,password\nb,password\n')

@@ -1,26 +1,19 @@
-import { execFileSync } from 'node:child_process'
-import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { freshSqlite, scratchFolder } from '../support/database.js'
-import { times } from '../support/host.js'
+import { freshSqlite } from '../support/database.js'
+import { eventually, times } from '../support/host.js'
 import { COMMAND, startServer } from '../support/server.js'
-import { agentsOf } from '../support/stampede.js'
+import {
+  agentsOf,
+  beginStampede,
+  costlyCertificate,
+  distrustingClients,
+  stampedeLog
+} from '../support/stampede.js'
 
 const AGENTS = 4000
 /** Several times what the server needs. One that shakes hands in order never gets there. */
 const LIMIT_MS = 150_000
-
-/** A large RSA key makes a handshake cost the server far more than the client. */
-function costlyCertificate() {
-  const folder = scratchFolder()
-  const [TLS_CERT_FILE, TLS_KEY_FILE] = [join(folder, 'cert.pem'), join(folder, 'key.pem')]
-  const request = 'req -x509 -newkey rsa:4096 -nodes -days 90 -subj /CN=localhost'.split(' ')
-  const names = ['-addext', 'subjectAltName=DNS:localhost']
-  const files = ['-out', TLS_CERT_FILE, '-keyout', TLS_KEY_FILE]
-  execFileSync('openssl', [...request, ...names, ...files], { stdio: 'ignore' })
-  return { TLS_CERT_FILE, TLS_KEY_FILE }
-}
 
 const settings = { ...costlyCertificate(), DATABASE_URL: freshSqlite(), LOG_LEVEL: 'error' }
 const server = await startServer(t, settings, {
@@ -48,4 +41,13 @@ t.test('impatient agents that offer many times what the server takes all get in'
 t.test('a burst of patient agents loses nobody', async (t) => {
   const { gotIn } = await agents.queue(users, AGENTS, LIMIT_MS)
   t.equal(gotIn, AGENTS)
+})
+
+t.test('clients that distrust the certificate do not keep an alarm on', async (t) => {
+  const server = await startServer(t, { ...costlyCertificate(), HOST: '127.0.0.1' })
+  await beginStampede(server)
+  const clients = distrustingClients(server)
+  t.teardown(() => (clients.stopped = true))
+  await eventually(() => stampedeLog(server).length > 1, 60_000)
+  t.strictSame(stampedeLog(server), ['began', 'ended'])
 })

@@ -1,10 +1,28 @@
+import { execFileSync } from 'node:child_process'
+import { connect as connectPlainly } from 'node:net'
+import { join } from 'node:path'
+import { Duplex } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { connect, createSecureContext } from 'node:tls'
 import { basic } from './client.js'
+import { scratchFolder } from './database.js'
+import { eventually, times } from './host.js'
 
 const GIVE_UP_MS = 500
 const RETRY_MS = 3000
+const FROZEN_MS = 1500
 export const CYCLE_MS = GIVE_UP_MS + RETRY_MS
+
+/** A large RSA key makes a handshake cost the server far more than the client. */
+export function costlyCertificate() {
+  const folder = scratchFolder()
+  const [TLS_CERT_FILE, TLS_KEY_FILE] = [join(folder, 'cert.pem'), join(folder, 'key.pem')]
+  const request = 'req -x509 -newkey rsa:4096 -nodes -days 90 -subj /CN=localhost'.split(' ')
+  const names = ['-addext', 'subjectAltName=DNS:localhost']
+  const files = ['-out', TLS_CERT_FILE, '-keyout', TLS_KEY_FILE]
+  execFileSync('openssl', [...request, ...names, ...files], { stdio: 'ignore' })
+  return { TLS_CERT_FILE, TLS_KEY_FILE }
+}
 
 /** Agents that each log in over a new TLS 1.2 connection, as those of POA's backend do. */
 export function agentsOf({ port, ca }) {
@@ -71,4 +89,51 @@ export function agentsOf({ port, ca }) {
       return countIn(() => Promise.all(Array.from({ length: atOnce }, takeTurns)))
     }
   }
+}
+
+/** Connects to the frozen server, and leaves. Gives how many found room in its backlog. */
+export async function queueWhileFrozen({ port, run }, count, lastWords = '') {
+  run.child.kill('SIGSTOP')
+  let connected = 0
+  const sockets = Array.from({ length: count }, () => connectPlainly(port, '127.0.0.1'))
+  for (const socket of sockets) socket.on('error', () => {})
+  const queued = sockets.map(async (socket) => {
+    await new Promise((resolve) => socket.end(lastWords, resolve))
+    connected++
+  })
+  await Promise.race([Promise.all(queued), sleep(FROZEN_MS, undefined, { ref: false })])
+  const result = connected
+  for (const socket of sockets) socket.destroy()
+  run.child.kill('SIGCONT')
+  return result
+}
+
+/** Queues many clients that sent their hello and left, and waits for the alarm. */
+export async function beginStampede(server) {
+  const hello = await new Promise((resolve) => {
+    const socket = new Duplex({ read() {}, write: resolve })
+    connect({ socket })
+  })
+  await queueWhileFrozen(server, 500, hello)
+  await eventually(() => stampedeLog(server).length > 0)
+}
+
+export function stampedeLog(server) {
+  return server.logs().flatMap(({ msg }) => /^stampede (\w+)/.exec(msg)?.[1] ?? [])
+}
+
+/** Forty clients that leave when they see the certificate, and come back at once. */
+export function distrustingClients({ port }) {
+  const secureContext = createSecureContext()
+  const clients = { refusals: 0, stopped: false }
+  async function keepTrying() {
+    while (!clients.stopped) {
+      await new Promise((resolve) => {
+        connect({ host: '127.0.0.1', port, secureContext }).on('error', resolve)
+      })
+      clients.refusals++
+    }
+  }
+  times(40, keepTrying)
+  return clients
 }
