@@ -1,5 +1,6 @@
 import type { MikroORM } from '@mikro-orm/core'
 import type { Dialect } from '../entities/migrations/index.js'
+import type { Statement } from './statement.js'
 
 export interface Answer {
   rows: object[]
@@ -13,7 +14,7 @@ export type TransactionKind = 'write' | 'longWrite' | 'snapshot'
 /** One open connection. It is given one call at a time, and keeps each within `timeoutMs`. */
 export interface Connection {
   readonly isUsable: boolean
-  query: (sql: string, timeoutMs: number) => Promise<Answer>
+  query: (statement: Statement, timeoutMs: number) => Promise<Answer>
   begin: (kind: TransactionKind, timeoutMs: number) => Promise<void>
   end: (how: 'commit' | 'rollback', timeoutMs: number) => Promise<void>
   close: () => Promise<void>
@@ -45,6 +46,9 @@ export class StoreFault extends Error {
     super(message)
   }
 }
+
+/** The code for a connection that failed with none of its own. */
+export const CONNECTION_LOST = 'ELOST'
 
 /** The connection no longer leads to the server to use. A new one may. */
 export class ServerMoved extends StoreFault {

@@ -1,21 +1,23 @@
-import { FleetAuthError } from '../core/errors.js'
+import { describeSafely, FleetAuthError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
 import {
   type Backend,
   type Connection,
+  CONNECTION_LOST,
   ServerMoved,
   StoreFault,
   type TransactionKind,
   within
 } from './connection.js'
 import type { Channel, EntityManager } from './orm.js'
+import { bind } from './statement.js'
 
 export type Work<Result> = (em: EntityManager) => Promise<Result>
 
 export interface RunOptions {
   /** For each query, and for the wait until there is a connection. */
   timeoutMs?: number
-  /** Passes the driver's own error on. Only for SQL that holds no secret, as it may be quoted. */
+  /** Passes the driver's own error on. Only for work with no secret, as it may be quoted. */
   rawErrors?: boolean
 }
 
@@ -36,6 +38,8 @@ const DISK_FULL_CODES = ['SQLITE_FULL', '53100']
 /** Bad data, a broken constraint, a row too large, a locked row, a deadlock. */
 const ROW_FAULT_CODE = /^(2[23]\w{3}|54000|55P03|40P01|SQLITE_CONSTRAINT)$/
 const LOCKED_CODES = ['55P03', '40P01']
+/** SQL that no database would take. */
+const BUG_CODE = /^(42601|42804|42883|42P02|42P18|SQLITE_MISUSE|SQLITE_RANGE)$/
 const PLAIN_CODE = /^\w{1,40}$/
 
 /** The database is there, but would not take some row. Other work is none the worse for it. */
@@ -118,7 +122,9 @@ export class Lane {
       this.#failing = false
       return result
     } catch (error) {
-      throw error instanceof FleetAuthError || rawErrors ? error : this.#outage(error)
+      if (error instanceof FleetAuthError || rawErrors) throw error
+      const reason = reasonFor(error)
+      throw reason === undefined ? this.#bug(error) : this.#outage(reason)
     } finally {
       this.#passOn()
     }
@@ -140,7 +146,9 @@ export class Lane {
 
   #managerFor(connection: Connection, timeoutMs: number): EntityManager {
     const em = this.backend.orm.em.fork() as EntityManager
-    const channel: Channel = { send: (sql) => connection.query(sql, timeoutMs) }
+    const channel: Channel = {
+      send: (sql, values) => connection.query(bind(this.dialect, sql, values), timeoutMs)
+    }
     em.setTransactionContext(channel)
     return em
   }
@@ -166,8 +174,15 @@ export class Lane {
     return this.#connecting
   }
 
-  #outage(cause: unknown): FleetAuthError {
-    const reason = reasonFor(cause)
+  /** Reported as an outage, it would have callers try again, and operators search the database. */
+  #bug(cause: unknown): FleetAuthError {
+    const fault = describeSafely(cause)
+    this.log?.error({ lane: this.name, fault }, 'a query failed through a fault in fleet-auth')
+    const message = `A fault in fleet-auth or its installation stopped this (${fault.type}).`
+    return new FleetAuthError('internal_error', message)
+  }
+
+  #outage(reason: string): FleetAuthError {
     if (ROW_FAULT_CODE.test(reason)) {
       this.log?.warn({ lane: this.name, reason }, 'the database refused a row')
       return new RowFault(reason)
@@ -194,11 +209,16 @@ async function undoingOnFailure<Result>(
   }
 }
 
-/** Keeps only a driver's code: its message can quote the SQL, hashes included. */
-function reasonFor(cause: unknown): string {
+/**
+ * Keeps only a driver's code, as its message can quote a row. Gives nothing where the database is
+ * not to blame.
+ */
+function reasonFor(cause: unknown): string | undefined {
   if (cause instanceof StoreFault) return cause.message
-  const { code } = cause as { code?: unknown }
-  return typeof code === 'string' && PLAIN_CODE.test(code) ? code : 'connection lost'
+  const code = (cause as { code?: unknown } | undefined)?.code
+  if (typeof code !== 'string' || cause instanceof TypeError || BUG_CODE.test(code))
+    return undefined
+  return PLAIN_CODE.test(code) && code !== CONNECTION_LOST ? code : 'connection lost'
 }
 
 function storeFull(): FleetAuthError {

@@ -17,7 +17,7 @@ export type { EntityManager }
 
 /** Where an entity manager sends its SQL. It travels as the transaction context. */
 export interface Channel {
-  send: (sql: string) => Promise<Answer>
+  send: (sql: string, values: readonly unknown[]) => Promise<Answer>
 }
 
 interface SqlFlavour {
@@ -49,7 +49,7 @@ abstract class LaneConnection extends AbstractSqlConnection {
     if (channel === undefined) throw new Error('a query was made outside a lane')
     const { sql, bindings } =
       typeof query === 'string' ? { sql: query, bindings: params } : query.toSQL()
-    const answer = await channel.send(this.platform.formatQuery(sql, bindings))
+    const answer = await channel.send(sql, bindings)
     return this.transformRawResult(answer, method)
   }
 

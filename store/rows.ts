@@ -8,6 +8,19 @@ export interface InsertOptions {
   onConflict?: 'skip' | 'replace'
 }
 
+/** Rows for each statement. SQLite takes 32,766 values in one. */
+export const BATCH = 1000
+
+export function* batchesOf<Item>(items: Iterable<Item>): Generator<Item[]> {
+  let batch: Item[] = []
+  for (const item of items) {
+    if (batch.push(item) < BATCH) continue
+    yield batch
+    batch = []
+  }
+  if (batch.length > 0) yield batch
+}
+
 export function columnsOf<Row extends object>(
   em: EntityManager,
   entity: EntitySchema<Row>

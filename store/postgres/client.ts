@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import { Socket } from 'node:net'
-import { type Answer, StoreFault, within } from '../connection.js'
+import { type Answer, CONNECTION_LOST, StoreFault, within } from '../connection.js'
 import type { PostgresTarget } from './url.js'
 
 interface Result {
@@ -9,18 +9,38 @@ interface Result {
   rowCount: number | null
 }
 
+type Results = Result | Result[]
+
+/** The messages of PostgreSQL's extended protocol. */
+interface Wire extends EventEmitter {
+  stream: Socket
+  parse: (message: { text: string }) => void
+  bind: (message: object) => void
+  describe: (message: { type: 'P' }) => void
+  execute: (message: object) => void
+}
+
+interface Query {
+  submit: (wire: Wire) => unknown
+}
+
 /** The part of the `pg` package that is used here. */
 interface Client extends EventEmitter {
-  connection: EventEmitter
+  connection: Wire
   connectionParameters: { options?: string; replication?: string }
   saslSession?: { mechanism: string } | null
   connect: () => Promise<unknown>
-  query: (sql: string) => Promise<Result | Result[]>
+  query: (query: Query) => void
   end: () => Promise<void>
 }
 
 export interface Driver {
   Client: new (settings: object) => Client
+  Query: new (
+    sql: string,
+    values: unknown[],
+    done: (error: Error | null, results: Results) => void
+  ) => Query
 }
 
 const GOODBYE_MS = 500
@@ -36,14 +56,14 @@ export class PostgresClient {
   #lostBy: Error | undefined
 
   constructor(
-    driver: Driver,
+    private readonly driver: Driver,
     readonly target: PostgresTarget,
     private readonly onLost: () => void
   ) {
     this.#client = new driver.Client({
       ...target.settings,
       stream: () => this.#socket,
-      enableChannelBinding: target.needsChannelBinding,
+      enableChannelBinding: target.channelBinding !== 'disable',
       keepAlive: true,
       keepAliveInitialDelayMillis: 30_000
     })
@@ -80,13 +100,25 @@ export class PostgresClient {
   }
 
   async connect(): Promise<void> {
-    const checks = this.target.needsChannelBinding ? [this.#channelIsBound()] : []
+    const checks = this.target.channelBinding === 'require' ? [this.#channelIsBound()] : []
     await this.#unlessLost(Promise.all([...checks, this.#client.connect()]))
   }
 
-  /** Gives an answer for each statement that reads or changes rows. */
-  async query(sql: string): Promise<Answer[]> {
-    return [await this.#unlessLost(this.#client.query(sql))]
+  /**
+   * Sends the statements in one round trip, and so in one transaction. The values are for the last.
+   * Gives an answer for each that reads or changes rows.
+   */
+  async query(statements: string[], values: unknown[] = []): Promise<Answer[]> {
+    const call = new Promise<Results>((resolve, reject) => {
+      // With values, a query of the driver's holds one statement only.
+      const first = values.length === 0 ? [] : statements.slice(0, -1)
+      const sql = statements.slice(first.length).join('; ')
+      const query = new this.driver.Query(sql, values, (error, results) =>
+        error ? reject(error) : resolve(results)
+      )
+      this.#client.query(first.length === 0 ? query : precededBy(first, query))
+    })
+    return [await this.#unlessLost(call)]
       .flat()
       .filter(({ command }) => command !== 'SET' && command !== 'BEGIN')
       .map(({ rows, rowCount }) => ({ rows, changed: rowCount ?? 0 }))
@@ -98,8 +130,10 @@ export class PostgresClient {
   }
 
   async #unlessLost<Result>(call: Promise<Result>): Promise<Result> {
-    const result = await call.catch((error: unknown) => Promise.reject(this.#lostBy ?? error))
-    if (this.#lostBy !== undefined) throw this.#lostBy
+    const result = await call.catch((error: Error) =>
+      Promise.reject(withCode(this.#lostBy ?? error))
+    )
+    if (this.#lostBy !== undefined) throw withCode(this.#lostBy)
     return result
   }
 
@@ -122,4 +156,25 @@ export class PostgresClient {
       connection.prependOnceListener('readyForQuery', () => (isProven ? resolve() : refuse()))
     })
   }
+}
+
+function precededBy(statements: string[], query: Query): Query {
+  const submit = query.submit.bind(query)
+  query.submit = (wire) => {
+    wire.stream.cork()
+    for (const text of statements) {
+      wire.parse({ text })
+      wire.bind({})
+      wire.describe({ type: 'P' })
+      wire.execute({})
+    }
+    const failure = submit(wire)
+    wire.stream.uncork()
+    return failure
+  }
+  return query
+}
+
+function withCode(error: NodeJS.ErrnoException): Error {
+  return Object.assign(error, { code: error.code ?? CONNECTION_LOST })
 }

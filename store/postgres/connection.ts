@@ -6,6 +6,7 @@ import {
   type TransactionKind,
   within
 } from '../connection.js'
+import type { Statement } from '../statement.js'
 import type { PostgresClient } from './client.js'
 import type { Primary } from './primary.js'
 
@@ -33,26 +34,30 @@ export class PostgresConnection implements Connection {
     return this.client.isOpen
   }
 
-  async query(sql: string, timeoutMs: number): Promise<Answer> {
+  async query({ sql, values }: Statement, timeoutMs: number): Promise<Answer> {
     const { client, primary } = this
-    // Statements that are sent together make one transaction.
-    if (!this.#inTransaction) {
-      return this.#within(timeoutMs, primary.ask(client, timeLimit(timeoutMs), sql))
+    if (this.#inTransaction) {
+      const answers = await this.#within(timeoutMs, primary.send(client, [sql], values))
+      return answers.at(-1) ?? { rows: [], changed: 0 }
     }
-    const answers = await this.#within(timeoutMs, primary.send(client, sql))
-    return answers.at(-1) ?? { rows: [], changed: 0 }
+    const statements = (report: string): string[] => [withTimeLimit(report, timeoutMs), sql]
+    return this.#within(timeoutMs, primary.ask(client, statements, values))
   }
 
   async begin(kind: TransactionKind, timeoutMs: number): Promise<void> {
     this.#inTransaction = true
-    const opening = `begin isolation level ${ISOLATION[kind]}; ${timeLimit(timeoutMs)}`
-    const mode = kind === 'snapshot' ? 'set transaction read only' : undefined
-    await this.#within(timeoutMs, this.primary.ask(this.client, opening, mode))
+    const statements = (report: string): string[] => [
+      `begin isolation level ${ISOLATION[kind]}`,
+      withTimeLimit(report, timeoutMs),
+      // After the report, which would take it for the server's own setting.
+      ...(kind === 'snapshot' ? ['set transaction read only'] : [])
+    ]
+    await this.#within(timeoutMs, this.primary.ask(this.client, statements))
   }
 
   async end(how: 'commit' | 'rollback', timeoutMs: number): Promise<void> {
     this.#inTransaction = false
-    await this.#within(timeoutMs, this.primary.send(this.client, how))
+    await this.#within(timeoutMs, this.primary.send(this.client, [how]))
   }
 
   close(): Promise<void> {
@@ -73,6 +78,7 @@ export class PostgresConnection implements Connection {
   }
 }
 
-function timeLimit(timeoutMs: number): string {
-  return `set local statement_timeout = ${timeoutMs - SERVER_MARGIN_MS}`
+/** For the rest of the transaction. SET LOCAL would warn in one that has no BEGIN. */
+function withTimeLimit(select: string, timeoutMs: number): string {
+  return `${select}, set_config('statement_timeout', '${timeoutMs - SERVER_MARGIN_MS}', true)`
 }

@@ -68,12 +68,15 @@ export class Primary {
   }
 
   /**
-   * Sends the statements with a call for the server's report, as a pooler may send each transaction
-   * elsewhere. Gives the answer of the last, but only from the followed server.
+   * The first query among the statements must be the server's report, as a pooler may send each
+   * transaction elsewhere. Gives the answer of the last, but only from the followed server.
    */
-  async ask(client: PostgresClient, opening: string, sql?: string): Promise<Answer> {
-    const statements = [opening, this.#reportSql, ...(sql === undefined ? [] : [sql])]
-    const [first, ...rest] = await this.send(client, statements.join('; '))
+  async ask(
+    client: PostgresClient,
+    statements: (reportSql: string) => string[],
+    values?: unknown[]
+  ): Promise<Answer> {
+    const [first, ...rest] = await this.send(client, statements(this.#reportSql), values)
     const report = first?.rows[0] as Report
     this.#meet(client, report)
     await this.#confirm()
@@ -84,8 +87,8 @@ export class Primary {
   }
 
   /** Within a transaction that `ask` began. */
-  send(client: PostgresClient, sql: string): Promise<Answer[]> {
-    return this.#watch(client.query(sql))
+  send(client: PostgresClient, statements: string[], values?: unknown[]): Promise<Answer[]> {
+    return this.#watch(client.query(statements, values))
   }
 
   close(): void {
@@ -115,10 +118,10 @@ export class Primary {
 
   async #greet(client: PostgresClient): Promise<Report> {
     await client.connect()
-    const [answer] = await client.query(this.#reportSql).catch((error: NodeJS.ErrnoException) => {
+    const [answer] = await client.query([this.#reportSql]).catch((error: NodeJS.ErrnoException) => {
       if (!REPORT_REFUSED.test(error.code ?? '')) throw error
       this.#reportSql = PLAIN_REPORT
-      return client.query(PLAIN_REPORT)
+      return client.query([PLAIN_REPORT])
     })
     return answer?.rows[0] as Report
   }

@@ -7,7 +7,7 @@ export interface PostgresTarget {
   /** For the driver. Each has a value, or the driver would take it from a PG* variable. */
   settings: Record<string, unknown>
   options: string | undefined
-  needsChannelBinding: boolean
+  channelBinding: 'disable' | 'prefer' | 'require'
   connectTimeoutMs: number
 }
 
@@ -30,6 +30,9 @@ export function readPostgresUrl(url: string): PostgresTarget[] {
   const [names, addresses, ports] = [listOf('host'), listOf('hostaddr'), listOf('port')]
   return Array.from({ length: Math.max(names.length, addresses.length) }, (_, index) => {
     const host = addresses[index] || names[index] || 'localhost'
+    const isSocket = host.startsWith('/')
+    const ssl = !isSocket && tlsFor(parameters, names[index] || host)
+    const binding = parameters.get('channel_binding')
     const settings = {
       host,
       port: portOf(ports.length === 1 ? ports[0] : ports[index]),
@@ -37,12 +40,12 @@ export function readPostgresUrl(url: string): PostgresTarget[] {
       user: parameters.get('user') || 'postgres',
       password: parameters.get('password') || 'none',
       application_name: parameters.get('application_name') || 'fleet-auth',
-      ssl: tlsFor(parameters, names[index] || host)
+      ssl
     }
     return {
       settings,
       options: parameters.get('options') || undefined,
-      needsChannelBinding: parameters.get('channel_binding') === 'require',
+      channelBinding: binding === 'require' || (binding === 'prefer' && ssl) ? binding : 'disable',
       connectTimeoutMs: connectTimeoutOf(parameters.get('connect_timeout')) * 1000
     }
   })
@@ -66,8 +69,15 @@ function parametersOf(url: string): Parameters {
     ['host', places.map(({ host }) => host).join()],
     ['port', places.map(({ port }) => port).join()],
     ['dbname', decode(path)],
-    ...new URLSearchParams(query)
+    ...query.split('&').filter(Boolean).map(parameterOf)
   ])
+}
+
+/** A plus is a plus. Only in `options`, where libpq has no use for one, it may be a space. */
+function parameterOf(pair: string): [name: string, value: string] {
+  const [name = '', ...rest] = pair.split('=')
+  const value = rest.join('=')
+  return [decode(name), decode(name === 'options' ? value.replaceAll('+', ' ') : value)]
 }
 
 /** A percent sign that begins no escape stands for itself. */

@@ -1,6 +1,7 @@
 // The keys that let a user in before its last one. Triggers record them, other than on import.
 import type { UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
+import { batchesOf } from '../rows.js'
 
 export interface UserWithKeys extends UserRow {
   /** The ids of the keys that let it in before `joinedWith`. */
@@ -33,8 +34,9 @@ export async function insertEarlierKeys(em: EntityManager, users: UserWithKeys[]
   const rows = users.flatMap(({ name, arrivedAt, earlierKeys = [] }) =>
     earlierKeys.map((id) => [id, name, arrivedAt])
   )
-  if (rows.length === 0) return
-  const sql = `insert into fleet_auth_rejoins (join_key, user_name, arrived_at)
-    values ${rows.map(() => '(?)').join()} on conflict do nothing`
-  await em.execute(sql, rows, 'run')
+  for (const batch of batchesOf(rows)) {
+    const sql = `insert into fleet_auth_rejoins (join_key, user_name, arrived_at)
+      values ${batch.map(() => '(?)').join()} on conflict do nothing`
+    await em.execute(sql, batch, 'run')
+  }
 }

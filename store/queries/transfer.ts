@@ -5,7 +5,7 @@ import type { Database } from '../database.js'
 import { type Lane, NO_HURRY } from '../lane.js'
 import type { Actor } from '../ledger.js'
 import type { EntityManager } from '../orm.js'
-import { columnsOf, type InsertOptions, insertRows } from '../rows.js'
+import { BATCH, batchesOf, columnsOf, type InsertOptions, insertRows } from '../rows.js'
 import { insertEarlierKeys, type UserWithKeys, withEarlierKeys } from './rejoins.js'
 
 export interface ImportOptions {
@@ -13,19 +13,8 @@ export interface ImportOptions {
   onProgress: (done: number) => void
 }
 
-const BATCH = 1000
 /** A temporary table: no other connection sees it, and it ends with a process that is killed. */
 const STAGE = 'fleet_auth_staged'
-
-function* batchesOf<Item>(items: Iterable<Item>): Generator<Item[]> {
-  let batch: Item[] = []
-  for (const item of items) {
-    if (batch.push(item) < BATCH) continue
-    yield batch
-    batch = []
-  }
-  if (batch.length > 0) yield batch
-}
 
 export async function findTakenNames(
   { list }: Database,
@@ -153,7 +142,7 @@ async function conclude(
   // Also with nothing to add, so that a repeat acknowledges only what a standby has.
   const latest = await lockRevision(em, lane.dialect)
   if (inserted === 0) return 0
-  for (const batch of batchesOf(rejoined)) await insertEarlierKeys(em, batch)
+  await insertEarlierKeys(em, rejoined)
   const change = { at: new Date(), ...by, action: 'user.import', user: null } as const
   await appendChanges(em, latest, [change])
   return inserted

@@ -11,14 +11,19 @@ import {
   within
 } from '../connection.js'
 import { createOrm, driverModuleOf } from '../orm.js'
+import type { Statement } from '../statement.js'
 import { SqliteFiles } from './files.js'
 
 type Done = (error: Error | null) => void
 
 /** The part of the `sqlite3` package that is used here. */
 interface Handle {
-  all: (sql: string, done: (error: Error | null, rows: object[]) => void) => void
-  run: (sql: string, done: (this: { changes: number }, error: Error | null) => void) => void
+  all: (sql: string, values: unknown[], done: (error: Error | null, rows: object[]) => void) => void
+  run: (
+    sql: string,
+    values: unknown[],
+    done: (this: { changes: number }, error: Error | null) => void
+  ) => void
   exec: (sql: string, done: Done) => void
   interrupt: () => void
   close: (done: Done) => void
@@ -97,9 +102,9 @@ class SqliteConnection implements Connection {
     private readonly closing: AbortSignal
   ) {}
 
-  async query(sql: string, timeoutMs: number): Promise<Answer> {
+  async query(statement: Statement, timeoutMs: number): Promise<Answer> {
     if (this.files?.wereReplaced) this.files.requireSameFiles()
-    const pending = this.#latest.then(() => this.#sendOnceUnlocked(sql))
+    const pending = this.#latest.then(() => this.#sendOnceUnlocked(statement))
     this.#latest = pending.catch(() => {})
     const answer = await within(timeoutMs, pending, () => this.handle.interrupt())
     this.files?.requireSameFiles()
@@ -107,13 +112,13 @@ class SqliteConnection implements Connection {
   }
 
   async begin(kind: TransactionKind, timeoutMs: number): Promise<void> {
-    if (kind === 'snapshot') await this.query('begin', timeoutMs)
+    if (kind === 'snapshot') await this.query({ sql: 'begin', values: [] }, timeoutMs)
     else await this.#takeWriteLock(kind === 'longWrite', timeoutMs)
   }
 
   async end(how: 'commit' | 'rollback', timeoutMs: number): Promise<void> {
     try {
-      await this.query(how, timeoutMs)
+      await this.query({ sql: how, values: [] }, timeoutMs)
     } finally {
       if (this.#isLongWriter) this.files?.endLongWrite()
       this.#isLongWriter = false
@@ -129,7 +134,7 @@ class SqliteConnection implements Connection {
     for (let attempt = 1; ; attempt++) {
       const wasInLongWrite = this.files?.isInLongWrite
       try {
-        await this.query('begin immediate', timeoutMs)
+        await this.query({ sql: 'begin immediate', values: [] }, timeoutMs)
         break
       } catch (error) {
         const willEnd = wasInLongWrite || this.files?.isInLongWrite
@@ -141,11 +146,11 @@ class SqliteConnection implements Connection {
     if (isLong) this.files?.announceLongWrite()
   }
 
-  async #sendOnceUnlocked(sql: string): Promise<Answer> {
+  async #sendOnceUnlocked(statement: Statement): Promise<Answer> {
     const deadline = performance.now() + LOCK_WAIT_MS
     for (;;) {
       try {
-        return await this.#send(sql)
+        return await this.#send(statement)
       } catch (error) {
         if (!isLocked(error) || performance.now() > deadline) throw error
         await sleep(1)
@@ -153,10 +158,10 @@ class SqliteConnection implements Connection {
     }
   }
 
-  #send(sql: string): Promise<Answer> {
+  #send({ sql, values }: Statement): Promise<Answer> {
     return new Promise((resolve, reject) => {
       if (CHANGES_ROWS.test(sql)) {
-        this.handle.run(sql, function (error) {
+        this.handle.run(sql, values, function (error) {
           return error ? reject(error) : resolve({ rows: [], changed: this.changes })
         })
       } else if (BEGINS_OR_ENDS.test(sql)) {
@@ -164,7 +169,7 @@ class SqliteConnection implements Connection {
           error ? reject(error) : resolve({ rows: [], changed: 0 })
         )
       } else {
-        this.handle.all(sql, (error, rows) =>
+        this.handle.all(sql, values, (error, rows) =>
           error ? reject(error) : resolve({ rows, changed: 0 })
         )
       }

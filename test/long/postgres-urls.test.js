@@ -1,5 +1,6 @@
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import pg from 'pg'
 import { generate } from 'selfsigned'
 import t from 'tap'
 import { scratchFolder, sql } from '../support/database.js'
@@ -121,6 +122,57 @@ t.test("libpq's other forms work, and other programs' parameters stop no start",
   await opens(t, plain.url.replace('@', `@127.0.0.1:${await freePort()},`))
   await opens(t, plain.url.replace(/@.*/, `@/postgres?host=127.0.0.1&port=${plain.port}`))
 })
+
+t.test('a plus in a parameter is a plus, but may be a space in options', async (t) => {
+  await sql(plain.url, "create role plus login superuser password 'a+b c'; create schema spaced")
+  const query = 'password=a+b%20c&options=-c+search_path%3Dspaced'
+  await opens(t, `postgres://plus@127.0.0.1:${plain.port}/postgres?${query}`)
+  t.equal((await sql(plain.url, 'select 1 from spaced.fleet_auth_users')).length, 1)
+})
+
+t.test('channel_binding=prefer binds where there is TLS', async (t) => {
+  const secure = await clusterFor(t, { tls: forName })
+  const { prototype } = pg.Connection
+  const original = prototype.sendSASLInitialResponseMessage
+  const logins = t.capture(prototype, 'sendSASLInitialResponseMessage', original)
+  const mechanisms = () => [...new Set(logins.args().map(([mechanism]) => mechanism))]
+  await opens(t, `${secure.url}?sslmode=require&channel_binding=prefer`)
+  t.strictSame(mechanisms(), ['SCRAM-SHA-256-PLUS'])
+  await opens(t, `${plain.url}?channel_binding=prefer`)
+  t.strictSame(mechanisms(), ['SCRAM-SHA-256'])
+})
+
+t.test('a Unix socket ignores sslmode', async (t) => {
+  const { url, folder } = await clusterFor(t, { socket: true })
+  await opens(t, `${url}?host=${folder}&sslmode=verify-full`)
+})
+
+t.test(
+  "no value is in the SQL that PostgreSQL logs, or in what a host's tracer sees",
+  async (t) => {
+    const cluster = await clusterFor(t)
+    await cluster.set('log_parameter_max_length', '0')
+    await cluster.set('log_statement', 'all')
+    const traced = t.capture(pg.Client.prototype, 'query', pg.Client.prototype.query)
+    const api = await startHost(t, { database: cluster.url })
+    await api.token(await api.create({ 'user-name': 'marked', password: 'a chosen password' }))
+    await api.join((await api.joinKey({ prefix: 'marked-' })).key)
+    await api.auth.banUsers({ where: { prefix: 'marked' } })
+    await api.auth.deleteUser('marked')
+    const input = 'user,password\nmarked,a password\n'
+    await fleetAuthCommand(['import', '-'], { env: { DATABASE_URL: cluster.url }, input })
+
+    const log = readFileSync(join(cluster.folder, 'log'), 'utf8')
+    const trace = traced
+      .args()
+      .map(([query]) => query.text ?? query)
+      .join()
+    for (const text of [log, trace]) {
+      t.ok(text.includes('insert into fleet_auth_join_keys'))
+      t.strictSame(text.match(/marked|\$argon2|\$fleet-sha256|WARNING/g), null)
+    }
+  }
+)
 
 t.test('a role that may not create tables is told so', async (t) => {
   await sql(plain.url, 'create database bare')

@@ -60,7 +60,7 @@ async function boot({ folder, data, run }, port) {
   }
 
   await start()
-  return { url, port, data, start, stop, promote, set }
+  return { url, port, folder, data, start, stop, promote, set }
 }
 
 async function initialise() {
@@ -77,7 +77,7 @@ async function initialise() {
 let template
 
 /** A throwaway cluster on loopback. With `tls`, a certificate and key, it refuses plain text. */
-export async function startCluster({ tls, method = 'scram-sha-256' } = {}) {
+export async function startCluster({ tls, method = 'scram-sha-256', socket = false } = {}) {
   const place = workplace()
   const { data, options, put } = place
   template ??= initialise()
@@ -86,7 +86,7 @@ export async function startCluster({ tls, method = 'scram-sha-256' } = {}) {
     join(data, 'postgresql.conf'),
     `
     listen_addresses = '127.0.0.1'
-    unix_socket_directories = ''
+    unix_socket_directories = '${socket ? place.folder : ''}'
     max_connections = 400
     ssl = ${tls ? 'on' : 'off'}
   `
