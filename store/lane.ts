@@ -216,8 +216,9 @@ async function undoingOnFailure<Result>(
 function reasonFor(cause: unknown): string | undefined {
   if (cause instanceof StoreFault) return cause.message
   const code = (cause as { code?: unknown } | undefined)?.code
-  if (typeof code !== 'string' || cause instanceof TypeError || BUG_CODE.test(code))
+  if (typeof code !== 'string' || cause instanceof TypeError || BUG_CODE.test(code)) {
     return undefined
+  }
   return PLAIN_CODE.test(code) && code !== CONNECTION_LOST ? code : 'connection lost'
 }
 
