@@ -33,6 +33,8 @@ function metadataOf({ issuer, routes }: Config, hasPublicKeys: boolean): object 
     // The first is required, and the second would default to grants that we lack.
     response_types_supported: [],
     grant_types_supported: [],
+    // Spring's client refuses a document without it. Every service sees the same `sub`.
+    subject_types_supported: ['public'],
     ...(routes.includes('oauth') && oauth),
     ...(routes.includes('jwks') && hasPublicKeys && { jwks_uri: `${base}/.well-known/jwks.json` })
   }

@@ -2,8 +2,16 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 
 const IDENTITY = ['x-auth-user', 'x-auth-agent-id', 'x-auth-group', 'x-auth-scope']
+/** Every sign but the dash that RFC 9110 allows in a name. Some services read each as a dash. */
+const SIGNS = [..."_.!#$%&'*+^`|~"]
+const LOOKALIKES = SIGNS.flatMap((sign) => [
+  `x${sign}auth${sign}user`,
+  `X${sign}Auth-Scope`,
+  `x-auth${sign}group`,
+  `x-auth-agent${sign}id`
+])
 export const FORGED = Object.fromEntries(
-  [...IDENTITY, 'x_auth_user'].map((name) => [name, 'forged'])
+  [...IDENTITY, ...LOOKALIKES].map((name) => [name, 'forged'])
 )
 export const LONGEST = { 'user-name': '語'.repeat(100), 'agent-id': '😀'.repeat(256) }
 

@@ -20,5 +20,5 @@ export async function startIssuer(t, env) {
     ...env
   }
   const server = await startServer(t, settings, { cwd })
-  return { ...server, issuer, caFile: join(cwd, 'certs/ca.pem') }
+  return { ...server, issuer, keyFile, caFile: join(cwd, 'certs/ca.pem') }
 }

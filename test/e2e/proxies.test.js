@@ -1,19 +1,29 @@
-import { writeFileSync } from 'node:fs'
+import { once } from 'node:events'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:http'
 import { join } from 'node:path'
 import t from 'tap'
 import { bearer, userPath } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
-import { eventually, startHost } from '../support/host.js'
-import { freePort, startServer } from '../support/server.js'
+import { eventually } from '../support/host.js'
+import { freePort, ROOT, startServer } from '../support/server.js'
 import { FORGED, LONGEST, startService } from './guarded-service.js'
 import { PROXIES, startProxy } from './recipes.js'
 import { program, startPeer, succeed } from './support.js'
 
-for (const name of PROXIES) {
-  t.test(`${name}, with the example configuration`, async (t) => {
+/** The statuses for the scopes `reports/all` and `reports`, where the check is reports%2Fall. */
+const WITH_A_SLASH = {
+  nginx: [200, 403],
+  "Debian's Caddy": [403, 403],
+  'Caddy 2.11.1': [403, 200],
+  'the newest Caddy': [403, 200]
+}
+
+for (const [name, { skip }] of Object.entries(PROXIES)) {
+  t.test(`${name}, with the example configuration`, { skip }, async (t) => {
     const server = await startServer(t, { HOST: '127.0.0.1' })
     const { reached, servicePort } = await startService(t)
-    const { site, auth } = await startProxy(t, name, server, { servicePort })
+    const { peer, site, auth } = await startProxy(t, name, server, { servicePort })
     const post = (token) =>
       site.call('POST', '/data?a=%', {
         auth: token && bearer(token),
@@ -22,6 +32,8 @@ for (const name of PROXIES) {
       })
     const token = await auth.token(await auth.create({ 'user-name': 'zoë/1' }))
     const longest = await auth.token(await auth.create(LONGEST))
+
+    t.notMatch(peer.stderr, /deprecat/i)
 
     await t.test('serves fleet-auth under a prefix', async (t) => {
       const { headers } = await auth.admin('GET', '/user?limit=1')
@@ -49,7 +61,7 @@ for (const name of PROXIES) {
     })
   })
 
-  t.test(`${name} lets one scope through, and gives 403 to another`, async (t) => {
+  t.test(`${name} lets one scope through, and gives 403 to another`, { skip }, async (t) => {
     const server = await startServer(t, { HOST: '127.0.0.1' })
     const { reached, servicePort } = await startService(t)
     const tokenOf = async (user, scopes) =>
@@ -58,7 +70,7 @@ for (const name of PROXIES) {
     const reader = await tokenOf('reader', ['reports:read', 'reports/all'])
     const plain = await tokenOf('plain', [])
     const statusAt = async ({ site }, path, token) => {
-      const headers = { ...FORGED, 'x-auth-scope': 'reports:write', x_auth_scope: 'forged' }
+      const headers = { ...FORGED, 'x-auth-scope': 'reports:write' }
       return (await site.call('POST', path, { auth: token && bearer(token), headers })).status
     }
 
@@ -69,6 +81,12 @@ for (const name of PROXIES) {
     }
     t.equal(await statusAt(example, '/reports/1', plain), 403)
     t.equal(await statusAt(example, '/reports/1'), 401)
+    for (const auth of [bearer(reader), bearer('no.such.token'), undefined]) {
+      const direct = await server.call('GET', '/require/reports:write', { auth })
+      const { headers } = await example.site.call('GET', '/reports/1', { auth })
+      t.match(headers['www-authenticate'], /^Bearer/)
+      t.equal(headers['www-authenticate'], direct.headers['www-authenticate'])
+    }
     t.equal(await statusAt(example, '/data', plain), 200)
 
     const arrival = (user, scope) => ({
@@ -86,44 +104,36 @@ for (const name of PROXIES) {
         await statusAt(slashed, '/reports', reader),
         await statusAt(slashed, '/reports', beforeSlash)
       ],
-      name === 'Caddy' ? [403, 403] : [200, 403],
-      'nginx can demand a scope with a slash; Caddy encodes it twice, and so refuses'
+      WITH_A_SLASH[name],
+      'only nginx can demand a scope with a slash'
     )
   })
 }
 
-t.test('Prometheus scrapes a guarded route with nothing but its oauth2 settings', async (t) => {
-  const host = await startHost(
-    t,
-    {},
-    {
-      after(app) {
-        app.get(
-          '/metrics',
-          { onRequest: app.fleetAuth.requireAgent },
-          async (request) => `scraped_as{user="${request.agent.user}"} 1\n`
-        )
-      }
-    }
-  )
-  const { user, password } = await host.create({
+t.test("Prometheus scrapes a guarded route with the page's settings, and our CA", async (t) => {
+  const server = await startServer(t, { HOST: '127.0.0.1' })
+  const service = createServer(({ headers }, response) => {
+    response.setHeader('content-type', 'text/plain; version=0.0.4')
+    response.end(`scraped_as{user="${decodeURIComponent(headers['x-auth-user'])}"} 1\n`)
+  }).listen(0, '127.0.0.1')
+  await once(service, 'listening')
+  t.teardown(() => service.close())
+  const { sitePort } = await startProxy(t, 'nginx', server, { servicePort: service.address().port })
+  const { user, password } = await server.create({
     'user-name': 'prom+etheus',
     password: 'with spaces & 100% +'
   })
   const [folder, port] = [scratchFolder(), await freePort()]
-  writeFileSync(
-    join(folder, 'config.yml'),
-    JSON.stringify({
-      scrape_configs: [
-        {
-          job_name: 'guarded',
-          scrape_interval: '1s',
-          static_configs: [{ targets: [new URL(host.url).host] }],
-          oauth2: { client_id: user, client_secret: password, token_url: `${host.url}/oauth/token` }
-        }
-      ]
-    })
-  )
+  const page = readFileSync(join(ROOT, 'docs/oauth.md'), 'utf8')
+  const settings = /```yaml\n(scrape_configs:[^]*?)```/
+    .exec(page)[1]
+    .replace('client_id: prometheus', `client_id: ${user}`)
+    .replace('auth.example.com:4003', `127.0.0.1:${server.port}`)
+    .replace('service.example.com:8443', `127.0.0.1:${sitePort}`)
+    .replaceAll('/etc/fleet-auth', join(server.cwd, 'certs'))
+    .replace('/etc/prometheus', folder)
+  writeFileSync(join(folder, 'fleet-password'), `${password}\n`)
+  writeFileSync(join(folder, 'config.yml'), `global: { scrape_interval: 1s }\n${settings}`)
   await startPeer(t, port, 'prometheus', [
     `--config.file=${folder}/config.yml`,
     `--storage.tsdb.path=${folder}/data`,
@@ -135,7 +145,7 @@ t.test('Prometheus scrapes a guarded route with nothing but its oauth2 settings'
   }, 60_000)
   t.equal(sample.metric.user, user)
   t.strictSame(
-    host.logs.filter(({ msg }) => msg === 'login refused'),
+    server.logs().filter(({ msg }) => msg === 'login refused'),
     [],
     'its first way of sending credentials was taken'
   )

@@ -15,5 +15,5 @@ try:
     print("published")
 except pika.exceptions.ChannelClosedByBroker as error:
     print(error.reply_text)
-except pika.exceptions.ProbableAuthenticationError:
+except (pika.exceptions.ProbableAuthenticationError, pika.exceptions.ProbableAccessDeniedError):
     print("login refused")

@@ -3,13 +3,15 @@ import { join } from 'node:path'
 import { scratchFolder } from '../support/database.js'
 import { eventually } from '../support/host.js'
 import { freePort, launch, ROOT } from '../support/server.js'
-import { startPeer } from './support.js'
+import { startPeer, succeed } from './support.js'
 
-/** The command on the PATH is a wrapper that insists on the system's user and folders. */
-const RABBITMQ = '/usr/lib/rabbitmq/bin/rabbitmq-server'
+/** The commands on the PATH are wrappers that insist on the system's user and folders. */
+const DEBIAN = '/usr/lib/rabbitmq/bin'
+const COMMANDS = process.env.RABBITMQ_BIN ?? DEBIAN
 
 function configure(folder, port, { issuer, caFile }) {
   const example = readFileSync(join(ROOT, 'examples/rabbitmq.conf'), 'utf8')
+    .replace('.jwks_uri', COMMANDS === DEBIAN ? '.jwks_url' : '.jwks_uri')
     .replace('https://localhost:4003', issuer)
     .replace('/etc/fleet-auth/ca.pem', caFile)
   const files = {
@@ -27,7 +29,7 @@ function configure(folder, port, { issuer, caFile }) {
   return env
 }
 
-/** Runs RabbitMQ with the example, on loopback. Resolves to its AMQP port. */
+/** Runs RabbitMQ with the example, on loopback. Resolves to its AMQP port and its rabbitmqctl. */
 export async function startRabbit(t, server) {
   const folder = scratchFolder()
   const epmdPort = await freePort()
@@ -48,11 +50,12 @@ export async function startRabbit(t, server) {
     RABBITMQ_LOGS: '-',
     ERL_FLAGS: '-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}'
   }
-  const run = launch(RABBITMQ, [], { cwd: folder, env })
+  const run = launch(join(COMMANDS, 'rabbitmq-server'), [], { cwd: folder, env })
   t.teardown(() => run.stop())
   await eventually(() => {
     if (run.ended) throw new Error(`RabbitMQ did not start: ${run.stdout}${run.stderr}`)
     return run.stdout.includes('Server startup complete')
   }, 120_000)
-  return port
+  const control = (...args) => succeed(join(COMMANDS, 'rabbitmqctl'), args, { cwd: folder, env })
+  return { port, control }
 }

@@ -30,7 +30,7 @@ export async function succeed(command, args, options) {
   return stdout
 }
 
-/** Starts a peer, and waits until it listens on the port. */
+/** Starts a peer, and waits until it listens on the port. Resolves to its process. */
 export async function startPeer(t, port, name, args, options) {
   const run = launch(program(name), args, options)
   t.teardown(() => run.stop())
@@ -42,4 +42,5 @@ export async function startPeer(t, port, name, args, options) {
         socket.on('error', () => resolve(false))
       })
   )
+  return run
 }

@@ -9,8 +9,6 @@ import { FORGED, LONGEST, startService } from './guarded-service.js'
 import { optionalProgram, startPeer } from './support.js'
 
 const { path: traefik, skip } = optionalProgram('TRAEFIK')
-// Traefik passes on a name with underscores, as the page warns.
-const { x_auth_user: underscored, ...headers } = FORGED
 const page = readFileSync(join(ROOT, 'docs/proxies.md'), 'utf8')
 const [, settings] = /## Traefik[^]*?```yaml\n([^]*?)```/.exec(page)
 
@@ -29,20 +27,18 @@ async function startTraefik(t, server, servicePort, route = '/verify/') {
       `  routers: ${JSON.stringify(routers)}\n` +
       `  services: ${JSON.stringify({ site: { loadBalancer: { servers } } })}\n`
   )
-  await startPeer(t, port, traefik, [
+  const peer = await startPeer(t, port, traefik, [
     `--entryPoints.site.address=127.0.0.1:${port}`,
     `--providers.file.filename=${file}`,
+    '--log.level=WARN',
     '--global.checkNewVersion=false'
   ])
   const site = createClient(`http://127.0.0.1:${port}`, { keepAlive: false })
   // It listens before it has read its routes.
   await eventually(async () => (await site.call('GET', '/')).status !== 404)
-  return (token, more) =>
-    site.call('POST', '/data', {
-      auth: token && bearer(token),
-      raw: 'a report',
-      headers: { ...headers, ...more }
-    })
+  t.notMatch(peer.stdout + peer.stderr, /deprecat|WRN.*middleware/i)
+  return (token) =>
+    site.call('POST', '/data', { auth: token && bearer(token), raw: 'a report', headers: FORGED })
 }
 
 t.test('Traefik guards a service, and a ban stops the very next request', { skip }, async (t) => {
@@ -52,8 +48,6 @@ t.test('Traefik guards a service, and a ban stops the very next request', { skip
   const token = await server.token(await server.create({ 'user-name': 'zoë/1' }))
   const longest = await server.token(await server.create(LONGEST))
 
-  await post(token, { x_auth_user: underscored })
-  t.equal(reached.pop().isForged, true)
   t.equal((await post(token)).status, 200)
   t.equal((await post(longest)).status, 200)
   t.match(await post(), { status: 401, headers: { 'www-authenticate': /^Bearer/ } })

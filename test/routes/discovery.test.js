@@ -21,6 +21,7 @@ t.test('both documents follow the issuer, and not the request', async (t) => {
       issuer,
       response_types_supported: [],
       grant_types_supported: ['client_credentials'],
+      subject_types_supported: ['public'],
       token_endpoint: `${issuer}oauth/token`,
       token_endpoint_auth_methods_supported: METHODS,
       introspection_endpoint: `${issuer}oauth/introspect`,
@@ -35,7 +36,12 @@ t.test('both documents follow the issuer, and not the request', async (t) => {
 t.test('they name no route that is not mounted, and no keys for HS512', async (t) => {
   const issuer = 'https://auth.example'
   const [alone] = await documentsOf(t, { ...ES256, issuer, routes: ['discovery'] })
-  t.strictSame(alone.body, { issuer, response_types_supported: [], grant_types_supported: [] })
+  t.strictSame(alone.body, {
+    issuer,
+    response_types_supported: [],
+    grant_types_supported: [],
+    subject_types_supported: ['public']
+  })
   const [{ body }] = await documentsOf(t, { issuer })
   t.strictSame([body.token_endpoint, body.jwks_uri], [`${issuer}/oauth/token`, undefined])
 })
