@@ -46,6 +46,11 @@ export async function exportUsers({ settings }: Invocation): Promise<void> {
   try {
     await readSnapshot(database, (users) => write(users.map((user) => lineOf(user, now)).join('')))
   } catch (error) {
+    if ((unwritable as NodeJS.ErrnoException | undefined)?.code === 'EPIPE') {
+      // Quiet, as after `| head`. But half a backup is no success.
+      process.exitCode = 1
+      return
+    }
     const cause =
       unwritable === undefined
         ? (error as Error).message

@@ -5,6 +5,7 @@ import { helpFor } from './commands/help.js'
 import { Failure, NotFound, UsageError } from './failure.js'
 import { nodeProblem } from './node-version.js'
 import { readSettings } from './settings/index.js'
+import { print } from './stdout.js'
 import { version } from './version.js'
 
 const args = process.argv.slice(2)
@@ -14,7 +15,7 @@ let topic = topicOf(args)
 async function main(): Promise<void> {
   const line = readCommandLine(args)
   if (line.wants !== 'run') {
-    process.stdout.write(line.wants === 'help' ? helpFor(line.topic) : `${version}\n`)
+    await print(line.wants === 'help' ? helpFor(line.topic) : `${version}\n`)
     return
   }
   topic = line.topic

@@ -12,13 +12,17 @@ import {
   TEN_YEARS_IN_SECONDS
 } from './fields.js'
 import { isKeyId } from './join-keys.js'
-import { secondsIn } from './option-kinds.js'
+import { DURATION_FORMS, secondsIn } from './option-kinds.js'
 import { SEEN_BUCKETS, type SeenBucket } from './seen.js'
 
 /** Routes name their fields in snake_case, and methods in camelCase. */
 export type Spelling = 'snake' | 'camel'
 
 const RFC_3339 = /^(\d{4}-\d\d-\d\d)[Tt ]\d\d:\d\d:\d\d(?:\.(\d+))?(?:[Zz]|[+-]\d\d:\d\d)$/
+const PLAIN_DATE = /^\d{4}-\d\d-\d\d$/
+const OUR_CREATED_AT = /^[\d-]{10}T[\d:]{8}\.\d{6}$/
+/** A URL's query reads a plus as a space. */
+const LOST_PLUS = / (?=\d\d:\d\d$)/
 const CAPITAL = /[A-Z]/g
 /**
  * What was seen may be ten minutes behind, so a shorter time would pick machines that are alive.
@@ -92,15 +96,25 @@ function keyIdProblem(id: string): string | undefined {
   return isKeyId(id) ? undefined : "must be a join key's id, which has 16 hex digits"
 }
 
+/** Any other time with no zone stays without one, as it may be meant as local. */
+function withZone(text: string): string {
+  if (PLAIN_DATE.test(text)) return `${text}T00:00:00Z`
+  return OUR_CREATED_AT.test(text) ? `${text}Z` : text.replace(LOST_PLUS, '+')
+}
+
 /** Gives the form in which a creation time is stored: UTC, six decimals, and no zone letter. */
 function checkCreationTime(field: string, value: unknown): string {
   const text = value instanceof Date ? value.toJSON() : value
-  const [whole, day, fraction = ''] = (typeof text === 'string' && RFC_3339.exec(text)) || []
+  const [whole, day, fraction = ''] =
+    (typeof text === 'string' && RFC_3339.exec(withZone(text))) || []
   const time = Date.parse(whole ?? '')
   // Date.parse takes 30 February for a day in March.
   const isRealDay = time >= 0 && isoTime(Date.parse(day ?? '')).startsWith(day ?? '')
   if (!isRealDay || isoTime(time).startsWith('+')) {
-    throw invalidField(field, 'must be an RFC 3339 time with a zone, such as 2026-01-31T00:00:00Z')
+    throw invalidField(
+      field,
+      `must be a date, a user's created_at, or an RFC 3339 time with a zone, such as 2026-01-31T00:00:00Z`
+    )
   }
   return isoTime(time).slice(0, 20) + fraction.padEnd(6, '0').slice(0, 6)
 }
@@ -110,7 +124,7 @@ function checkUnseenSince(field: string, value: unknown): string {
   if (seconds >= MIN_UNSEEN_SECONDS && seconds <= TEN_YEARS_IN_SECONDS) {
     return isoTime(Date.now() - seconds * 1000)
   }
-  throw invalidField(field, 'must be a duration from an hour to ten years, such as 7d')
+  throw invalidField(field, `must be a duration from an hour to ten years: ${DURATION_FORMS}`)
 }
 
 function checkBuckets(field: string, value: unknown): SeenBucket[] {

@@ -10,6 +10,7 @@ const FAST_PREFIX = '$fleet-sha256$'
 const FAST = /^\$fleet-sha256\$[\w-]{22}\$[\w-]{43}$/
 const BCRYPT = /^\$2[aby]\$(\d\d)\$[./A-Za-z0-9]{53}$/
 const BCRYPT_START = /^\$2[aby]\$/
+const BCRYPT_READS_BYTES = 72
 const ARGON2_HASH =
   /^\$argon2(id|i|d)\$(v=(16|19)\$)?([mtp]=\d+,?){3}\$[A-Za-z0-9+/]{11,}\$[A-Za-z0-9+/]{16,}$/
 const GENERATED_PASSWORD = /^fa[0-9a-f]{40}$/
@@ -67,6 +68,11 @@ export function slowHash(password: string): Promise<string> {
 export function matchesSlowHash(hash: string, password: Buffer): Promise<boolean> {
   if (!hash.startsWith('$argon2')) return bcrypt.verify(password, hash)
   return isUtf8(password) ? argon2.verify(hash, password) : matchesArgon2Bytes(hash, password)
+}
+
+/** False where a match proves little, as the hash's own password may go on differently. */
+export function readsAllOf(hash: string, password: string): boolean {
+  return !BCRYPT_START.test(hash) || Buffer.byteLength(password) < BCRYPT_READS_BYTES
 }
 
 /** The library's verify() throws on bytes that are not UTF-8, though it can hash them. */

@@ -12,6 +12,8 @@ export interface Kind<Given, Checked> {
 
 export const DAY = 24 * 3600
 
+export const DURATION_FORMS = 'seconds, or a number with s, m, h, d or w (such as 15m)'
+
 const MAX_COUNT = 10_000_000
 const DURATION = /^(?<amount>\d+(?:\.\d+)?) ?(?<unit>[smhdw]?)$/
 const SECONDS_IN: Record<string, number> = { '': 1, s: 1, m: 60, h: 3600, d: DAY, w: 7 * DAY }
@@ -51,8 +53,7 @@ export function seconds(max = TEN_YEARS_IN_SECONDS): Kind<Duration, number> {
     check(option, value) {
       const total = secondsIn(value)
       if (total >= 1 && total <= max) return Math.round(total)
-      const forms = 'seconds, or a number with s, m, h, d or w (such as 15m)'
-      throw new OptionError(option, `must be ${forms}, from 1s to ${max / DAY}d`)
+      throw new OptionError(option, `must be ${DURATION_FORMS}, from 1s to ${max / DAY}d`)
     },
     fromText: String
   }

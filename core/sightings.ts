@@ -21,6 +21,20 @@ export const MARK_LENGTH = 8
 const NOTE_CHECKS_EVERY_MINUTES = 8
 const MAX_WAITING = 100_000
 
+export function blankSighting(user: string, arrivedAt: string): Sighting {
+  return {
+    user,
+    arrivedAt,
+    seenAt: 0,
+    loginAt: 0,
+    loginAddress: null,
+    loginMark: null,
+    refusedAt: 0,
+    refusalReason: null,
+    refusalAddress: null
+  }
+}
+
 /** Sightings that wait to be stored, one for each user. When it is full, it drops new ones. */
 export class Sightings {
   readonly #waiting = new Map<string, Sighting>()
@@ -86,17 +100,7 @@ export class Sightings {
     const known = this.#waiting.get(user)
     if (known?.arrivedAt === arrivedAt) return known
     if (this.#waiting.size >= MAX_WAITING) return undefined
-    const sighting = {
-      user,
-      arrivedAt,
-      seenAt: 0,
-      loginAt: 0,
-      loginAddress: null,
-      loginMark: null,
-      refusedAt: 0,
-      refusalReason: null,
-      refusalAddress: null
-    }
+    const sighting = blankSighting(user, arrivedAt)
     if (this.#waiting.set(user, sighting).size === 1) this.onFirst()
     return sighting
   }

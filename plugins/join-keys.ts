@@ -18,7 +18,7 @@ import {
 import { fastHash } from '../core/hashes.js'
 import { generateJoinKey, isKeyId } from '../core/join-keys.js'
 import { generateName, soughtName } from '../core/names.js'
-import { secondsIn } from '../core/option-kinds.js'
+import { DURATION_FORMS, secondsIn } from '../core/option-kinds.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
 import type { JoinKey, JoinKeyFields, Page } from '../core/types.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
@@ -52,7 +52,7 @@ const prefixProblem: Rule = (prefix) => {
 function checkTtl(value: unknown): number {
   const seconds = secondsIn(value)
   if (seconds >= 1 && seconds <= TEN_YEARS_IN_SECONDS) return seconds
-  throw invalidField('ttl', 'must be a duration from a second to ten years, such as 24h')
+  throw invalidField('ttl', `must be a duration from a second to ten years: ${DURATION_FORMS}`)
 }
 
 function newKeyRow(fields: Unchecked, by: Actor): { row: JoinKeyRow; key: string } {

@@ -17,6 +17,7 @@ import type { UserRow } from '../entities/user.js'
 import { batched } from '../store/batcher.js'
 import type { Ledger } from '../store/ledger.js'
 import { isRevoked, loadJoinKeys } from '../store/queries/join-keys.js'
+import { storeSeenNow } from '../store/queries/sightings.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
 import { withPassword } from '../store/user-changes.js'
 
@@ -115,17 +116,23 @@ export default fp(
   async (app) => {
     const {
       fleetChanges: changes,
-      fleetDatabase: { lookup },
+      fleetDatabase: { lookup, sightings },
       log
     } = app
     // In batches, so that a flood of made-up keys is few queries.
     const findKey = batched((ids) => lookup.run((em) => loadJoinKeys(em, ids)))
     const findUser = batched((names) => lookup.run((em) => loadUsers(em, names)))
+    const markSeen = batched(async (names) => {
+      await sightings.run((em) => storeSeenNow(em, names))
+      return new Map()
+    })
 
     async function join(key: JoinKeyRow, wish: UserCredentials, address: string): Promise<void> {
       // First without the write lock, which a refusal or a repeat must never take.
       const isNew = isNewJoin(key, await findUser(wish.user), wish.password)
       if (!isNew) return changes.settle()
+      // Stored first, so that a sweep of silent users never finds one that has just rejoined.
+      if (key.userName) await markSeen(wish.user)
       const endsTokens = Boolean(key.userName)
       const apply = endsTokens ? changes.revoke : changes.add
       await apply(

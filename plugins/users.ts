@@ -14,8 +14,9 @@ import {
   passwordProblem,
   TEN_YEARS_IN_SECONDS
 } from '../core/fields.js'
-import { fastHash, generatePassword } from '../core/hashes.js'
+import { fastHash, generatePassword, readsAllOf } from '../core/hashes.js'
 import { checkName, generateName, soughtName } from '../core/names.js'
+import { isMeantAs } from '../core/near-fields.js'
 import type { Passwords } from '../core/passwords.js'
 import type { UserCredentials } from '../core/types.js'
 import type { UserRow } from '../entities/user.js'
@@ -50,7 +51,6 @@ export interface PutResult {
   password?: string
 }
 
-const PASSWORD_FIELD = /^(new[-_]?)?password([-_]?hash)?$/i
 const PUT_ATTEMPTS = 5
 /** A script may set many passwords at once. Its line still gives way when the queue is full. */
 const WHOLE_QUEUE = 1
@@ -58,7 +58,9 @@ const WHOLE_QUEUE = 1
 /** An update cannot set a password, and must not seem to. But nothing may hold up a ban. */
 export function hasMisplacedPassword(fields: unknown): boolean {
   if (!isRecord(fields) || fields.active === false) return false
-  return Object.entries(fields).some(([key, value]) => PASSWORD_FIELD.test(key) && !isAbsent(value))
+  return Object.entries(fields).some(
+    ([key, value]) => isMeantAs(key, 'password') && !isAbsent(value)
+  )
 }
 
 function checkAmendment(fields: Unchecked): Amendment {
@@ -192,6 +194,7 @@ export class Users {
   async #matches(hash: string, chosen: unknown, by: Actor): Promise<boolean> {
     checkNormalText('The password', chosen, passwordProblem)
     const attempt = credentialsFrom('', chosen as string)
+    if (![attempt.password, chosen as string].every((text) => readsAllOf(hash, text))) return false
     return (
       this.passwords.matchQuickly(hash, attempt.password) ??
       this.passwords.matchSlowly(hash, attempt, `admin ${by.actor}`, WHOLE_QUEUE)

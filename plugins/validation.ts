@@ -1,9 +1,18 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { TObject } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../core/errors.js'
 import { invalidField, isAbsent, isRecord, unknownField } from '../core/fields.js'
+import { asksForDryRun, isMeantAs } from '../core/near-fields.js'
 import { formPairs } from './content-types/form.js'
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** True for a body that bans, which no near miss beside it may hold up. */
+    fleetBans?: (body: Record<string, unknown>) => boolean
+  }
+}
 
 type Fields = Record<string, unknown>
 type Validator = (data: unknown) => { value: Fields } | { error: Error }
@@ -12,7 +21,6 @@ type Validator = (data: unknown) => { value: Fields } | { error: Error }
 export const REFUSES_NULL = Symbol('refuses null')
 
 const WHOLE_NUMBER = /^-?\d+$/
-const SEPARATORS = /[-_ ]/g
 
 const TYPES: Record<string, { matches: (value: unknown) => boolean; expected: string }> = {
   string: { matches: (value) => typeof value === 'string', expected: 'a string' },
@@ -36,25 +44,41 @@ function pickFields(data: Fields, schema: TObject): Fields {
       picked[key] = value
     } else if (schema.additionalProperties === false) {
       throw unknownField(key, known)
-    } else {
-      // Ignoring "username" would create a user with a random name and report success.
-      const meant = known.find((field) => gist(field) === gist(key))
-      if (meant !== undefined && !isAbsent(value) && isAbsent(data[meant])) {
-        throw new FleetAuthError(
-          'unknown_field',
-          `The field ${JSON.stringify(key.slice(0, 40))} is not known here. Spell it "${meant}".`
-        )
-      }
     }
   }
   return picked
 }
 
-function gist(field: string): string {
-  return field
-    .toLowerCase()
-    .replace(SEPARATORS, '')
-    .replace(/^username$/, 'user')
+/** Ignoring "username" would create a user with a random name and report success. */
+function refuseNearMisses(body: Fields, schema: TObject): void {
+  const known = Object.keys(schema.properties)
+  for (const [key, value] of Object.entries(body)) {
+    if (known.includes(key) || isAbsent(value)) continue
+    const meant = known.find((field) => isMeantAs(key, field))
+    // Our own replies have a name under two spellings, and may be sent back.
+    if (meant === undefined || isDeepStrictEqual(value, body[meant])) continue
+    throw new FleetAuthError(
+      'unknown_field',
+      `The field ${JSON.stringify(key.slice(0, 40))} is not known here. Spell it "${meant}".`
+    )
+  }
+}
+
+/** True where a request asks for a dry run, other than by a field that its route honours. */
+export function hasStrayDryRun(request: FastifyRequest, honoured: string[] = []): boolean {
+  const inBody = isRecord(request.body) ? Object.entries(request.body) : []
+  return (
+    queryPairs(request).some(asksForDryRun) ||
+    Object.entries(request.headers).some(asksForDryRun) ||
+    inBody.some((entry) => !honoured.includes(entry[0]) && asksForDryRun(entry))
+  )
+}
+
+function noDryRun(known: string[]): FleetAuthError {
+  const fix = known.includes('dry_run')
+    ? 'Ask for a dry run with "dry_run": true in the body.'
+    : 'This route has no dry run: only those under /fleet have one.'
+  return new FleetAuthError('unknown_field', `Nothing was changed. ${fix}`)
 }
 
 export function requireObject(body: unknown): Fields {
@@ -102,8 +126,10 @@ function fromText(text: string, type: string): unknown {
 }
 
 function refuseFieldsInQuery(request: FastifyRequest, body: TObject): void {
-  const names = queryPairs(request).map(([name]) => gist(name ?? ''))
-  const misplaced = Object.keys(body.properties).find((field) => names.includes(gist(field)))
+  const names = queryPairs(request).map(([name]) => name ?? '')
+  const misplaced = Object.keys(body.properties).find((field) =>
+    names.some((name) => isMeantAs(name, field))
+  )
   if (misplaced !== undefined) throw invalidField(misplaced, 'belongs in the body, not in the URL')
 }
 
@@ -117,8 +143,16 @@ export default fp(
         body?: TObject
         querystring?: TObject
       }
-      if (body !== undefined) refuseFieldsInQuery(request, body)
+      const fields = isRecord(request.body) ? request.body : {}
+      const bans = request.routeOptions.config.fleetBans?.(fields)
+      if (body !== undefined && !bans) refuseFieldsInQuery(request, body)
       if (querystring !== undefined) request.query = { ...readQuery(request, querystring) }
+      if (request.method === 'GET' || request.method === 'HEAD') return
+
+      const known = Object.keys(body?.properties ?? {})
+      if (hasStrayDryRun(request, known)) throw noDryRun(known)
+      const ignoresUnknown = body !== undefined && body.additionalProperties !== false
+      if (ignoresUnknown && !bans) refuseNearMisses(fields, body)
     })
   },
   { name: 'fleet-auth-validation' }

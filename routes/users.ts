@@ -4,15 +4,7 @@ import { invalidField } from '../core/fields.js'
 import { send } from '../plugins/content-types/reply.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
 import { credentialsReply } from './shared/replies.js'
-import {
-  AgentId,
-  BODY_ERRORS,
-  Empty,
-  errors,
-  LOGIN_ERRORS,
-  Password,
-  WRITE_ERRORS
-} from './shared/schemas.js'
+import { AgentId, BODY_ERRORS, Empty, errors, Password, WRITE_ERRORS } from './shared/schemas.js'
 import { ACCESS_FIELDS, type ByName, Credentials, USER_ROUTE, UserParams } from './shared/users.js'
 
 const NewUser = Type.Object(
@@ -71,6 +63,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
           ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_not_found')
         }
       },
+      config: { fleetBans: (body) => body.active === false },
       async preValidation({ body }) {
         if (!hasMisplacedPassword(body)) return
         throw invalidField('The password', 'cannot be changed here: use POST /user/:name/password')
@@ -93,7 +86,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
         params: UserParams,
         response: {
           204: Empty('Done, on every replica'),
-          ...errors(...LOGIN_ERRORS, 'forbidden', 'store_full', 'user_not_found')
+          ...errors(...WRITE_ERRORS, 'user_not_found')
         }
       }
     },

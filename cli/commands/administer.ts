@@ -6,7 +6,8 @@ import type { Actor } from '../../store/ledger.js'
 import { existingDatabaseOf } from '../existing-database.js'
 import { NotFound, UsageError } from '../failure.js'
 import type { Invocation, Run } from './invocation.js'
-import { ReaderLeft } from './output.js'
+import { ReaderLeft, tell } from './output.js'
+import { doubtsAbout } from './values.js'
 
 export type Context = Invocation & Administration & { by: Actor }
 
@@ -16,6 +17,7 @@ const FINAL_STOP = /\.$/
 /** Makes a command of work that needs the server's database. */
 export function administer(work: (context: Context) => Promise<void>): Run {
   return async (invocation) => {
+    for (const doubt of doubtsAbout(invocation.flags)) tell(`fleet-auth: warning: ${doubt}`)
     const location = existingDatabaseOf(invocation.settings)
     const { openAdministration } = await import('../../host/administration.js')
     const administration = await openAdministration(location)

@@ -15,7 +15,10 @@ export const FLAGS = {
   prefix: { value: 'TEXT', help: 'Names that start with this.' },
   scope: { value: 'SCOPE', help: 'Users with this scope.' },
   'joined-with': { value: 'ID', help: 'Users that this join key let in.' },
-  'created-after': { value: 'TIME', help: 'Such as 2026-01-31T00:00:00Z.' },
+  'created-after': {
+    value: 'TIME',
+    help: 'Such as 2026-01-31 (UTC) or 2026-01-31T09:00:00+02:00.'
+  },
   'unseen-for': { value: 'SPAN', help: 'Users silent for this long, such as 7d. At least 1h.' },
   active: { help: 'Users that are not banned.' },
   banned: { help: 'Users that are banned.' },

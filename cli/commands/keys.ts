@@ -24,11 +24,14 @@ export const createKey = administer(async ({ joinKeys, settings, flags, by }) =>
     ['Id', listed.id],
     ['Key', key],
     ['Group', listed.group],
+    ['Scopes', listed.scopes.join(' ')],
+    ['Prefix', listed.prefix],
+    ['User', listed.user],
     ['Uses', grouped(listed.uses)],
     ['Expires', relativeTime(listed.expires_at)]
   ])
   const advice = 'The key is shown only now. On a machine, this line prints its name and password:'
-  await printResult(flags, listed, `${facts}\n${advice}\n\n${joinLine(target, key)}\n`)
+  await printResult(flags, { ...listed, key }, `${facts}\n${advice}\n\n${joinLine(target, key)}\n`)
   if (worksOnlyLocally(target)) {
     tell('\nThat address works on this machine only. For others, set HOST and SERVER_URL in .env.')
   }
@@ -42,6 +45,7 @@ export const listKeys = administer(({ joinKeys, flags }) =>
       STATE: stateOfKey,
       USED: (key) => `${grouped(key.used)} of ${grouped(key.uses)}`,
       GROUP: (key) => key.group,
+      SCOPES: (key) => key.scopes.join(' '),
       NAMES: (key) => key.user ?? (key.prefix && `${key.prefix}*`),
       EXPIRES: (key) => relativeTime(key.expires_at),
       'MADE BY': (key) => key.created_by,

@@ -1,7 +1,7 @@
 import stringWidth from 'string-width'
 import { everyPage } from '../../core/paging.js'
 import type { Page, PageQuery } from '../../core/types.js'
-import { Failure, fileProblem } from '../failure.js'
+import { print } from '../stdout.js'
 import { visibleJson, visibleText } from '../visible-json.js'
 import type { Flags } from './flags.js'
 import { numberIn } from './values.js'
@@ -19,26 +19,15 @@ export interface List<Item> {
 
 const PLAIN_ASCII = /^[ -~]*$/
 
-// Each write reports its own failure.
-process.stdout.on('error', () => {})
-
-function write(text: string): Promise<NodeJS.ErrnoException | null | undefined> {
-  return new Promise((resolve) => process.stdout.write(text, resolve))
-}
-
-function unwritable(error: unknown): Failure {
-  return new Failure(`the result could not be printed (${fileProblem(error)}). Any change stands.`)
-}
-
 /** Prints the route's reply with --json, and otherwise the text. */
 export async function printResult(flags: Flags, reply: object, text: string): Promise<void> {
-  const error = await write(flags.json ? `${visibleJson(reply)}\n` : text)
-  if (error) throw unwritable(error)
+  const wasRead = await print(flags.json ? `${visibleJson(reply)}\n` : text)
+  // A script must be able to tell that a secret, which is shown only once, is lost.
+  if (!wasRead && ('password' in reply || 'key' in reply)) process.exitCode = 1
 }
 
 async function printPart(text: string): Promise<void> {
-  const error = await write(text)
-  if (error) throw error.code === 'EPIPE' ? new ReaderLeft() : unwritable(error)
+  if (!(await print(text))) throw new ReaderLeft()
 }
 
 export function tell(message: string): void {

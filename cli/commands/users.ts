@@ -1,5 +1,5 @@
 import { checkListFilter } from '../../core/filters.js'
-import { secondsIn } from '../../core/option-kinds.js'
+import { DURATION_FORMS, secondsIn } from '../../core/option-kinds.js'
 import { mapPage } from '../../core/paging.js'
 import type { UserReply } from '../../core/replies.js'
 import type { UserCredentials } from '../../core/types.js'
@@ -34,7 +34,7 @@ export const addUser = administer(async ({ users, operands: [user], flags, by })
 
 export const setPassword = administer(async ({ users, operands: [user], flags, by }) => {
   const grace = flags.grace === undefined ? 0 : secondsIn(flags.grace)
-  if (Number.isNaN(grace)) throw new UsageError('--grace must be a duration, such as 1d')
+  if (Number.isNaN(grace)) throw new UsageError(`--grace must be a duration: ${DURATION_FORMS}`)
   const password = flags['password-stdin'] && (await readPassword())
   await printCredentials(flags, await users.setPassword(user, { password, grace }, by))
 })

@@ -1,3 +1,4 @@
+import { prefixDoubt, scopesDoubt } from '../../core/doubts.js'
 import { UsageError } from '../failure.js'
 import { FILTER_FLAGS, type Flags } from './flags.js'
 
@@ -12,6 +13,15 @@ export function numberIn(text: string | undefined): number | undefined {
 
 export function scopesIn(text: string | undefined): string[] | undefined {
   return text?.split(SPACES).filter((scope) => scope !== '')
+}
+
+export function doubtsAbout(flags: Flags): string[] {
+  const doubts = {
+    scopes: scopesDoubt(flags.scopes),
+    scope: scopesDoubt(flags.scope),
+    prefix: prefixDoubt(flags.prefix)
+  }
+  return Object.entries(doubts).flatMap(([flag, doubt]) => (doubt ? [`--${flag}: ${doubt}`] : []))
 }
 
 /** The filters among the flags, as the routes name them. */

@@ -7,6 +7,7 @@ import { grouped } from '../../core/wording.js'
 import { findTakenNames, insertUsers } from '../../store/queries/transfer.js'
 import type { Invocation } from '../commands/invocation.js'
 import { Failure } from '../failure.js'
+import { print } from '../stdout.js'
 import { databaseOf } from '../settings/index.js'
 import { decodeFile } from '../text-file.js'
 import { visibleJson } from '../visible-json.js'
@@ -48,7 +49,7 @@ export async function importUsers({ settings, operands, flags }: Invocation): Pr
       dryRun || database === undefined ? fresh.length : await store(database, fresh, skipExisting)
     const skipped = newcomers.length - count
     const newDatabase = isNew ? location : undefined
-    process.stdout.write(summaryOf({ dryRun, count, skipped, newDatabase }))
+    await print(summaryOf({ dryRun, count, skipped, newDatabase }))
   } finally {
     await database?.close()
   }

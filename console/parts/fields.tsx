@@ -1,5 +1,6 @@
 import type { InputHTMLAttributes, VNode } from 'preact'
 import { useEffect, useId, useRef, useState } from 'preact/hooks'
+import { prefixDoubt, scopesDoubt } from '../../core/doubts.js'
 import type { Query } from '../api.js'
 import { refine } from '../place.js'
 
@@ -10,20 +11,30 @@ const SPACES = /\s+/
 /** Names are no prose, and a phone must not correct them. */
 const AS_TYPED = { autocomplete: 'off', autocapitalize: 'none', spellcheck: false } as const
 
+/** By the name of the field. */
+const DOUBTS: Record<string, typeof scopesDoubt> = {
+  scopes: scopesDoubt,
+  scope: scopesDoubt,
+  prefix: prefixDoubt
+}
+
 export function scopesIn(text = ''): string[] {
   return text.split(SPACES).filter((scope) => scope !== '')
 }
 
 export function Field(props: { label: string; hint?: string } & InputHTMLAttributes): VNode {
-  const { label, hint, ...input } = props
+  const { label, hint: usualHint, ...input } = props
+  const [typed, setTyped] = useState(input.defaultValue)
+  const doubt = DOUBTS[String(input.name)]?.(String(input.value ?? typed ?? ''))
+  const hint = doubt ?? usualHint
   const hintId = useId()
   return (
-    <div class="field">
+    <div class="field" onInput={(event) => setTyped((event.target as HTMLInputElement).value)}>
       <label>
         {label}
         <input {...AS_TYPED} aria-describedby={hint && hintId} {...input} />
       </label>
-      {hint && <small id={hintId}>{hint}</small>}
+      {hint && <small id={hintId}>{doubt ? <strong role="status">{doubt}</strong> : hint}</small>}
     </div>
   )
 }
@@ -92,6 +103,7 @@ export function TextFilter(props: FilterProps & { placeholder?: string; list?: s
   return (
     <Field
       {...rest}
+      name={name}
       type="search"
       value={typed ?? applied}
       onInput={(event) => follow(event.currentTarget.value)}

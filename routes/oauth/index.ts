@@ -4,6 +4,7 @@ import type { Config } from '../../core/config.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { Throttle } from '../../core/throttle.js'
 import { send } from '../../plugins/content-types/reply.js'
+import { hasStrayDryRun } from '../../plugins/validation.js'
 import {
   authenticateClient,
   type FormRequest,
@@ -89,6 +90,9 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
       account: { name },
       address
     } = await authenticateClient(request, reply)
+    if (hasStrayDryRun(request)) {
+      throw new OAuthError('invalid_request', 'Nothing was changed. A revocation has no dry run.')
+    }
     const token = required(request, 'token')
     const claims = app.fleetJwt.read(token)
     // By RFC 7009 section 2.2, a token that is not valid is no error.

@@ -1,5 +1,5 @@
 import { type Static, Type } from '@sinclair/typebox'
-import { AS_ADMIN, Time } from './schemas.js'
+import { AS_ADMIN } from './schemas.js'
 
 export const USER_ROUTE = { tags: ['Users'], security: AS_ADMIN }
 export const UserParams = Type.Object({ username: Type.String() })
@@ -23,7 +23,9 @@ export const FILTER_FIELDS = {
   group: Type.Optional(Type.String()),
   scope: Type.Optional(Type.String()),
   joined_with: Type.Optional(Type.String({ description: "A join key's id" })),
-  created_after: Type.Optional(Time),
+  created_after: Type.Optional(
+    Type.String({ description: "An RFC 3339 time, a date (UTC), or a user's created_at" })
+  ),
   unseen_for: Type.Optional(Type.String({ description: 'A duration from 1h on, such as 7d' })),
   old_password_in_use: Type.Optional(Type.Boolean())
 }

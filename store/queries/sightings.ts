@@ -1,7 +1,9 @@
 import { isoTime } from '../../core/clock.js'
-import type { Sighting } from '../../core/sightings.js'
+import { blankSighting, type Sighting } from '../../core/sightings.js'
 import type { Database } from '../database.js'
 import type { EntityManager } from '../orm.js'
+import { batchesOf } from '../rows.js'
+import { loadUsers } from './users.js'
 
 /** Each time, and the columns that go with it. They are replaced together, and only forward. */
 const COLUMNS_BY_TIME = {
@@ -42,6 +44,15 @@ export async function storeSightings(em: EntityManager, batch: Sighting[]): Prom
     values ${rows.map(() => '(?)').join()}
     on conflict (user_name, arrived_at) do update set ${FORWARD_ONLY.join()}`
   await em.execute(sql, rows, 'run')
+}
+
+export async function storeSeenNow(em: EntityManager, names: string[]): Promise<void> {
+  const users = await loadUsers(em, names)
+  const seen = Array.from(users.values(), ({ name, arrivedAt }) => ({
+    ...blankSighting(name, arrivedAt),
+    seenAt: Date.now()
+  }))
+  for (const batch of batchesOf(seen)) await storeSightings(em, batch)
 }
 
 /** Deletes those of users that are gone. Yields how many rows each step deleted. */
