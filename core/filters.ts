@@ -113,7 +113,7 @@ function checkCreationTime(field: string, value: unknown): string {
   if (!isRealDay || isoTime(time).startsWith('+')) {
     throw invalidField(
       field,
-      `must be a date, a user's created_at, or an RFC 3339 time with a zone, such as 2026-01-31T00:00:00Z`
+      'must be a date, or an RFC 3339 time with a zone, such as 2026-01-31T00:00:00Z'
     )
   }
   return isoTime(time).slice(0, 20) + fraction.padEnd(6, '0').slice(0, 6)

@@ -19,7 +19,7 @@ function gistOf(key: string): string {
   return key.toLowerCase().replace(SEPARATORS, '')
 }
 
-/** True for the field in any letter case, with any separators, one slip away, or by another word. */
+/** True for the field in any letter case or separators, one slip away, or by another word. */
 export function isMeantAs(key: string, field: string): boolean {
   const [typed, wanted] = [gistOf(key), gistOf(field)]
   return isWithinOneSlip(typed, wanted) || (OTHER_WORDS.get(wanted) ?? []).includes(typed)

@@ -1,6 +1,8 @@
 import type { FastifyBodyParser, FastifyInstance, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../../core/errors.js'
+import { isRecord } from '../../core/fields.js'
+import { parseForm } from './form.js'
 import { parseJson } from './json.js'
 import { MAX_BODY_BYTES } from './limits.js'
 import { parseMsgpack } from './msgpack.js'
@@ -52,6 +54,17 @@ export function parseBodiesWith(scope: FastifyInstance, parse: Parse): void {
   scope.addContentTypeParser<Buffer>('*', { parseAs: 'buffer' }, asBodyParser(parse))
 }
 
+/** A DELETE may have any body, of any type. It is read only for a request for a dry run. */
+function fieldsIfAny(body: Buffer): unknown {
+  for (const parse of [() => parseJson(body, ''), parseMsgpack, parseForm]) {
+    try {
+      const fields = parse(body)
+      if (isRecord(fields)) return fields
+    } catch {}
+  }
+  return undefined
+}
+
 /** JSON and MessagePack bodies. Register it before any guard, since 415 comes before 401. */
 export default fp(
   async (scope) => {
@@ -63,7 +76,7 @@ export default fp(
     })
 
     parseBodiesWith(scope, (body, type, method) => {
-      if (method === 'DELETE') return undefined
+      if (method === 'DELETE') return fieldsIfAny(body)
       return JSON_TYPE.test(type) ? parseJson(body, type) : parseMsgpack(body)
     })
   },
