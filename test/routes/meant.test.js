@@ -12,6 +12,7 @@ import { startHost } from '../support/host.js'
 import { fleetAuthCommand } from '../support/server.js'
 
 const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
+const IMPORT_NOTICE = /^Rows with a clear password.*\n/
 const UNKNOWN = [422, 'unknown_field']
 
 t.test('a near miss is refused beside valid fields, unless the body bans', async (t) => {
@@ -129,7 +130,7 @@ t.test('commands', async (t) => {
       const child = spawn(process.execPath, [MAIN, ...line.split(' ')], { cwd, env })
       child.stdout.destroy()
       const [said, [code]] = await Promise.all([child.stderr.toArray(), once(child, 'exit')])
-      t.strictSame([said.join(''), code], ['', expected], line)
+      t.strictSame([said.join('').replace(IMPORT_NOTICE, ''), code], ['', expected], line)
     }
     await Promise.all(Object.entries(codes).map(closed))
   })
