@@ -19,13 +19,22 @@ export function fetchCaLine(url: string, pin: string): string {
   return `curl -k --pinnedpubkey ${pin} -fsS -o ca.pem ${shellWord(`${url}/ca.pem`)}`
 }
 
+/**
+ * Prints the reply, and fails unless it has a password. curl's -f hides a refusal's message, and
+ * --fail-with-body needs curl 7.76. The subshell keeps the password out of the user's shell.
+ */
+function failingIfRefused(curl: string): string {
+  const check = `case $r in *'"password":"'*) ;; *) false ;; esac`
+  return `(r=$(${curl}) && printf '%s\\n' "$r" && ${check})`
+}
+
 /** The command that makes a machine join, and prints its name and password. */
 export function joinLine({ url, pin, hasCa }: JoinTarget, key: string): string {
   const headers = `-H 'Authorization: Bearer ${key}' -H 'Content-Type: application/json'`
-  const request = `-sS -w '\\n' ${headers} -d '{}' ${shellWord(`${url}/join`)}`
-  if (pin === undefined) return `curl ${request}`
-  if (!hasCa) return `curl -k --pinnedpubkey ${pin} ${request}`
-  return `${fetchCaLine(url, pin)} && curl --cacert ca.pem ${request}`
+  const request = `-sS ${headers} -d '{}' ${shellWord(`${url}/join`)}`
+  if (pin === undefined) return failingIfRefused(`curl ${request}`)
+  if (!hasCa) return failingIfRefused(`curl -k --pinnedpubkey ${pin} ${request}`)
+  return `${fetchCaLine(url, pin)} && ${failingIfRefused(`curl --cacert ca.pem ${request}`)}`
 }
 
 export function worksOnlyLocally({ url }: JoinTarget): boolean {

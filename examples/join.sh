@@ -19,7 +19,6 @@ umask 077
 TRY_LATER=75
 state=${STATE_DIR:-/var/lib/fleet-agent}
 credentials=$state/credentials
-tries=${TRIES:-5}
 
 fail() {
   printf 'join.sh: %s\n' "$1" >&2
@@ -41,8 +40,21 @@ reply_field() {
     sed 's/\\\(["\\]\)/\1/g' | tr -d '[:cntrl:]'
 }
 
+# Editors and secret stores add line ends, byte-order marks, and the zero bytes of UTF-16.
+bare() {
+  LC_ALL=C tr -d '\000\357\273\277\376\377[:space:]'
+}
+
+require_tools() {
+  for tool in curl od tr sed uname sync ln mv rm mkdir chmod sleep; do
+    command -v "$tool" >/dev/null || fail "Install $tool, which is not on the PATH."
+  done
+}
+
 read_settings() {
-  url=${SERVER_URL:-}
+  url=$(printf '%s' "${SERVER_URL:-}" | tr -d '\r\n')
+  PIN=$(printf '%s' "${PIN:-}" | bare)
+  tries=$(printf '%s' "${TRIES:-5}" | bare)
   url=${url%/}
   case $url in
     https://?*) ;;
@@ -53,25 +65,32 @@ read_settings() {
     *) fail 'PIN must begin with sha256//, as the server prints it.' ;;
   esac
   case $tries in
-    *[!0-9]*) fail 'TRIES must be a whole number.' ;;
+    '' | *[!0-9]*) fail 'TRIES must be a whole number.' ;;
   esac
   case ${AGENT_USER:-}${AGENT_PREFIX:-} in
     *:* | *[[:cntrl:]]*) fail 'A name must not contain a colon or a control character.' ;;
   esac
 
-  key=${JOIN_KEY:-}
+  key=$(printf '%s' "${JOIN_KEY:-}" | bare)
   if [ -n "${JOIN_KEY_FILE:-}" ]; then
     [ -r "$JOIN_KEY_FILE" ] || fail 'JOIN_KEY_FILE names no file that can be read.'
-    key=$(tr -d '[:space:]' <"$JOIN_KEY_FILE")
+    key=$(bare <"$JOIN_KEY_FILE")
+    [ -n "$key" ] || fail 'The file that JOIN_KEY_FILE names is empty.'
   fi
   case $key in
-    '' | *[!A-Za-z0-9_]*) fail 'Set JOIN_KEY_FILE or JOIN_KEY. A key begins with fajk_.' ;;
+    '') fail 'Set JOIN_KEY_FILE or JOIN_KEY. A key begins with fajk_.' ;;
+    *[!A-Za-z0-9_]*) fail 'Give the key alone, with no quotes: it has only letters, digits and _.' ;;
   esac
+}
+
+# wanted_name DIGITS
+wanted_name() {
+  printf '%s' "${AGENT_USER:-${AGENT_PREFIX:-}$(uname -n)-$1}"
 }
 
 # They are on the disk before the server hears of them, so a lost reply loses nothing.
 save_credentials() {
-  new_name=${AGENT_USER:-${AGENT_PREFIX:-}$(uname -n)-$(random_hex 4)}
+  new_name=$(wanted_name "$(random_hex 4)")
   secret=$(random_hex 20)
   [ ${#secret} -eq 40 ] || fail 'Cannot read /dev/urandom.'
   printf '%s:fa%s\n' "$new_name" "$secret" >"$work/credentials"
@@ -79,6 +98,24 @@ save_credentials() {
   # ln never replaces a file, so runs at the same time all use what the first one saved.
   ln "$work/credentials" "$credentials" 2>/dev/null ||
     [ -f "$credentials" ] || fail "Cannot make $credentials, which needs hard links."
+  sync "$state" 2>/dev/null || sync
+}
+
+name_suits_settings() {
+  case $name in
+    "${AGENT_USER:-}") ;;
+    "${AGENT_PREFIX:-}"*) [ -z "${AGENT_USER:-}" ] ;;
+    *) false ;;
+  esac
+}
+
+# The password and the random digits stay, so runs at the same time agree on the new name.
+change_name() {
+  digits=$(printf '%s\n' "$name" | sed -En 's/.*-([0-9a-f]{8})$/\1/p')
+  name=$(wanted_name "${digits:-$(random_hex 4)}")
+  printf '%s:%s\n' "$name" "$password" >"$work/renamed"
+  sync "$work/renamed" 2>/dev/null || sync
+  mv "$work/renamed" "$credentials"
   sync "$state" 2>/dev/null || sync
 }
 
@@ -96,7 +133,9 @@ request() {
       0:408 | 0:429 | 0:5??) problem="The server answered $status." ;;
       0:*) return ;;
       90:*) fail "The server's key does not match PIN, so nothing was sent. Check both." ;;
-      60:* | 77:*) fail "The certificate is not trusted. Check PIN, SERVER_URL and the clock." ;;
+      [1-4]:* | 48:* | 12[67]:*) fail 'curl cannot make this request. Check SERVER_URL and curl.' ;;
+      23:*) fail "curl cannot write in $state." ;;
+      51:* | 60:* | 77:*) fail "The certificate is not trusted. Check PIN, SERVER_URL and the clock." ;;
       *) problem='No answer came from the server.' ;;
     esac
     [ "$try" -lt "$tries" ] || fail "$problem Run this again later." $TRY_LATER
@@ -151,6 +190,7 @@ if [ -f "$state/joined" ] && [ -f "$credentials" ]; then
   finish
 fi
 
+require_tools
 read_settings
 mkdir -p "$state"
 work=$state/.join-$(random_hex 8)
@@ -165,17 +205,26 @@ if [ ! -f "$credentials" ]; then
   save_credentials
 fi
 IFS=: read -r name password <"$credentials" || :
-to_rename="To take another name, delete $credentials."
-[ "${AGENT_USER:-$name}" = "$name" ] || fail "An earlier run chose the name $name. $to_rename"
 
-if [ -n "${PIN:-}" ]; then fetch_ca; fi
+if [ -n "$PIN" ]; then fetch_ca; fi
+if ! name_suits_settings; then
+  # An earlier run may have got in unawares, and then its name must not be lost.
+  if log_in; then
+    [ -n "${AGENT_USER:-}" ] || finish
+    fail "An earlier run joined with the name $name. To take another, delete $credentials."
+  fi
+  case $status in
+    401 | 403) change_name ;;
+    *) fail "Cannot tell whether $name has joined: $url/session gave $status." ;;
+  esac
+fi
 if join_with_key; then finish; fi
 
 code=$(reply_field error)
 refusal="$name was refused with $status $code: $(reply_field message)
 $(advice_for "$code")"
 case $status in
-  409 | 422) refusal="$refusal $to_rename" ;;
+  409) refusal="$refusal To take another name, set AGENT_USER." ;;
 esac
 # An earlier run may have got in unawares, with a key that has since been revoked or replaced.
 if $tried_before && log_in; then finish; fi

@@ -1,7 +1,8 @@
 import { execSync, spawnSync } from 'node:child_process'
-import { readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
+import { joinLine } from '../../dist/core/join-line.js'
 import { scratchFolder } from '../support/database.js'
 import { freePort, launch, ROOT, startServer } from '../support/server.js'
 import { lossyProxy } from './lossy-proxy.js'
@@ -151,6 +152,55 @@ t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
     const machine = newMachine({ JOIN_KEY: key, AGENT_USER: 'site-1' })
     const SERVER_URL = `https://127.0.0.1:${await freePort()}`
     t.match(await machine.boot({ SERVER_URL }), { code: TRY_LATER, stderr: /No answer/ })
-    t.match(await machine.boot({ AGENT_USER: 'site-2' }), { code: 1, stderr: /the name site-1/ })
+    t.match(await machine.boot({ AGENT_USER: 'site-2' }), { code: 0, stdout: /as site-2\./ })
+  })
+
+  await t.test('names a missing tool', async (t) => {
+    for (const tool of ['curl', 'od']) {
+      const { PATH } = toolbox()
+      rmSync(join(PATH, tool))
+      const run = await newMachine({ PATH, JOIN_KEY: 'fajk_1' }).boot()
+      t.match(run, { code: 1, stderr: `Install ${tool},` })
+    }
+  })
+
+  await t.test('takes a key as editors and secret stores save it', async (t) => {
+    const { key } = await server.joinKey({ uses: 3 })
+    const withLineEnds = { JOIN_KEY: `${key}\r\n`, PIN: `${PIN}\n`, SERVER_URL: `${server.url}\r` }
+    t.match(await newMachine(withLineEnds).boot(), { code: 0 })
+    for (const encoding of ['utf8', 'utf16le']) {
+      const JOIN_KEY_FILE = join(scratchFolder(), 'key')
+      writeFileSync(JOIN_KEY_FILE, `\ufeff${key}\r\n`, encoding)
+      t.match(await newMachine({ JOIN_KEY_FILE }).boot(), { code: 0 }, encoding)
+    }
+  })
+
+  await t.test('a prefix that is set after a refusal helps, and makes one user', async (t) => {
+    const key = await server.joinKey({ prefix: 'site-', uses: 5 })
+    const machine = newMachine({ JOIN_KEY: key.key })
+    t.match(await machine.boot(), { code: 1, stderr: /Set AGENT_PREFIX/ })
+    const refused = machine.credentials().user
+    const runs = await Promise.all([1, 2, 3].map(() => machine.boot({ AGENT_PREFIX: 'site-' })))
+    t.match(runs, [{ code: 0 }, { code: 0 }, { code: 0 }])
+    t.strictSame(await namesJoinedWith(key), [`site-${refused}`])
+    t.equal(await loginStatus(machine.credentials()), 200)
+  })
+
+  await t.test('a name that got in unawares is kept', async (t) => {
+    const { key, machine } = await afterLostReply(t)
+    const saved = machine.credentials()
+    t.match(await machine.boot({ AGENT_USER: 'other' }), { code: 1, stderr: /earlier run joined/ })
+    t.match(await machine.boot({ AGENT_PREFIX: 'other-' }), { code: 0 })
+    t.strictSame([machine.credentials(), await namesJoinedWith(key)], [saved, [saved.user]])
+  })
+
+  await t.test('the line to paste fails with the reason, and its shell goes on', async (t) => {
+    for (const target of [{ pin: PIN, hasCa: true }, { pin: PIN }, {}]) {
+      const line = joinLine({ url: server.url, ...target }, (await server.joinKey()).key)
+      const options = { cwd: scratchFolder(), env: { PATH, CURL_CA_BUNDLE: server.certFile } }
+      const paste = () => launch('sh', ['-c', `${line}; echo "status $?$r"`], options).exited
+      t.match((await paste()).stdout, /^\{.*"password":"fa\w+".*\}\nstatus 0\n$/)
+      t.match((await paste()).stdout, /^\{"error":"join_key_used_up".*\}\nstatus 1\n$/)
+    }
   })
 })

@@ -98,7 +98,7 @@ t.test('a key lets machines in, and its revocation can ban them', async (t) => {
   const env = { SERVER_URL: 'https://auth.example.com/auth/' }
   const { stdout } = await run('key create --group depot --uses 2 --ttl 7d', { env })
   const line =
-    /\ncurl .* 'Authorization: Bearer (\w+)' .* https:\/\/auth.example.com\/auth\/join\n$/
+    /\n\(r=\$\(curl .* 'Authorization: Bearer (\w+)' .* https:\/\/auth.example.com\/auth\/join\) .*\n$/
   const [, key] = line.exec(stdout)
   const token = await api.token((await api.join(key)).body)
   t.match(
