@@ -12,7 +12,6 @@ import {
   orFail,
   pairFiles,
   privateKeyIn,
-  read,
   type TlsFile
 } from './files.js'
 import type { Authority } from './issue.js'
@@ -41,7 +40,7 @@ export async function createFirstCertificate(
     `CERTS_DIR: ${folder} cannot be created: ` +
       'use a place that this user may write, or set TLS_CERT_FILE and TLS_KEY_FILE'
   )
-  refuseForeignCa(settings)
+  const restored = restoredAuthority(settings)
   async function create(
     what: string,
     { path, setting }: TlsFile,
@@ -53,7 +52,7 @@ export async function createFirstCertificate(
 
   await create('TLS key', files.key, () => pem(newKey()))
   const key = privateKeyIn(files.key)
-  await create('CA key', caKeyFile(settings, key), newAuthority)
+  await create('CA key', caKeyFile(settings, key), () => restored ?? newAuthority())
   const ca = authorityIn(caKeyFile(settings, key))
   if (publishCa(settings, ca)) onGenerated('CA certificate', inCertsDir(settings, 'ca.pem').path)
   const names = namesToCertify(serverSettings(settings))
@@ -113,20 +112,44 @@ function authorityIn(file: TlsFile): Authority {
   return { key: privateKeyIn(file), certificate: certificateIn(file) }
 }
 
-/** Writes ca.pem unless it is right, and says whether it did. */
-function publishCa(settings: Settings, { certificate }: Authority): boolean {
+/** Writes ca.pem if it is missing, and says whether it did. */
+function publishCa(settings: Settings, ca: Authority): boolean {
   const file = inCertsDir(settings, 'ca.pem')
-  if (existsSync(file.path) && read(file) === certificate.toString()) return false
-  refuseForeignCa(settings)
-  replaceFile(file.path, file.setting, certificate.toString(), READABLE_BY_ALL)
-  return true
+  if (!existsSync(file.path)) {
+    replaceFile(file.path, file.setting, ca.certificate.toString(), READABLE_BY_ALL)
+    return true
+  }
+  if (certificateIn(file).checkPrivateKey(ca.key)) return false
+  throw foreignCa(file)
 }
 
-function refuseForeignCa(settings: Settings): void {
+/**
+ * What ca-key.pem holds, if a CA is to be kept whose key.pem is gone. Without that file, a partial
+ * restore looks just like a new start after a leak, so the operator must say which it is.
+ */
+function restoredAuthority(settings: Settings): string | undefined {
   const file = inCertsDir(settings, 'ca.pem')
-  if (!existsSync(file.path) || certificateIn(file).subject?.startsWith(CA_SUBJECT)) return
+  if (!existsSync(file.path)) return undefined
+  const certificate = certificateIn(file)
+  if (!certificate.subject?.startsWith(CA_SUBJECT)) throw foreignCa(file)
+  const hasItsKey = (keyFile: TlsFile): boolean =>
+    existsSync(keyFile.path) && certificate.checkPrivateKey(privateKeyIn(keyFile))
+
+  const serverKey = pairFiles(settings).key
+  const usual = existsSync(serverKey.path) && caKeyFile(settings, privateKeyIn(serverKey))
+  if (usual && hasItsKey(usual)) return undefined
+  const restored = inCertsDir(settings, 'ca-key.pem')
+  if (hasItsKey(restored)) return pem(privateKeyIn(restored)) + certificate.toString()
   throw new Failure(
-    `CERTS_DIR: ${file.path} is not a CA of this server, and would be overwritten: ` +
+    `CERTS_DIR: ${file.path} is a CA that agents may trust, but its key.pem or ca-key-<id>.pem ` +
+      'is missing. To keep the CA, restore both, or copy its ca-key-<id>.pem to ca-key.pem. ' +
+      'For a new CA, as after a leak, delete ca.pem'
+  )
+}
+
+function foreignCa({ path }: TlsFile): Failure {
+  return new Failure(
+    `CERTS_DIR: ${path} is not the CA of this server, and would be overwritten: ` +
       'move it, or set CERTS_DIR to another folder'
   )
 }

@@ -24,7 +24,20 @@ export interface Certificate {
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g
 
 /** A host's OpenSSL settings may prefer P-384, which triples the cost of a handshake. */
-const PROTOCOL: SecureContextOptions = { minVersion: 'TLSv1.2', ecdhCurve: 'X25519:P-256:P-384' }
+const CLASSIC_CURVES = 'X25519:P-256:P-384'
+
+const PROTOCOL: SecureContextOptions = { minVersion: 'TLSv1.2', ecdhCurve: usableCurves() }
+
+/** OpenSSL before 3.5 refuses a list that has the post-quantum key exchange. */
+function usableCurves(): string {
+  const ecdhCurve = `X25519MLKEM768:${CLASSIC_CURVES}`
+  try {
+    createSecureContext({ ecdhCurve })
+    return ecdhCurve
+  } catch {
+    return CLASSIC_CURVES
+  }
+}
 
 export function loadCertificate(settings: Settings): Certificate {
   const files = pairFiles(settings)

@@ -11,7 +11,14 @@ export interface Authority {
 const DAY_MS = 86_400_000
 /** The longest that Apple's systems accept. */
 const SERVER_DAYS = 825
-const CA_DAYS = 20 * 365
+/**
+ * Agents keep the CA for good, so its dates must not come from a clock that may be wrong.
+ * The end is how RFC 5280 says "never".
+ */
+const CA_VALIDITY = {
+  notBefore: new Date('2000-01-01T00:00:00Z'),
+  notAfter: new Date('9999-12-31T23:59:59Z')
+}
 const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' }
 const CRITICAL = true
 
@@ -21,7 +28,7 @@ export async function issueCa(key: KeyObject): Promise<string> {
   const name = CA_SUBJECT + digestOf(createPublicKey(key)).toString('hex', 0, 4)
   const { keyCertSign, cRLSign } = x509.KeyUsageFlags
   const certificate = await x509.X509CertificateGenerator.create({
-    ...validity(CA_DAYS),
+    ...CA_VALIDITY,
     ...(await signedBy(key)),
     subject: name,
     issuer: name,
@@ -59,7 +66,7 @@ export async function issueChain(key: KeyObject, names: string[], ca: Authority)
 }
 
 /** Valid since yesterday, for clients whose clock is behind. */
-function validity(days: number, latestEnd = Infinity): { notBefore: Date; notAfter: Date } {
+function validity(days: number, latestEnd: number): { notBefore: Date; notAfter: Date } {
   const start = Date.now() - DAY_MS
   const end = Math.min(start + days * DAY_MS, latestEnd)
   return { notBefore: new Date(start), notAfter: new Date(end) }

@@ -1,5 +1,6 @@
 import { X509Certificate } from 'node:crypto'
 import {
+  copyFileSync,
   mkdirSync,
   readdirSync,
   readFileSync,
@@ -70,7 +71,7 @@ t.test('a bad name or address is refused, and no password is quoted', async (t) 
   }
 })
 
-t.test('new names keep the key, the pin and the CA, and a deleted pair does not', async (t) => {
+t.test('new names keep the key, the pin and the CA, and starting again does not', async (t) => {
   const CERTS_DIR = join(scratchFolder(), 'new/folder')
   const state = () => [generatedPin({ CERTS_DIR }), read(CERTS_DIR, 'ca.pem')]
   async function start(settings) {
@@ -101,7 +102,7 @@ t.test('new names keep the key, the pin and the CA, and a deleted pair does not'
     await start()
     t.strictSame(state(), first, `${name} alone comes back`)
   }
-  for (const name of ['cert.pem', 'key.pem']) rmSync(join(CERTS_DIR, name))
+  for (const name of ['cert.pem', 'key.pem', 'ca.pem']) rmSync(join(CERTS_DIR, name))
   const fresh = await start()
   t.notOk(state().some((part) => first.includes(part)))
   t.ok(fresh.parsed.verify(new X509Certificate(read(CERTS_DIR, 'ca.pem')).publicKey))
@@ -115,7 +116,7 @@ t.test('first runs that race agree on one CA, also beside the files of an old on
     await keeper.close()
     t.ok(keeper.current.parsed.verify(new X509Certificate(read(CERTS_DIR, 'ca.pem')).publicKey))
     t.strictSame([lines, readdirSync(CERTS_DIR).length], [[], 3 + round])
-    for (const name of ['cert.pem', 'key.pem']) rmSync(join(CERTS_DIR, name))
+    for (const name of ['cert.pem', 'key.pem', 'ca.pem']) rmSync(join(CERTS_DIR, name))
   }
 })
 
@@ -125,6 +126,45 @@ t.test("somebody else's ca.pem is not overwritten", async (t) => {
   writeFileSync(join(CERTS_DIR, 'ca.pem'), cert)
   await t.rejects(createFirstCertificate({ CERTS_DIR }), /^CERTS_DIR: .* would be overwritten/)
   t.strictSame([readdirSync(CERTS_DIR), read(CERTS_DIR, 'ca.pem')], [['ca.pem'], cert])
+})
+
+t.test('a CA that was restored without key.pem is never replaced, and can be kept', async (t) => {
+  const [lost, CERTS_DIR] = [scratchFolder(), scratchFolder()]
+  await createFirstCertificate({ CERTS_DIR: lost })
+  const [[caKey], ca] = [caKeysIn(lost), read(lost, 'ca.pem')]
+  for (const name of ['ca.pem', caKey]) {
+    copyFileSync(join(lost, name), join(CERTS_DIR, name))
+    await t.rejects(createFirstCertificate({ CERTS_DIR }), /To keep the CA, .* delete ca.pem/)
+  }
+  t.strictSame(readdirSync(CERTS_DIR), [caKey, 'ca.pem'])
+
+  copyFileSync(join(lost, caKey), join(CERTS_DIR, 'ca-key.pem'))
+  const server = await startServer(t, { CERTS_DIR })
+  const { socket } = await rawConnection(server, { ca })
+  socket.destroy()
+  t.equal(read(CERTS_DIR, 'ca.pem'), ca)
+})
+
+t.test("a ca.pem that was restored beside another CA's files stays", async (t) => {
+  const [other, CERTS_DIR] = [scratchFolder(), scratchFolder()]
+  for (const folder of [other, CERTS_DIR]) await createFirstCertificate({ CERTS_DIR: folder })
+  copyFileSync(join(other, 'ca.pem'), join(CERTS_DIR, 'ca.pem'))
+  const { lines } = await startKeeper(t, { CERTS_DIR })
+  t.strictSame([lines.length, read(CERTS_DIR, 'ca.pem')], [1, read(other, 'ca.pem')])
+})
+
+t.test('a CA that was made under a wrong clock works once the clock is right', async (t) => {
+  for (const now of [0, Date.now() + 3 * DAY_MS]) {
+    const CERTS_DIR = scratchFolder()
+    const clock = FakeTimers.install({ now, toFake: ['Date'] })
+    const { keeper, lines } = await startKeeper(t, { CERTS_DIR }).finally(() => clock.uninstall())
+    await keeper.close()
+    if (now === 0) t.match(lines, [/the CA is not valid yet: check .* clock, which says 1970/])
+    const ca = read(CERTS_DIR, 'ca.pem')
+    const { socket } = await rawConnection(await startServer(t, { CERTS_DIR }), { ca })
+    t.ok(socket.authorized)
+    socket.destroy()
+  }
 })
 
 t.test('a certificate that cannot be issued again stays, with a warning', async (t) => {
