@@ -43,6 +43,8 @@ export class FleetAuthError extends Error {
   readonly statusCode: number
   /** Seconds to wait before trying again. Set for 429 and 503. */
   readonly retryAfter: number | undefined
+  /** What to send with the refusal. Set by `authenticateAgent` and `authenticateAdmin`. */
+  declare readonly headers?: Record<string, string>
 
   constructor(code: FleetAuthErrorCode, message: string, retryAfter?: number) {
     super(message)

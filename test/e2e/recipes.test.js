@@ -54,7 +54,7 @@ async function servesAnAgent(t, cwd, args) {
   const { token } = (await api.call('POST', '/auth/session', { auth: basic(user) })).body
   const post = (auth) => api.call('POST', '/data', { auth, body: {} })
   t.equal((await post(bearer(token))).text, 'node-1')
-  t.equal((await post()).status, 401)
+  t.match(await post(), { status: 401, headers: { 'www-authenticate': /^Bearer/ } })
   await api.admin('POST', '/auth/blacklist/user', { user: 'node-1' })
   t.equal((await post(bearer(token))).status, 401, 'a ban holds')
 }
