@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util'
 import type { TObject } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
@@ -55,8 +54,8 @@ function refuseNearMisses(body: Fields, schema: TObject): void {
   for (const [key, value] of Object.entries(body)) {
     if (known.includes(key) || isAbsent(value)) continue
     const meant = known.find((field) => isMeantAs(key, field))
-    // Our own replies have a name under two spellings, and may be sent back.
-    if (meant === undefined || isDeepStrictEqual(value, body[meant])) continue
+    // Clients send a field under two spellings, as our replies do. The right one decides.
+    if (meant === undefined || !isAbsent(body[meant])) continue
     throw new FleetAuthError(
       'unknown_field',
       `The field ${JSON.stringify(key.slice(0, 40))} is not known here. Spell it "${meant}".`
