@@ -38,7 +38,10 @@ t.test('fastify start --watch restarts for an edit, and not for the database', a
     if (starts().length > 0) process.kill(starts().at(-1), 'SIGKILL')
     return stopped
   })
-  await eventually(() => starts().length > 0, 60_000)
+  await eventually(() => {
+    if (/Error/.test(host.stderr)) throw new Error(`the host did not start: ${host.stderr}`)
+    return starts().length > 0
+  }, 60_000)
   await sleep(3000)
   t.equal(starts().length, 1)
   t.equal((await fetch(`http://127.0.0.1:${env.PORT}/auth/user`)).status, 401)
