@@ -1,5 +1,6 @@
 import { splitScopes } from '../core/access.js'
 import { isoTime } from '../core/clock.js'
+import { visibleJson } from '../core/visible.js'
 import { openDatabase } from '../store/database.js'
 import type { UserWithKeys } from '../store/queries/rejoins.js'
 import { readSnapshot } from '../store/queries/transfer.js'
@@ -7,7 +8,6 @@ import type { Invocation } from './commands/invocation.js'
 import { existingDatabaseOf } from './existing-database.js'
 import { Failure, fileProblem } from './failure.js'
 import { EXPORT_FORMAT } from './import/export-format.js'
-import { visibleJson } from './visible-json.js'
 
 function lineOf(user: UserWithKeys, now: string): string {
   const inGrace = user.previousUntil && user.previousUntil > now

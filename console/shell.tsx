@@ -1,5 +1,6 @@
 import type { VNode } from 'preact'
 import { useEffect, useRef } from 'preact/hooks'
+import { visibleText } from '../core/visible.js'
 import type { Query } from './api.js'
 import { Brand } from './parts/text.js'
 import { linkTo, type Screen, usePlace } from './place.js'
@@ -54,7 +55,7 @@ export function Shell({ onSignOut }: { onSignOut: () => void }): VNode {
           ))}
         </nav>
         <div class="account">
-          <bdi>{name}</bdi>
+          <bdi>{visibleText(name)}</bdi>
           {!isAdmin && <span class="tag">viewer</span>}
           <button class="quiet" onClick={onSignOut}>
             Sign out
@@ -66,7 +67,7 @@ export function Shell({ onSignOut }: { onSignOut: () => void }): VNode {
       </main>
       <datalist id="groups">
         {summary.groups.map(({ group }) => (
-          <option key={group} value={group} />
+          <option key={group} value={group} label={visibleText(group)} />
         ))}
       </datalist>
     </>

@@ -7,6 +7,7 @@ import {
   plainTextProblem,
   type Rule
 } from './fields.js'
+import { hasUnseen } from './visible.js'
 
 /** A group and scopes as they are stored. Undefined is "not given", and null is "none". */
 export interface Access {
@@ -58,6 +59,16 @@ export function checkAccess({ group, scopes }: { group?: unknown; scopes?: unkno
   else if (!isAbsent(group)) access.groupName = checkNormalText('group', group, groupProblem)
   if (!isAbsent(scopes)) access.scopes = checkScopes(scopes)
   return access
+}
+
+/** A group that only looks like another would escape its bans. A user may keep the one it has. */
+export function checkNewGroup({ groupName }: Access, current?: string | null): void {
+  if (!groupName || groupName === current || !hasUnseen(groupName)) return
+  throw invalidField(
+    'group',
+    'must not begin or end with a space, or contain an invisible character, ' +
+      'or any space but a single plain one'
+  )
 }
 
 /** The first of `wanted` that is not among the scopes `held`. */

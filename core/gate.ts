@@ -6,7 +6,7 @@ import { slipIn } from './credential-slips.js'
 import { FleetAuthError } from './errors.js'
 import { nameProblem } from './fields.js'
 import { looksGenerated } from './hashes.js'
-import { idOfJoinKey } from './join-keys.js'
+import { idOfJoinKey, withoutJoinKeys } from './join-keys.js'
 import type { Log } from './log.js'
 import type { Passwords } from './passwords.js'
 import { Throttle } from './throttle.js'
@@ -217,5 +217,5 @@ function pairOf(network: string, { credentials }: Candidate<Account>): string {
 function loggableName({ account, credentials: { name } }: Candidate<Account>): string | undefined {
   const isSecret = looksGenerated(name) || idOfJoinKey(name) !== undefined
   const looksLikeName = nameProblem(name) === undefined && !isSecret
-  return account !== undefined || looksLikeName ? name : undefined
+  return account !== undefined || looksLikeName ? withoutJoinKeys(name) : undefined
 }

@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { FleetAuthError } from './errors.js'
-import { checkNormalText, nameProblem, surrogateProblem } from './fields.js'
+import { checkNormalText, nameProblem, type Rule, surrogateProblem } from './fields.js'
+import { withoutJoinKeys } from './join-keys.js'
+import { hasUnseen } from './visible.js'
 
 export function generateName(prefix = 'u'): string {
   return prefix + randomBytes(8).toString('hex')
@@ -8,6 +10,14 @@ export function generateName(prefix = 'u'): string {
 
 export function checkName(value: unknown): string {
   return checkNormalText('The user name', value, nameProblem)
+}
+
+/** For a name that a machine picks for itself. Names that are stored need not pass. */
+export const chosenNameProblem: Rule = (name) => {
+  if (withoutJoinKeys(name) !== name) return 'must not contain a join key'
+  if (name.startsWith('-')) return 'must not begin with a dash, which commands take for a flag'
+  if (!hasUnseen(name)) return undefined
+  return 'must not contain an invisible character, or any space but a single plain one'
 }
 
 /** The name of a user to look for. One that no user can have never reaches a query. */

@@ -1,5 +1,6 @@
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../core/errors.js'
+import { withoutJoinKeys } from '../core/join-keys.js'
 import type { Change } from '../core/types.js'
 import { batched } from '../store/batcher.js'
 import { awaitReplication, commitAlone, type Committed, type Write } from '../store/changes.js'
@@ -42,7 +43,8 @@ export default fp(
 
     function logged<Result>(committed: Committed<Result>): Committed<Result> {
       for (const { action, user, actor, address, key } of committed.changes) {
-        app.log.info({ action, user, actor, address, key }, 'change')
+        const names = { user: user && withoutJoinKeys(user), actor: withoutJoinKeys(actor) }
+        app.log.info({ action, ...names, address, key }, 'change')
       }
       return committed
     }

@@ -1,5 +1,5 @@
 import fp from 'fastify-plugin'
-import { checkAccess, splitScopes } from '../core/access.js'
+import { checkAccess, checkNewGroup, splitScopes } from '../core/access.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
 import {
@@ -57,6 +57,7 @@ function checkTtl(value: unknown): number {
 
 function newKeyRow(fields: Unchecked, by: Actor): { row: JoinKeyRow; key: string } {
   const { groupName = null, scopes = null } = checkAccess(fields)
+  checkNewGroup({ groupName })
   const prefix =
     optional(fields.prefix, (text) => checkNormalText('prefix', text, prefixProblem)) ?? null
   const note =

@@ -9,9 +9,10 @@ import {
   looksGenerated,
   matchesFastHash
 } from '../core/hashes.js'
-import { idOfJoinKey } from '../core/join-keys.js'
-import { checkName, generateName } from '../core/names.js'
+import { idOfJoinKey, withoutJoinKeys } from '../core/join-keys.js'
+import { checkName, chosenNameProblem, generateName } from '../core/names.js'
 import type { UserCredentials } from '../core/types.js'
+import { visibleJson } from '../core/visible.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
 import type { UserRow } from '../entities/user.js'
 import { batched } from '../store/batcher.js'
@@ -73,12 +74,22 @@ function checkWish(
   const user =
     optional(fields.user, checkName) ?? key.userName ?? generateName(key.prefix ?? undefined)
   if (key.userName && user !== key.userName) {
-    throw invalidField('user-name', `must be ${JSON.stringify(key.userName)} for this key`)
+    const name = visibleJson(withoutJoinKeys(key.userName))
+    throw invalidField('user-name', `must be ${name} for this key`)
   }
   if (key.prefix && !user.startsWith(key.prefix)) {
-    throw invalidField('user-name', `must begin with ${JSON.stringify(key.prefix)} for this key`)
+    throw invalidField(
+      'user-name',
+      `must begin with ${visibleJson(withoutJoinKeys(key.prefix))} for this key`
+    )
   }
   return { user, password: password ?? generatePassword() }
+}
+
+/** An admin's prefix is not held against a machine, which could pick no other. */
+function chosenPart({ prefix }: JoinKeyRow, name: string): string {
+  const isOdd = prefix && chosenNameProblem(`${prefix}x`) !== undefined
+  return isOdd ? `x${name.slice(prefix.length)}` : name
 }
 
 /** True for a new join, and false for the repeat of one. It throws any refusal. */
@@ -133,6 +144,7 @@ export default fp(
       if (!isNew) return changes.settle()
       // Stored first, so that a sweep of silent users never finds one that has just rejoined.
       if (key.userName) await markSeen(wish.user)
+      if (!key.userName) checkText('user-name', chosenPart(key, wish.user), chosenNameProblem)
       const endsTokens = Boolean(key.userName)
       const apply = endsTokens ? changes.revoke : changes.add
       await apply(

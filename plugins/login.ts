@@ -6,6 +6,7 @@ import { endOfTurn } from '../core/clock.js'
 import type { Config } from '../core/config.js'
 import { type Admitted, Gate } from '../core/gate.js'
 import { needsRehash } from '../core/hashes.js'
+import { withoutJoinKeys } from '../core/join-keys.js'
 import { Memo } from '../store/memo.js'
 import { loadStandings } from '../store/queries/users.js'
 import type { Issued } from './jwt.js'
@@ -99,7 +100,15 @@ export default fp<Config>(
         const { name: user, agentId, group } = account
         const { generation, until } = secret
         const issued = jwt.issue({ user, generation, agentId, group, scope, at: admittedAt, until })
-        log.info({ user, address, tokenId: issued.tokenId, declaredAgentId }, 'login')
+        log.info(
+          {
+            user: withoutJoinKeys(user),
+            address,
+            tokenId: issued.tokenId,
+            declaredAgentId: declaredAgentId && withoutJoinKeys(declaredAgentId)
+          },
+          'login'
+        )
         return issued
       },
       outcomes: gate.outcomes

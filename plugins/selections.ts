@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import fp from 'fastify-plugin'
-import { checkAccess } from '../core/access.js'
+import { checkAccess, checkNewGroup } from '../core/access.js'
 import { invalidField, onlyFields } from '../core/fields.js'
 import type { Filter } from '../core/filters.js'
 import type { SelectionResult } from '../core/types.js'
@@ -62,6 +62,7 @@ function amending(amendment: Amendment): Deed {
 function checkSet(set: unknown): Amendment {
   const access = checkAccess(onlyFields('set', set, ['group', 'scopes']))
   if (Object.keys(access).length === 0) throw invalidField('set', 'must have group, scopes or both')
+  checkNewGroup(access)
   return access
 }
 

@@ -1,5 +1,5 @@
 import fp from 'fastify-plugin'
-import { checkAccess } from '../core/access.js'
+import { checkAccess, checkNewGroup } from '../core/access.js'
 import { credentialsFrom } from '../core/accounts.js'
 import { FleetAuthError } from '../core/errors.js'
 import {
@@ -90,6 +90,7 @@ export class Users {
   async create(fields: Unchecked, by: Actor): Promise<UserCredentials> {
     const name = optional(fields.user, checkName) ?? generateName()
     const amendment = checkAmendment(fields)
+    checkNewGroup(amendment)
     const { password, hash } = await this.#newPassword(fields.password, by)
     await this.changes.add(by, {
       users: [name],
@@ -110,7 +111,10 @@ export class Users {
       const message = 'Give "active" (true or false), an agent id, a group or scopes.'
       throw new FleetAuthError('invalid_field', message)
     }
-    await this.#change(user, by, (ledger, name) => amendUser(ledger, name, amendment))
+    await this.#change(user, by, (ledger, name) => {
+      checkNewGroup(amendment, ledger.users.get(name)?.groupName)
+      return amendUser(ledger, name, amendment)
+    })
   }
 
   /** Creates the user, or makes it match. A repeat changes nothing. */
@@ -129,6 +133,7 @@ export class Users {
 
       const result = await this.#change(name, by, (ledger): PutResult | undefined => {
         const row = ledger.users.get(name)
+        checkNewGroup(amendment, row?.groupName)
         // The slow comparison ran outside the lock, so the hash may be another by now.
         if (isChosen && row?.passwordHash !== compared) return undefined
         if (row === undefined) {

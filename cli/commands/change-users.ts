@@ -1,9 +1,10 @@
 import { checkWhere, type Filter } from '../../core/filters.js'
+import { withoutJoinKeys } from '../../core/join-keys.js'
 import { MAX_PAGE_SIZE } from '../../core/paging.js'
 import type { SelectionResult } from '../../core/types.js'
+import { visibleJson, visibleText } from '../../core/visible.js'
 import { counted, describeSample, grouped } from '../../core/wording.js'
 import { NotFound, UsageError } from '../failure.js'
-import { visibleJson, visibleText } from '../visible-json.js'
 import { administer, type Context } from './administer.js'
 import type { Run } from './invocation.js'
 import { printResult } from './output.js'
@@ -60,7 +61,9 @@ export function changeUsers(deed: Deed): Run {
     const verb = dryRun ? `Would ${deed}` : PAST_TENSE[deed]
     await printResult(flags, result, `${describeChange(verb, result)}\n`)
     if (missing.length > 0) {
-      throw new NotFound(`there is no user named ${missing.map(visibleJson).join(', ')}`)
+      throw new NotFound(
+        `there is no user named ${missing.map(withoutJoinKeys).map(visibleJson).join(', ')}`
+      )
     }
   })
 }

@@ -24,6 +24,7 @@ const OPTIONS = {
   yes: { type: 'boolean', short: 'y' }
 } as const
 
+const TAKES_NAMES = /^(user|key) /
 const PASSWORD_FLAG = /^--password(=|$)/
 const SENTENCE_END = /\.(\s|$)/
 const TAKES_NO_PASSWORD = 'a password is never an argument: use --password-stdin'
@@ -53,10 +54,18 @@ export function readCommandLine(args: string[]): CommandLine {
   const asksForHelp = positionals[0] === 'help'
   const words = positionals.slice(asksForHelp ? 1 : 0)
   const topic = topicOf(words)
+  const operands = words.slice(topic.split(' ').length)
+  const mayBeName = version || (help && operands.length > 0)
+  if (mayBeName && !asksForHelp && TAKES_NAMES.test(topic)) {
+    const flag = version ? '-v or --version' : '-h or --help'
+    throw new UsageError(
+      `nothing was done, as ${flag} may be a name: put -- before names that begin with a dash`
+    )
+  }
   const wantsMore = help || asksForHelp ? 'help' : 'run'
   return {
     topic,
-    operands: words.slice(topic.split(' ').length),
+    operands,
     flags: flags as Flags,
     wants: version ? 'version' : wantsMore,
     flagNames: tokens.flatMap((token) => (token.kind === 'option' ? token.name : []))

@@ -1,8 +1,8 @@
 import stringWidth from 'string-width'
 import { everyPage } from '../../core/paging.js'
 import type { Page, PageQuery } from '../../core/types.js'
+import { visibleJson, visibleText } from '../../core/visible.js'
 import { print } from '../stdout.js'
-import { visibleJson, visibleText } from '../visible-json.js'
 import type { Flags } from './flags.js'
 import { numberIn } from './values.js'
 

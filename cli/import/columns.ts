@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Rule } from '../../core/fields.js'
-import { visibleJson } from '../visible-json.js'
+import { visibleJson } from '../../core/visible.js'
 
 export type Column =
   | 'user'

@@ -1,3 +1,4 @@
+import { isIP } from 'node:net'
 import { looksLikeHash } from '../../core/hashes.js'
 import type { Source, SourceRow } from './columns.js'
 import { isForeignHash, isLockMarker } from './foreign-secrets.js'
@@ -8,6 +9,10 @@ const COMMENT = /^\s*#/
 const NAME_AND_COLON = /^[^:,;\t{["]+:/
 const HTDIGEST = /:[0-9a-f]{32}$/
 const DES_CRYPT = /^[!*]*[./0-9A-Za-z]{13}(:|$)/
+
+const HOST_NAME_OR_EMAIL = /^([\w.+-]+@)?([a-z\d-]+\.)+[a-z]{2,}\.?$/i
+const MAC_ADDRESS = /^([\da-f]{2}-){5}[\da-f]{2}$|^([\da-f]{4}\.){2}[\da-f]{4}$/i
+const END_OF_ADDRESS = /[\s,;/]/
 
 // Each is what follows the name.
 const SHADOW = /^[^:]*(:(-?\d+)?){6,7}$/
@@ -49,6 +54,10 @@ function rowOf(line: number, text: string, clearPasswords: boolean): SourceRow {
     const advice = 'begin a title with #, or give this user in CSV'
     return { line, problem: `this may be a title or a clear password: ${advice}` }
   }
+  if (!clearPasswords && !looksLikeHash(secret.trim()) && describesHost(secret)) {
+    const cause = 'this may be a list of hosts, or a salted hash: it has an address or more fields'
+    return { line, problem: `${cause}. Machines with no passwords need a join key. ${IF_CLEAR}` }
+  }
   return { line, cells: { user, password: secret === '' ? undefined : secret } }
 }
 
@@ -69,4 +78,11 @@ function doubtOf(secret: string, field: string): string | undefined {
     return `this marks an account that is locked: remove the line. ${IF_CLEAR}`
   }
   return undefined
+}
+
+/** Taken for a password, it would let in anyone who knows the network. */
+function describesHost(text: string): boolean {
+  if (text.includes(':') || text.includes(' ansible_')) return true
+  const [first = ''] = text.split(END_OF_ADDRESS, 1)
+  return isIP(first) !== 0 || HOST_NAME_OR_EMAIL.test(first) || MAC_ADDRESS.test(first)
 }

@@ -1,4 +1,6 @@
 import { availableParallelism } from 'node:os'
+import { withoutJoinKeys } from '../../core/join-keys.js'
+import { visibleJson } from '../../core/visible.js'
 import { type Database, isNewDatabase, openDatabase } from '../../store/database.js'
 import { isoTime } from '../../core/clock.js'
 import { slowHash } from '../../core/hashes.js'
@@ -10,7 +12,6 @@ import { Failure } from '../failure.js'
 import { print } from '../stdout.js'
 import { databaseOf } from '../settings/index.js'
 import { decodeFile } from '../text-file.js'
-import { visibleJson } from '../visible-json.js'
 import { labelOf, readInput } from './input.js'
 import { MAX_PROBLEMS } from './limits.js'
 import { type Problem, readUsers } from './read-users.js'
@@ -78,7 +79,7 @@ async function readText(file: string, label: string | undefined): Promise<string
 }
 
 function existsProblem({ line, user }: Newcomer): Problem {
-  const name = visibleJson(user.name)
+  const name = visibleJson(withoutJoinKeys(user.name))
   return { line, problem: `the user ${name} exists (--skip-existing leaves such rows out)` }
 }
 

@@ -1,5 +1,6 @@
+import { withoutJoinKeys } from '../../core/join-keys.js'
+import { visibleJson } from '../../core/visible.js'
 import { Failure } from '../failure.js'
-import { visibleJson } from '../visible-json.js'
 import {
   MAX_IGNORED,
   quoted,
@@ -10,6 +11,7 @@ import {
 } from './columns.js'
 import { readCsv } from './csv.js'
 import { readHtpasswd } from './htpasswd.js'
+import { refuseInventory } from './inventory.js'
 import { readJson } from './json.js'
 import { MAX_PROBLEMS, MAX_USERS, tooManyUsers } from './limits.js'
 import { type Newcomer, readName, readNewcomer } from './row.js'
@@ -31,13 +33,26 @@ export interface Reading {
 const UNKNOWN_FORMAT =
   'the file is not JSON, JSON Lines or htpasswd, and as CSV it lacks a ' +
   'header that names both a "user" column and a "password" or "password_hash" column: add one, ' +
-  'or rename a column, such as "email" to "user"'
+  'or rename a column, such as "email" to "user". Machines that have no passwords yet ' +
+  'need a join key instead: see fleet-auth key create --help'
 
 /** Tells the format from the text itself, and checks every row. */
 export function readUsers(
   text: string,
   { clearPasswords = false, withAccess = false } = {}
 ): Reading {
+  let reading: Reading
+  try {
+    reading = readRows(text, clearPasswords, withAccess)
+  } catch (error) {
+    if (error instanceof Failure) refuseInventory(text)
+    throw error
+  }
+  if (reading.newcomers.length === 0) refuseInventory(text)
+  return reading
+}
+
+function readRows(text: string, clearPasswords: boolean, withAccess: boolean): Reading {
   const trust = withAccess ? 'access' : 'credentials'
   const source = readJson(text, trust) ?? readCsv(text, trust) ?? readHtpasswd(text, clearPasswords)
   if (source === undefined) throw new Failure(UNKNOWN_FORMAT)
@@ -51,7 +66,8 @@ export function readUsers(
       const name = readName(row.cells)
       const first = lineOfName.get(name)
       if (first !== undefined) {
-        throw new RowProblem(`the user ${visibleJson(name)} is a duplicate of line ${first}`)
+        const shown = visibleJson(withoutJoinKeys(name))
+        throw new RowProblem(`the user ${shown} is a duplicate of line ${first}`)
       }
       lineOfName.set(name, row.line)
       newcomers.push(readNewcomer(row.line, name, row.cells, clearPasswords))

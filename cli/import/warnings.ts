@@ -1,3 +1,4 @@
+import { hasUnseen } from '../../core/visible.js'
 import { mayBeDigest } from './foreign-secrets.js'
 import type { Newcomer } from './row.js'
 
@@ -8,8 +9,6 @@ interface Flags {
 
 const MAX_LINES_NAMED = 20
 
-/** Any space but the plain one, and whatever is not drawn at all. */
-const UNSEEN = /(?! )[\p{Z}\p{Cf}\p{Default_Ignorable_Code_Point}]/u
 /** What an earlier, wrong decoding leaves: "Ã¼" for "ü", or the replacement character. */
 const GARBLED = /[ÂÃ][\xa0-\xbf]|ÃŸ|â€|\ufffd/
 const LIST_SEPARATOR = /[,;]/
@@ -22,8 +21,16 @@ export function warningsOf(newcomers: Newcomer[], { clearPasswords, withAccess }
   }
   const hardToType = 'has a no-break space or an invisible character, which nobody would type.'
   return [
-    ...warn(({ user }) => UNSEEN.test(user.name), `the user name ${hardToType}`),
-    ...warn(({ password = '' }) => UNSEEN.test(password), `the password ${hardToType}`),
+    ...warn(({ user }) => hasUnseen(user.name), `the user name ${hardToType}`),
+    ...warn(
+      ({ user }) => hasUnseen(user.groupName ?? ''),
+      'the group has a stray space, a no-break space or an invisible character, ' +
+        'so a ban of the group that it looks like will miss this user.'
+    ),
+    ...warn(
+      ({ password = '' }) => hasUnseen(password.replaceAll(' ', '_')),
+      `the password ${hardToType}`
+    ),
     ...warn(
       ({ user, password = '' }) => GARBLED.test(user.name) || GARBLED.test(password),
       'the user name or password looks garbled by a wrong encoding.'

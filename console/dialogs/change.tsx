@@ -1,6 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { SelectionResult } from '../../core/types.js'
+import { visibleText } from '../../core/visible.js'
 import { counted, grouped } from '../../core/wording.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
@@ -73,7 +74,7 @@ function Forecast({ matched, changed, sample }: SelectionResult): VNode {
       <ul class="sample" aria-label="Machines that are picked">
         {sample.map((name) => (
           <li key={name}>
-            <bdi>{name}</bdi>
+            <bdi>{visibleText(name)}</bdi>
           </li>
         ))}
         {matched > sample.length && (

@@ -1,4 +1,5 @@
 import type { ComponentChildren, VNode } from 'preact'
+import { visibleText } from '../../core/visible.js'
 import { relativeTime, timeIn } from '../../core/wording.js'
 import { linkTo } from '../place.js'
 
@@ -34,7 +35,7 @@ export function Nothing(): VNode {
 
 /** What someone else wrote. <bdi> keeps it from turning the text around it. */
 export function Text({ value }: { value: string | null | undefined }): VNode {
-  return value ? <bdi>{value}</bdi> : <Nothing />
+  return value ? <bdi>{visibleText(value)}</bdi> : <Nothing />
 }
 
 export function When({ time }: { time: string | null }): VNode {
@@ -59,7 +60,7 @@ export function MachineLink({ name }: { name: string | null }): VNode {
   if (name === null) return <Nothing />
   return (
     <a class="name" href={linkTo('machine', { name })}>
-      <bdi>{name}</bdi>
+      <Text value={name} />
     </a>
   )
 }
@@ -68,7 +69,7 @@ export function GroupLink({ group }: { group: string | null }): VNode {
   if (group === null) return <Nothing />
   return (
     <a href={linkTo('machines', { group })}>
-      <bdi>{group}</bdi>
+      <Text value={group} />
     </a>
   )
 }

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { JoinKeyReply } from '../../core/replies.js'
+import { visibleText } from '../../core/visible.js'
 import { grouped, stateOfKey } from '../../core/wording.js'
 import type { Query } from '../api.js'
 import { Change } from '../dialogs/change.js'
@@ -19,12 +20,12 @@ function Identity({ id, note, group }: JoinKeyReply): VNode {
       <code>{id}</code>
       {note && (
         <small>
-          <bdi>{note}</bdi>
+          <bdi>{visibleText(note)}</bdi>
         </small>
       )}
       {group && (
         <small class="brief">
-          <bdi>{group}</bdi>
+          <bdi>{visibleText(group)}</bdi>
         </small>
       )}
     </>
@@ -37,7 +38,7 @@ function Terms({ group, scopes, prefix, user }: JoinKeyReply): VNode {
     <>
       <GroupLink group={group} />
       <small>
-        <bdi>{terms.filter(Boolean).join(' · ')}</bdi>
+        <bdi>{visibleText(terms.filter(Boolean).join(' · '))}</bdi>
       </small>
     </>
   )

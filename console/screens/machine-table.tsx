@@ -1,6 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { UserReply } from '../../core/replies.js'
+import { visibleText } from '../../core/visible.js'
 import { grouped, stateOfUser } from '../../core/wording.js'
 import { type Deed, DEEDS, type Order } from '../dialogs/change.js'
 import { type Column, Table } from '../parts/table.js'
@@ -64,7 +65,7 @@ export function MachinePicker({ users, where, onOrder }: Props): VNode {
     cell: ({ user }) => (
       <input
         type="checkbox"
-        aria-label={`Select ${user}`}
+        aria-label={`Select ${visibleText(user)}`}
         checked={picked.includes(user)}
         onChange={() => toggle(user)}
       />

@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import { joinScopes, missingScope, scopeProblem } from '../../core/access.js'
 import type { Config } from '../../core/config.js'
 import { FleetAuthError } from '../../core/errors.js'
+import { withoutJoinKeys } from '../../core/join-keys.js'
 import { Throttle } from '../../core/throttle.js'
 import { send } from '../../plugins/content-types/reply.js'
 import { hasStrayDryRun } from '../../plugins/validation.js'
@@ -103,7 +104,9 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
 
     const retryAfter = revocations.blockedFor(name)
     if (retryAfter === 0) {
-      if (revocations.count(name)) app.log.warn({ user: name, address }, 'too many revocations')
+      if (revocations.count(name)) {
+        app.log.warn({ user: withoutJoinKeys(name), address }, 'too many revocations')
+      }
       await blacklist.ban(token, { actor: name, address }, 'token.revoke').catch(ignoreStatus(404))
     } else if ((await tokens.check(token).catch(notValid)) === undefined) {
       await app.fleetChanges.settle()

@@ -114,3 +114,19 @@ for (const [look, options] of Object.entries(LOOKS)) {
     t.strictSame(faults, [])
   })
 }
+
+t.test('names that look alike show their difference', async (t) => {
+  for (const name of ['twin', 'twin\u200b', 'twin\u202e']) {
+    await server.create({ 'user-name': name })
+  }
+  const { page, faults } = await openPage(browser, server.url)
+  await page.goto(`${server.url}/console/#/machines?prefix=twin`)
+  await signIn(page, ADMIN)
+  const link = page.getByRole('link', { name: 'twin\\u200b' })
+  await link.waitFor()
+  t.strictSame(await shownNames(page), ['twin', 'twin\\u200b', 'twin\\u202e'])
+  await link.click()
+  await page.getByRole('heading', { name: 'twin\\u200b' }).waitFor()
+  await page.getByRole('button', { name: 'Ban', exact: true }).waitFor()
+  t.strictSame(faults, [])
+})

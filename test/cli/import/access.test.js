@@ -2,7 +2,7 @@ import t from 'tap'
 import { readUsers } from '../../../dist/cli/import/read-users.js'
 import { claimsOf } from '../../support/client.js'
 import { controlClock, DAY } from '../../support/clock.js'
-import { freshDatabase } from '../../support/database.js'
+import { freshDatabase, sql } from '../../support/database.js'
 import { keys, names, show } from '../../support/fleet.js'
 import { startHost } from '../../support/host.js'
 import { fleetAuthCommand } from '../../support/server.js'
@@ -111,8 +111,14 @@ t.test('names that machines chose stay text, and survive a restore', async (t) =
   ]
   const notDrawn = /[\u202e\u2028\ufeff\u009b\u{e0041}]/u
   const source = await startHost(t)
-  const { key, id } = await source.joinKey({ uses: chosen.length, group: ' a ', scopes: ['read'] })
-  for (const name of chosen) t.equal((await source.join(key, { 'user-name': name })).status, 200)
+  const { key, id } = await source.joinKey({ scopes: ['read'] })
+  await source.join(key, { 'user-name': chosen[0] })
+  // The rest as version 0.2 let them join.
+  for (const name of chosen.slice(1)) await source.create({ 'user-name': name, scopes: ['read'] })
+  await sql(
+    source.database,
+    `update fleet_auth_users set joined_with = '${id}', group_name = ' a '`
+  )
   const { stdout: backup } = await run(source.database, ['export'])
   t.notMatch(backup, notDrawn)
 

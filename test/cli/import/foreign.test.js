@@ -89,7 +89,9 @@ t.test('a password that only reminds of one is a password', async (t) => {
     '123e4567-e89b-12d3-a456-426614174000'
   ]
   for (const password of passwords) {
-    for (const file of inEachFormat(password)) t.strictSame(read(file), accepted(['a', password]))
+    // With no header, a second colon may begin another field.
+    const files = inEachFormat(password).slice(0, password.includes(':') ? 2 : 3)
+    for (const file of files) t.strictSame(read(file), accepted(['a', password]))
   }
 })
 
@@ -179,4 +181,36 @@ t.test('with --clear-passwords, the user logs in with what looked like a hash', 
   t.equal((await fleetAuthCommand(['import', '-'], options)).code, 1)
   t.equal((await fleetAuthCommand(['import', '-', '--clear-passwords'], options)).code, 0)
   t.equal((await api.login(user)).status, 200)
+})
+
+t.test('a list of hosts is not taken for passwords', async (t) => {
+  for (const rest of [
+    'cisco:up',
+    '192.0.2.10',
+    '192.0.2.0/24',
+    '2001:db8::1',
+    'web.example.com',
+    '00-00-5e-00-53-01'
+  ]) {
+    t.match(read(`sw-1:${rest}\n`).problems, /list of hosts.*--clear-passwords/, rest)
+    t.strictSame(read(`sw-1:${rest}\n`, { clearPasswords: true }), accepted(['sw-1', rest]))
+  }
+  t.strictSame(read('a:a long password\n'), accepted(['a', 'a long password']))
+})
+
+t.test('an Ansible inventory is pointed to join keys', async (t) => {
+  for (const inventory of [
+    '[web]\nweb-1\nweb-2\n',
+    'web-1 ansible_host=192.0.2.1\n',
+    '# Sites\r\nmail\r\n[web:children]\r\nberlin\r\n',
+    'all:\n  hosts:\n    web-1:\n      ansible_host: 192.0.2.1\n',
+    '---\nall:\n  children:\n    web:\n',
+    '{"_meta": {"hostvars": {}}, "all": {"children": ["web"]}}'
+  ]) {
+    t.throws(
+      () => read(inventory),
+      /Ansible inventory, which has no passwords.*join key/,
+      inventory
+    )
+  }
 })

@@ -76,14 +76,14 @@ t.test('every format gives the same users, however it was saved', async (t) => {
     for (const [how, bytes] of savedAs(text)) t.strictSame(read(bytes), USERS, `${format}, ${how}`)
   }
   for (const [how, bytes] of savedAs(
-    `# agents\n007:${BCRYPT}\n\nZoë:${ARGON}:a comment\nc:clear:pässword\n`
+    `# agents\n007:${BCRYPT}\n\nZoë:${ARGON}:a comment\nc:clear pässword\n`
   )) {
     t.strictSame(
       read(bytes),
       [
         ['007', BCRYPT, true, null],
         ['Zoë', ARGON, true, null],
-        ['c', 'clear:pässword', true, null]
+        ['c', 'clear pässword', true, null]
       ],
       `htpasswd, ${how}`
     )
