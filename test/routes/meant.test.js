@@ -19,7 +19,7 @@ t.test('a near miss is refused beside valid fields, unless the body bans', async
   const api = await startHost(t)
   const created = await api.create({ 'user-name': 'n1' })
   const patch = (body) => api.admin('PATCH', '/user/n1', body)
-  for (const miss of [{ scope: ['read'] }, { actve: false }, { banned: true }, { gruop: 'r' }]) {
+  for (const miss of [{ scope: ['read'] }, { actve: false }, { banned: true }, { scoeps: [] }]) {
     t.strictSame(outcome(await patch({ group: 'q', ...miss })), UNKNOWN)
     t.strictSame(outcome(await api.admin('POST', '/user', { group: 'q', ...miss })), UNKNOWN)
   }
