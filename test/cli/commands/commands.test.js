@@ -103,7 +103,7 @@ t.test('a key lets machines in, and its revocation can ban them', async (t) => {
   const token = await api.token((await api.join(key)).body)
   t.match(
     (await run('key list')).stdout,
-    /^ID +STATE .*\n\w{16} +usable +1 of 2 +depot +- +in 7 d /
+    /^ID +STATE .*\n\w{16} +usable +1 of 2 +depot +- +- +in 7 d /
   )
 
   const [{ id }] = await keys(api)
