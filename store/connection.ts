@@ -31,6 +31,8 @@ export interface Backend {
   onMove?: (listener: () => void) => void
   hasFailedOver?: () => boolean
   close?: () => void
+  /** What the operator should hear at every start. */
+  warning?: string
   /** What to do about a failure to open the database. */
   adviceFor: (error: NodeJS.ErrnoException) => string
 }

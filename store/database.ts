@@ -66,6 +66,7 @@ export async function openDatabase(
   const backend = await chooseBackend(location).catch((error: unknown) => {
     throw cannotOpen(error, 'check the path, and that this user may write there')
   })
+  if (backend.warning !== undefined) log?.warn({}, backend.warning)
   const write = new Lane('write', backend, log)
   try {
     await migrate(write, { log, mustExist })

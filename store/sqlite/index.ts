@@ -13,6 +13,7 @@ import {
 import { createOrm, driverModuleOf } from '../orm.js'
 import type { Statement } from '../statement.js'
 import { SqliteFiles } from './files.js'
+import { walResetWarning } from './wal-reset.js'
 
 type Done = (error: Error | null) => void
 
@@ -30,6 +31,7 @@ interface Handle {
 }
 
 interface Driver {
+  VERSION: string
   Database: new (path: string, done: Done) => Handle
 }
 
@@ -56,6 +58,7 @@ export function sqliteBackend(location: string): Backend {
     dialect: 'sqlite',
     orm,
     allowsManyConnections: files !== undefined,
+    warning: files && walResetWarning(driver.VERSION),
     async connect(closing) {
       return new SqliteConnection(await open(driver, files?.path ?? location), files, closing)
     },
@@ -70,7 +73,8 @@ function loadDriver(orm: MikroORM): Driver {
     throw new OptionError(
       'database',
       'needs the package sqlite3, which is not built for this ' +
-        'Node: allow its install script and run "npm rebuild sqlite3", or "pnpm approve-builds"'
+        'Node: allow its install script and run "npm rebuild sqlite3", or "pnpm approve-builds". ' +
+        'In a clone of fleet-auth, run "npm install"'
     )
   }
 }

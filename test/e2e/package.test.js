@@ -1,15 +1,17 @@
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { basic } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
-import { checkEmbeddingExample, embeddingExample } from '../support/readme.js'
+import { checkEmbeddingExample, embeddingExample, readmeBlocks } from '../support/readme.js'
 import { generatedAdmin, ROOT, startServer } from '../support/server.js'
+import { startAddonMirror } from './addon-mirror.js'
 import { openPage, signIn, startBrowser } from './browser.js'
-import { advisedManifest, npmEnv as env, pack } from './projects.js'
+import { npmEnv as env, pack } from './projects.js'
 import { optionalProgram, PEERS, succeed } from './support.js'
 
 const PRIVATE_PATH = /^(test|data|certs|bench)\/|\.pem$|^\.env$/
+const { dependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'))
 
 const { folder: packed, tarball, files } = await pack()
 const browser = await startBrowser(t)
@@ -25,6 +27,41 @@ t.test('the tarball is clean, and holds nothing private', async (t) => {
   )
   const privatePaths = files.map(({ path }) => path).filter((path) => PRIVATE_PATH.test(path))
   t.strictSame(privatePaths, [])
+  t.notOk(
+    files.some(({ path }) => /node_modules\/sqlite3\/|\.node$/.test(path)),
+    'nor an addon'
+  )
+})
+
+async function install(t, cwd, ...args) {
+  const mirror = await startAddonMirror(t)
+  const flags = ['--no-audit', '--no-fund', '--prefer-offline']
+  await succeed('npm', ['install', ...flags, ...args], { cwd, env: { ...env, ...mirror.env } })
+  t.strictSame(mirror.asked, [dependencies.sqlite3], 'the addon is needed once, in our version')
+}
+
+async function runsReadmeCommands(t, command) {
+  const server = await startServer(t, {}, { bare: true, command: [process.execPath, command] })
+  const script = readmeBlocks('sh')
+    .filter((block) => /user ban|curl.*localhost/.test(block))
+    .join('\n')
+    .replaceAll('npx fleet-auth', `"${command}"`)
+    .replaceAll('localhost:4003', `localhost:${server.port}`)
+  const options = { cwd: server.cwd, env: { PORT: server.port } }
+  t.match(
+    await succeed('sh', ['-e', '-c', script], options),
+    / lab +active [^]*^Banned 1 user[^]*200 OK[^]*"token_revoked"/m
+  )
+  const auth = basic(generatedAdmin(server.cwd))
+  t.equal((await server.call('DELETE', '/user/node-1', { auth })).status, 204)
+  await server.stop()
+  t.notMatch(server.run.stdout + server.run.stderr, 'WAL-reset')
+}
+
+t.test("installed globally, the README's commands work", async (t) => {
+  const prefix = scratchFolder()
+  await install(t, prefix, '--global', '--prefix', prefix, tarball)
+  await runsReadmeCommands(t, join(prefix, 'bin/fleet-auth'))
 })
 
 async function servesAndAdministers(t, cwd, node) {
@@ -53,32 +90,20 @@ async function servesAndAdministers(t, cwd, node) {
 }
 
 const INSTALLS = [
-  ['npm pack', tarball, {}],
-  ['a git URL', `git+file://${ROOT}`, advisedManifest]
+  ['npm pack', tarball, '@mikro-orm/core@6.2.0'],
+  ['a git URL', `git+file://${ROOT}`, '@mikro-orm/core@6.6.0']
 ]
 
-for (const [how, spec, manifest] of INSTALLS) {
+for (const [how, spec, hostsOrm] of INSTALLS) {
   t.test(
-    `installed from ${how}, the commands and console work, and a strict TypeScript host runs`,
+    `installed from ${how} beside ${hostsOrm}, commands, console and a strict host work`,
     async (t) => {
       const cwd = scratchFolder()
-      writeFileSync(
-        join(cwd, 'package.json'),
-        JSON.stringify({ private: true, type: 'module', ...manifest })
-      )
-      await succeed(
-        'npm',
-        [
-          'install',
-          '--no-audit',
-          '--no-fund',
-          spec,
-          'fastify@5',
-          'typescript@5.9',
-          '@types/node@20'
-        ],
-        { cwd, env }
-      )
+      writeFileSync(join(cwd, 'package.json'), JSON.stringify({ private: true, type: 'module' }))
+      const others = [hostsOrm, 'fastify@5', 'typescript@5.9', '@types/node@20']
+      await install(t, cwd, '--save-exact', spec, ...others)
+      await succeed('npm', ['ls', '--all'], { cwd, env })
+      await runsReadmeCommands(t, join(cwd, 'node_modules/.bin/fleet-auth'))
       t.match(
         await succeed('npx', ['--no', '--', 'fleet-auth', '--version'], { cwd, env }),
         /^\d+\.\d+\.\d+\n$/

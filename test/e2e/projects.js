@@ -1,23 +1,20 @@
 import { cpSync, readFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { createRequire } from 'node:module'
+import { dirname, join } from 'node:path'
 import { scratchFolder } from '../support/database.js'
 import { ROOT } from '../support/server.js'
 import { succeed } from './support.js'
 
 const ADDED_BY_TEST_RUN =
   /^(npm_(package|lifecycle|config_local_prefix|config_prefix)|NODE_OPTIONS|_?TAP)/
-const JSON_BLOCK = /```json\n(.*)\n```/
 const CODE_BLOCK = /^```[jt]s\n([^]*?)^```/gm
-const SQLITE_ADDON = 'node_modules/sqlite3/build/Release/node_sqlite3.node'
+const SQLITE_ADDON = 'build/Release/node_sqlite3.node'
 
 // npm needs the user's own configuration, but not what the npm that runs these tests has added.
 const usersOwn = Object.entries(process.env).filter(([name]) => !ADDED_BY_TEST_RUN.test(name))
 export const npmEnv = { ...Object.fromEntries(usersOwn), JOBS: 'max' }
 
 const readPage = (name) => readFileSync(join(ROOT, 'docs', name), 'utf8')
-
-/** What the docs tell a host to add to its package.json. */
-export const advisedManifest = JSON.parse(JSON_BLOCK.exec(readPage('embedding.md'))[1])
 
 /** The code blocks under one heading of the recipes. */
 export function recipe(heading) {
@@ -39,7 +36,12 @@ export function installWithoutScripts(cwd, ...specs) {
   return succeed('npm', ['install', ...flags, ...specs], { cwd, env: npmEnv })
 }
 
-/** Compiling sqlite3 takes minutes, and the advised manifest asks for the version built here. */
+function addonUsedBy(folder) {
+  const manifest = createRequire(join(folder, 'package.json')).resolve('sqlite3/package.json')
+  return join(dirname(manifest), SQLITE_ADDON)
+}
+
+/** Compiling sqlite3 takes minutes, and the package asks for the version built here. */
 export function copyBuiltSqlite(cwd) {
-  cpSync(join(ROOT, SQLITE_ADDON), join(cwd, SQLITE_ADDON))
+  cpSync(addonUsedBy(ROOT), addonUsedBy(join(cwd, 'node_modules/fleet-auth')))
 }

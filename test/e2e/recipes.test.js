@@ -6,14 +6,7 @@ import { scratchFolder } from '../support/database.js'
 import { eventually, SECRET } from '../support/host.js'
 import { httpSuite } from '../support/http-suite.js'
 import { freePort, launch, ROOT, startServer } from '../support/server.js'
-import {
-  advisedManifest,
-  copyBuiltSqlite,
-  installWithoutScripts,
-  npmEnv,
-  pack,
-  recipe
-} from './projects.js'
+import { copyBuiltSqlite, installWithoutScripts, npmEnv, pack, recipe } from './projects.js'
 import { PEERS, succeed } from './support.js'
 
 const ADMIN = { user: 'admin1', password: 'a long password' }
@@ -24,7 +17,7 @@ const readManifest = (folder) => JSON.parse(readFileSync(join(folder, 'package.j
 const { tarball } = await pack('--ignore-scripts')
 
 function writeManifest(cwd, manifest) {
-  writeFileSync(join(cwd, 'package.json'), JSON.stringify({ ...manifest, ...advisedManifest }))
+  writeFileSync(join(cwd, 'package.json'), JSON.stringify(manifest))
 }
 
 async function installFleetAuth(cwd, ...others) {
@@ -103,7 +96,6 @@ t.test('apps from fastify generate, started by fastify-cli', async (t) => {
   }
 
   const esm = await generate('--esm')
-  writeManifest(esm, readManifest(esm))
   await installFleetAuth(esm)
 
   t.test('as ES modules', async (t) => {
