@@ -1,5 +1,15 @@
 /** From the top down. A layer may import only itself and those after it. */
-const LAYERS = ['cli/', 'index.ts', 'host/', 'routes/', 'plugins/', 'store/', 'entities/', 'core/']
+const LAYERS = [
+  'cli/',
+  'server/',
+  'index.ts',
+  'host/',
+  'routes/',
+  'plugins/',
+  'store/',
+  'entities/',
+  'core/'
+]
 
 const FASTIFY = 'node_modules/(@fastify/|fastify)'
 const ORM = 'node_modules/@mikro-orm/'
@@ -17,7 +27,7 @@ export default {
       return forbid('imports-run-down', `^${layer}`, `^(${above.join('|')})`)
     }),
     forbid('routes-reach-storage-through-plugins', '^routes/', '^(store|entities)/'),
-    forbid('only-the-store-knows-the-orm', '^(cli|host|routes|plugins|core)/', ORM),
+    forbid('only-the-store-knows-the-orm', '^(cli|server|host|routes|plugins|core)/', ORM),
     forbid('no-fastify-below-plugins', '^(store|entities|core)/', FASTIFY),
     forbid('the-console-knows-only-the-api', '^console/', `^(${LAYERS.slice(0, -1).join('|')})`),
     forbid('no-io-in-core', '^core/', INPUT_AND_OUTPUT),

@@ -24,7 +24,7 @@ export default [
     rules: { '@stylistic/max-len': 'off' }
   },
   {
-    // The plugin is a guest in its host: only cli/ owns the process.
+    // The plugin is a guest in its host: only cli/ and server/ own the process.
     files: ['index.ts', '{host,routes,plugins,store,entities,core}/**'],
     rules: { 'no-restricted-globals': ['error', 'process', 'console'] }
   }

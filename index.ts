@@ -1,9 +1,9 @@
 import type { FastifyInstance, FastifyPluginAsync, RegisterOptions } from 'fastify'
 import fp from 'fastify-plugin'
-import { readOptions } from './core/config.js'
-import { foreignOptionsIn } from './core/foreign-options.js'
-import { warnOfPaddedSecrets } from './core/keys.js'
-import type { FleetAuthOptions } from './core/options.js'
+import { readOptions } from './core/options/config.js'
+import type { FleetAuthOptions } from './core/options/table.js'
+import { foreignOptionsIn } from './core/options/unknown.js'
+import { warnOfPaddedSecrets } from './core/tokens/signing-keys.js'
 import type { Agent } from './core/types.js'
 import { createHostApi } from './host/api.js'
 import type { FleetAuth } from './host/types.js'
@@ -12,9 +12,8 @@ import apiDescription from './plugins/api-description.js'
 import audit from './plugins/audit.js'
 import basicCredentials from './plugins/basic-credentials.js'
 import blacklist from './plugins/blacklist.js'
-import changes from './plugins/changes.js'
+import bulkChanges from './plugins/bulk-changes.js'
 import database from './plugins/database.js'
-import directory from './plugins/directory.js'
 import events from './plugins/events.js'
 import joinKeys from './plugins/join-keys.js'
 import joinTarget from './plugins/join-target.js'
@@ -23,11 +22,12 @@ import jwt from './plugins/jwt.js'
 import logins from './plugins/login.js'
 import passwords from './plugins/passwords.js'
 import purge from './plugins/purge.js'
-import selections from './plugins/selections.js'
 import sightings from './plugins/sightings.js'
 import tokens from './plugins/tokens.js'
+import userLists from './plugins/user-lists.js'
 import users from './plugins/users.js'
 import watchers from './plugins/watchers.js'
+import writes from './plugins/writes.js'
 import routes from './routes/index.js'
 
 export { FleetAuthError, type FleetAuthErrorCode } from './core/errors.js'
@@ -48,14 +48,14 @@ declare module 'fastify' {
 const PLUGINS = [
   events,
   database,
-  changes,
+  writes,
   passwords,
   jwt,
   basicCredentials,
   sightings,
   users,
-  directory,
-  selections,
+  userLists,
+  bulkChanges,
   joinKeys,
   joining,
   joinTarget,

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { UserCredentials } from '../index.js'
-import { fastHash, generatePassword, slowHash } from '../core/hashes.js'
+import { fastHash, generatePassword, slowHash } from '../core/passwords/hashes.js'
 import { FOLDER, runProduct } from './processes.js'
 
 export interface Member extends UserCredentials {

@@ -1,6 +1,6 @@
+import { Failure } from '../server/failure.js'
+import { databaseOf, type Settings } from '../server/settings/index.js'
 import { isNewDatabase } from '../store/database.js'
-import { Failure } from './failure.js'
-import { databaseOf, type Settings } from './settings/index.js'
 
 /** Opening a mistyped path would create it, and an empty fleet would pass for the real one. */
 export function existingDatabaseOf(settings: Settings): string {

@@ -1,12 +1,12 @@
-import { splitScopes } from '../core/access.js'
 import { isoTime } from '../core/clock.js'
-import { visibleJson } from '../core/visible.js'
+import { visibleJson } from '../core/text/look-alikes.js'
+import { splitScopes } from '../core/users/groups-and-scopes.js'
+import { Failure, fileProblem } from '../server/failure.js'
 import { openDatabase } from '../store/database.js'
+import { readSnapshot } from '../store/queries/import-export.js'
 import type { UserWithKeys } from '../store/queries/rejoins.js'
-import { readSnapshot } from '../store/queries/transfer.js'
 import type { Invocation } from './commands/invocation.js'
 import { existingDatabaseOf } from './existing-database.js'
-import { Failure, fileProblem } from './failure.js'
 import { EXPORT_FORMAT } from './import/export-format.js'
 
 function lineOf(user: UserWithKeys, now: string): string {

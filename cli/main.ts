@@ -1,12 +1,13 @@
 #!/usr/bin/env node
 import { describeSafely, FleetAuthError } from '../core/errors.js'
+import { Failure } from '../server/failure.js'
+import { nodeProblem } from '../server/node-version.js'
+import { readSettings } from '../server/settings/index.js'
+import { version } from '../server/version.js'
 import { commandOf, readCommandLine, topicOf } from './commands/command-line.js'
 import { helpFor } from './commands/help.js'
-import { Failure, NotFound, UsageError } from './failure.js'
-import { nodeProblem } from './node-version.js'
-import { readSettings } from './settings/index.js'
+import { NotFound, UsageError } from './failures.js'
 import { print } from './stdout.js'
-import { version } from './version.js'
 
 const args = process.argv.slice(2)
 // From the first words, in case a flag is so wrong that the line cannot be read.
@@ -23,7 +24,7 @@ async function main(): Promise<void> {
   const run = await commandOf(line).load()
   const settings = readSettings()
   await run({ settings, operands: line.operands, flags: line.flags }).catch(async (error) => {
-    const { inTermsOfSettings } = await import('./settings/plugin-options.js')
+    const { inTermsOfSettings } = await import('../server/settings/plugin-options.js')
     throw inTermsOfSettings(error, settings)
   })
 }

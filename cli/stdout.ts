@@ -1,4 +1,4 @@
-import { Failure, fileProblem } from './failure.js'
+import { Failure, fileProblem } from '../server/failure.js'
 
 // Each write reports its own failure.
 process.stdout.on('error', () => {})

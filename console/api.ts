@@ -1,4 +1,4 @@
-import type { JoinTarget } from '../core/join-line.js'
+import type { JoinTarget } from '../core/joining/line-to-paste.js'
 import type { Page } from '../core/types.js'
 
 export type Query = Record<string, string | undefined>

@@ -1,6 +1,6 @@
 import { createContext } from 'preact'
 import { useContext } from 'preact/hooks'
-import type { SummaryReply } from '../core/replies.js'
+import type { SummaryReply } from '../core/api/replies.js'
 import type { Api } from './api.js'
 
 export interface Session {

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact'
 import { useEffect, useRef } from 'preact/hooks'
-import { visibleText } from '../core/visible.js'
+import { visibleText } from '../core/text/look-alikes.js'
 import type { Query } from './api.js'
 import { Brand } from './parts/text.js'
 import { linkTo, type Screen, usePlace } from './place.js'

@@ -1,21 +1,21 @@
 import { randomBytes } from 'node:crypto'
 import Fastify from 'fastify'
-import { readOptions } from '../core/config.js'
+import { readOptions } from '../core/options/config.js'
 import audit, { type Audit } from '../plugins/audit.js'
-import changes from '../plugins/changes.js'
+import bulkChanges, { type BulkChanges } from '../plugins/bulk-changes.js'
 import database from '../plugins/database.js'
-import directory, { type Directory } from '../plugins/directory.js'
 import events from '../plugins/events.js'
 import joinKeys, { type JoinKeys } from '../plugins/join-keys.js'
 import passwords from '../plugins/passwords.js'
-import selections, { type Selections } from '../plugins/selections.js'
+import userLists, { type UserLists } from '../plugins/user-lists.js'
 import users, { type Users } from '../plugins/users.js'
+import writes from '../plugins/writes.js'
 
 /** What the admins' routes call, for the commands. The package does not export it. */
 export interface Administration {
   users: Users
-  directory: Directory
-  selections: Selections
+  userLists: UserLists
+  bulkChanges: BulkChanges
   joinKeys: JoinKeys
   audit: Audit
   close: () => Promise<void>
@@ -25,11 +25,11 @@ export interface Administration {
 const PLUGINS = [
   events,
   database,
-  changes,
+  writes,
   passwords,
   users,
-  directory,
-  selections,
+  userLists,
+  bulkChanges,
   joinKeys,
   audit
 ]
@@ -42,8 +42,8 @@ export async function openAdministration(location: string): Promise<Administrati
   for (const plugin of PLUGINS) await app.register(plugin, { ...config, mustExist: true })
   return {
     users: app.fleetUsers,
-    directory: app.fleetDirectory,
-    selections: app.fleetSelections,
+    userLists: app.fleetUserLists,
+    bulkChanges: app.fleetBulkChanges,
     joinKeys: app.fleetJoinKeys,
     audit: app.fleetAudit,
     close: () => app.close()

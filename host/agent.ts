@@ -1,7 +1,7 @@
-import { splitScopes } from '../core/access.js'
-import type { Claims } from '../core/claims.js'
-import { invalidField } from '../core/fields.js'
+import { invalidField } from '../core/api/fields.js'
+import type { Claims } from '../core/tokens/claims.js'
 import type { Agent } from '../core/types.js'
+import { splitScopes } from '../core/users/groups-and-scopes.js'
 
 /** Makes `this` the object that it is given, so that a subclass adds its private fields to that. */
 class Adopter {

@@ -1,14 +1,14 @@
 import type { FastifyInstance } from 'fastify'
-import { splitScopes } from '../core/access.js'
+import { agentIdProblem, checkText, isAbsent, isRecord, onlyFields } from '../core/api/fields.js'
+import { mapPage } from '../core/api/paging.js'
 import { FleetAuthError } from '../core/errors.js'
-import { agentIdProblem, checkText, isAbsent, isRecord, onlyFields } from '../core/fields.js'
-import { checkDryRun, checkListFilter, checkWhere, LIST_FILTERS } from '../core/filters.js'
-import { mapPage } from '../core/paging.js'
 import type { Author, RefusedLogin, SelectionResult, User } from '../core/types.js'
-import type { DetailedUser } from '../plugins/directory.js'
-import type { Selections } from '../plugins/selections.js'
+import { checkDryRun, checkListFilter, checkWhere, LIST_FILTERS } from '../core/users/filters.js'
+import { splitScopes } from '../core/users/groups-and-scopes.js'
+import type { BulkChanges } from '../plugins/bulk-changes.js'
+import type { DetailedUser } from '../plugins/user-lists.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
-import type { Actor } from '../store/ledger.js'
+import type { Actor } from '../store/writes/draft.js'
 import { agentOf, claimsBehind } from './agent.js'
 import { createGuards } from './guards.js'
 import { attachOperations } from './operations.js'
@@ -64,13 +64,13 @@ function userOf(row: DetailedUser): User {
 export function createHostApi(scope: FastifyInstance): FleetAuth {
   const {
     fleetUsers: users,
-    fleetDirectory: directory,
+    fleetUserLists: userLists,
     fleetBlacklist: blacklist,
     fleetJoinKeys: keys
   } = scope
 
   function onSelection(
-    deed: keyof Selections,
+    deed: keyof BulkChanges,
     ...more: string[]
   ): (selection: unknown, by?: Author) => Promise<SelectionResult> {
     return async (selection, by) => {
@@ -80,7 +80,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
         dryRun: checkDryRun(dryRun, 'camel'),
         by: actorOf(by)
       }
-      return scope.fleetSelections[deed](order, set)
+      return scope.fleetBulkChanges[deed](order, set)
     }
   }
 
@@ -93,10 +93,10 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
       users.create(only(fields, 'user', 'password', ...USER_FIELDS), actorOf(by)),
     putUser: async (user, fields, by) =>
       users.put(user, only(fields, 'password', ...USER_FIELDS), actorOf(by)),
-    getUser: async (user) => userOf(await directory.get(user)),
+    getUser: async (user) => userOf(await userLists.get(user)),
     async listUsers(query) {
       const fields = only(query, ...PAGE_FIELDS, ...LIST_FILTERS)
-      return mapPage(await directory.detailedPage(checkListFilter(fields, 'camel'), fields), userOf)
+      return mapPage(await userLists.detailedPage(checkListFilter(fields, 'camel'), fields), userOf)
     },
     updateUser: async (user, fields, by) => users.update(user, amendmentOf(fields), actorOf(by)),
     banUser: async (user, by) => users.update(user, { active: false }, actorOf(by)),
@@ -108,7 +108,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     listBannedTokens: async (query) => blacklist.page(only(query, ...PAGE_FIELDS)),
     listChanges: async (query) => scope.fleetAudit.page(only(query, ...PAGE_FIELDS, 'user')),
 
-    getFleet: directory.summary,
+    getFleet: userLists.summary,
     banUsers: onSelection('ban'),
     unbanUsers: onSelection('unban'),
     endTokensOfUsers: onSelection('endTokens'),

@@ -1,6 +1,6 @@
 import type { FastifyPluginAsync } from 'fastify'
 import fp from 'fastify-plugin'
-import { isRecord } from '../core/fields.js'
+import { isRecord } from '../core/api/fields.js'
 import { asBodyParser } from '../plugins/content-types/index.js'
 import { parseJson } from '../plugins/content-types/json.js'
 import { malformedBody } from '../plugins/content-types/limits.js'

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
-import { readAdmins } from '../core/admins.js'
-import type { JoinTarget } from '../core/join-line.js'
+import type { JoinTarget } from '../core/joining/line-to-paste.js'
+import { readAdmins } from '../core/options/admins.js'
 import type { FleetAuth } from './types.js'
 
 type Entries = Array<[name: string, password: string]>
@@ -33,7 +33,7 @@ export function operationsOf(api: FleetAuth): Operations {
 }
 
 export function attachOperations(api: FleetAuth, scope: FastifyInstance): void {
-  const { lease } = scope.fleetChanges
+  const { lease } = scope.fleetWrites
   const { queue } = scope.fleetPasswords
   operationsByApi.set(api, {
     ready: async () => lease.hold(),

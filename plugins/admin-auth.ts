@@ -1,12 +1,12 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import type { Account } from '../core/accounts.js'
-import { addressOf } from '../core/address.js'
-import { type Admins, refuseBothRoles } from '../core/admins.js'
-import type { Config } from '../core/config.js'
+import { addressOf } from '../core/api/caller-address.js'
 import { FleetAuthError } from '../core/errors.js'
-import { Gate } from '../core/gate.js'
-import type { Actor } from '../store/ledger.js'
+import { type Admins, refuseBothRoles } from '../core/options/admins.js'
+import type { Config } from '../core/options/config.js'
+import { Authenticator } from '../core/passwords/authenticator.js'
+import type { Account } from '../core/passwords/credentials.js'
+import type { Actor } from '../store/writes/draft.js'
 
 type Role = 'admin' | 'viewer'
 type Hook = (request: FastifyRequest, reply: FastifyReply) => Promise<void>
@@ -19,7 +19,7 @@ export interface AdminAuth {
   actorOf: (request: FastifyRequest) => Actor
   roleOf: (request: FastifyRequest) => Role
   replace: (admins: Admins, viewers: Admins) => void
-  outcomes: Gate<Account>['outcomes']
+  outcomes: Authenticator<Account>['outcomes']
 }
 
 declare module 'fastify' {
@@ -41,7 +41,7 @@ function withRoles(admins: Admins, viewers: Admins): Map<string, Account & { rol
 export default fp<Config>(
   async (app, config) => {
     let staff = withRoles(config.admins, config.viewers)
-    const gate = new Gate({
+    const authenticator = new Authenticator({
       kind: 'admin',
       find: (name) => staff.get(name),
       passwords: app.fleetPasswords,
@@ -59,7 +59,11 @@ export default fp<Config>(
       const credentials = app.fleetBasicCredentials(request, reply)
       const address = addressOf(request)
       const readings = credentials ? [credentials] : []
-      const { account } = await gate.admit(readings, address, request.headers.authorization)
+      const { account } = await authenticator.admit(
+        readings,
+        address,
+        request.headers.authorization
+      )
       if (account.role === 'viewer' && !onlyReads) {
         throw new FleetAuthError('forbidden', 'A viewer may only read. This needs an admin.')
       }
@@ -81,7 +85,7 @@ export default fp<Config>(
       replace(admins, viewers) {
         staff = withRoles(admins, viewers)
       },
-      outcomes: gate.outcomes
+      outcomes: authenticator.outcomes
     })
   },
   {

@@ -1,5 +1,5 @@
 import fp from 'fastify-plugin'
-import { isRecord } from '../core/fields.js'
+import { isRecord } from '../core/api/fields.js'
 
 interface Described {
   operationId?: string | undefined

@@ -1,6 +1,6 @@
 import fp from 'fastify-plugin'
-import { checkNormalText, invalidField, isAbsent, plainTextProblem } from '../core/fields.js'
-import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
+import { checkNormalText, invalidField, isAbsent, plainTextProblem } from '../core/api/fields.js'
+import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.js'
 import type { Change, ChangeAction, Page } from '../core/types.js'
 import type { ChangeRow } from '../entities/change.js'
 import { listChanges } from '../store/queries/audit.js'

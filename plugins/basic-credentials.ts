@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import basicAuth from '@fastify/basic-auth'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import { type Credentials, credentialsFrom } from '../core/accounts.js'
+import { type Credentials, credentialsFrom } from '../core/passwords/credentials.js'
 
 declare module 'fastify' {
   interface FastifyInstance {

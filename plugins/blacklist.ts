@@ -1,14 +1,14 @@
 import fp from 'fastify-plugin'
-import { isExpired } from '../core/claims.js'
-import { clearedUntil } from '../core/clearance.js'
+import { checkText, surrogateProblem } from '../core/api/fields.js'
+import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
-import { checkText, surrogateProblem } from '../core/fields.js'
-import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
+import { isExpired } from '../core/tokens/claims.js'
+import { validUntil } from '../core/tokens/token-facts.js'
 import type { BannedToken, Page } from '../core/types.js'
-import type { Actor } from '../store/ledger.js'
 import { listBans } from '../store/queries/banned-tokens.js'
-import { clearanceOf } from '../store/queries/clearances.js'
+import { tokenFactsOf } from '../store/queries/token-facts.js'
+import type { Actor } from '../store/writes/draft.js'
 
 /** Single banned tokens, by their verified `jti`, so that no other spelling of one passes. */
 export interface Blacklist {
@@ -29,7 +29,7 @@ function notBannable(why: string): FleetAuthError {
 
 export default fp(
   async (app) => {
-    const { fleetDatabase: database, fleetChanges: changes, fleetJwt: jwt } = app
+    const { fleetDatabase: database, fleetWrites: writes, fleetJwt: jwt } = app
 
     app.decorate('fleetBlacklist', {
       async ban(token, by, action = 'token.ban') {
@@ -40,20 +40,20 @@ export default fp(
         if (isExpired(claims)) throw notBannable('the token has expired')
 
         const { user: userName, tokenId: jti } = claims
-        await changes.revoke(by, {
+        await writes.revoke(by, {
           users: [userName],
           bannedTokens: [jti],
-          decide(ledger) {
-            const user = ledger.users.get(userName)
-            const hasEnded = clearedUntil(claims, user && clearanceOf(user)) <= Date.now()
+          decide(draft) {
+            const user = draft.users.get(userName)
+            const hasEnded = validUntil(claims, user && tokenFactsOf(user)) <= Date.now()
             if (hasEnded) throw notBannable('the token ended with a change to its user')
-            if (ledger.bannedTokens.get(jti)) throw notBannable('the token is already banned')
-            ledger.bannedTokens.set(jti, {
+            if (draft.bannedTokens.get(jti)) throw notBannable('the token is already banned')
+            draft.bannedTokens.set(jti, {
               jti,
               userName,
               expiresAt: isoTime(claims.expires * 1000)
             })
-            ledger.record(action, userName)
+            draft.record(action, userName)
           }
         })
       },
@@ -74,6 +74,6 @@ export default fp(
   },
   {
     name: 'fleet-auth-blacklist',
-    dependencies: ['fleet-auth-database', 'fleet-auth-changes', 'fleet-auth-jwt']
+    dependencies: ['fleet-auth-database', 'fleet-auth-writes', 'fleet-auth-jwt']
   }
 )

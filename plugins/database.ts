@@ -1,5 +1,5 @@
 import fp from 'fastify-plugin'
-import type { Config } from '../core/config.js'
+import type { Config } from '../core/options/config.js'
 import { type Database, openDatabase } from '../store/database.js'
 
 declare module 'fastify' {

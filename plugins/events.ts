@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events'
 import type { FastifyBaseLogger } from 'fastify'
 import fp from 'fastify-plugin'
-import { invalidField } from '../core/fields.js'
+import { invalidField } from '../core/api/fields.js'
 import type { FleetAuthEvents } from '../core/types.js'
 
 export interface Events {

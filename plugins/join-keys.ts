@@ -1,7 +1,4 @@
 import fp from 'fastify-plugin'
-import { checkAccess, checkNewGroup, splitScopes } from '../core/access.js'
-import { isoTime } from '../core/clock.js'
-import { FleetAuthError } from '../core/errors.js'
 import {
   agentIdProblem,
   checkBoolean,
@@ -14,17 +11,20 @@ import {
   type Rule,
   surrogateProblem,
   TEN_YEARS_IN_SECONDS
-} from '../core/fields.js'
-import { fastHash } from '../core/hashes.js'
-import { generateJoinKey, isKeyId } from '../core/join-keys.js'
-import { generateName, soughtName } from '../core/names.js'
-import { DURATION_FORMS, secondsIn } from '../core/option-kinds.js'
-import { mapPage, readPage, type UncheckedPageQuery } from '../core/paging.js'
+} from '../core/api/fields.js'
+import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.js'
+import { isoTime } from '../core/clock.js'
+import { FleetAuthError } from '../core/errors.js'
+import { generateJoinKey, isKeyId } from '../core/joining/key-format.js'
+import { DURATION_FORMS, secondsIn } from '../core/options/kinds.js'
+import { fastHash } from '../core/passwords/hashes.js'
 import type { JoinKey, JoinKeyFields, Page } from '../core/types.js'
+import { checkAccess, checkNewGroup, splitScopes } from '../core/users/groups-and-scopes.js'
+import { generateName, soughtName } from '../core/users/names.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
-import type { Actor } from '../store/ledger.js'
 import { listJoinKeys } from '../store/queries/join-keys.js'
-import { requireUser } from '../store/user-changes.js'
+import type { Actor } from '../store/writes/draft.js'
+import { requireUser } from '../store/writes/user-edits.js'
 
 type Unchecked = Partial<Record<keyof JoinKeyFields, unknown>>
 
@@ -93,23 +93,23 @@ function noSuchKey(): FleetAuthError {
 export default fp(
   async (app) => {
     const {
-      fleetChanges: changes,
+      fleetWrites: writes,
       fleetDatabase: { list },
-      fleetSelections: selections
+      fleetBulkChanges: bulkChanges
     } = app
 
     app.decorate('fleetJoinKeys', {
       async create(fields, by) {
         const { row, key } = newKeyRow(fields, by)
         const { id, userName } = row
-        await changes.add(by, {
+        await writes.add(by, {
           joinKeys: [id],
           users: userName === null ? [] : [userName],
-          decide(ledger) {
-            if (ledger.joinKeys.get(id)) throw new FleetAuthError('overloaded', 'Try again.')
-            const userArrivedAt = userName === null ? null : requireUser(ledger, userName).arrivedAt
-            ledger.joinKeys.set(id, { ...row, userArrivedAt })
-            ledger.record('key.create', userName, id)
+          decide(draft) {
+            if (draft.joinKeys.get(id)) throw new FleetAuthError('overloaded', 'Try again.')
+            const userArrivedAt = userName === null ? null : requireUser(draft, userName).arrivedAt
+            draft.joinKeys.set(id, { ...row, userArrivedAt })
+            draft.record('key.create', userName, id)
           }
         })
         return { ...joinKeyOf(row), key }
@@ -129,24 +129,24 @@ export default fp(
         const id = checkText('id', given, surrogateProblem)
         if (!isKeyId(id)) throw noSuchKey()
         // A join reads its key under the same lock, so after this commit nobody gets in by it.
-        await changes.add(by, {
+        await writes.add(by, {
           joinKeys: [id],
-          decide(ledger) {
-            const row = ledger.joinKeys.get(id)
+          decide(draft) {
+            const row = draft.joinKeys.get(id)
             if (row === undefined) throw noSuchKey()
             if (row.revoked) return
-            ledger.joinKeys.set(id, { ...row, revoked: true })
-            ledger.record('key.revoke', row.userName, id)
+            draft.joinKeys.set(id, { ...row, revoked: true })
+            draft.record('key.revoke', row.userName, id)
           }
         })
         if (!bans) return { banned: 0 }
-        const { changed } = await selections.ban({ filter: { joinedWith: id }, dryRun: false, by })
+        const { changed } = await bulkChanges.ban({ filter: { joinedWith: id }, dryRun: false, by })
         return { banned: changed }
       }
     })
   },
   {
     name: 'fleet-auth-join-keys',
-    dependencies: ['fleet-auth-changes', 'fleet-auth-database', 'fleet-auth-selections']
+    dependencies: ['fleet-auth-writes', 'fleet-auth-database', 'fleet-auth-bulk-changes']
   }
 )

@@ -1,5 +1,5 @@
 import fp from 'fastify-plugin'
-import type { JoinTarget } from '../core/join-line.js'
+import type { JoinTarget } from '../core/joining/line-to-paste.js'
 
 declare module 'fastify' {
   interface FastifyInstance {

@@ -1,26 +1,26 @@
 import fp from 'fastify-plugin'
+import { checkText, invalidField, isAbsent, optional, type Rule } from '../core/api/fields.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
-import { checkText, invalidField, isAbsent, optional, type Rule } from '../core/fields.js'
+import { idOfJoinKey, withoutJoinKeys } from '../core/joining/key-format.js'
 import {
   fastHash,
   generatePassword,
   isFastHash,
   looksGenerated,
   matchesFastHash
-} from '../core/hashes.js'
-import { idOfJoinKey, withoutJoinKeys } from '../core/join-keys.js'
-import { checkName, chosenNameProblem, generateName } from '../core/names.js'
+} from '../core/passwords/hashes.js'
+import { visibleJson } from '../core/text/look-alikes.js'
 import type { UserCredentials } from '../core/types.js'
-import { visibleJson } from '../core/visible.js'
+import { checkName, chosenNameProblem, generateName } from '../core/users/names.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
 import type { UserRow } from '../entities/user.js'
 import { batched } from '../store/batcher.js'
-import type { Ledger } from '../store/ledger.js'
 import { isRevoked, loadJoinKeys } from '../store/queries/join-keys.js'
 import { storeSeenNow } from '../store/queries/sightings.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
-import { withPassword } from '../store/user-changes.js'
+import type { Draft } from '../store/writes/draft.js'
+import { withPassword } from '../store/writes/user-edits.js'
 
 /** A machine that has shown a key's secret. */
 export interface Applicant {
@@ -111,22 +111,22 @@ function isNewJoin(key: JoinKeyRow, user: UserRow | undefined, password: string)
   )
 }
 
-function letIn(ledger: Ledger, id: string, { user: name, password }: UserCredentials): void {
-  const [key, user] = [ledger.joinKeys.get(id), ledger.users.get(name)]
+function letIn(draft: Draft, id: string, { user: name, password }: UserCredentials): void {
+  const [key, user] = [draft.joinKeys.get(id), draft.users.get(name)]
   if (key === undefined) throw refusal('invalid')
   if (!isNewJoin(key, user, password)) return
   const hash = fastHash(password)
   const row = user === undefined ? newUserRow(name, hash, null) : withPassword(user, hash, 0)
   const access = { groupName: key.groupName ?? row.groupName, scopes: key.scopes ?? row.scopes }
-  ledger.users.set(name, { ...row, ...access, joinedWith: id })
-  ledger.joinKeys.set(id, { ...key, used: key.used + 1 })
-  ledger.record('user.join', name, id)
+  draft.users.set(name, { ...row, ...access, joinedWith: id })
+  draft.joinKeys.set(id, { ...key, used: key.used + 1 })
+  draft.record('user.join', name, id)
 }
 
 export default fp(
   async (app) => {
     const {
-      fleetChanges: changes,
+      fleetWrites: writes,
       fleetDatabase: { lookup, sightings },
       log
     } = app
@@ -141,15 +141,15 @@ export default fp(
     async function join(key: JoinKeyRow, wish: UserCredentials, address: string): Promise<void> {
       // First without the write lock, which a refusal or a repeat must never take.
       const isNew = isNewJoin(key, await findUser(wish.user), wish.password)
-      if (!isNew) return changes.settle()
+      if (!isNew) return writes.settle()
       // Stored first, so that a sweep of silent users never finds one that has just rejoined.
       if (key.userName) await markSeen(wish.user)
       if (!key.userName) checkText('user-name', chosenPart(key, wish.user), chosenNameProblem)
       const endsTokens = Boolean(key.userName)
-      const apply = endsTokens ? changes.revoke : changes.add
+      const apply = endsTokens ? writes.revoke : writes.add
       await apply(
         { actor: wish.user, address },
-        { joinKeys: [key.id], users: [wish.user], decide: (ledger) => letIn(ledger, key.id, wish) }
+        { joinKeys: [key.id], users: [wish.user], decide: (draft) => letIn(draft, key.id, wish) }
       )
     }
 
@@ -183,5 +183,5 @@ export default fp(
       }
     })
   },
-  { name: 'fleet-auth-joining', dependencies: ['fleet-auth-changes', 'fleet-auth-database'] }
+  { name: 'fleet-auth-joining', dependencies: ['fleet-auth-writes', 'fleet-auth-database'] }
 )

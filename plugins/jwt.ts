@@ -2,10 +2,10 @@ import { type JsonWebKey, randomUUID } from 'node:crypto'
 import fastifyJwt, { type JWT } from '@fastify/jwt'
 import type { FastifyInstance } from 'fastify'
 import fp from 'fastify-plugin'
-import type { Claims } from '../core/claims.js'
-import type { Config } from '../core/config.js'
-import { nameProblem } from '../core/fields.js'
-import type { Key } from '../core/keys.js'
+import { nameProblem } from '../core/api/fields.js'
+import type { Config } from '../core/options/config.js'
+import type { Claims } from '../core/tokens/claims.js'
+import type { Key } from '../core/tokens/signing-keys.js'
 
 /** Times are in milliseconds since 1970. */
 export interface Grant {

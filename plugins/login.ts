@@ -1,17 +1,17 @@
 import fp from 'fastify-plugin'
-import type { Credentials, Standing } from '../core/accounts.js'
-import { networkOf } from '../core/address.js'
-import { BoundedMap } from '../core/bounded-map.js'
+import { networkOf } from '../core/api/caller-address.js'
 import { endOfTurn } from '../core/clock.js'
-import type { Config } from '../core/config.js'
-import { type Admitted, Gate } from '../core/gate.js'
-import { needsRehash } from '../core/hashes.js'
-import { withoutJoinKeys } from '../core/join-keys.js'
-import { Memo } from '../store/memo.js'
-import { loadStandings } from '../store/queries/users.js'
+import { BoundedMap } from '../core/collections/bounded-map.js'
+import { withoutJoinKeys } from '../core/joining/key-format.js'
+import type { Config } from '../core/options/config.js'
+import { type Admitted, Authenticator } from '../core/passwords/authenticator.js'
+import type { Credentials, LoginFacts } from '../core/passwords/credentials.js'
+import { needsRehash } from '../core/passwords/hashes.js'
+import { loadLoginFacts } from '../store/queries/users.js'
+import { UserCache } from '../store/user-cache.js'
 import type { Issued } from './jwt.js'
 
-export interface Login extends Admitted<Standing> {
+export interface Login extends Admitted<LoginFacts> {
   address: string
   /** The token dates from here, so a client that holds its body back gains no time. */
   admittedAt: number
@@ -32,7 +32,7 @@ export interface Logins {
    * token too.
    */
   issueToken: (login: Login, request: TokenRequest) => Issued
-  outcomes: Gate<Standing>['outcomes']
+  outcomes: Authenticator<LoginFacts>['outcomes']
 }
 
 declare module 'fastify' {
@@ -44,19 +44,19 @@ declare module 'fastify' {
 export default fp<Config>(
   async (app, config) => {
     const {
-      fleetChanges: { lease },
+      fleetWrites: { lease },
       fleetDatabase: { lookup },
       fleetPasswords: passwords,
       fleetJwt: jwt,
       fleetSightings: sightings,
       log
     } = app
-    const standings = new Memo<Standing>(new BoundedMap(config.cacheSize), lease, (names) =>
-      lookup.run((em) => loadStandings(em, names))
+    const loginFacts = new UserCache<LoginFacts>(new BoundedMap(config.cacheSize), lease, (names) =>
+      lookup.run((em) => loadLoginFacts(em, names))
     )
-    const gate = new Gate({
+    const authenticator = new Authenticator({
       kind: 'agent',
-      find: (name) => standings.get(name),
+      find: (name) => loginFacts.get(name),
       passwords,
       onRefused(refused, account) {
         if (account !== undefined) sightings.refused(account, refused, Date.now())
@@ -90,7 +90,11 @@ export default fp<Config>(
     app.decorate('fleetLogins', {
       async admit(readings, address, header) {
         await endOfTurn()
-        const { account, secret, credentials } = await gate.admit(readings, address, header)
+        const { account, secret, credentials } = await authenticator.admit(
+          readings,
+          address,
+          header
+        )
         const login = { account, secret, credentials, address, admittedAt: Date.now() }
         sightings.loggedIn(account, secret, address, login.admittedAt)
         rehashIfDue(login)
@@ -111,13 +115,13 @@ export default fp<Config>(
         )
         return issued
       },
-      outcomes: gate.outcomes
+      outcomes: authenticator.outcomes
     })
   },
   {
     name: 'fleet-auth-logins',
     dependencies: [
-      'fleet-auth-changes',
+      'fleet-auth-writes',
       'fleet-auth-database',
       'fleet-auth-events',
       'fleet-auth-sightings',

@@ -1,6 +1,6 @@
 import fp from 'fastify-plugin'
-import type { Config } from '../core/config.js'
-import { Passwords } from '../core/passwords.js'
+import type { Config } from '../core/options/config.js'
+import { Passwords } from '../core/passwords/hasher.js'
 
 declare module 'fastify' {
   interface FastifyInstance {

@@ -1,6 +1,6 @@
 import fp from 'fastify-plugin'
 import { CLOCK_ERROR_MS, isoTime } from '../core/clock.js'
-import type { Config } from '../core/config.js'
+import type { Config } from '../core/options/config.js'
 import { purgeChanges } from '../store/queries/audit.js'
 import { purgeBans } from '../store/queries/banned-tokens.js'
 import { purgeJoinKeys } from '../store/queries/join-keys.js'

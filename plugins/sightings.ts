@@ -1,5 +1,5 @@
 import fp from 'fastify-plugin'
-import { Sightings } from '../core/sightings.js'
+import { Sightings } from '../core/users/sightings.js'
 import { storeSightings } from '../store/queries/sightings.js'
 
 declare module 'fastify' {

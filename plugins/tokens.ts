@@ -1,17 +1,17 @@
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
-import { missingScope, ScopeError } from '../core/access.js'
-import { BoundedMap } from '../core/bounded-map.js'
-import { type Claims, tokenError, type TokenFault } from '../core/claims.js'
-import { type Clearance, clearedUntil, wouldListBan } from '../core/clearance.js'
 import { endOfTurn } from '../core/clock.js'
-import type { Config } from '../core/config.js'
+import { BoundedMap } from '../core/collections/bounded-map.js'
 import type { FleetAuthError } from '../core/errors.js'
-import { SignedTokens } from '../core/signed-tokens.js'
+import type { Config } from '../core/options/config.js'
+import { type Claims, tokenError, type TokenFault } from '../core/tokens/claims.js'
+import { SignatureCache } from '../core/tokens/signature-cache.js'
+import { type TokenFacts, validUntil, wouldListBan } from '../core/tokens/token-facts.js'
+import { missingScope, ScopeError } from '../core/users/groups-and-scopes.js'
 import { batched } from '../store/batcher.js'
-import { Memo } from '../store/memo.js'
 import { loadBans } from '../store/queries/banned-tokens.js'
-import { loadClearances } from '../store/queries/clearances.js'
+import { loadTokenFacts } from '../store/queries/token-facts.js'
+import { UserCache } from '../store/user-cache.js'
 
 export interface Tokens {
   /**
@@ -33,15 +33,15 @@ declare module 'fastify' {
   }
 }
 
-/** A clearance takes a small part of the memory that a token does. */
-const CLEARANCES_PER_TOKEN = 20
+/** A user's facts take a small part of the memory that a token does. */
+const USERS_PER_TOKEN = 20
 /** Replicas' clocks differ. */
 const NOT_BEFORE_LEEWAY_SECONDS = 60
 
 export default fp<Config>(
   async (app, { cacheSize }) => {
     const {
-      fleetChanges: { lease },
+      fleetWrites: { lease },
       fleetDatabase: { lookup },
       fleetSightings: sightings
     } = app
@@ -54,18 +54,15 @@ export default fp<Config>(
       insufficient_scope: 0,
       unavailable: 0
     }
-    const signed = new SignedTokens(cacheSize, app.fleetJwt.read)
-    const clearances = new Memo<Clearance>(
-      new BoundedMap(
-        cacheSize * CLEARANCES_PER_TOKEN,
-        ({ bannedIds }) => 1 + (bannedIds?.size ?? 0)
-      ),
+    const signed = new SignatureCache(cacheSize, app.fleetJwt.read)
+    const tokenFacts = new UserCache<TokenFacts>(
+      new BoundedMap(cacheSize * USERS_PER_TOKEN, ({ bannedIds }) => 1 + (bannedIds?.size ?? 0)),
       lease,
-      (names) => lookup.run((em) => loadClearances(em, lookup.dialect, names))
+      (names) => lookup.run((em) => loadTokenFacts(em, lookup.dialect, names))
     )
     const findBan = batched((ids) => lookup.run((em) => loadBans(em, ids)))
-    /** By token id. An answer holds as long as its clearance, which any new ban ends. */
-    const lookedUp = new BoundedMap<{ under: Clearance; isBanned: boolean }>(cacheSize)
+    /** By token id. An answer holds as long as the user's facts, which any new ban ends. */
+    const lookedUp = new BoundedMap<{ under: TokenFacts; isBanned: boolean }>(cacheSize)
     const endedIds = new LRUCache<string, true>({ max: cacheSize })
 
     function refusal(fault: TokenFault): FleetAuthError {
@@ -82,27 +79,27 @@ export default fp<Config>(
       return claims
     }
 
-    async function isBanned({ tokenId }: Claims, clearance: Clearance): Promise<boolean> {
+    async function isBanned({ tokenId }: Claims, facts: TokenFacts): Promise<boolean> {
       const known = lookedUp.get(tokenId)
-      if (known?.under === clearance) return known.isBanned
+      if (known?.under === facts) return known.isBanned
       const isBanned = (await findBan(tokenId)) !== undefined
-      lookedUp.set(tokenId, { under: clearance, isBanned })
+      lookedUp.set(tokenId, { under: facts, isBanned })
       return isBanned
     }
 
     /** Gives a promise only for a user with many bans, or after the clock was set back. */
-    function endOf(claims: Claims, clearance: Clearance | undefined): number | Promise<number> {
-      const until = clearedUntil(claims, clearance)
-      if (clearance === undefined || until === 0 || wouldListBan(claims, clearance)) return until
-      return isBanned(claims, clearance).then((banned) => (banned ? 0 : until))
+    function endOf(claims: Claims, facts: TokenFacts | undefined): number | Promise<number> {
+      const until = validUntil(claims, facts)
+      if (facts === undefined || until === 0 || wouldListBan(claims, facts)) return until
+      return isBanned(claims, facts).then((banned) => (banned ? 0 : until))
     }
 
     /** Another replica may have issued the token under a change that we have yet to read. */
-    async function secondLook(claims: Claims, now: number): Promise<Clearance | undefined> {
+    async function secondLook(claims: Claims, now: number): Promise<TokenFacts | undefined> {
       if (endedIds.has(claims.tokenId)) return undefined
       await lease.catchUp()
-      const clearance = await clearances.get(claims.user)
-      if ((await endOf(claims, clearance)) > now) return clearance
+      const facts = await tokenFacts.get(claims.user)
+      if ((await endOf(claims, facts)) > now) return facts
       endedIds.set(claims.tokenId, true)
       return undefined
     }
@@ -116,14 +113,14 @@ export default fp<Config>(
       await endOfTurn()
       const now = Date.now()
       const claims = claimsInForce(token, now)
-      const found = clearances.get(claims.user)
-      let clearance = found instanceof Promise ? await found.catch(unavailable) : found
-      const end = endOf(claims, clearance)
+      const found = tokenFacts.get(claims.user)
+      let facts = found instanceof Promise ? await found.catch(unavailable) : found
+      const end = endOf(claims, facts)
       if ((typeof end === 'number' ? end : await end.catch(unavailable)) <= now) {
-        clearance = await secondLook(claims, now).catch(unavailable)
+        facts = await secondLook(claims, now).catch(unavailable)
       }
-      if (clearance === undefined) throw refusal('revoked')
-      sightings.checked(claims.user, clearance, now)
+      if (facts === undefined) throw refusal('revoked')
+      sightings.checked(claims.user, facts, now)
       const missing = scopes && missingScope(claims.scope, scopes)
       if (missing !== undefined) {
         outcomes.insufficient_scope++
@@ -135,7 +132,7 @@ export default fp<Config>(
 
     app.decorate('fleetTokens', {
       check,
-      standsUntil: async (claims) => endOf(claims, await clearances.get(claims.user)),
+      standsUntil: async (claims) => endOf(claims, await tokenFacts.get(claims.user)),
       outcomes
     })
   },
@@ -143,7 +140,7 @@ export default fp<Config>(
     name: 'fleet-auth-tokens',
     dependencies: [
       'fleet-auth-jwt',
-      'fleet-auth-changes',
+      'fleet-auth-writes',
       'fleet-auth-database',
       'fleet-auth-sightings'
     ]

@@ -1,7 +1,4 @@
 import fp from 'fastify-plugin'
-import { checkAccess, checkNewGroup } from '../core/access.js'
-import { credentialsFrom } from '../core/accounts.js'
-import { FleetAuthError } from '../core/errors.js'
 import {
   agentIdProblem,
   checkBoolean,
@@ -13,16 +10,19 @@ import {
   optional,
   passwordProblem,
   TEN_YEARS_IN_SECONDS
-} from '../core/fields.js'
-import { fastHash, generatePassword, readsAllOf } from '../core/hashes.js'
-import { checkName, generateName, soughtName } from '../core/names.js'
-import { isMeantAs } from '../core/near-fields.js'
-import type { Passwords } from '../core/passwords.js'
+} from '../core/api/fields.js'
+import { isMeantAs } from '../core/api/misspelt-fields.js'
+import { FleetAuthError } from '../core/errors.js'
+import { credentialsFrom } from '../core/passwords/credentials.js'
+import type { Passwords } from '../core/passwords/hasher.js'
+import { fastHash, generatePassword, readsAllOf } from '../core/passwords/hashes.js'
 import type { UserCredentials } from '../core/types.js'
+import { checkAccess, checkNewGroup } from '../core/users/groups-and-scopes.js'
+import { checkName, generateName, soughtName } from '../core/users/names.js'
 import type { UserRow } from '../entities/user.js'
 import type { Lane } from '../store/lane.js'
-import type { Actor, Ledger } from '../store/ledger.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
+import type { Actor, Draft } from '../store/writes/draft.js'
 import {
   addUser,
   type Amendment,
@@ -30,8 +30,8 @@ import {
   deleteUser,
   endTokens,
   setPassword
-} from '../store/user-changes.js'
-import type { Changes } from './changes.js'
+} from '../store/writes/user-edits.js'
+import type { Writes } from './writes.js'
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -82,7 +82,7 @@ function rowOf(
 /** Changes to one user. Values arrive unchecked, so that routes and methods get the same checks. */
 export class Users {
   constructor(
-    private readonly changes: Changes,
+    private readonly writes: Writes,
     private readonly passwords: Passwords,
     private readonly reads: Lane
   ) {}
@@ -92,11 +92,11 @@ export class Users {
     const amendment = checkAmendment(fields)
     checkNewGroup(amendment)
     const { password, hash } = await this.#newPassword(fields.password, by)
-    await this.changes.add(by, {
+    await this.writes.add(by, {
       users: [name],
-      decide(ledger) {
-        if (ledger.users.get(name) === undefined) {
-          return addUser(ledger, rowOf(name, hash, amendment))
+      decide(draft) {
+        if (draft.users.get(name) === undefined) {
+          return addUser(draft, rowOf(name, hash, amendment))
         }
         const fix = 'Choose another name, or delete that user first.'
         throw new FleetAuthError('user_exists', `A user of that name exists. ${fix}`)
@@ -111,9 +111,9 @@ export class Users {
       const message = 'Give "active" (true or false), an agent id, a group or scopes.'
       throw new FleetAuthError('invalid_field', message)
     }
-    await this.#change(user, by, (ledger, name) => {
-      checkNewGroup(amendment, ledger.users.get(name)?.groupName)
-      return amendUser(ledger, name, amendment)
+    await this.#change(user, by, (draft, name) => {
+      checkNewGroup(amendment, draft.users.get(name)?.groupName)
+      return amendUser(draft, name, amendment)
     })
   }
 
@@ -131,18 +131,18 @@ export class Users {
         ? { password: '', hash: compared }
         : await this.#newPassword(fields.password, by)
 
-      const result = await this.#change(name, by, (ledger): PutResult | undefined => {
-        const row = ledger.users.get(name)
+      const result = await this.#change(name, by, (draft): PutResult | undefined => {
+        const row = draft.users.get(name)
         checkNewGroup(amendment, row?.groupName)
         // The slow comparison ran outside the lock, so the hash may be another by now.
         if (isChosen && row?.passwordHash !== compared) return undefined
         if (row === undefined) {
-          addUser(ledger, rowOf(name, hash, amendment))
+          addUser(draft, rowOf(name, hash, amendment))
           return { user: name, created: true, changed: true, ...(!isChosen && { password }) }
         }
-        const isAmended = amendUser(ledger, name, amendment)
+        const isAmended = amendUser(draft, name, amendment)
         if (isAmended && row.joinedWith && !isChosen) throw joinedFirst()
-        const hasNewPassword = isChosen && !isSame && setPassword(ledger, name, hash, 0)
+        const hasNewPassword = isChosen && !isSame && setPassword(draft, name, hash, 0)
         return { user: name, created: false, changed: isAmended || hasNewPassword }
       })
       if (result !== undefined) return result
@@ -157,7 +157,7 @@ export class Users {
   ): Promise<UserCredentials> {
     const grace = checkInteger('grace (in seconds)', fields.grace ?? 0, 0, TEN_YEARS_IN_SECONDS)
     const { password, hash } = await this.#newPassword(fields.password, by)
-    await this.#change(user, by, (ledger, name) => setPassword(ledger, name, hash, grace))
+    await this.#change(user, by, (draft, name) => setPassword(draft, name, hash, grace))
     return { user: soughtName(user), password }
   }
 
@@ -171,13 +171,13 @@ export class Users {
 
   /** Stores a better hash of the same password, unless that has been reset meanwhile. */
   async replaceHash(name: string, oldHash: string, newHash: string, by: Actor): Promise<void> {
-    await this.changes.add(by, {
+    await this.writes.add(by, {
       users: [name],
-      decide(ledger) {
-        const row = ledger.users.get(name)
+      decide(draft) {
+        const row = draft.users.get(name)
         if (row?.passwordHash !== oldHash) return
-        ledger.users.set(name, { ...row, passwordHash: newHash })
-        ledger.record('user.rehash', name)
+        draft.users.set(name, { ...row, passwordHash: newHash })
+        draft.record('user.rehash', name)
       }
     })
   }
@@ -185,10 +185,10 @@ export class Users {
   #change<Result>(
     user: unknown,
     by: Actor,
-    change: (ledger: Ledger, name: string) => Result
+    change: (draft: Draft, name: string) => Result
   ): Promise<Result> {
     const name = soughtName(user)
-    return this.changes.revoke(by, { users: [name], decide: (ledger) => change(ledger, name) })
+    return this.writes.revoke(by, { users: [name], decide: (draft) => change(draft, name) })
   }
 
   async #hashOf(name: string): Promise<string | undefined> {
@@ -230,11 +230,11 @@ export default fp(
   async (app) => {
     app.decorate(
       'fleetUsers',
-      new Users(app.fleetChanges, app.fleetPasswords, app.fleetDatabase.targets)
+      new Users(app.fleetWrites, app.fleetPasswords, app.fleetDatabase.targets)
     )
   },
   {
     name: 'fleet-auth-users',
-    dependencies: ['fleet-auth-changes', 'fleet-auth-database', 'fleet-auth-passwords']
+    dependencies: ['fleet-auth-writes', 'fleet-auth-database', 'fleet-auth-passwords']
   }
 )

@@ -1,9 +1,9 @@
 import type { TObject } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
+import { invalidField, isAbsent, isRecord, unknownField } from '../core/api/fields.js'
+import { asksForDryRun, isMeantAs } from '../core/api/misspelt-fields.js'
 import { FleetAuthError } from '../core/errors.js'
-import { invalidField, isAbsent, isRecord, unknownField } from '../core/fields.js'
-import { asksForDryRun, isMeantAs } from '../core/near-fields.js'
 import { formPairs } from './content-types/form.js'
 
 declare module 'fastify' {

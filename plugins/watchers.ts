@@ -1,8 +1,8 @@
 import fp from 'fastify-plugin'
-import { type Claims, isExpired, tokenError } from '../core/claims.js'
+import { invalidField } from '../core/api/fields.js'
+import { Multimap } from '../core/collections/multimap.js'
 import { FleetAuthError } from '../core/errors.js'
-import { invalidField } from '../core/fields.js'
-import { Multimap } from '../core/multimap.js'
+import { type Claims, isExpired, tokenError } from '../core/tokens/claims.js'
 
 type Listener = (error: FleetAuthError) => unknown
 
@@ -35,7 +35,7 @@ function outage(): FleetAuthError {
 
 export default fp(
   async (app) => {
-    const { lease } = app.fleetChanges
+    const { lease } = app.fleetWrites
     const watchers = new Set<Watcher>()
     const byUser = new Multimap<string, Watcher>()
     /** Read against the wall clock at each tick. A timer each would miss a clock that is set. */
@@ -134,5 +134,5 @@ export default fp(
       watchers.forEach(stop)
     })
   },
-  { name: 'fleet-auth-watchers', dependencies: ['fleet-auth-changes', 'fleet-auth-tokens'] }
+  { name: 'fleet-auth-watchers', dependencies: ['fleet-auth-writes', 'fleet-auth-tokens'] }
 )

@@ -1,6 +1,6 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { mapPage } from '../core/paging.js'
+import { mapPage } from '../core/api/paging.js'
 import { changeReply } from './shared/replies.js'
 import {
   AS_ADMIN,

@@ -1,7 +1,7 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
+import { mapPage } from '../core/api/paging.js'
 import { FleetAuthError } from '../core/errors.js'
-import { mapPage } from '../core/paging.js'
 import { send } from '../plugins/content-types/reply.js'
 import {
   AS_ADMIN,

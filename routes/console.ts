@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import type { Config } from '../core/config.js'
+import type { Config } from '../core/options/config.js'
 import type { RouteGroup } from '../core/types.js'
 import { JSON_REPLY } from '../plugins/content-types/reply.js'
 

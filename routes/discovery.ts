@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import type { Config } from '../core/config.js'
 import { FleetAuthError } from '../core/errors.js'
+import type { Config } from '../core/options/config.js'
 import { JSON_REPLY } from '../plugins/content-types/reply.js'
 import { errors } from './shared/schemas.js'
 

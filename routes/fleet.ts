@@ -1,8 +1,8 @@
 import { type TProperties, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { checkDryRun, checkWhere } from '../core/filters.js'
+import { checkDryRun, checkWhere } from '../core/users/filters.js'
+import type { BulkChanges } from '../plugins/bulk-changes.js'
 import { send } from '../plugins/content-types/reply.js'
-import type { Selections } from '../plugins/selections.js'
 import { REFUSES_NULL } from '../plugins/validation.js'
 import { summaryReply } from './shared/replies.js'
 import {
@@ -53,7 +53,7 @@ const SUMMARY_SCHEMA = {
   response: { 200: Summary, ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS) }
 }
 
-const CHANGES: Array<[path: string, deed: keyof Selections, summary: string, more?: TProperties]> =
+const CHANGES: Array<[path: string, deed: keyof BulkChanges, summary: string, more?: TProperties]> =
   [
     ['ban', 'ban', 'Ban all users that match'],
     ['unban', 'unban', 'Lift the bans of all users that match'],
@@ -68,10 +68,14 @@ const CHANGES: Array<[path: string, deed: keyof Selections, summary: string, mor
   ]
 
 export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
-  const { fleetSelections: selections, fleetDirectory: directory, fleetAdminAuth: adminAuth } = app
+  const {
+    fleetBulkChanges: bulkChanges,
+    fleetUserLists: userLists,
+    fleetAdminAuth: adminAuth
+  } = app
 
   app.get('/fleet', { schema: SUMMARY_SCHEMA }, async (request, reply) => {
-    return send(reply, 200, summaryReply(await directory.summary(), adminAuth.roleOf(request)))
+    return send(reply, 200, summaryReply(await userLists.summary(), adminAuth.roleOf(request)))
   })
 
   for (const [path, deed, summary, more] of CHANGES) {
@@ -92,7 +96,7 @@ export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
           dryRun: checkDryRun(dryRun, 'snake'),
           by: adminAuth.actorOf(request)
         }
-        return send(reply, 200, await selections[deed](order, set))
+        return send(reply, 200, await bulkChanges[deed](order, set))
       }
     )
   }

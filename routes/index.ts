@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import type { Config } from '../core/config.js'
+import type { Config } from '../core/options/config.js'
 import contentTypes from '../plugins/content-types/index.js'
 import errorReplies from '../plugins/error-replies.js'
 import validation from '../plugins/validation.js'

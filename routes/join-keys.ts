@@ -1,6 +1,6 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { mapPage } from '../core/paging.js'
+import { mapPage } from '../core/api/paging.js'
 import { send } from '../plugins/content-types/reply.js'
 import { joinKeyReply } from './shared/replies.js'
 import {

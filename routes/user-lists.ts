@@ -1,9 +1,9 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply } from 'fastify'
-import { checkListFilter } from '../core/filters.js'
-import { everyPage, mapPage } from '../core/paging.js'
+import { everyPage, mapPage } from '../core/api/paging.js'
+import { checkListFilter } from '../core/users/filters.js'
 import { send, sendLongArray } from '../plugins/content-types/reply.js'
-import type { Pager } from '../plugins/directory.js'
+import type { Pager } from '../plugins/user-lists.js'
 import { listedUserReply, userReply } from './shared/replies.js'
 import {
   errors,
@@ -89,18 +89,18 @@ async function sendList<User>(
 }
 
 export default async function userListRoutes(app: FastifyInstance): Promise<void> {
-  const { fleetDirectory: directory } = app
+  const { fleetUserLists: userLists } = app
 
   app.get<{ Querystring: Static<typeof Query> }>(
     '/user',
     { schema: LIST_SCHEMA },
     ({ query }, reply) => {
-      if (query.details) return sendList(reply, query, directory.detailedPage, userReply)
-      return sendList(reply, query, directory.page, listedUserReply)
+      if (query.details) return sendList(reply, query, userLists.detailedPage, userReply)
+      return sendList(reply, query, userLists.page, listedUserReply)
     }
   )
 
   app.get<ByName>('/user/:username', { schema: GET_SCHEMA }, async ({ params }, reply) => {
-    return send(reply, 200, userReply(await directory.get(params.username)))
+    return send(reply, 200, userReply(await userLists.get(params.username)))
   })
 }

@@ -1,6 +1,6 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { invalidField } from '../core/fields.js'
+import { invalidField } from '../core/api/fields.js'
 import { send } from '../plugins/content-types/reply.js'
 import { hasMisplacedPassword } from '../plugins/users.js'
 import { credentialsReply } from './shared/replies.js'

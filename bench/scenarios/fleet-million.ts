@@ -1,5 +1,5 @@
 import { isoTime } from '../../core/clock.js'
-import { generateJoinKey } from '../../core/join-keys.js'
+import { generateJoinKey } from '../../core/joining/key-format.js'
 import type { FleetSummary, SelectionResult } from '../../core/types.js'
 import { sendDuring } from '../meanwhile.js'
 import { CURRENT_MARK, daysAgo, numberedUser, seedNumbered } from '../numbered-fleet.js'

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
-import { BannedTokenEntity } from '../../entities/banned-token.js'
 import { isoTime } from '../../core/clock.js'
+import { BannedTokenEntity } from '../../entities/banned-token.js'
 import { openDatabase } from '../../store/database.js'
 import { NO_HURRY } from '../../store/lane.js'
 import { FLEET_SIZE, generatedUsers, type Member, seed } from '../fleets.js'

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
-import { loadCertificate } from '../../cli/server/tls/certificate.js'
 import type { UserCredentials } from '../../index.js'
+import { loadCertificate } from '../../server/tls/certificate.js'
 
 /** The product's own certificate and TLS group, so that every server pays the same for TLS. */
 export const { tls } = loadCertificate({})

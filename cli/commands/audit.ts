@@ -1,8 +1,8 @@
-import { mapPage } from '../../core/paging.js'
-import type { ChangeReply } from '../../core/replies.js'
-import { relativeTime } from '../../core/wording.js'
+import { mapPage } from '../../core/api/paging.js'
+import type { ChangeReply } from '../../core/api/replies.js'
+import { relativeTime } from '../../core/text/display.js'
 import { changeReply } from '../../routes/shared/replies.js'
-import { UsageError } from '../failure.js'
+import { UsageError } from '../failures.js'
 import { administer } from './administer.js'
 import { printList } from './output.js'
 

@@ -31,7 +31,7 @@ export const COMMANDS = new Map<string, Command>(
       summary: 'Run the server. A first run makes all that it needs.',
       flags: [],
       example: '',
-      load: async () => (await import('../serve.js')).serve
+      load: async () => (await import('../../server/serve.js')).serve
     },
     status: {
       summary: 'Count the users: seen, silent, refused and banned.',

@@ -1,10 +1,10 @@
-import { checkWhere, type Filter } from '../../core/filters.js'
-import { withoutJoinKeys } from '../../core/join-keys.js'
-import { MAX_PAGE_SIZE } from '../../core/paging.js'
+import { MAX_PAGE_SIZE } from '../../core/api/paging.js'
+import { withoutJoinKeys } from '../../core/joining/key-format.js'
+import { counted, describeSample, grouped } from '../../core/text/display.js'
+import { visibleJson, visibleText } from '../../core/text/look-alikes.js'
 import type { SelectionResult } from '../../core/types.js'
-import { visibleJson, visibleText } from '../../core/visible.js'
-import { counted, describeSample, grouped } from '../../core/wording.js'
-import { NotFound, UsageError } from '../failure.js'
+import { checkWhere, type Filter } from '../../core/users/filters.js'
+import { NotFound, UsageError } from '../failures.js'
 import { administer, type Context } from './administer.js'
 import type { Run } from './invocation.js'
 import { printResult } from './output.js'
@@ -34,30 +34,30 @@ export function describeChange(
   return `${verb} ${counted(changed, 'user')}${ofAll}: ${names}`
 }
 
-async function askFirst(deed: Deed, filter: Filter, { selections, by }: Context): Promise<void> {
-  const forecast = await selections[deed]({ filter, dryRun: true, by })
+async function askFirst(deed: Deed, filter: Filter, { bulkChanges, by }: Context): Promise<void> {
+  const forecast = await bulkChanges[deed]({ filter, dryRun: true, by })
   if (hasTerminal()) return confirm(describeChange(`This will ${deed}`, forecast))
   const count = counted(forecast.changed, 'user')
   throw new UsageError(`this would ${deed} ${count}, and there is no terminal to ask: add --yes`)
 }
 
-async function missingNames({ users }: Filter, { directory }: Context): Promise<string[]> {
+async function missingNames({ users }: Filter, { userLists }: Context): Promise<string[]> {
   if (users === undefined) return []
-  const { items } = await directory.page({ users }, { limit: MAX_PAGE_SIZE })
+  const { items } = await userLists.page({ users }, { limit: MAX_PAGE_SIZE })
   const found = new Set(items.map(({ name }) => name))
   return users.filter((name) => !found.has(name))
 }
 
 export function changeUsers(deed: Deed): Run {
   return administer(async (context) => {
-    const { selections, flags, by } = context
+    const { bulkChanges, flags, by } = context
     const filter = filterOf(context)
     const dryRun = flags['dry-run'] === true
     if (filter.users === undefined && !dryRun && !flags.yes) await askFirst(deed, filter, context)
 
     // One mistyped name must not hold up the ban of the others.
     const missing = await missingNames(filter, context)
-    const result = await selections[deed]({ filter, dryRun, by })
+    const result = await bulkChanges[deed]({ filter, dryRun, by })
     const verb = dryRun ? `Would ${deed}` : PAST_TENSE[deed]
     await printResult(flags, result, `${describeChange(verb, result)}\n`)
     if (missing.length > 0) {

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util'
-import { UsageError } from '../failure.js'
+import { UsageError } from '../failures.js'
 import { type Command, COMMANDS, familyOf } from './catalogue.js'
 import { type Flag, type FlagName, FLAGS, type Flags } from './flags.js'
 

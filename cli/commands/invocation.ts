@@ -1,4 +1,4 @@
-import type { Settings } from '../settings/index.js'
+import type { Settings } from '../../server/settings/index.js'
 import type { Flags } from './flags.js'
 
 export interface Invocation {

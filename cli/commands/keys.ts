@@ -1,10 +1,10 @@
-import { idOfJoinKey, isKeyId } from '../../core/join-keys.js'
-import { joinLine, worksOnlyLocally } from '../../core/join-line.js'
-import { mapPage } from '../../core/paging.js'
-import type { JoinKeyReply } from '../../core/replies.js'
-import { counted, grouped, relativeTime, stateOfKey } from '../../core/wording.js'
+import { mapPage } from '../../core/api/paging.js'
+import type { JoinKeyReply } from '../../core/api/replies.js'
+import { idOfJoinKey, isKeyId } from '../../core/joining/key-format.js'
+import { joinLine, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
+import { counted, grouped, relativeTime, stateOfKey } from '../../core/text/display.js'
 import { joinKeyReply } from '../../routes/shared/replies.js'
-import { joinTarget } from '../server/join-target.js'
+import { joinTarget } from '../../server/join-target.js'
 import { administer } from './administer.js'
 import { describeChange } from './change-users.js'
 import { printList, printResult, table, tell } from './output.js'
@@ -55,12 +55,12 @@ export const listKeys = administer(({ joinKeys, flags }) =>
   })
 )
 
-export const revokeKey = administer(async ({ joinKeys, selections, operands, flags, by }) => {
+export const revokeKey = administer(async ({ joinKeys, bulkChanges, operands, flags, by }) => {
   const [given = ''] = operands
   // Whoever has found a leaked key has the whole of it at hand.
   const id = idOfJoinKey(given) ?? given
   if (flags.ban && !flags.yes && hasTerminal() && isKeyId(id)) {
-    const forecast = await selections.ban({ filter: { joinedWith: id }, dryRun: true, by })
+    const forecast = await bulkChanges.ban({ filter: { joinedWith: id }, dryRun: true, by })
     await confirm(describeChange('This will revoke the key, and ban', forecast))
   }
   const result = await joinKeys.revoke(id, { ban: flags.ban }, by)

@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer'
 import { createInterface } from 'node:readline'
 import { Writable } from 'node:stream'
-import { Failure, UsageError } from '../failure.js'
+import { Failure } from '../../server/failure.js'
+import { UsageError } from '../failures.js'
 
 const YES = /^y(es)?$/i
 const BYTE_ORDER_MARK = /^\ufeff/

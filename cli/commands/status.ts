@@ -1,6 +1,6 @@
-import type { SummaryReply } from '../../core/replies.js'
-import { SEEN_BUCKETS, SEEN_LABELS } from '../../core/seen.js'
-import { counted, grouped } from '../../core/wording.js'
+import type { SummaryReply } from '../../core/api/replies.js'
+import { counted, grouped } from '../../core/text/display.js'
+import { SEEN_BUCKETS, SEEN_LABELS } from '../../core/users/seen-buckets.js'
 import { summaryReply } from '../../routes/shared/replies.js'
 import { administer } from './administer.js'
 import { printResult, table } from './output.js'
@@ -24,7 +24,7 @@ function describe({ users, banned, refused, seen, groups }: SummaryReply): strin
   return parts.join('\n')
 }
 
-export const status = administer(async ({ directory, flags }) => {
-  const summary = summaryReply(await directory.summary(), 'admin')
+export const status = administer(async ({ userLists, flags }) => {
+  const summary = summaryReply(await userLists.summary(), 'admin')
   await printResult(flags, summary, describe(summary))
 })

@@ -1,11 +1,11 @@
-import { checkListFilter } from '../../core/filters.js'
-import { DURATION_FORMS, secondsIn } from '../../core/option-kinds.js'
-import { mapPage } from '../../core/paging.js'
-import type { UserReply } from '../../core/replies.js'
+import { mapPage } from '../../core/api/paging.js'
+import type { UserReply } from '../../core/api/replies.js'
+import { DURATION_FORMS, secondsIn } from '../../core/options/kinds.js'
+import { describeRefusal, relativeTime, stateOfUser } from '../../core/text/display.js'
 import type { UserCredentials } from '../../core/types.js'
-import { describeRefusal, relativeTime, stateOfUser } from '../../core/wording.js'
+import { checkListFilter } from '../../core/users/filters.js'
 import { credentialsReply, userReply } from '../../routes/shared/replies.js'
-import { UsageError } from '../failure.js'
+import { UsageError } from '../failures.js'
 import { administer } from './administer.js'
 import type { Flags } from './flags.js'
 import { printList, printResult, table } from './output.js'
@@ -39,10 +39,10 @@ export const setPassword = administer(async ({ users, operands: [user], flags, b
   await printCredentials(flags, await users.setPassword(user, { password, grace }, by))
 })
 
-export const listUsers = administer(async ({ directory, flags }) => {
+export const listUsers = administer(async ({ userLists, flags }) => {
   const filter = checkListFilter(filtersIn(flags), 'snake')
   await printList<UserReply>(flags, {
-    read: async (query) => mapPage(await directory.detailedPage(filter, query), userReply),
+    read: async (query) => mapPage(await userLists.detailedPage(filter, query), userReply),
     columns: {
       NAME: (user) => user.user,
       GROUP: (user) => user.group,
@@ -55,8 +55,8 @@ export const listUsers = administer(async ({ directory, flags }) => {
   })
 })
 
-export const showUser = administer(async ({ directory, operands: [name], flags }) => {
-  const user = userReply(await directory.get(name))
+export const showUser = administer(async ({ userLists, operands: [name], flags }) => {
+  const user = userReply(await userLists.get(name))
   const text = table([
     ['Name', user.user],
     ['State', stateOfUser(user)],

@@ -1,5 +1,5 @@
-import { prefixDoubt, scopesDoubt } from '../../core/doubts.js'
-import { UsageError } from '../failure.js'
+import { prefixDoubt, scopesDoubt } from '../../core/text/input-warnings.js'
+import { UsageError } from '../failures.js'
 import { FILTER_FLAGS, type Flags } from './flags.js'
 
 const DIGITS = /^\d+$/

@@ -1,7 +1,7 @@
-import { type Access, checkAccess } from '../../core/access.js'
+import type { Rule } from '../../core/api/fields.js'
 import { FleetAuthError } from '../../core/errors.js'
-import type { Rule } from '../../core/fields.js'
-import { isKeyId } from '../../core/join-keys.js'
+import { isKeyId } from '../../core/joining/key-format.js'
+import { type Access, checkAccess } from '../../core/users/groups-and-scopes.js'
 import { type Cells, checkedText, RowProblem } from './columns.js'
 
 const FULL_STOP = /\.$/

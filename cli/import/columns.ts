@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
-import type { Rule } from '../../core/fields.js'
-import { visibleJson } from '../../core/visible.js'
+import type { Rule } from '../../core/api/fields.js'
+import { visibleJson } from '../../core/text/look-alikes.js'
 
 export type Column =
   | 'user'

@@ -1,5 +1,5 @@
 import { type Options, parse } from 'csv-parse/sync'
-import { unquote } from '../text-file.js'
+import { unquote } from '../../server/text-file.js'
 import {
   type Column,
   columnsOf,

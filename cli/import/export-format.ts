@@ -1,4 +1,4 @@
-import { Failure } from '../failure.js'
+import { Failure } from '../../server/failure.js'
 
 /** Each line of an export says this. Those of the first format have no mark. */
 export const EXPORT_FORMAT = 2

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net'
-import { looksLikeHash } from '../../core/hashes.js'
+import { looksLikeHash } from '../../core/passwords/hashes.js'
 import type { Source, SourceRow } from './columns.js'
 import { isForeignHash, isLockMarker } from './foreign-secrets.js'
 import { checkLength, contentOf } from './lines.js'

@@ -1,6 +1,6 @@
 import { createReadStream, statSync } from 'node:fs'
-import { Failure } from '../failure.js'
-import { unreadable } from '../text-file.js'
+import { Failure } from '../../server/failure.js'
+import { unreadable } from '../../server/text-file.js'
 import { MAX_BYTES, tooManyBytes } from './limits.js'
 
 export function labelOf(file: string): string {

@@ -1,5 +1,5 @@
 // An Ansible inventory lists machines, so people try to import it.
-import { Failure } from '../failure.js'
+import { Failure } from '../../server/failure.js'
 
 const SIGNS = [
   /^\[[a-z_][\w.-]*(:vars|:children)?\][ \t]*\r?$/im,

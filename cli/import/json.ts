@@ -1,4 +1,4 @@
-import { isRecord } from '../../core/fields.js'
+import { isRecord } from '../../core/api/fields.js'
 import {
   type Column,
   columnsOf,

@@ -1,6 +1,6 @@
 import { getHeapStatistics } from 'node:v8'
-import { grouped } from '../../core/wording.js'
-import { Failure } from '../failure.js'
+import { grouped } from '../../core/text/display.js'
+import { Failure } from '../../server/failure.js'
 
 const MB = 1_000_000
 const MIB = 2 ** 20

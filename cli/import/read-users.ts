@@ -1,6 +1,6 @@
-import { withoutJoinKeys } from '../../core/join-keys.js'
-import { visibleJson } from '../../core/visible.js'
-import { Failure } from '../failure.js'
+import { withoutJoinKeys } from '../../core/joining/key-format.js'
+import { visibleJson } from '../../core/text/look-alikes.js'
+import { Failure } from '../../server/failure.js'
 import {
   MAX_IGNORED,
   quoted,

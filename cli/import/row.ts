@@ -1,5 +1,5 @@
-import { agentIdProblem, nameProblem } from '../../core/fields.js'
-import { hashProblem } from '../../core/hashes.js'
+import { agentIdProblem, nameProblem } from '../../core/api/fields.js'
+import { hashProblem } from '../../core/passwords/hashes.js'
 import type { UserWithKeys } from '../../store/queries/rejoins.js'
 import { newGeneration, newUserRow } from '../../store/queries/users.js'
 import { readAccess } from './access.js'

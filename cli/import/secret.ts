@@ -1,5 +1,5 @@
-import { passwordProblem } from '../../core/fields.js'
-import { hashProblem, looksLikeHash } from '../../core/hashes.js'
+import { passwordProblem } from '../../core/api/fields.js'
+import { hashProblem, looksLikeHash } from '../../core/passwords/hashes.js'
 import { type Cells, checkedText, RowProblem } from './columns.js'
 import { isEncodedBytes, isForeignHash, isLockMarker } from './foreign-secrets.js'
 

@@ -1,4 +1,4 @@
-import { hasUnseen } from '../../core/visible.js'
+import { hasUnseen } from '../../core/text/look-alikes.js'
 import { mayBeDigest } from './foreign-secrets.js'
 import type { Newcomer } from './row.js'
 

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import type { CredentialsReply } from '../../core/replies.js'
+import type { CredentialsReply } from '../../core/api/replies.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
 import { AccessFields, type Choices, Field, scopesIn, Select } from '../parts/fields.js'

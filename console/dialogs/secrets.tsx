@@ -1,6 +1,6 @@
 import type { VNode } from 'preact'
 import { useRef, useState } from 'preact/hooks'
-import type { CredentialsReply } from '../../core/replies.js'
+import type { CredentialsReply } from '../../core/api/replies.js'
 import { Dialog } from '../parts/dialog.js'
 
 interface Props {

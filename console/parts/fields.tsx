@@ -1,6 +1,6 @@
 import type { InputHTMLAttributes, VNode } from 'preact'
 import { useEffect, useId, useRef, useState } from 'preact/hooks'
-import { prefixDoubt, scopesDoubt } from '../../core/doubts.js'
+import { prefixDoubt, scopesDoubt } from '../../core/text/input-warnings.js'
 import type { Query } from '../api.js'
 import { refine } from '../place.js'
 

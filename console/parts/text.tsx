@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact'
-import { visibleText } from '../../core/visible.js'
-import { relativeTime, timeIn } from '../../core/wording.js'
+import { relativeTime, timeIn } from '../../core/text/display.js'
+import { visibleText } from '../../core/text/look-alikes.js'
 import { linkTo } from '../place.js'
 
 export function Brand(): VNode {

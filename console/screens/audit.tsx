@@ -1,5 +1,5 @@
 import type { VNode } from 'preact'
-import type { ChangeReply } from '../../core/replies.js'
+import type { ChangeReply } from '../../core/api/replies.js'
 import type { ChangeAction } from '../../core/types.js'
 import type { Query } from '../api.js'
 import { TextFilter } from '../parts/fields.js'

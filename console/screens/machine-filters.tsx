@@ -1,6 +1,6 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import { SEEN_LABELS } from '../../core/seen.js'
+import { SEEN_LABELS } from '../../core/users/seen-buckets.js'
 import type { Query } from '../api.js'
 import { ChoiceFilter, type Choices, Field, TextFilter } from '../parts/fields.js'
 import { linkTo, refine } from '../place.js'

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import type { UserReply } from '../../core/replies.js'
+import type { UserReply } from '../../core/api/replies.js'
 import { type Query, queryString } from '../api.js'
 import { Change, type Order } from '../dialogs/change.js'
 import { NewMachine } from '../dialogs/credentials.js'

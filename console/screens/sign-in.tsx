@@ -1,6 +1,6 @@
 import type { VNode } from 'preact'
 import { useEffect, useRef, useState } from 'preact/hooks'
-import type { SummaryReply } from '../../core/replies.js'
+import type { SummaryReply } from '../../core/api/replies.js'
 import { Api, messageOf } from '../api.js'
 import { filledIn } from '../parts/dialog.js'
 import { Field } from '../parts/fields.js'

@@ -1,4 +1,4 @@
-import { decodeStrictly } from '../../core/text.js'
+import { decodeStrictly } from '../../core/text/encodings.js'
 import { malformedBody } from './limits.js'
 
 const HAS_ESCAPES = /[%+]/

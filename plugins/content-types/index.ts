@@ -1,7 +1,7 @@
 import type { FastifyBodyParser, FastifyInstance, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
+import { isRecord } from '../../core/api/fields.js'
 import { FleetAuthError } from '../../core/errors.js'
-import { isRecord } from '../../core/fields.js'
 import { parseForm } from './form.js'
 import { parseJson } from './json.js'
 import { MAX_BODY_BYTES } from './limits.js'

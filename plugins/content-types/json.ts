@@ -1,4 +1,4 @@
-import { decodeStrictly, encodingNamed, markedEncoding } from '../../core/text.js'
+import { decodeStrictly, encodingNamed, markedEncoding } from '../../core/text/encodings.js'
 import { malformedBody, MAX_DEPTH, TOO_DEEP } from './limits.js'
 
 const CHARSET = /;\s*charset\s*=\s*"?([\w-]+)/i

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
-import { ScopeError } from '../../core/access.js'
 import type { FleetAuthError } from '../../core/errors.js'
+import { ScopeError } from '../../core/users/groups-and-scopes.js'
 import { packArrayHeader, packItems, packMsgpack } from './msgpack.js'
 
 export const JSON_REPLY = 'application/json; charset=utf-8'

@@ -1,9 +1,9 @@
 import type { FastifyInstance } from 'fastify'
-import { joinScopes, missingScope, scopeProblem } from '../../core/access.js'
-import type { Config } from '../../core/config.js'
 import { FleetAuthError } from '../../core/errors.js'
-import { withoutJoinKeys } from '../../core/join-keys.js'
-import { Throttle } from '../../core/throttle.js'
+import { withoutJoinKeys } from '../../core/joining/key-format.js'
+import type { Config } from '../../core/options/config.js'
+import { Throttle } from '../../core/passwords/throttle.js'
+import { joinScopes, missingScope, scopeProblem } from '../../core/users/groups-and-scopes.js'
 import { send } from '../../plugins/content-types/reply.js'
 import { hasStrayDryRun } from '../../plugins/validation.js'
 import {
@@ -109,7 +109,7 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
       }
       await blacklist.ban(token, { actor: name, address }, 'token.revoke').catch(ignoreStatus(404))
     } else if ((await tokens.check(token).catch(notValid)) === undefined) {
-      await app.fleetChanges.settle()
+      await app.fleetWrites.settle()
     } else {
       throw new FleetAuthError(
         'too_many_attempts',

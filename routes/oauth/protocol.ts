@@ -1,6 +1,6 @@
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { type Credentials, credentialsFrom } from '../../core/accounts.js'
-import { addressOf } from '../../core/address.js'
+import { addressOf } from '../../core/api/caller-address.js'
+import { type Credentials, credentialsFrom } from '../../core/passwords/credentials.js'
 import { parseBodiesWith } from '../../plugins/content-types/index.js'
 import { formDecode, parseForm } from '../../plugins/content-types/form.js'
 import { BASIC_CHALLENGE, JSON_REPLY } from '../../plugins/content-types/reply.js'

@@ -1,4 +1,3 @@
-import { splitScopes } from '../../core/access.js'
 import type {
   ChangeReply,
   CredentialsReply,
@@ -6,9 +5,10 @@ import type {
   ListedUserReply,
   SummaryReply,
   UserReply
-} from '../../core/replies.js'
+} from '../../core/api/replies.js'
 import type { Change, FleetSummary, JoinKey, UserCredentials } from '../../core/types.js'
-import type { DetailedUser, ListedUser } from '../../plugins/directory.js'
+import { splitScopes } from '../../core/users/groups-and-scopes.js'
+import type { DetailedUser, ListedUser } from '../../plugins/user-lists.js'
 
 export function listedUserReply({ name, active, createdAt }: ListedUser): ListedUserReply {
   return { user: name, active, created_at: createdAt }

@@ -6,8 +6,8 @@ import {
   type TSchema,
   Type
 } from '@sinclair/typebox'
+import { MAX_PAGE_SIZE } from '../../core/api/paging.js'
 import { type FleetAuthErrorCode, STATUS_OF } from '../../core/errors.js'
-import { MAX_PAGE_SIZE } from '../../core/paging.js'
 
 /** For `schema.security`. The server's OpenAPI document defines these names. */
 export const AS_ADMIN = [{ admin: [] }]

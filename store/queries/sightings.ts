@@ -1,5 +1,5 @@
 import { isoTime } from '../../core/clock.js'
-import { blankSighting, type Sighting } from '../../core/sightings.js'
+import { blankSighting, type Sighting } from '../../core/users/sightings.js'
 import type { Database } from '../database.js'
 import type { EntityManager } from '../orm.js'
 import { batchesOf } from '../rows.js'

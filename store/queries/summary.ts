@@ -1,6 +1,6 @@
 import type { FleetSummary } from '../../core/types.js'
 import type { Lane } from '../lane.js'
-import { bucketStarts, IS_REFUSED, selection, windows } from './selection.js'
+import { bucketStarts, IS_REFUSED, selection, windows } from './filters.js'
 
 const MAX_GROUPS = 100
 

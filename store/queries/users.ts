@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
-import type { Standing } from '../../core/accounts.js'
 import { isoTime } from '../../core/clock.js'
-import { isFastHash } from '../../core/hashes.js'
+import type { LoginFacts } from '../../core/passwords/credentials.js'
+import { isFastHash } from '../../core/passwords/hashes.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
 import { loadRows } from '../rows.js'
@@ -37,15 +37,15 @@ export function loadUsers(em: EntityManager, names: string[]): Promise<Map<strin
   return loadRows(em, UserEntity, names)
 }
 
-export async function loadStandings(
+export async function loadLoginFacts(
   em: EntityManager,
   names: string[]
-): Promise<Map<string, Standing>> {
+): Promise<Map<string, LoginFacts>> {
   const rows = await loadUsers(em, names)
-  return new Map([...rows].map(([name, row]) => [name, standingOf(row)]))
+  return new Map([...rows].map(([name, row]) => [name, loginFactsOf(row)]))
 }
 
-function standingOf(row: UserRow): Standing {
+function loginFactsOf(row: UserRow): LoginFacts {
   const secrets = [secretOf(row.passwordHash, row.generation)]
   if (row.previousHash && row.previousGeneration && row.previousUntil) {
     const previous = secretOf(row.previousHash, row.previousGeneration)
@@ -62,6 +62,6 @@ function standingOf(row: UserRow): Standing {
   }
 }
 
-function secretOf(hash: string, generation: string): Standing['secrets'][number] {
+function secretOf(hash: string, generation: string): LoginFacts['secrets'][number] {
   return { hash, unguessable: isFastHash(hash), generation }
 }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { Throttle } from '../../dist/core/throttle.js'
+import { Throttle } from '../../dist/core/passwords/throttle.js'
 import { ADMIN, basic, outcome, tally } from '../support/client.js'
 import { startHost, times } from '../support/host.js'
 import { generatedAdmin, startServer } from '../support/server.js'

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import bcrypt from '@node-rs/bcrypt'
 import t from 'tap'
-import { HashQueue } from '../../dist/core/hash-queue.js'
+import { HashQueue } from '../../dist/core/passwords/hash-queue.js'
 import { basic, JSON_TYPE, outcome, tally } from '../support/client.js'
 import { sql } from '../support/database.js'
 import { eventually, startHost, times } from '../support/host.js'

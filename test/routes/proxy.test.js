@@ -1,5 +1,5 @@
 import t from 'tap'
-import { assumeStrippedPath, rerouteProxyCheck } from '../../dist/cli/server/proxies.js'
+import { assumeStrippedPath, rerouteProxyCheck } from '../../dist/server/proxies.js'
 import { bearer, outcome } from '../support/client.js'
 import { startHost } from '../support/host.js'
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { request } from 'node:http'
 import t from 'tap'
-import { rerouteProxyCheck } from '../../dist/cli/server/proxies.js'
+import { rerouteProxyCheck } from '../../dist/server/proxies.js'
 import { bearer, outcome } from '../support/client.js'
 import { OK } from '../support/fleet.js'
 import { startHost } from '../support/host.js'

@@ -5,8 +5,8 @@ import { audit, names } from '../support/fleet.js'
 import { startHost, times } from '../support/host.js'
 import { openDatabase } from '../../dist/store/database.js'
 import { newUserRow } from '../../dist/store/queries/users.js'
-import { SharedCommits } from '../../dist/store/shared-commits.js'
-import { addUser } from '../../dist/store/user-changes.js'
+import { SharedCommits } from '../../dist/store/writes/shared-commits.js'
+import { addUser } from '../../dist/store/writes/user-edits.js'
 
 const BY = { actor: 'test', address: null }
 

@@ -1,6 +1,6 @@
 import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
-import { fastHash } from '../../dist/core/hashes.js'
+import { fastHash } from '../../dist/core/passwords/hashes.js'
 import { sql } from './database.js'
 import { startHost } from './host.js'
 

@@ -5,7 +5,7 @@ import { COMMANDS } from '../../../dist/cli/commands/catalogue.js'
 import { commandOf, readCommandLine } from '../../../dist/cli/commands/command-line.js'
 import { helpFor } from '../../../dist/cli/commands/help.js'
 import { table } from '../../../dist/cli/commands/output.js'
-import { relativeTime } from '../../../dist/core/wording.js'
+import { relativeTime } from '../../../dist/core/text/display.js'
 import { ROOT } from '../../support/server.js'
 
 const SHELL_WORD = /'([^']*)'|\S+/g

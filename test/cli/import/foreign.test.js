@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import bcrypt from '@node-rs/bcrypt'
 import t from 'tap'
 import { readUsers } from '../../../dist/cli/import/read-users.js'
-import { decodeFile } from '../../../dist/cli/text-file.js'
+import { decodeFile } from '../../../dist/server/text-file.js'
 import { startHost } from '../../support/host.js'
 import { fleetAuthCommand } from '../../support/server.js'
 

@@ -3,7 +3,7 @@ import bcrypt from '@node-rs/bcrypt'
 import t from 'tap'
 import { readUsers } from '../../../dist/cli/import/read-users.js'
 import { readTime } from '../../../dist/cli/import/times.js'
-import { decodeFile } from '../../../dist/cli/text-file.js'
+import { decodeFile } from '../../../dist/server/text-file.js'
 import { savedAs } from '../../support/saved-as.js'
 
 const BCRYPT = await bcrypt.hash('a password', 4)

@@ -1,0 +1,8 @@
+// The failures that have an exit code of their own.
+import { Failure } from '../server/failure.js'
+
+/** The command line itself is wrong. */
+export class UsageError extends Failure {}
+
+/** A user or key that was named does not exist. */
+export class NotFound extends Failure {}

@@ -1,0 +1,55 @@
+// What the admins' routes reply with. The commands print these, and the console reads them.
+import type { FleetSummary } from '../types.js'
+
+export interface ListedUserReply {
+  user: string
+  active: boolean
+  /** UTC, with no zone letter. */
+  created_at: string
+}
+
+export interface UserReply extends ListedUserReply {
+  'agent-id': string | null
+  group: string | null
+  scopes: string[]
+  joined_with: string | null
+  last_seen_at: string | null
+  last_address: string | null
+  last_refusal: { at: string; reason: string; address: string } | null
+  old_password_in_use: boolean
+}
+
+export interface CredentialsReply {
+  'user-name': string
+  user: string
+  password: string
+}
+
+export interface SummaryReply extends Omit<FleetSummary, 'groups'> {
+  groups: Array<{ group: string; users: number; banned: number; seen_day: number }>
+  role: 'admin' | 'viewer'
+}
+
+export interface JoinKeyReply {
+  id: string
+  group: string | null
+  scopes: string[]
+  prefix: string | null
+  user: string | null
+  note: string | null
+  uses: number
+  used: number
+  revoked: boolean
+  created_at: string
+  created_by: string
+  expires_at: string
+}
+
+export interface ChangeReply {
+  at: string
+  actor: string
+  address: string | null
+  action: string
+  user: string | null
+  key?: string
+}

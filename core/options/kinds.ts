@@ -1,0 +1,85 @@
+import { plainTextProblem, TEN_YEARS_IN_SECONDS } from '../api/fields.js'
+import { OptionError } from '../errors.js'
+import type { Duration } from '../types.js'
+
+/** A kind of option: what a host may give, and what the plugin makes of it. */
+export interface Kind<Given, Checked> {
+  /** Throws an OptionError. The value may be anything, as not every host has a type checker. */
+  check: (option: string, value: Given) => Checked
+  /** Turns a setting's text into what a host would give. */
+  fromText?: (text: string) => unknown
+}
+
+export const DAY = 24 * 3600
+
+export const DURATION_FORMS = 'seconds, or a number with s, m, h, d or w (such as 15m)'
+
+const MAX_COUNT = 10_000_000
+const DURATION = /^(?<amount>\d+(?:\.\d+)?) ?(?<unit>[smhdw]?)$/
+const SECONDS_IN: Record<string, number> = { '': 1, s: 1, m: 60, h: 3600, d: DAY, w: 7 * DAY }
+
+/** NaN for what is no duration. */
+export function secondsIn(value: unknown): number {
+  if (typeof value !== 'string' && typeof value !== 'number') return NaN
+  const { amount, unit = '' } = DURATION.exec(String(value))?.groups ?? {}
+  return Number(amount) * (SECONDS_IN[unit] ?? NaN)
+}
+
+export function text(
+  expected = 'a string, not empty and with no control character'
+): Kind<string, string> {
+  return {
+    check(option, value) {
+      const isText = typeof value === 'string' && value !== ''
+      if (isText && plainTextProblem(value) === undefined) return value
+      throw new OptionError(option, `must be ${expected}`)
+    },
+    fromText: String
+  }
+}
+
+export function count(min = 1): Kind<number, number> {
+  return {
+    check(option, value) {
+      if (Number.isInteger(value) && value >= min && value <= MAX_COUNT) return value
+      throw new OptionError(option, `must be a whole number from ${min} to ${MAX_COUNT}`)
+    },
+    fromText: Number
+  }
+}
+
+export function seconds(max = TEN_YEARS_IN_SECONDS): Kind<Duration, number> {
+  return {
+    check(option, value) {
+      const total = secondsIn(value)
+      if (total >= 1 && total <= max) return Math.round(total)
+      throw new OptionError(option, `must be ${DURATION_FORMS}, from 1s to ${max / DAY}d`)
+    },
+    fromText: String
+  }
+}
+
+export function urlPath(): Kind<string, string> {
+  const pattern = /^(\/[^?#\s]*)?$/
+  return {
+    check(option, value) {
+      if (typeof value === 'string' && pattern.test(value)) return value
+      throw new OptionError(option, 'must be a path that begins with a slash, such as /auth')
+    }
+  }
+}
+
+export function namesFrom<Name>(names: readonly Name[]): Kind<readonly Name[], Name[]> {
+  return {
+    check(option, value) {
+      const isKnown = (name: Name): boolean => names.includes(name)
+      if (Array.isArray(value) && value.every(isKnown)) return [...new Set(value)]
+      throw new OptionError(option, `must be an array of these names: ${names.join(', ')}`)
+    }
+  }
+}
+
+/** For options that only make sense together, and are checked together. */
+export function asGiven<Given>(): Kind<Given, Given | undefined> {
+  return { check: (_option, value) => value }
+}

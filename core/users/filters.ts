@@ -1,0 +1,147 @@
+import {
+  checkBoolean,
+  checkNormalText,
+  checkText,
+  invalidField,
+  isAbsent,
+  nameProblem,
+  onlyFields,
+  plainTextProblem,
+  TEN_YEARS_IN_SECONDS
+} from '../api/fields.js'
+import { isoTime } from '../clock.js'
+import { isKeyId } from '../joining/key-format.js'
+import { DURATION_FORMS, secondsIn } from '../options/kinds.js'
+import { groupProblem, scopeProblem } from './groups-and-scopes.js'
+import { SEEN_BUCKETS, type SeenBucket } from './seen-buckets.js'
+
+/** Routes name their fields in snake_case, and methods in camelCase. */
+export type Spelling = 'snake' | 'camel'
+
+const RFC_3339 = /^(\d{4}-\d\d-\d\d)[Tt ]\d\d:\d\d:\d\d(?:\.(\d+))?(?:[Zz]|[+-]\d\d:\d\d)$/
+const PLAIN_DATE = /^\d{4}-\d\d-\d\d$/
+const OUR_CREATED_AT = /^[\d-]{10}T[\d:]{8}\.\d{6}$/
+/** A URL's query reads a plus as a space. */
+const LOST_PLUS = / (?=\d\d:\d\d$)/
+const CAPITAL = /[A-Z]/g
+/**
+ * What was seen may be ten minutes behind, so a shorter time would pick machines that are alive.
+ */
+const MIN_UNSEEN_SECONDS = 3600
+const MAX_NAMES = 10_000
+
+const CHECKS = {
+  active: checkBoolean,
+  prefix: (field: string, value: unknown) => checkNormalText(field, value, plainTextProblem),
+  group: (field: string, value: unknown) => checkNormalText(field, value, groupProblem),
+  scope: (field: string, value: unknown) => checkText(field, value, scopeProblem),
+  joinedWith: (field: string, value: unknown) => checkText(field, value, keyIdProblem),
+  createdAfter: checkCreationTime,
+  unseenFor: checkUnseenSince,
+  oldPasswordInUse: checkBoolean,
+  refused: checkBoolean,
+  seen: checkBuckets,
+  users: checkNames
+}
+
+type Name = keyof typeof CHECKS
+
+/** Checked. `unseenFor` has become the time before which a user must have been seen last. */
+export type Filter = { [Each in Name]?: ReturnType<(typeof CHECKS)[Each]> }
+
+const NAMES = Object.keys(CHECKS) as Name[]
+export const LIST_FILTERS = NAMES.filter((name) => name !== 'users')
+/**
+ * These must not decide who is banned. Any stranger can make `refused` true, and a machine that
+ * joined a moment ago was `seen` never.
+ */
+const WHERE_FILTERS = NAMES.filter((name) => name !== 'refused' && name !== 'seen')
+
+function spell(name: string, spelling: Spelling): string {
+  return spelling === 'camel' ? name : name.replace(CAPITAL, '_$&').toLowerCase()
+}
+
+/** For a list, where an absent value is no filter. */
+export function checkListFilter(query: Record<string, unknown>, spelling: Spelling): Filter {
+  const given = LIST_FILTERS.filter((name) => !isAbsent(query[spell(name, spelling)]))
+  return checkEach(given, query, spelling)
+}
+
+/** For a change, where a mistake must never widen the selection. */
+export function checkWhere(where: unknown, spelling: Spelling): Filter {
+  const known = [...WHERE_FILTERS.map((name) => spell(name, spelling)), 'all']
+  const fields = onlyFields('where', where, known)
+  const keys = Object.keys(fields)
+  if (keys.length === 0) throw invalidField('where', 'needs a filter. Everyone is {"all": true}')
+  if (keys.includes('all')) {
+    if (fields.all === true && keys.length === 1) return {}
+    throw invalidField('all', 'must be true, and stand alone in where')
+  }
+  const empty = keys.find((key) => isAbsent(fields[key]) || fields[key] === '')
+  if (empty !== undefined) throw invalidField(empty, 'must not be null or empty in where')
+  const given = WHERE_FILTERS.filter((name) => keys.includes(spell(name, spelling)))
+  return checkEach(given, fields, spelling)
+}
+
+function checkEach(names: Name[], fields: Record<string, unknown>, spelling: Spelling): Filter {
+  return Object.fromEntries(
+    names.map((name) => {
+      const field = spell(name, spelling)
+      return [name, CHECKS[name](field, fields[field])]
+    })
+  )
+}
+
+function keyIdProblem(id: string): string | undefined {
+  return isKeyId(id) ? undefined : "must be a join key's id, which has 16 hex digits"
+}
+
+/** Any other time with no zone stays without one, as it may be meant as local. */
+function withZone(text: string): string {
+  if (PLAIN_DATE.test(text)) return `${text}T00:00:00Z`
+  return OUR_CREATED_AT.test(text) ? `${text}Z` : text.replace(LOST_PLUS, '+')
+}
+
+/** Gives the form in which a creation time is stored: UTC, six decimals, and no zone letter. */
+function checkCreationTime(field: string, value: unknown): string {
+  const text = value instanceof Date ? value.toJSON() : value
+  const [whole, day, fraction = ''] =
+    (typeof text === 'string' && RFC_3339.exec(withZone(text))) || []
+  const time = Date.parse(whole ?? '')
+  // Date.parse takes 30 February for a day in March.
+  const isRealDay = time >= 0 && isoTime(Date.parse(day ?? '')).startsWith(day ?? '')
+  if (!isRealDay || isoTime(time).startsWith('+')) {
+    throw invalidField(
+      field,
+      'must be a date, or an RFC 3339 time with a zone, such as 2026-01-31T00:00:00Z'
+    )
+  }
+  return isoTime(time).slice(0, 20) + fraction.padEnd(6, '0').slice(0, 6)
+}
+
+function checkUnseenSince(field: string, value: unknown): string {
+  const seconds = secondsIn(value)
+  if (seconds >= MIN_UNSEEN_SECONDS && seconds <= TEN_YEARS_IN_SECONDS) {
+    return isoTime(Date.now() - seconds * 1000)
+  }
+  throw invalidField(field, `must be a duration from an hour to ten years: ${DURATION_FORMS}`)
+}
+
+function checkBuckets(field: string, value: unknown): SeenBucket[] {
+  const given = typeof value === 'string' ? value.split(',') : value
+  const isValid = Array.isArray(given) && given.every((name) => SEEN_BUCKETS.includes(name))
+  if (isValid && given.length > 0) return SEEN_BUCKETS.filter((name) => given.includes(name))
+  throw invalidField(field, `must list one or more of: ${SEEN_BUCKETS.join(', ')}`)
+}
+
+function checkNames(field: string, value: unknown): string[] {
+  if (!Array.isArray(value) || value.length === 0 || value.length > MAX_NAMES) {
+    throw invalidField(field, `must be an array of 1 to ${MAX_NAMES} names`)
+  }
+  return Array.from(value, (name) => checkNormalText(`A name in ${field}`, name, nameProblem))
+}
+
+/** Null is refused, as it may stand for a flag that was meant to be true. */
+export function checkDryRun(value: unknown, spelling: Spelling): boolean {
+  return value !== undefined && checkBoolean(spell('dryRun', spelling), value)
+}

@@ -1,0 +1,107 @@
+import type { Secret, LoginFacts } from '../passwords/credentials.js'
+import type { TokenFacts } from '../tokens/token-facts.js'
+import type { RefusedLogin } from '../types.js'
+
+/** What one process has seen of a user since it last wrote. A time of 0 is "nothing". */
+export interface Sighting {
+  user: string
+  arrivedAt: string
+  seenAt: number
+  loginAt: number
+  loginAddress: string | null
+  /** The end of the hash that the login matched, which tells an old password from a new one. */
+  loginMark: string | null
+  refusedAt: number
+  refusalReason: string | null
+  refusalAddress: string | null
+}
+
+export const MARK_LENGTH = 8
+/** With the wait for a flush, this keeps what is stored under ten minutes behind. */
+const NOTE_CHECKS_EVERY_MINUTES = 8
+const MAX_WAITING = 100_000
+
+export function blankSighting(user: string, arrivedAt: string): Sighting {
+  return {
+    user,
+    arrivedAt,
+    seenAt: 0,
+    loginAt: 0,
+    loginAddress: null,
+    loginMark: null,
+    refusedAt: 0,
+    refusalReason: null,
+    refusalAddress: null
+  }
+}
+
+/** Sightings that wait to be stored, one for each user. When it is full, it drops new ones. */
+export class Sightings {
+  readonly #waiting = new Map<string, Sighting>()
+
+  constructor(private readonly onFirst: () => void) {}
+
+  get size(): number {
+    return this.#waiting.size
+  }
+
+  checked(user: string, facts: TokenFacts, now: number): void {
+    const minute = Math.floor(now / 60_000)
+    if (minute - facts.notedIn < NOTE_CHECKS_EVERY_MINUTES) return
+    const sighting = this.#of(user, facts.arrivedAt)
+    if (sighting === undefined) return
+    sighting.seenAt = now
+    facts.notedIn = minute
+  }
+
+  /** Each one is noted, since another replica may have stored a refusal that it ends. */
+  loggedIn({ name, arrivedAt }: LoginFacts, { hash }: Secret, address: string, now: number): void {
+    const sighting = this.#of(name, arrivedAt)
+    if (sighting === undefined) return
+    sighting.seenAt = now
+    // Later than a refusal in the same millisecond.
+    sighting.loginAt = Math.max(now, sighting.refusedAt + 1)
+    sighting.loginAddress = address
+    sighting.loginMark = hash.slice(-MARK_LENGTH)
+  }
+
+  refused({ name, arrivedAt }: LoginFacts, { reason, address }: RefusedLogin, now: number): void {
+    const sighting = this.#of(name, arrivedAt)
+    if (sighting === undefined) return
+    sighting.refusedAt = Math.max(now, sighting.loginAt + 1)
+    sighting.refusalReason = reason
+    sighting.refusalAddress = address
+  }
+
+  /** Hands the oldest ones to `store`. If that fails, they wait on. */
+  async drain(count: number, store: (batch: Sighting[]) => Promise<void>): Promise<void> {
+    const batch: Sighting[] = []
+    for (const sighting of this.#waiting.values()) if (batch.push(sighting) === count) break
+    for (const { user } of batch) this.#waiting.delete(user)
+    try {
+      await store(batch)
+    } catch (error) {
+      for (const sighting of batch) this.#putBack(sighting)
+      throw error
+    }
+  }
+
+  #putBack(older: Sighting): void {
+    const newer = this.#waiting.get(older.user)
+    if (newer === undefined) {
+      if (this.#waiting.size < MAX_WAITING) this.#waiting.set(older.user, older)
+    } else if (newer.arrivedAt === older.arrivedAt) {
+      const news = Object.entries(newer).filter(([, value]) => value)
+      Object.assign(newer, older, Object.fromEntries(news))
+    }
+  }
+
+  #of(user: string, arrivedAt: string): Sighting | undefined {
+    const known = this.#waiting.get(user)
+    if (known?.arrivedAt === arrivedAt) return known
+    if (this.#waiting.size >= MAX_WAITING) return undefined
+    const sighting = blankSighting(user, arrivedAt)
+    if (this.#waiting.set(user, sighting).size === 1) this.onFirst()
+    return sighting
+  }
+}

@@ -1,0 +1,92 @@
+import fp from 'fastify-plugin'
+import { FleetAuthError } from '../core/errors.js'
+import { withoutJoinKeys } from '../core/joining/key-format.js'
+import type { Change } from '../core/types.js'
+import { batched } from '../store/batcher.js'
+import { Lease } from '../store/lease.js'
+import type { EntityManager } from '../store/orm.js'
+import type { Actor } from '../store/writes/draft.js'
+import { SharedCommits } from '../store/writes/shared-commits.js'
+import {
+  awaitReplication,
+  commitAlone,
+  type Committed,
+  type Write
+} from '../store/writes/transaction.js'
+
+export interface Writes {
+  lease: Lease
+  /** For a write that makes no remembered fact wrong, such as a new user. */
+  add: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
+  /** For every other write. It settles once no replica answers from older memory. */
+  revoke: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
+  /** One part of a large change, planned under the write lock. Call `settle` at the end. */
+  revokePart: <Result>(
+    by: Actor,
+    plan: (em: EntityManager) => Promise<Write<Result>>
+  ) => Promise<Result>
+  /**
+   * For a reply that rests on writes before it, as a repeat's does. Resolves once those would
+   * survive a failover, and every replica knows them.
+   */
+  settle: () => Promise<void>
+}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    fleetWrites: Writes
+  }
+}
+
+export default fp(
+  async (app) => {
+    const { fleetDatabase: database, fleetEvents: events } = app
+    const shared = new SharedCommits(database.write)
+    const lease = new Lease(database)
+    // Callers at the same time share one query.
+    const replicated = batched(() => awaitReplication(database.write).then(() => new Map()))
+
+    function logged<Result>(committed: Committed<Result>): Committed<Result> {
+      for (const { action, user, actor, address, key } of committed.changes) {
+        const names = { user: user && withoutJoinKeys(user), actor: withoutJoinKeys(actor) }
+        app.log.info({ action, ...names, address, key }, 'change')
+      }
+      return committed
+    }
+
+    function announce(changes: Change[]): void {
+      for (const change of changes) events.emit('change', change)
+    }
+
+    async function apply<Result>(
+      by: Actor,
+      write: Write<Result>,
+      revokes: boolean
+    ): Promise<Result> {
+      try {
+        const { result, changes } = logged(await shared.commit(by, write))
+        if (revokes) await lease.outlast()
+        announce(changes)
+        return result
+      } catch (error) {
+        // "Already gone" is a promise too: the write that did it may still be waiting out its
+        // lease.
+        if (error instanceof FleetAuthError && error.statusCode === 404) await lease.outlast()
+        throw error
+      }
+    }
+
+    app.decorate('fleetWrites', {
+      lease,
+      settle: () => replicated('').then(() => lease.outlast()),
+      add: (by, write) => apply(by, write, false),
+      revoke: (by, write) => apply(by, write, true),
+      async revokePart(by, plan) {
+        const { result, changes } = logged(await commitAlone(database.write, by, plan))
+        lease.outlast().then(() => announce(changes))
+        return result
+      }
+    })
+  },
+  { name: 'fleet-auth-writes', dependencies: ['fleet-auth-database', 'fleet-auth-events'] }
+)

@@ -1,0 +1,29 @@
+import { isIPv6 } from 'node:net'
+import { hostname } from 'node:os'
+import type { ServerSettings } from './settings/index.js'
+import { certifiableName, isEveryAddress } from './settings/names.js'
+
+const FINAL_SLASHES = /\/+$/
+
+export function urlOf({ host, tls }: Pick<ServerSettings, 'host' | 'tls'>, port: number): string {
+  const scheme = tls ? 'https' : 'http'
+  const hostInUrl = isIPv6(host) ? `[${host}]` : host
+  return `${scheme}://${hostInUrl}:${port}`
+}
+
+/**
+ * The address that agents use, with no final slash. `port` is for a server that was given port 0.
+ */
+export function agentUrl(server: ServerSettings, port = server.port): string {
+  return reachableUrl(server, port, certifiableName(hostname()) ?? 'localhost')
+}
+
+/** The same, for a command that is run on the server's own machine. */
+export function localUrl(server: ServerSettings, port = server.port): string {
+  return reachableUrl(server, port, 'localhost')
+}
+
+function reachableUrl(server: ServerSettings, port: number, ownName: string): string {
+  if (server.serverUrl !== undefined) return server.serverUrl.href.replace(FINAL_SLASHES, '')
+  return urlOf({ ...server, host: isEveryAddress(server.host) ? ownName : server.host }, port)
+}

@@ -1,0 +1,75 @@
+import { randomBytes } from 'node:crypto'
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+  writeFileSync
+} from 'node:fs'
+import { dirname } from 'node:path'
+import { Failure, fileProblem } from '../failure.js'
+
+/** Told of each file that this start made. */
+export type OnGenerated = (what: string, file: string) => void
+
+/**
+ * Writes a file unless it exists, and says whether it did.
+ * Of replicas that start together one wins, and none reads half a file.
+ */
+export async function createOnce(
+  path: string,
+  label: string,
+  content: () => string | Promise<string>,
+  mode = 0o600
+): Promise<boolean> {
+  if (existsSync(path)) return false
+  const text = await content()
+  const draft = draftOf(path)
+  try {
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
+    writeDurably(draft, text, mode)
+    linkSync(draft, path)
+    return true
+  } catch (error) {
+    if (existsSync(path)) return false
+    throw cannotCreate(path, label, error)
+  } finally {
+    if (existsSync(draft)) rmSync(draft)
+  }
+}
+
+/** A reader gets the old file or the new one, never a part. */
+export function replaceFile(path: string, label: string, text: string, mode: number): void {
+  const draft = draftOf(path)
+  try {
+    writeDurably(draft, text, mode)
+    renameSync(draft, path)
+  } catch (error) {
+    throw cannotCreate(path, label, error)
+  } finally {
+    if (existsSync(draft)) rmSync(draft)
+  }
+}
+
+function draftOf(path: string): string {
+  return `${path}.${randomBytes(6).toString('hex')}`
+}
+
+function cannotCreate(path: string, label: string, error: unknown): Failure {
+  const advice = 'use a place that this user may write'
+  return new Failure(`${label}: cannot create ${path}, because ${fileProblem(error)}: ${advice}`)
+}
+
+function writeDurably(path: string, text: string, mode: number): void {
+  const file = openSync(path, 'wx', mode)
+  try {
+    writeFileSync(file, text)
+    fsyncSync(file)
+  } finally {
+    closeSync(file)
+  }
+}

@@ -1,0 +1,98 @@
+import type { RequestListener } from 'node:http'
+import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client'
+import type { Operations } from '../host/operations.js'
+
+/** Serves /metrics. The hot paths only add to plain numbers, which are read here at each scrape. */
+export function metricsHandler(
+  { counts, ready }: Operations,
+  lostLogLines: () => number,
+  certificateExpiry: (() => Date) | undefined
+): RequestListener {
+  const registry = new Registry()
+  collectDefaultMetrics({ register: registry })
+  // Gauges that are named like counters, which Prometheus's own linter refuses.
+  for (const kind of ['handles', 'requests', 'resources']) {
+    registry.removeSingleMetric(`nodejs_active_${kind}_total`)
+  }
+
+  function byOutcome(name: string, help: string, read: () => Record<string, number>): void {
+    registry.registerMetric(
+      new Counter({
+        name,
+        help,
+        labelNames: ['outcome'],
+        registers: [],
+        collect() {
+          this.reset()
+          for (const [outcome, count] of Object.entries(read())) this.inc({ outcome }, count)
+        }
+      })
+    )
+  }
+
+  function gauge(name: string, help: string, read: () => number): void {
+    registry.registerMetric(
+      new Gauge({
+        name,
+        help,
+        registers: [],
+        collect() {
+          this.set(read())
+        }
+      })
+    )
+  }
+
+  byOutcome('fleet_auth_logins_total', "Checks of agents' passwords.", () => counts().logins)
+  byOutcome(
+    'fleet_auth_admin_logins_total',
+    "Checks of admins' passwords.",
+    () => counts().adminLogins
+  )
+  byOutcome('fleet_auth_token_checks_total', 'Checks of tokens.', () => counts().tokenChecks)
+  gauge(
+    'fleet_auth_hash_queue_length',
+    'Slow password hashes that are waiting.',
+    () => counts().waitingHashes
+  )
+  gauge(
+    'fleet_auth_lease_age_seconds',
+    'Time since the last good read of the changes began.',
+    () => counts().leaseAgeMs / 1000
+  )
+  registry.registerMetric(
+    new Counter({
+      name: 'fleet_auth_log_lines_lost_total',
+      help: 'Log lines that were dropped, because standard output took no more.',
+      registers: [],
+      collect() {
+        this.reset()
+        this.inc(lostLogLines())
+      }
+    })
+  )
+  if (certificateExpiry !== undefined) {
+    gauge(
+      'fleet_auth_certificate_expiry_timestamp_seconds',
+      'When the TLS certificate expires.',
+      () => certificateExpiry().getTime() / 1000
+    )
+  }
+
+  async function scrape(): Promise<string> {
+    // An idle replica has no reason to renew its lease, and its age would look like an outage.
+    await ready().catch(() => {})
+    return registry.metrics()
+  }
+
+  return (request, response) => {
+    if (request.url?.split('?', 1)[0] !== '/metrics') {
+      response.writeHead(404).end('The metrics are at /metrics.\n')
+    } else {
+      scrape().then(
+        (text) => response.writeHead(200, { 'content-type': registry.contentType }).end(text),
+        () => response.writeHead(500).end()
+      )
+    }
+  }
+}

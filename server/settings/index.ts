@@ -1,0 +1,127 @@
+import { existsSync } from 'node:fs'
+import { isIP } from 'node:net'
+import { join } from 'node:path'
+import { ENTRIES, OPTIONS, type SettingName, type Settings } from '../../core/options/table.js'
+import { Failure } from '../failure.js'
+import { readTextFile } from '../text-file.js'
+import { parseEnvFile } from './env-file.js'
+import { serverUrlIn, tlsNameIn } from './names.js'
+import { settingMeantBy } from './near-misses.js'
+import { typedOrFromFile } from './secret-files.js'
+
+export type { SettingName, Settings }
+
+export interface ServerSettings {
+  host: string
+  port: number
+  /** The address that agents use, if it is set. It may have a proxy's path. */
+  serverUrl: URL | undefined
+  tls: boolean
+  tlsNames: string[]
+  trustProxy: string[]
+  metrics: { host: string; port: number } | undefined
+  logLevel: string
+}
+
+export const SETTING_NAMES = ENTRIES.flatMap(([, entry]) => entry.setting ?? []) as SettingName[]
+const SECRETS = ENTRIES.flatMap(([, entry]) => (entry.isSecret ? (entry.setting ?? []) : []))
+const ADDRESS_AND_BITS = /^([^/%]+)(?:\/(\d+))?$/
+const DIGITS = /^\d+$/
+const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent']
+
+/**
+ * From the environment, then from .env in the working directory.
+ * JWT_SECRET_FILE is left for the server to read, so that a backup needs no access to the key.
+ */
+export function readSettings(): Settings {
+  for (const [name, value = ''] of Object.entries(process.env)) {
+    warnOfNearMiss(name, value, 'the environment')
+  }
+  const text = existsSync('.env') ? readTextFile('.env', 'settings') : ''
+  const file = parseEnvFile(text, SETTING_NAMES, SECRETS, warnOfNearMiss)
+  const settings: Settings = {}
+  for (const name of SETTING_NAMES) settings[name] = process.env[name] || file[name] || undefined
+  return { ...settings, DATABASE_URL: typedOrFromFile(settings, 'DATABASE_URL') }
+}
+
+function warnOfNearMiss(name: string, value: string, where: string): void {
+  const meant = settingMeantBy(name, value, SETTING_NAMES)
+  if (meant === undefined) return
+  const problem = `${JSON.stringify(name)} in ${where} is no setting, and is ignored`
+  process.stderr.write(`fleet-auth: warning: ${problem}. Did you mean ${meant}?\n`)
+}
+
+export function inDataDir(settings: Settings, name: string): string {
+  return join(settings.DATA_DIR ?? OPTIONS.dataDir.default, name)
+}
+
+export function databaseOf(settings: Settings): string {
+  return settings.DATABASE_URL ?? inDataDir(settings, 'fleet-auth.db')
+}
+
+export function listOf(value: string | undefined): string[] {
+  return (
+    value
+      ?.split(',')
+      .map((item) => item.trim())
+      .filter((item) => item !== '') ?? []
+  )
+}
+
+export function serverSettings(settings: Settings): ServerSettings {
+  const host = settings.HOST ?? OPTIONS.host.default
+  const trustProxy = listOf(settings.TRUST_PROXY)
+  const notRange = trustProxy.find((range) => !isAddressOrRange(range))
+  if (notRange !== undefined) {
+    throw new Failure(
+      `TRUST_PROXY has ${JSON.stringify(notRange)}: ` +
+        "list the proxies' own addresses or ranges, such as 127.0.0.1,10.0.0.0/8"
+    )
+  }
+  const tls = oneOf('TLS', settings.TLS ?? OPTIONS.tls.default, ['on', 'off']) === 'on'
+  if (!tls && trustProxy.length === 0) {
+    throw new Failure(
+      'TLS=off is allowed only behind a proxy that does TLS: set TRUST_PROXY to its address'
+    )
+  }
+
+  return {
+    host,
+    port: port('PORT', settings.PORT ?? OPTIONS.port.default),
+    serverUrl:
+      settings.SERVER_URL === undefined ? undefined : serverUrlIn(settings.SERVER_URL, tls),
+    tls,
+    tlsNames: listOf(settings.TLS_NAMES).map(tlsNameIn),
+    trustProxy,
+    metrics:
+      settings.METRICS_PORT === undefined
+        ? undefined
+        : {
+            host: settings.METRICS_HOST ?? host,
+            port: port('METRICS_PORT', settings.METRICS_PORT)
+          },
+    logLevel: oneOf('LOG_LEVEL', settings.LOG_LEVEL ?? OPTIONS.logLevel.default, LOG_LEVELS)
+  }
+}
+
+function port(name: SettingName, value: string): number {
+  if (!DIGITS.test(value) || Number(value) > 65535) {
+    throw new Failure(`${name} must be a port number, from 0 to 65535`)
+  }
+  return Number(value)
+}
+
+function oneOf(name: SettingName, value: string, choices: string[]): string {
+  if (!choices.includes(value.toLowerCase())) {
+    throw new Failure(`${name} must be one of: ${choices.join(', ')}`)
+  }
+  return value.toLowerCase()
+}
+
+/** A range of length 0 would let anyone name any address. */
+function isAddressOrRange(range: string): boolean {
+  const [, address = '', bits = '1'] = ADDRESS_AND_BITS.exec(range) ?? []
+  return (
+    isIP(address) !== 0 && Number(bits) >= 1 && Number(bits) <= (isIP(address) === 4 ? 32 : 128)
+  )
+}

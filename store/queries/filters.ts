@@ -1,0 +1,163 @@
+import { isoTime } from '../../core/clock.js'
+import type { Filter } from '../../core/users/filters.js'
+import { SEEN_SPANS_MS, type SeenBucket } from '../../core/users/seen-buckets.js'
+import { MARK_LENGTH } from '../../core/users/sightings.js'
+import type { Dialect } from '../../entities/migrations/index.js'
+import type { Lane } from '../lane.js'
+import { REJOINED_USERS } from './rejoins.js'
+
+/** A piece of SQL about users `u` and sightings `s`, and the values of its question marks. */
+export type Clause = [sql: string, ...values: unknown[]]
+
+/** The names after one name, up to and with another or else to the end. */
+export interface Window {
+  after: string
+  last: string | undefined
+}
+
+/** Tables that lead to users `u`, with the columns that their index has for a key and a name. */
+interface Source {
+  tables: string
+  /** The first of them. */
+  leading: string
+  key: string
+  name: string
+}
+
+const USERS: Source = {
+  tables: 'fleet_auth_users u',
+  leading: 'fleet_auth_users u',
+  key: 'u.joined_with',
+  name: 'u.name'
+}
+const REJOINS: Source = {
+  tables: REJOINED_USERS,
+  leading: 'fleet_auth_rejoins r',
+  key: 'r.join_key',
+  name: 'r.user_name'
+}
+
+/** So many users are looked at in one query, however few of them match. */
+const WINDOW_SIZE = 10_000
+/** Sorts after the rest of any name. A range uses the index and, unlike LIKE, minds letter case. */
+const AFTER_ALL_NAMES = '\u{10ffff}'.repeat(50)
+const FIND_IN_TEXT: Record<Dialect, string> = { sqlite: 'instr', postgres: 'strpos' }
+
+export const IS_REFUSED = 'coalesce(s.refused_at > s.login_at, false)'
+
+export function usesOldPassword(): Clause {
+  const currentMark = `substr(u.password_hash, length(u.password_hash) - ${MARK_LENGTH - 1})`
+  return [`coalesce(u.previous_until > ? and s.login_mark <> ${currentMark}, false)`, isoTime()]
+}
+
+/** Where the buckets of an hour, a day and a week begin. */
+export function bucketStarts(): string[] {
+  return SEEN_SPANS_MS.map((span) => isoTime(Date.now() - span))
+}
+
+function seenIn(buckets: SeenBucket[]): Clause {
+  const bucket = `case when s.seen_at >= ? then 'hour' when s.seen_at >= ? then 'day'
+    when s.seen_at >= ? then 'week' when s.seen_at > '' then 'earlier' else 'never' end`
+  return [`${bucket} in (?)`, ...bucketStarts(), buckets]
+}
+
+function allOf(clauses: Clause[]): Clause {
+  const sql = clauses.map(([text]) => text).join(' and ')
+  return [sql, ...clauses.flatMap(([, ...values]) => values)]
+}
+
+/** A key let in those that name it and those that rejoined since. An `or` would use no index. */
+export function sourcesOf({ joinedWith }: Filter): Source[] {
+  return joinedWith === undefined ? [USERS] : [USERS, REJOINS]
+}
+
+/** The conditions that an index serves, the narrowest first. */
+function indexed({ users, joinedWith, group, active }: Filter, { key, name }: Source): Clause[] {
+  const clauses: Clause[] = []
+  if (users !== undefined) clauses.push([`${name} in (?)`, users])
+  if (joinedWith !== undefined) clauses.push([`${key} = ?`, joinedWith])
+  if (group !== undefined) clauses.push(['u.group_name = ?', group])
+  if (active === false) clauses.push(['u.active = false'])
+  return clauses
+}
+
+function unindexed(filter: Filter, dialect: Dialect): Clause[] {
+  const { active, scope, createdAfter, unseenFor, oldPasswordInUse, refused, seen } = filter
+  const is = (wanted: boolean, [sql, ...values]: Clause): Clause => [
+    wanted ? sql : `not ${sql}`,
+    ...values
+  ]
+  const clauses: Clause[] = []
+  if (active === true) clauses.push(['u.active = true'])
+  if (scope !== undefined) {
+    clauses.push([`${FIND_IN_TEXT[dialect]}(' ' || u.scopes || ' ', ?) > 0`, ` ${scope} `])
+  }
+  if (createdAfter !== undefined) clauses.push(['u.created_at > ?', createdAfter])
+  if (unseenFor !== undefined) {
+    clauses.push(["coalesce(nullif(s.seen_at, ''), u.arrived_at) < ?", unseenFor])
+  }
+  if (oldPasswordInUse !== undefined) clauses.push(is(oldPasswordInUse, usesOldPassword()))
+  if (refused !== undefined) clauses.push(is(refused, [IS_REFUSED]))
+  if (seen !== undefined) clauses.push(seenIn(seen))
+  return clauses
+}
+
+function within(column: string, { after, last }: Window, prefix = ''): Clause[] {
+  // One bound at each end, or SQLite may scan from the lesser one on every page.
+  const startsAtPrefix = byCodePoint(after, prefix) < 0
+  const from: Clause = startsAtPrefix ? [`${column} >= ?`, prefix] : [`${column} > ?`, after]
+  const end = last ?? (prefix === '' ? undefined : prefix + AFTER_ALL_NAMES)
+  return end === undefined ? [from] : [from, [`${column} <= ?`, end]]
+}
+
+/** The FROM and WHERE of a query for the users in a window that pass a filter. */
+export function selection(
+  filter: Filter,
+  window: Window,
+  dialect: Dialect,
+  source = USERS
+): Clause {
+  // The range again, or PostgreSQL may read a whole joined table for each window.
+  const [on, ...onValues] = allOf([
+    ['s.user_name = u.name and s.arrived_at = u.arrived_at'],
+    ...within('s.user_name', window, filter.prefix)
+  ])
+  const [where, ...values] = allOf([
+    ...[...new Set([source.name, 'u.name'])].flatMap((name) => within(name, window, filter.prefix)),
+    ...indexed(filter, source),
+    ...unindexed(filter, dialect)
+  ])
+  const from = `from ${source.tables} left join fleet_auth_sightings s on ${on}`
+  return [`${from} where ${where}`, ...onValues, ...values]
+}
+
+/** True where an index leads straight to the users that match, so that a limit bounds a query. */
+export function isDirect(filter: Filter, dialect: Dialect): boolean {
+  return indexed(filter, USERS).length <= 1 && unindexed(filter, dialect).length === 0
+}
+
+/** Cuts the names after `after` into windows, so that no query runs into its lane's timeout. */
+export async function* windows(lane: Lane, filter: Filter, after: string): AsyncGenerator<Window> {
+  for (let from: string | undefined = after; from !== undefined;) {
+    const ends: string[] = []
+    for (const source of sourcesOf(filter)) ends.push(...(await endIn(lane, source, filter, from)))
+    const [last] = ends.sort(byCodePoint)
+    yield { after: from, last }
+    from = last
+  }
+}
+
+/** The last name of a full window, if the source has that many. */
+async function endIn(lane: Lane, source: Source, filter: Filter, after: string): Promise<string[]> {
+  const rest = within(source.name, { after, last: undefined }, filter.prefix)
+  const [where, ...values] = allOf([...rest, ...indexed(filter, source).slice(0, 1)])
+  const sql = `select ${source.name} as name from ${source.leading} where ${where}
+    order by ${source.name} limit 1 offset ${WINDOW_SIZE - 1}`
+  const rows: Array<{ name: string }> = await lane.run((em) => em.execute(sql, values))
+  return rows.map(({ name }) => name)
+}
+
+/** The order of names in both databases. */
+function byCodePoint(one: string, other: string): number {
+  return Buffer.compare(Buffer.from(one), Buffer.from(other))
+}

@@ -1,0 +1,107 @@
+import type { Filter } from '../../core/users/filters.js'
+import type { Dialect } from '../../entities/migrations/index.js'
+import type { UserRow } from '../../entities/user.js'
+import type { Lane } from '../lane.js'
+import type { EntityManager } from '../orm.js'
+import {
+  type Clause,
+  IS_REFUSED,
+  isDirect,
+  selection,
+  sourcesOf,
+  usesOldPassword,
+  type Window,
+  windows
+} from './filters.js'
+
+export type ListedUser = Pick<UserRow, 'name' | 'active' | 'createdAt'>
+
+export interface DetailedUser
+  extends ListedUser, Pick<UserRow, 'agentId' | 'groupName' | 'scopes' | 'joinedWith'> {
+  seenAt: string | null
+  loginAddress: string | null
+  /** Null unless its latest login was refused. */
+  refusedAt: string | null
+  refusalReason: string | null
+  refusalAddress: string | null
+  oldPasswordInUse: boolean
+}
+
+/** Which columns to read, and how a row of them becomes a user. SQLite has 0 and 1 for booleans. */
+export interface View<User> {
+  columns: () => Clause
+  read: (row: User) => User
+}
+
+const LISTED_COLUMNS = 'u.name, u.active, u.created_at as "createdAt"'
+
+export const LISTED: View<ListedUser> = {
+  columns: () => [LISTED_COLUMNS],
+  read: (row) => Object.assign(row, { active: Boolean(row.active) })
+}
+
+export const DETAILED: View<DetailedUser> = {
+  columns() {
+    const [usesOld, ...values] = usesOldPassword()
+    const sql = `${LISTED_COLUMNS}, u.agent_id as "agentId", u.group_name as "groupName", u.scopes,
+      u.joined_with as "joinedWith", nullif(s.seen_at, '') as "seenAt",
+      s.login_address as "loginAddress", ${usesOld} as "oldPasswordInUse",
+      case when ${IS_REFUSED} then s.refused_at end as "refusedAt",
+      s.refusal_reason as "refusalReason", s.refusal_address as "refusalAddress"`
+    return [sql, ...values]
+  },
+  read: (row) =>
+    Object.assign(row, {
+      active: Boolean(row.active),
+      oldPasswordInUse: Boolean(row.oldPasswordInUse)
+    })
+}
+
+export interface Search<User> {
+  filter: Filter
+  view: View<User>
+  limit: number
+}
+
+export async function usersInWindow<User extends object>(
+  em: EntityManager,
+  dialect: Dialect,
+  { filter, view, limit }: Search<User>,
+  window: Window
+): Promise<User[]> {
+  const [columns, ...columnValues] = view.columns()
+  const queries = sourcesOf(filter).map((source): Clause => {
+    const [from, ...values] = selection(filter, window, dialect, source)
+    const sql = `select ${columns} ${from} order by ${source.name} limit ${limit}`
+    return [sql, ...columnValues, ...values]
+  })
+  const [sql, ...values] = merged(queries, limit)
+  return (await em.execute<User[]>(sql, values)).map(view.read)
+}
+
+/** One statement, so that a user who rejoins meanwhile is in one part or the other. */
+function merged(queries: Clause[], limit: number): Clause {
+  if (queries.length === 1) return queries[0] as Clause
+  const parts = queries.map(([sql]) => `select * from (${sql}) part`)
+  const values = queries.flatMap(([, ...each]) => each)
+  return [`${parts.join(' union ')} order by name limit ${limit}`, ...values]
+}
+
+/** The first users after a name that pass a filter, by name. */
+export async function findUsers<User extends object>(
+  lane: Lane,
+  search: Search<User>,
+  after: string
+): Promise<User[]> {
+  const { filter, limit } = search
+  const toSearch = isDirect(filter, lane.dialect)
+    ? [{ after, last: undefined }]
+    : windows(lane, filter, after)
+  const found: User[] = []
+  for await (const window of toSearch) {
+    const rest = { ...search, limit: limit - found.length }
+    found.push(...(await lane.run((em) => usersInWindow(em, lane.dialect, rest, window))))
+    if (found.length === limit) break
+  }
+  return found
+}

@@ -1,0 +1,100 @@
+import { randomUUID } from 'node:crypto'
+import { isoTime } from '../../core/clock.js'
+import type { Change } from '../../core/types.js'
+import { ChangeEntity } from '../../entities/change.js'
+import type { Dialect } from '../../entities/migrations/index.js'
+import type { RevisionRow } from '../../entities/revision.js'
+import type { Lane } from '../lane.js'
+import type { EntityManager } from '../orm.js'
+import { insertRows } from '../rows.js'
+import { type Actor, Draft, type Needs } from './draft.js'
+
+export interface Write<Result> extends Needs {
+  decide: (draft: Draft) => Result
+}
+
+export interface Committed<Result> {
+  result: Result
+  changes: Change[]
+}
+
+/** Whoever holds the revision row holds up every ban. So it may wait only so long for another. */
+const ROW_WAIT_MS = 200
+
+function lockSql(dialect: Dialect, rowWaitMs: number): string {
+  // The transaction holds the file's write lock already.
+  if (dialect === 'sqlite') return 'select revision from fleet_auth_revision'
+  // Nor may it freeze. Locking a row is a write, so even a repeat's commit waits for the standby.
+  return `set local idle_in_transaction_session_timeout = 1000;
+    select revision from fleet_auth_revision for update;
+    set local lock_timeout = ${rowWaitMs}`
+}
+
+/**
+ * Resolves once a synchronous standby has all that can be read now. After a restart, PostgreSQL
+ * shows commits that were still waiting for one.
+ */
+export async function awaitReplication(lane: Lane): Promise<void> {
+  if (lane.dialect === 'sqlite') return
+  // Not the revision row, which would hold up bans.
+  const lockAnyRow = 'select 1 from fleet_auth_migrations order by name limit 1 for update'
+  await lane.run((em) => em.execute(lockAnyRow))
+}
+
+/** Stores the draft that `work` fills under the write lock, with the rows that describe it. */
+export function inWriteTransaction<Result>(
+  lane: Lane,
+  work: (em: EntityManager) => Promise<{ draft: Draft; result: Result }>,
+  rowWaitMs = ROW_WAIT_MS
+): Promise<Result> {
+  return lane.transaction('write', async (em) => {
+    const latest = await lockRevision(em, lane.dialect, rowWaitMs)
+    const { draft, result } = await work(em)
+    await draft.store(em)
+    await appendChanges(em, latest, draft.changes)
+    return result
+  })
+}
+
+/** For a write that is planned by queries, which would not see the writes that share a draft. */
+export function commitAlone<Result>(
+  lane: Lane,
+  by: Actor,
+  plan: (em: EntityManager) => Promise<Write<Result>>
+): Promise<Committed<Result>> {
+  return inWriteTransaction(lane, async (em) => {
+    const write = await plan(em)
+    const draft = await Draft.load(em, [write])
+    return { draft, result: draft.attempt(by, write.decide) }
+  })
+}
+
+/** Comes first, so that writers commit in the order of their numbers and no reader skips one. */
+export async function lockRevision(
+  em: EntityManager,
+  dialect: Dialect,
+  rowWaitMs = ROW_WAIT_MS
+): Promise<number> {
+  const { revision } = await em.execute<RevisionRow>(lockSql(dialect, rowWaitMs), [], 'get')
+  return Number(revision)
+}
+
+export async function appendChanges(
+  em: EntityManager,
+  latest: number,
+  changes: Change[]
+): Promise<void> {
+  if (changes.length === 0) return
+  const rows = changes.map(({ at, actor, address, action, user, key }, index) => ({
+    revision: latest + 1 + index,
+    id: randomUUID(),
+    at: isoTime(at.getTime()),
+    actor,
+    address,
+    action,
+    userName: user,
+    joinKey: key ?? null
+  }))
+  await insertRows(em, ChangeEntity, rows)
+  await em.execute('update fleet_auth_revision set revision = ?', [latest + changes.length], 'run')
+}

@@ -1,0 +1,92 @@
+import { isoTime } from '../../core/clock.js'
+import type { ChangeAction } from '../../core/types.js'
+import type { Access } from '../../core/users/groups-and-scopes.js'
+import { noSuchUser } from '../../core/users/names.js'
+import type { UserRow } from '../../entities/user.js'
+import { newGeneration, NO_PREVIOUS_PASSWORD } from '../queries/users.js'
+import type { Draft } from './draft.js'
+
+// Each change to a user, for one user and for many alike. Each gives whether it changed anything.
+
+/** A field that is undefined stays as it is. */
+export interface Amendment extends Access {
+  active?: boolean | undefined
+  agentId?: string | null | undefined
+}
+
+const ACTION_BY_FIELD = {
+  agentId: 'user.agent_id',
+  groupName: 'user.group',
+  scopes: 'user.scopes'
+} as const
+
+export function requireUser(draft: Draft, name: string): UserRow {
+  const row = draft.users.get(name)
+  if (row === undefined) throw noSuchUser()
+  return row
+}
+
+export function addUser(draft: Draft, row: UserRow): boolean {
+  draft.users.set(row.name, row)
+  draft.record('user.create', row.name)
+  if (!row.active) draft.record('user.ban', row.name)
+  return true
+}
+
+/** What an amendment would do to a user. */
+export function actionsOf(row: Amendment, amendment: Amendment): ChangeAction[] {
+  const differs = (field: keyof Amendment): boolean => {
+    return amendment[field] !== undefined && amendment[field] !== (row[field] ?? null)
+  }
+  const fields = Object.keys(ACTION_BY_FIELD) as Array<keyof typeof ACTION_BY_FIELD>
+  const actions = fields.filter(differs).map((field) => ACTION_BY_FIELD[field])
+  if (!differs('active')) return actions
+  return [amendment.active ? 'user.unban' : 'user.ban', ...actions]
+}
+
+/** Lifting a ban ends tokens too, which costs nothing and covers a user imported as banned. */
+export function amendUser(draft: Draft, name: string, amendment: Amendment): boolean {
+  const row = requireUser(draft, name)
+  const actions = actionsOf(row, amendment)
+  if (actions.length === 0) return false
+  const given = Object.entries(amendment).filter(([, value]) => value !== undefined)
+  draft.users.set(name, { ...withTokensEnded(row), ...Object.fromEntries(given) })
+  for (const action of actions) draft.record(action, name)
+  return true
+}
+
+export function endTokens(draft: Draft, name: string): boolean {
+  draft.users.set(name, withTokensEnded(requireUser(draft, name)))
+  draft.record('user.end_tokens', name)
+  return true
+}
+
+export function setPassword(draft: Draft, name: string, hash: string, grace: number): boolean {
+  draft.users.set(name, withPassword(requireUser(draft, name), hash, grace))
+  draft.record('user.password', name)
+  return true
+}
+
+export function deleteUser(draft: Draft, name: string): boolean {
+  requireUser(draft, name)
+  draft.users.set(name, undefined)
+  draft.record('user.delete', name)
+  return true
+}
+
+/** The old password and its tokens go on for `grace` seconds. */
+export function withPassword(row: UserRow, passwordHash: string, grace: number): UserRow {
+  const previous = {
+    previousHash: row.passwordHash,
+    previousGeneration: row.generation,
+    previousUntil: isoTime(Date.now() + grace * 1000)
+  }
+  const rotation = grace > 0 ? previous : NO_PREVIOUS_PASSWORD
+  return { ...row, passwordHash, generation: newGeneration(), ...rotation }
+}
+
+/** Also those that were got with an old password in its grace. */
+function withTokensEnded(row: UserRow): UserRow {
+  const previousGeneration = row.previousGeneration ? newGeneration() : null
+  return { ...row, generation: newGeneration(), previousGeneration }
+}
