@@ -2,7 +2,7 @@ import { type Command, COMMANDS, familyOf } from './catalogue.js'
 import { type Flag, FLAGS } from './flags.js'
 
 const FOOTER = `
-Settings come from the environment, then from .env. docs/settings.md lists them.
+Settings come from the environment, then from .env. docs/reference/settings.md lists them.
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 no such user or key.
 `
 

@@ -96,7 +96,7 @@ t.test("the README's embedding example runs", async (t) => {
 })
 
 t.test('the API page has every error code', async (t) => {
-  const page = read('docs/api.md')
+  const page = read('docs/reference/api.md')
   const isListed = ([code, status]) => page.includes(`| ${status} | \`${code}\` |`)
   const missing = Object.entries(STATUS_OF).filter((entry) => !isListed(entry))
   t.strictSame(missing, [])
@@ -107,7 +107,7 @@ t.test('every link in the docs leads to a file, and to a heading in it', async (
     'README.md',
     'SECURITY.md',
     'certs/README.md',
-    ...readdirSync(join(ROOT, 'docs'))
+    ...readdirSync(join(ROOT, 'docs'), { recursive: true })
       .filter((name) => name.endsWith('.md'))
       .map((name) => `docs/${name}`)
   ]

@@ -18,7 +18,7 @@ const readPage = (name) => readFileSync(join(ROOT, 'docs', name), 'utf8')
 
 /** The code blocks under one heading of the recipes. */
 export function recipe(heading) {
-  const sections = readPage('embedding-recipes.md').split(/^## /m)
+  const sections = readPage('guides/embedding-recipes.md').split(/^## /m)
   const section = sections.find((text) => text.startsWith(heading))
   return [...section.matchAll(CODE_BLOCK)].map((match) => match[1])
 }

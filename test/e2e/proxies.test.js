@@ -124,7 +124,7 @@ t.test("Prometheus scrapes a guarded route with the page's settings, and our CA"
     password: 'with spaces & 100% +'
   })
   const [folder, port] = [scratchFolder(), await freePort()]
-  const page = readFileSync(join(ROOT, 'docs/oauth.md'), 'utf8')
+  const page = readFileSync(join(ROOT, 'docs/reference/oauth.md'), 'utf8')
   const settings = /```yaml\n(scrape_configs:[^]*?)```/
     .exec(page)[1]
     .replace('client_id: prometheus', `client_id: ${user}`)

@@ -9,7 +9,7 @@ import { FORGED, LONGEST, startService } from './guarded-service.js'
 import { optionalProgram, startPeer } from './support.js'
 
 const { path: traefik, skip } = optionalProgram('TRAEFIK')
-const page = readFileSync(join(ROOT, 'docs/proxies.md'), 'utf8')
+const page = readFileSync(join(ROOT, 'docs/guides/proxies.md'), 'utf8')
 const [, settings] = /## Traefik[^]*?```yaml\n([^]*?)```/.exec(page)
 
 /** Runs Traefik on loopback, with the page's settings and a check at `route`. */

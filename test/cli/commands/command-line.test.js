@@ -16,7 +16,7 @@ const choose = (line) => commandOf(readCommandLine(wordsOf(line)))
 t.test(
   'each command has a help with all its flags, an example that parses, and a doc',
   async (t) => {
-    const page = readFileSync(join(ROOT, 'docs/commands.md'), 'utf8')
+    const page = readFileSync(join(ROOT, 'docs/reference/commands.md'), 'utf8')
     for (const [name, command] of COMMANDS) {
       const { topic, wants } = readCommandLine(wordsOf(`${name} --help`))
       const help = helpFor(topic)

@@ -113,7 +113,7 @@ t.test('.env.example and the docs name every setting', async (t) => {
     Object.keys(readEnv(example.replace(/^# (?=[A-Z_]+=)/gm, ''))).sort(),
     [...SETTING_NAMES].sort()
   )
-  const docs = readFileSync(join(ROOT, 'docs/settings.md'), 'utf8')
+  const docs = readFileSync(join(ROOT, 'docs/reference/settings.md'), 'utf8')
   t.strictSame(
     SETTING_NAMES.filter((name) => !docs.includes(`\`${name}\``)),
     []
