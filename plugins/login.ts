@@ -6,7 +6,7 @@ import { withoutJoinKeys } from '../core/joining/key-format.js'
 import type { Config } from '../core/options/config.js'
 import { type Admitted, Authenticator } from '../core/passwords/authenticator.js'
 import type { Credentials, LoginFacts } from '../core/passwords/credentials.js'
-import { needsRehash } from '../core/passwords/hashes.js'
+import { needsRehash, readsAllOf } from '../core/passwords/hashes.js'
 import { loadLoginFacts } from '../store/queries/users.js'
 import { UserCache } from '../store/user-cache.js'
 import type { Issued } from './jwt.js'
@@ -75,6 +75,8 @@ export default fp<Config>(
         sound.add(secret)
         return
       }
+      // It may not be the real password, which a hash of it would lock out.
+      if (!readsAllOf(secret.hash, credentials)) return
       const { name } = account
       rehashing.add(name)
       const rehash = passwords

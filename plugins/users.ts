@@ -199,7 +199,7 @@ export class Users {
   async #matches(hash: string, chosen: unknown, by: Actor): Promise<boolean> {
     checkNormalText('The password', chosen, passwordProblem)
     const attempt = credentialsFrom('', chosen as string)
-    if (![attempt.password, chosen as string].every((text) => readsAllOf(hash, text))) return false
+    if (!readsAllOf(hash, attempt)) return false
     return (
       this.passwords.matchQuickly(hash, attempt.password) ??
       this.passwords.matchSlowly(hash, attempt, `admin ${by.actor}`, WHOLE_QUEUE)

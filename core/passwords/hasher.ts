@@ -4,18 +4,32 @@ import { sleepUntil } from '../clock.js'
 import type { Config } from '../options/config.js'
 import type { Attempt } from './credentials.js'
 import { HashQueue } from './hash-queue.js'
-import { isFastHash, matchesFastHash, matchesSlowHash, sameText, slowHash } from './hashes.js'
+import {
+  isFastHash,
+  matchesFastHash,
+  matchesSlowHash,
+  readsAllOf,
+  sameText,
+  slowHash
+} from './hashes.js'
 
 /** While others wait, a wrong password keeps its thread idle for this many times its own cost. */
 const REST_AFTER_MISS = 3
 const MAX_REST_MS = 100
 
+interface Match {
+  /** Keyed, so that it tells nothing of the password. */
+  fingerprint: string
+  /** Whether no other password can match that hash. */
+  isOnlyOne: boolean
+}
+
 /** Makes and checks hashes, and remembers the slow ones that matched. */
 export class Passwords {
   readonly queue: HashQueue
   readonly #key = createSecretKey(randomBytes(32))
-  /** For each slow hash that has matched, a keyed fingerprint of its password. */
-  readonly #matched: LRUCache<string, string>
+  /** By slow hash. */
+  readonly #matched: LRUCache<string, Match>
   readonly #unfinished = new Set<Promise<unknown>>()
 
   constructor({ hashQueueSize, cacheSize }: Pick<Config, 'hashQueueSize' | 'cacheSize'>) {
@@ -26,20 +40,17 @@ export class Passwords {
   /** Hashes a password that someone chose. */
   async hash(password: string, owner: string, share?: number): Promise<string> {
     const hash = await this.queue.run(owner, () => slowHash(password), share)
-    this.#matched.set(hash, this.#fingerprint(hash, password))
+    this.#remember(hash, password, true)
     return hash
   }
 
-  /**
-   * Undefined where only a slow hash can tell. A hash has one password, so a remembered one also
-   * rules others out.
-   */
+  /** Undefined where only a slow hash can tell. */
   matchQuickly(hash: string, password: string): boolean | undefined {
     if (isFastHash(hash)) return matchesFastHash(hash, password)
-    const fingerprint = this.#matched.get(hash)
-    return fingerprint === undefined
-      ? undefined
-      : sameText(fingerprint, this.#fingerprint(hash, password))
+    const match = this.#matched.get(hash)
+    if (match === undefined) return undefined
+    if (sameText(match.fingerprint, this.#fingerprint(hash, password))) return true
+    return match.isOnlyOne ? false : undefined
   }
 
   /**
@@ -57,7 +68,7 @@ export class Passwords {
         const matched =
           (await matchesSlowHash(hash, normal)) ||
           (!sent.equals(normal) && (await matchesSlowHash(hash, sent)))
-        if (matched) this.#matched.set(hash, this.#fingerprint(hash, attempt.password))
+        if (matched) this.#remember(hash, attempt.password, readsAllOf(hash, attempt))
         else if (this.queue.waiting > 0) await rest(performance.now() - began)
         return matched
       },
@@ -74,6 +85,10 @@ export class Passwords {
   async close(): Promise<void> {
     this.queue.refuseAll()
     await Promise.allSettled(this.#unfinished)
+  }
+
+  #remember(hash: string, password: string, isOnlyOne: boolean): void {
+    this.#matched.set(hash, { fingerprint: this.#fingerprint(hash, password), isOnlyOne })
   }
 
   #fingerprint(hash: string, password: string): string {

@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import { hash as digest, randomBytes, timingSafeEqual } from 'node:crypto'
 import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
+import type { Attempt } from './credentials.js'
 
 /** OWASP's minimum. Argon2id is the library's default variant. */
 const ARGON2 = { memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 }
@@ -70,9 +71,14 @@ export function matchesSlowHash(hash: string, password: Buffer): Promise<boolean
   return isUtf8(password) ? argon2.verify(hash, password) : matchesArgon2Bytes(hash, password)
 }
 
-/** False where a match proves little, as the hash's own password may go on differently. */
-export function readsAllOf(hash: string, password: string): boolean {
-  return !BCRYPT_START.test(hash) || Buffer.byteLength(password) < BCRYPT_READS_BYTES
+/**
+ * False where other passwords would match as well, so that a match does not tell which is the
+ * hash's own. bcrypt reads 72 bytes, and fills them by repeating a shorter password after a NUL.
+ */
+export function readsAllOf(hash: string, { password, passwordBytes }: Attempt): boolean {
+  if (!BCRYPT_START.test(hash)) return true
+  const forms = [Buffer.from(password), passwordBytes()]
+  return forms.every((bytes) => bytes.length < BCRYPT_READS_BYTES && !bytes.includes(0))
 }
 
 /** The library's verify() throws on bytes that are not UTF-8, though it can hash them. */
