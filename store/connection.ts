@@ -1,3 +1,4 @@
+// What SQLite and PostgreSQL each provide to a lane.
 import type { MikroORM } from '@mikro-orm/core'
 import type { Dialect } from '../entities/migrations/index.js'
 import type { Statement } from './statement.js'

@@ -1,3 +1,4 @@
+// Opens the database, migrates it, and gives a lane for each kind of work.
 import { statSync } from 'node:fs'
 import { OptionError } from '../core/errors.js'
 import type { Log } from '../core/log.js'

@@ -1,3 +1,4 @@
+// A lane is one database connection with its queue. Its failures become 503s here.
 import { describeSafely, FleetAuthError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
 import {

@@ -1,3 +1,4 @@
+// How a ban reaches every replica: none answers from memory that is over 100 ms behind.
 import { sleepUntil } from '../core/clock.js'
 import type { ChangeRow } from '../entities/change.js'
 import { NOTICE_FAILOVER_MS } from './connection.js'

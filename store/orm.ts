@@ -1,3 +1,4 @@
+// Sets MikroORM up to build our queries, with no pool of its own and no effect on a host.
 import { Configuration, type DriverException, MikroORM, type Options } from '@mikro-orm/core'
 import {
   AbstractSqlConnection,
@@ -103,9 +104,4 @@ export function createOrm(flavour: SqlFlavour): MikroORM {
   orm.discoverEntitiesSync()
   orm.em.getPlatform().init(orm)
   return orm
-}
-
-/** The `sqlite3` or `pg` module that the ORM was installed with. */
-export function driverModuleOf<Module>(orm: MikroORM): Module {
-  return (orm.em as EntityManager).getKnex().client._driver()
 }

@@ -1,3 +1,4 @@
+// Loads and inserts many rows of any entity at once.
 import type { EntitySchema } from '@mikro-orm/core'
 import type { EntityManager } from './orm.js'
 

@@ -1,6 +1,6 @@
 import { PostgreSqlKnexDialect, PostgreSqlPlatform } from '@mikro-orm/postgresql'
 import type { Backend } from '../connection.js'
-import { createOrm, driverModuleOf } from '../orm.js'
+import { createOrm, type EntityManager } from '../orm.js'
 import type { Driver } from './client.js'
 import { PostgresConnection } from './connection.js'
 import { Primary } from './primary.js'
@@ -23,7 +23,9 @@ const ADVICE: Array<[codeOrMessage: RegExp, advice: string]> = [
 export function postgresBackend(url: string): Backend {
   const targets = readPostgresUrl(url)
   const orm = createOrm({ Platform: PostgreSqlPlatform, KnexDialect: PostgreSqlKnexDialect })
-  const primary = new Primary(driverModuleOf<Driver>(orm), targets)
+  // The `pg` that comes bundled with the ORM.
+  const driver: Driver = (orm.em as EntityManager).getKnex().client._driver()
+  const primary = new Primary(driver, targets)
   return {
     dialect: 'postgres',
     orm,

@@ -1,3 +1,4 @@
+// Refuses a URL's parameters that bear on safety and would be ignored.
 import { OptionError } from '../../core/errors.js'
 
 export type Parameters = ReadonlyMap<string, string>

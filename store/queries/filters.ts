@@ -1,3 +1,4 @@
+// Turns a filter for users into SQL, and cuts a long search into short queries.
 import { isoTime } from '../../core/clock.js'
 import type { Filter } from '../../core/users/filters.js'
 import { SEEN_SPANS_MS, type SeenBucket } from '../../core/users/seen-buckets.js'

@@ -1,3 +1,4 @@
+// The counts of GET /fleet.
 import type { FleetSummary } from '../../core/types.js'
 import type { Lane } from '../lane.js'
 import { bucketStarts, IS_REFUSED, selection, windows } from './filters.js'

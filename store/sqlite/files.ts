@@ -1,3 +1,4 @@
+// Creates the database's files, and notices when they are replaced under us.
 import { closeSync, mkdirSync, openSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { StoreFault } from '../connection.js'

@@ -1,3 +1,4 @@
+// The rows that a transaction has read, changed in memory and not yet stored.
 import type { EntitySchema } from '@mikro-orm/core'
 import type { Change, ChangeAction } from '../../core/types.js'
 import { BannedTokenEntity, type BannedTokenRow } from '../../entities/banned-token.js'

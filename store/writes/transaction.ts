@@ -1,3 +1,4 @@
+// The write lock, and the change rows that every write appends under it.
 import { randomUUID } from 'node:crypto'
 import { isoTime } from '../../core/clock.js'
 import type { Change } from '../../core/types.js'
