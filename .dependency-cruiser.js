@@ -8,6 +8,7 @@ const LAYERS = [
   'plugins/',
   'store/',
   'entities/',
+  'client/',
   'core/'
 ]
 
@@ -29,7 +30,14 @@ export default {
     forbid('routes-reach-storage-through-plugins', '^routes/', '^(store|entities)/'),
     forbid('only-the-store-knows-the-orm', '^(cli|server|host|routes|plugins|core)/', ORM),
     forbid('no-fastify-below-plugins', '^(store|entities|core)/', FASTIFY),
-    forbid('the-console-knows-only-the-api', '^console/', `^(${LAYERS.slice(0, -1).join('|')})`),
+    forbid('the-console-knows-only-the-api', '^console/', `^(${LAYERS.slice(0, -2).join('|')})`),
+    forbid('commands-call-routes-through-the-client', '^cli/', '^(routes|plugins)/'),
+    {
+      name: 'the-client-has-no-dependencies',
+      severity: 'error',
+      from: { path: '^client/' },
+      to: { pathNot: '^(client|core)/', reachable: true }
+    },
     forbid('no-io-in-core', '^core/', INPUT_AND_OUTPUT),
     {
       name: 'routes-share-through-shared',

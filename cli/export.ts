@@ -7,6 +7,7 @@ import { readSnapshot } from '../store/queries/import-export.js'
 import type { UserWithKeys } from '../store/queries/rejoins.js'
 import type { Invocation } from './commands/invocation.js'
 import { existingDatabaseOf } from './existing-database.js'
+import { OutputLost } from './failures.js'
 import { EXPORT_FORMAT } from './import/export-format.js'
 
 function lineOf(user: UserWithKeys, now: string): string {
@@ -29,16 +30,13 @@ function lineOf(user: UserWithKeys, now: string): string {
   return visibleJson(record) + '\n'
 }
 
-export async function exportUsers({ settings }: Invocation): Promise<void> {
+export async function exportUsers({ io, settings }: Invocation): Promise<void> {
   const location = existingDatabaseOf(settings)
 
   let unwritable: unknown
-  process.stdout.on('error', (error) => {
-    unwritable = error
-  })
   const write = (text: string): Promise<void> =>
     new Promise((resolve, reject) => {
-      process.stdout.write(text, (error) => (error ? reject((unwritable = error)) : resolve()))
+      io.stdout.write(text, (error) => (error ? reject((unwritable = error)) : resolve()))
     })
 
   const database = await openDatabase(location, { mustExist: true })
@@ -46,11 +44,8 @@ export async function exportUsers({ settings }: Invocation): Promise<void> {
   try {
     await readSnapshot(database, (users) => write(users.map((user) => lineOf(user, now)).join('')))
   } catch (error) {
-    if ((unwritable as NodeJS.ErrnoException | undefined)?.code === 'EPIPE') {
-      // Quiet, as after `| head`. But half a backup is no success.
-      process.exitCode = 1
-      return
-    }
+    // Half a backup is no success.
+    if ((unwritable as NodeJS.ErrnoException | undefined)?.code === 'EPIPE') throw new OutputLost()
     const cause =
       unwritable === undefined
         ? (error as Error).message

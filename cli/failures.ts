@@ -6,3 +6,6 @@ export class UsageError extends Failure {}
 
 /** A user or key that was named does not exist. */
 export class NotFound extends Failure {}
+
+/** The reader left before it had what must not be lost. As after any `| head`, nothing is said. */
+export class OutputLost extends Failure {}

@@ -11,13 +11,17 @@ import type { Actor } from '../store/writes/draft.js'
 type Role = 'admin' | 'viewer'
 type Hook = (request: FastifyRequest, reply: FastifyReply) => Promise<void>
 
-export interface AdminAuth {
+/** All that an admin's route asks about its caller. */
+export interface Callers {
+  actorOf: (request: FastifyRequest) => Actor
+  roleOf: (request: FastifyRequest) => Role
+}
+
+export interface AdminAuth extends Callers {
   /** Throws unless the request has an admin's Basic credentials. */
   authenticate: Hook
   /** The same, but a viewer may read. */
   authenticateByMethod: Hook
-  actorOf: (request: FastifyRequest) => Actor
-  roleOf: (request: FastifyRequest) => Role
   replace: (admins: Admins, viewers: Admins) => void
   outcomes: Authenticator<Account>['outcomes']
 }

@@ -34,15 +34,21 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
   await app.register(async (admin) => {
     await admin.register(contentTypes)
     admin.addHook('preParsing', admin.fleetAdminAuth.authenticateByMethod)
-    await admin.register(validation)
-
-    if (wanted.has('users')) {
-      await admin.register(userRoutes).register(userListRoutes).register(userCredentialRoutes)
-    }
-    if (wanted.has('blacklist')) await admin.register(blacklistRoutes)
-    if (wanted.has('fleet')) {
-      await admin.register(putUserRoute).register(fleetRoutes).register(joinKeyRoutes)
-    }
-    if (wanted.has('audit')) await admin.register(auditRoutes)
+    await admin.register(adminRoutes, config)
   })
+}
+
+/** Whoever registers these reads the bodies, and decides who may call. */
+export async function adminRoutes(admin: FastifyInstance, config: Config): Promise<void> {
+  const wanted = new Set(config.routes)
+  await admin.register(validation)
+
+  if (wanted.has('users')) {
+    await admin.register(userRoutes).register(userListRoutes).register(userCredentialRoutes)
+  }
+  if (wanted.has('blacklist')) await admin.register(blacklistRoutes)
+  if (wanted.has('fleet')) {
+    await admin.register(putUserRoute).register(fleetRoutes).register(joinKeyRoutes)
+  }
+  if (wanted.has('audit')) await admin.register(auditRoutes)
 }

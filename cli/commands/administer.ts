@@ -1,32 +1,32 @@
+// Makes a command of work that calls the admins' routes. Only this file knows how they are reached.
 import { userInfo } from 'node:os'
+import { AdminClient } from '../../client/admin.js'
 import { agentIdProblem } from '../../core/api/fields.js'
 import { FleetAuthError } from '../../core/errors.js'
-import type { Administration } from '../../host/administration.js'
-import type { Actor } from '../../store/writes/draft.js'
 import { existingDatabaseOf } from '../existing-database.js'
 import { NotFound, UsageError } from '../failures.js'
+import { type Io, tell } from '../io.js'
 import type { Invocation, Run } from './invocation.js'
-import { ReaderLeft, tell } from './output.js'
 import { doubtsAbout } from './values.js'
 
-export type Context = Invocation & Administration & { by: Actor }
+export type Context = Invocation & { api: AdminClient }
 
 const FIRST_WORD = /^\w+/
 const FINAL_STOP = /\.$/
 
-/** Makes a command of work that needs the server's database. */
 export function administer(work: (context: Context) => Promise<void>): Run {
   return async (invocation) => {
-    for (const doubt of doubtsAbout(invocation.flags)) tell(`fleet-auth: warning: ${doubt}`)
-    const location = existingDatabaseOf(invocation.settings)
-    const { openAdministration } = await import('../../host/administration.js')
-    const administration = await openAdministration(location)
+    const { io, flags, settings } = invocation
+    for (const doubt of doubtsAbout(flags)) tell(io, `fleet-auth: warning: ${doubt}`)
+    const location = existingDatabaseOf(settings)
+    const { openLocalTransport } = await import('../../host/local-transport.js')
+    const { transport, close } = await openLocalTransport(location, systemUser(io))
     try {
-      await work({ ...invocation, ...administration, by: { actor: systemUser(), address: null } })
+      await work({ ...invocation, api: new AdminClient(transport) })
     } catch (error) {
-      if (!(error instanceof ReaderLeft)) throw inTermsOfFlags(error, invocation)
+      throw inTermsOfFlags(error, invocation)
     } finally {
-      await administration.close()
+      await close()
     }
   }
 }
@@ -43,8 +43,8 @@ function inTermsOfFlags(error: unknown, { flags }: Invocation): unknown {
 }
 
 /** Under sudo the account is often the service's own, so the person is named too. */
-function systemUser(): string {
-  const { SUDO_USER: person } = process.env
+function systemUser({ env }: Io): string {
+  const { SUDO_USER: person } = env
   const both = `${accountName()} (sudo by ${person})`
   return person && agentIdProblem(both) === undefined ? both : accountName()
 }

@@ -1,3 +1,4 @@
+// Every command: its help, its flags, and where its code is.
 import { FILTER_FLAGS, type FlagName } from './flags.js'
 import type { Run } from './invocation.js'
 

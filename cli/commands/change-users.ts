@@ -1,9 +1,10 @@
-import { MAX_PAGE_SIZE } from '../../core/api/paging.js'
+import type { AdminClient, Where } from '../../client/admin.js'
+import { TEN_YEARS_IN_SECONDS } from '../../core/api/fields.js'
 import { withoutJoinKeys } from '../../core/joining/key-format.js'
+import { secondsIn } from '../../core/options/kinds.js'
 import { counted, describeSample, grouped } from '../../core/text/display.js'
 import { visibleJson, visibleText } from '../../core/text/look-alikes.js'
 import type { SelectionResult } from '../../core/types.js'
-import { checkWhere, type Filter } from '../../core/users/filters.js'
 import { NotFound, UsageError } from '../failures.js'
 import { administer, type Context } from './administer.js'
 import type { Run } from './invocation.js'
@@ -15,12 +16,12 @@ const PAST_TENSE = { ban: 'Banned', unban: 'Unbanned', delete: 'Deleted' }
 
 type Deed = keyof typeof PAST_TENSE
 
-function filterOf({ operands: users, flags }: Context): Filter {
+function whereOf({ operands: users, flags }: Context): Where {
   const filters = filtersIn(flags)
   const ways = [users.length > 0, Object.keys(filters).length > 0, flags.all].filter(Boolean)
   if (ways.length !== 1) throw new UsageError('give names, or filters, or --all')
-  if (flags.all) return checkWhere({ all: true }, 'snake')
-  return checkWhere(users.length > 0 ? { users } : filters, 'snake')
+  if (flags.all) return { all: true }
+  return users.length > 0 ? { users } : filters
 }
 
 /** Such as "Banned 2 users, of 3 that match: a, b, c". */
@@ -34,32 +35,46 @@ export function describeChange(
   return `${verb} ${counted(changed, 'user')}${ofAll}: ${names}`
 }
 
-async function askFirst(deed: Deed, filter: Filter, { bulkChanges, by }: Context): Promise<void> {
-  const forecast = await bulkChanges[deed]({ filter, dryRun: true, by })
-  if (hasTerminal()) return confirm(describeChange(`This will ${deed}`, forecast))
-  const count = counted(forecast.changed, 'user')
-  throw new UsageError(`this would ${deed} ${count}, and there is no terminal to ask: add --yes`)
+/** Resolves to what was agreed to. */
+async function askFirst(deed: Deed, where: Where, { api, io }: Context): Promise<Where> {
+  const askedAt = Date.now()
+  const forecast = await api.changeUsers(deed, { where, dry_run: true })
+  if (!hasTerminal(io)) {
+    const count = counted(forecast.changed, 'user')
+    throw new UsageError(`this would ${deed} ${count}, and there is no terminal to ask: add --yes`)
+  }
+  await confirm(io, describeChange(`This will ${deed}`, forecast))
+  if (!('unseen_for' in where)) return where
+  // Those whose silence grew long enough while the question stood were not in it.
+  const seconds = secondsIn(where.unseen_for) + (Date.now() - askedAt) / 1000
+  return { ...where, unseen_for: String(Math.min(seconds, TEN_YEARS_IN_SECONDS)) }
 }
 
-async function missingNames({ users }: Filter, { userLists }: Context): Promise<string[]> {
-  if (users === undefined) return []
-  const { items } = await userLists.page({ users }, { limit: MAX_PAGE_SIZE })
-  const found = new Set(items.map(({ name }) => name))
-  return users.filter((name) => !found.has(name))
+/** A dry run counts all that it finds but names only a few, so a long list is halved. */
+async function missingNames(api: AdminClient, users: string[]): Promise<string[]> {
+  if (users.length === 0) return []
+  const { matched, sample } = await api.changeUsers('ban', { where: { users }, dry_run: true })
+  if (matched === users.length) return []
+  if (matched === sample.length) {
+    return users.map((name) => name.normalize()).filter((name) => !sample.includes(name))
+  }
+  const half = Math.ceil(users.length / 2)
+  const first = await missingNames(api, users.slice(0, half))
+  return first.concat(await missingNames(api, users.slice(half)))
 }
 
 export function changeUsers(deed: Deed): Run {
   return administer(async (context) => {
-    const { bulkChanges, flags, by } = context
-    const filter = filterOf(context)
+    const { api, operands: names, flags } = context
     const dryRun = flags['dry-run'] === true
-    if (filter.users === undefined && !dryRun && !flags.yes) await askFirst(deed, filter, context)
+    const mustAsk = names.length === 0 && !dryRun && !flags.yes
+    const where = mustAsk ? await askFirst(deed, whereOf(context), context) : whereOf(context)
 
     // One mistyped name must not hold up the ban of the others.
-    const missing = await missingNames(filter, context)
-    const result = await bulkChanges[deed]({ filter, dryRun, by })
+    const missing = await missingNames(api, names)
+    const result = await api.changeUsers(deed, { where, dry_run: dryRun })
     const verb = dryRun ? `Would ${deed}` : PAST_TENSE[deed]
-    await printResult(flags, result, `${describeChange(verb, result)}\n`)
+    await printResult(context, result, `${describeChange(verb, result)}\n`)
     if (missing.length > 0) {
       throw new NotFound(
         `there is no user named ${missing.map(withoutJoinKeys).map(visibleJson).join(', ')}`

@@ -1,13 +1,12 @@
+// Results as tables, or as JSON.
 import stringWidth from 'string-width'
 import { everyPage } from '../../core/api/paging.js'
 import { visibleJson, visibleText } from '../../core/text/look-alikes.js'
 import type { Page, PageQuery } from '../../core/types.js'
-import { print } from '../stdout.js'
-import type { Flags } from './flags.js'
+import { OutputLost } from '../failures.js'
+import { print, tell } from '../io.js'
+import type { Invocation } from './invocation.js'
 import { numberIn } from './values.js'
-
-/** As after `| head`. It ends a list quietly. */
-export class ReaderLeft extends Error {}
 
 export type Cell = string | null | undefined
 
@@ -20,18 +19,14 @@ export interface List<Item> {
 const PLAIN_ASCII = /^[ -~]*$/
 
 /** Prints the route's reply with --json, and otherwise the text. */
-export async function printResult(flags: Flags, reply: object, text: string): Promise<void> {
-  const wasRead = await print(flags.json ? `${visibleJson(reply)}\n` : text)
+export async function printResult(
+  { io, flags }: Invocation,
+  reply: object,
+  text: string
+): Promise<void> {
+  const wasRead = await print(io, flags.json ? `${visibleJson(reply)}\n` : text)
   // A script must be able to tell that a secret, which is shown only once, is lost.
-  if (!wasRead && ('password' in reply || 'key' in reply)) process.exitCode = 1
-}
-
-async function printPart(text: string): Promise<void> {
-  if (!(await print(text))) throw new ReaderLeft()
-}
-
-export function tell(message: string): void {
-  process.stderr.write(`${message}\n`)
+  if (!wasRead && ('password' in reply || 'key' in reply)) throw new OutputLost()
 }
 
 function widthOf(text: string): number {
@@ -52,7 +47,7 @@ export function table(rows: Cell[][], widths: number[] = []): string {
 
 /** All of it, or the first `limit` items. It is never all in memory. */
 export async function printList<Item>(
-  { json, limit }: Flags,
+  { io, flags: { json, limit } }: Invocation,
   { read, columns, whenEmpty }: List<Item>
 ): Promise<void> {
   const first = limit === undefined ? undefined : await read({ limit: numberIn(limit) })
@@ -63,15 +58,14 @@ export async function printList<Item>(
     if (items.length === 0) continue
     const isFirst = count === 0
     count += items.length
-    if (json) {
-      await printPart((isFirst ? '[' : ',') + items.map(visibleJson).join())
-    } else {
-      const rows = items.map((item) => cells.map((cell) => cell(item)))
-      await printPart(table(isFirst ? [Object.keys(columns), ...rows] : rows, widths))
-    }
+    const rows = (): Cell[][] => items.map((item) => cells.map((cell) => cell(item)))
+    const part = json
+      ? (isFirst ? '[' : ',') + items.map(visibleJson).join()
+      : table(isFirst ? [Object.keys(columns), ...rows()] : rows(), widths)
+    if (!(await print(io, part))) return
   }
 
-  if (json) await printPart(count === 0 ? '[]\n' : ']\n')
-  else if (count === 0) tell(whenEmpty)
-  else if (first?.next !== undefined) tell('There is more than --limit lets through.')
+  if (json) await print(io, count === 0 ? '[]\n' : ']\n')
+  else if (count === 0) tell(io, whenEmpty)
+  else if (first?.next !== undefined) tell(io, 'There is more than --limit lets through.')
 }

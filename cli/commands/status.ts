@@ -1,7 +1,6 @@
 import type { SummaryReply } from '../../core/api/replies.js'
 import { counted, grouped } from '../../core/text/display.js'
 import { SEEN_BUCKETS, SEEN_LABELS } from '../../core/users/seen-buckets.js'
-import { summaryReply } from '../../routes/shared/replies.js'
 import { administer } from './administer.js'
 import { printResult, table } from './output.js'
 
@@ -24,7 +23,7 @@ function describe({ users, banned, refused, seen, groups }: SummaryReply): strin
   return parts.join('\n')
 }
 
-export const status = administer(async ({ userLists, flags }) => {
-  const summary = summaryReply(await userLists.summary(), 'admin')
-  await printResult(flags, summary, describe(summary))
+export const status = administer(async (context) => {
+  const summary = await context.api.summary()
+  await printResult(context, summary, describe(summary))
 })

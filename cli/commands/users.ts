@@ -1,48 +1,51 @@
-import { mapPage } from '../../core/api/paging.js'
-import type { UserReply } from '../../core/api/replies.js'
+import type { CredentialsReply, UserReply } from '../../core/api/replies.js'
 import { DURATION_FORMS, secondsIn } from '../../core/options/kinds.js'
 import { describeRefusal, relativeTime, stateOfUser } from '../../core/text/display.js'
-import type { UserCredentials } from '../../core/types.js'
-import { checkListFilter } from '../../core/users/filters.js'
-import { credentialsReply, userReply } from '../../routes/shared/replies.js'
 import { UsageError } from '../failures.js'
-import { administer } from './administer.js'
-import type { Flags } from './flags.js'
+import { administer, type Context } from './administer.js'
 import { printList, printResult, table } from './output.js'
 import { readPassword } from './questions.js'
-import { filtersIn, scopesIn } from './values.js'
+import { filtersIn, scopesIn, wholeNumber } from './values.js'
 
 function lastSeen({ last_seen_at: time }: UserReply): string {
   return time === null ? 'never' : relativeTime(time)
 }
 
-function printCredentials(flags: Flags, credentials: UserCredentials): Promise<void> {
-  const password = flags['password-stdin'] ? '(as given)' : credentials.password
+function printCredentials(context: Context, credentials: CredentialsReply): Promise<void> {
+  const password = context.flags['password-stdin'] ? '(as given)' : credentials.password
   const text = table([
     ['Name', credentials.user],
     ['Password', password]
   ])
-  return printResult(flags, credentialsReply(credentials), text)
+  return printResult(context, credentials, text)
 }
 
-export const addUser = administer(async ({ users, operands: [user], flags, by }) => {
-  const password = flags['password-stdin'] && (await readPassword())
-  const access = { group: flags.group, scopes: scopesIn(flags.scopes) }
-  const fields = { user, password, agentId: flags['agent-id'], ...access }
-  await printCredentials(flags, await users.create(fields, by))
+export const addUser = administer(async (context) => {
+  const { api, io, operands, flags } = context
+  const credentials = await api.createUser({
+    'user-name': operands[0],
+    password: flags['password-stdin'] && (await readPassword(io)),
+    'agent-id': flags['agent-id'],
+    group: flags.group,
+    scopes: scopesIn(flags.scopes)
+  })
+  await printCredentials(context, credentials)
 })
 
-export const setPassword = administer(async ({ users, operands: [user], flags, by }) => {
+export const setPassword = administer(async (context) => {
+  const { api, io, operands, flags } = context
+  const [name = ''] = operands
   const grace = flags.grace === undefined ? 0 : secondsIn(flags.grace)
   if (Number.isNaN(grace)) throw new UsageError(`--grace must be a duration: ${DURATION_FORMS}`)
-  const password = flags['password-stdin'] && (await readPassword())
-  await printCredentials(flags, await users.setPassword(user, { password, grace }, by))
+  const password = flags['password-stdin'] && (await readPassword(io))
+  const credentials = await api.setPassword(name, { password, grace: wholeNumber(grace) })
+  await printCredentials(context, credentials)
 })
 
-export const listUsers = administer(async ({ userLists, flags }) => {
-  const filter = checkListFilter(filtersIn(flags), 'snake')
-  await printList<UserReply>(flags, {
-    read: async (query) => mapPage(await userLists.detailedPage(filter, query), userReply),
+export const listUsers = administer(async (context) => {
+  const filters = filtersIn(context.flags)
+  await printList<UserReply>(context, {
+    read: (query) => context.api.listUsers({ ...filters, ...query }),
     columns: {
       NAME: (user) => user.user,
       GROUP: (user) => user.group,
@@ -55,8 +58,9 @@ export const listUsers = administer(async ({ userLists, flags }) => {
   })
 })
 
-export const showUser = administer(async ({ userLists, operands: [name], flags }) => {
-  const user = userReply(await userLists.get(name))
+export const showUser = administer(async (context) => {
+  const [name = ''] = context.operands
+  const user = await context.api.getUser(name)
   const text = table([
     ['Name', user.user],
     ['State', stateOfUser(user)],
@@ -70,5 +74,5 @@ export const showUser = administer(async ({ userLists, operands: [name], flags }
     ['Last refusal', user.last_refusal && describeRefusal(user.last_refusal)],
     ['Old password', user.old_password_in_use ? 'still in use' : null]
   ])
-  await printResult(flags, user, text)
+  await printResult(context, user, text)
 })

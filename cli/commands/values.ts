@@ -1,3 +1,5 @@
+// Turns flags' text into the routes' fields.
+import type { ListFilters } from '../../client/admin.js'
 import { prefixDoubt, scopesDoubt } from '../../core/text/input-warnings.js'
 import { UsageError } from '../failures.js'
 import { FILTER_FLAGS, type Flags } from './flags.js'
@@ -5,10 +7,14 @@ import { FILTER_FLAGS, type Flags } from './flags.js'
 const DIGITS = /^\d+$/
 const SPACES = /\s+/
 
-/** What is no whole number becomes NaN, which the field's own check refuses. */
+/** What is no whole number becomes one out of range, so that the refusal names the range. */
+export function wholeNumber(value: number): number {
+  return Number.isSafeInteger(value) ? value : -1
+}
+
 export function numberIn(text: string | undefined): number | undefined {
   if (text === undefined) return undefined
-  return DIGITS.test(text) ? Number(text) : NaN
+  return wholeNumber(DIGITS.test(text) ? Number(text) : NaN)
 }
 
 export function scopesIn(text: string | undefined): string[] | undefined {
@@ -25,7 +31,7 @@ export function doubtsAbout(flags: Flags): string[] {
 }
 
 /** The filters among the flags, as the routes name them. */
-export function filtersIn(flags: Flags): Record<string, unknown> {
+export function filtersIn(flags: Flags): ListFilters {
   if (flags.active && flags.banned) throw new UsageError('give --active or --banned, not both')
   const filters: Record<string, unknown> = {}
   for (const flag of [...FILTER_FLAGS, 'refused', 'seen'] as const) {

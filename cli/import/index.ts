@@ -11,7 +11,7 @@ import { decodeFile } from '../../server/text-file.js'
 import { type Database, isNewDatabase, openDatabase } from '../../store/database.js'
 import { findTakenNames, insertUsers } from '../../store/queries/import-export.js'
 import type { Invocation } from '../commands/invocation.js'
-import { print } from '../stdout.js'
+import { type Io, print, tell } from '../io.js'
 import { labelOf, readInput } from './input.js'
 import { MAX_PROBLEMS } from './limits.js'
 import { type Problem, readUsers } from './read-users.js'
@@ -27,12 +27,12 @@ interface Outcome {
 /** Leaves a core to a server on the same machine. */
 const HASHERS = Math.max(1, Math.min(4, availableParallelism() - 1))
 
-export async function importUsers({ settings, operands, flags }: Invocation): Promise<void> {
+export async function importUsers({ io, settings, operands, flags }: Invocation): Promise<void> {
   const { 'dry-run': dryRun = false, 'skip-existing': skipExisting = false } = flags
   const { 'clear-passwords': clearPasswords, 'with-access': withAccess } = flags
-  const text = await readText(operands[0] as string, flags.encoding)
+  const text = await readText(io, operands[0] as string, flags.encoding)
   const { newcomers, problems, notices } = readUsers(text, { clearPasswords, withAccess })
-  notices.forEach(tell)
+  for (const notice of notices) tell(io, notice)
 
   const location = databaseOf(settings)
   const isNew = isNewDatabase(location)
@@ -43,14 +43,16 @@ export async function importUsers({ settings, operands, flags }: Invocation): Pr
     const names = newcomers.map(({ user }) => user.name)
     const taken = database === undefined ? new Set() : await findTakenNames(database, names)
     const existing = skipExisting ? [] : newcomers.filter(({ user }) => taken.has(user.name))
-    refuseIfAny(problems.concat(existing.slice(0, MAX_PROBLEMS + 1).map(existsProblem)))
+    refuseIfAny(io, problems.concat(existing.slice(0, MAX_PROBLEMS + 1).map(existsProblem)))
 
     const fresh = newcomers.filter(({ user }) => !taken.has(user.name))
     const count =
-      dryRun || database === undefined ? fresh.length : await store(database, fresh, skipExisting)
+      dryRun || database === undefined
+        ? fresh.length
+        : await store(io, database, fresh, skipExisting)
     const skipped = newcomers.length - count
     const newDatabase = isNew ? location : undefined
-    await print(summaryOf({ dryRun, count, skipped, newDatabase }))
+    await print(io, summaryOf({ dryRun, count, skipped, newDatabase }))
   } finally {
     await database?.close()
   }
@@ -64,14 +66,14 @@ function summaryOf({ dryRun, count, skipped, newDatabase }: Outcome): string {
   return `${importVerb} ${users}${into}${others}.\n`
 }
 
-async function readText(file: string, label: string | undefined): Promise<string> {
+async function readText(io: Io, file: string, label: string | undefined): Promise<string> {
   const declared = label === undefined ? undefined : encodingNamed(label)
   if (label !== undefined && declared === undefined) {
     throw new Failure('--encoding must be utf-8, utf-16le, utf-16be, latin1 or windows-1252')
   }
-  const { text, encoding } = decodeFile(await readInput(file), labelOf(file), declared)
+  const { text, encoding } = decodeFile(await readInput(io, file), labelOf(file), declared)
   if (encoding === 'windows-1252' && declared === undefined) {
-    tell('The file is not UTF-8, so it is read as Windows-1252.')
+    tell(io, 'The file is not UTF-8, so it is read as Windows-1252.')
   }
   // A failed export leaves such a file, and restoring it must not look like a success.
   if (text.trim() === '') throw new Failure('the file is empty, so nothing was imported')
@@ -83,30 +85,34 @@ function existsProblem({ line, user }: Newcomer): Problem {
   return { line, problem: `the user ${name} exists (--skip-existing leaves such rows out)` }
 }
 
-function refuseIfAny(problems: Problem[]): void {
+function refuseIfAny(io: Io, problems: Problem[]): void {
   if (problems.length === 0) return
   const named = problems.sort((one, other) => one.line - other.line).slice(0, MAX_PROBLEMS)
-  tell(named.map(({ line, problem }) => `line ${line}: ${problem}`).join('\n'))
+  tell(io, named.map(({ line, problem }) => `line ${line}: ${problem}`).join('\n'))
   const count = problems.length > MAX_PROBLEMS ? `more than ${grouped(MAX_PROBLEMS)}` : named.length
   throw new Failure(`nothing was imported, because of ${count} bad row${count === 1 ? '' : 's'}`)
 }
 
 async function store(
+  io: Io,
   database: Database,
   newcomers: Newcomer[],
   skipTaken: boolean
 ): Promise<number> {
-  await hashPasswords(newcomers.filter(({ password }) => password !== undefined))
+  await hashPasswords(
+    io,
+    newcomers.filter(({ password }) => password !== undefined)
+  )
   const users = newcomers.map(({ user }) => user)
   // Hashing can take hours, which must not count as time in which they were unseen.
   const arrivedAt = isoTime()
   for (const user of users) user.arrivedAt = arrivedAt
-  const onProgress = progress('Storing users', users.length)
+  const onProgress = progress(io, 'Storing users', users.length)
   return insertUsers(database, users, { actor: 'import', address: null }, { skipTaken, onProgress })
 }
 
-async function hashPasswords(newcomers: Newcomer[]): Promise<void> {
-  const show = progress('Hashing passwords', newcomers.length)
+async function hashPasswords(io: Io, newcomers: Newcomer[]): Promise<void> {
+  const show = progress(io, 'Hashing passwords', newcomers.length)
   const queue = newcomers.values()
   let done = 0
   async function hashFromQueue(): Promise<void> {
@@ -118,14 +124,10 @@ async function hashPasswords(newcomers: Newcomer[]): Promise<void> {
   await Promise.all(Array.from({ length: HASHERS }, hashFromQueue))
 }
 
-function progress(label: string, total: number): (done: number) => void {
+function progress({ stderr }: Io, label: string, total: number): (done: number) => void {
   return (done) => {
-    if (!process.stderr.isTTY) return
+    if (!stderr.isTTY) return
     const lineEnd = done === total ? '\n' : ''
-    process.stderr.write(`\r${label}: ${done} of ${total}${lineEnd}`)
+    stderr.write(`\r${label}: ${done} of ${total}${lineEnd}`)
   }
-}
-
-function tell(message: string): void {
-  process.stderr.write(message + '\n')
 }

@@ -1,6 +1,7 @@
 import { createReadStream, statSync } from 'node:fs'
 import { Failure } from '../../server/failure.js'
 import { unreadable } from '../../server/text-file.js'
+import type { Io } from '../io.js'
 import { MAX_BYTES, tooManyBytes } from './limits.js'
 
 export function labelOf(file: string): string {
@@ -8,10 +9,10 @@ export function labelOf(file: string): string {
 }
 
 /** The bytes of a file, or of standard input for "-". Reading stops at the limit. */
-export async function readInput(file: string): Promise<Buffer> {
+export async function readInput(io: Io, file: string): Promise<Buffer> {
   try {
     if (file !== '-' && statSync(file).size > MAX_BYTES) throw tooManyBytes(file)
-    const stream: AsyncIterable<Buffer> = file === '-' ? process.stdin : createReadStream(file)
+    const stream: AsyncIterable<Buffer> = file === '-' ? io.stdin : createReadStream(file)
     const chunks: Buffer[] = []
     // A pipe tells no size, even where it has a path.
     let size = 0

@@ -33,22 +33,23 @@ const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'
  * From the environment, then from .env in the working directory.
  * JWT_SECRET_FILE is left for the server to read, so that a backup needs no access to the key.
  */
-export function readSettings(): Settings {
-  for (const [name, value = ''] of Object.entries(process.env)) {
+export function readSettings(env: NodeJS.ProcessEnv, warn: (warning: string) => void): Settings {
+  function warnOfNearMiss(name: string, value: string, where: string): void {
+    const meant = settingMeantBy(name, value, SETTING_NAMES)
+    if (meant === undefined) return
+    warn(
+      `${JSON.stringify(name)} in ${where} is no setting, and is ignored. Did you mean ${meant}?`
+    )
+  }
+
+  for (const [name, value = ''] of Object.entries(env)) {
     warnOfNearMiss(name, value, 'the environment')
   }
   const text = existsSync('.env') ? readTextFile('.env', 'settings') : ''
   const file = parseEnvFile(text, SETTING_NAMES, SECRETS, warnOfNearMiss)
   const settings: Settings = {}
-  for (const name of SETTING_NAMES) settings[name] = process.env[name] || file[name] || undefined
+  for (const name of SETTING_NAMES) settings[name] = env[name] || file[name] || undefined
   return { ...settings, DATABASE_URL: typedOrFromFile(settings, 'DATABASE_URL') }
-}
-
-function warnOfNearMiss(name: string, value: string, where: string): void {
-  const meant = settingMeantBy(name, value, SETTING_NAMES)
-  if (meant === undefined) return
-  const problem = `${JSON.stringify(name)} in ${where} is no setting, and is ignored`
-  process.stderr.write(`fleet-auth: warning: ${problem}. Did you mean ${meant}?\n`)
 }
 
 export function inDataDir(settings: Settings, name: string): string {

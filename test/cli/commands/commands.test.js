@@ -2,6 +2,7 @@ import { readdirSync, writeFileSync } from 'node:fs'
 import { userInfo } from 'node:os'
 import { join } from 'node:path'
 import t from 'tap'
+import { runCommand } from '../../support/command.js'
 import {
   freshDatabase,
   freshSqlite,
@@ -11,13 +12,13 @@ import {
 } from '../../support/database.js'
 import { actions, audit, keys, names, show } from '../../support/fleet.js'
 import { startHost, times } from '../../support/host.js'
-import { COMMAND, fleetAuthCommand, launch } from '../../support/server.js'
+import { COMMAND, launch } from '../../support/server.js'
 
 const api = await startHost(t)
 
 function run(line, { env, ...options } = {}) {
   const args = Array.isArray(line) ? line : line.split(' ')
-  return fleetAuthCommand(args, { env: { DATABASE_URL: api.database, ...env }, ...options })
+  return runCommand(args, { env: { DATABASE_URL: api.database, ...env }, ...options })
 }
 
 const json = async (line, options) => JSON.parse((await run(`${line} --json`, options)).stdout)
@@ -145,6 +146,63 @@ t.test('--json prints what the route does, for lists of many pages too', async (
   t.has(early, { stdout: '[', stderr: 'exit 0\n' }, 'a reader may leave early')
 })
 
+t.test('a name is only a name, whatever a URL would make of it', async (t) => {
+  for (const name of [
+    'a/b',
+    'a/../b?c#d',
+    '%2e%2e',
+    'a+b; c',
+    '/'.repeat(100),
+    'e\u0301'.repeat(100)
+  ]) {
+    const user = name.normalize()
+    for (const verb of ['add', 'show', 'password']) {
+      const { stdout } = await run(['user', verb, name, '--json'])
+      t.equal(JSON.parse(stdout).user, user, `${verb} ${name}`)
+    }
+    const changes = JSON.parse((await run(['audit', '--user', name, '--json'])).stdout)
+    t.strictSame(
+      changes.map((change) => change.user),
+      [user, user]
+    )
+  }
+  for (const name of ['', '.', '..', 'n'.repeat(5000)]) {
+    for (const verb of ['show', 'password']) {
+      t.match(await run(['user', verb, name]), { code: 3, stderr: /no user of that name/ })
+    }
+    t.match(await run(['key', 'revoke', name]), { code: 3, stderr: /no join key with that id/ })
+    t.has(await run(['audit', '--user', name, '--json']), { code: 0, stdout: '[]\n' })
+  }
+})
+
+t.test('a change takes 10,000 names, and tells each that is missing', async (t) => {
+  const own = await startHost(t)
+  const options = { env: { DATABASE_URL: own.database } }
+  const given = Array.from({ length: 10_000 }, (_, index) => `machine-${index}`)
+  const exists = (_, index) => index % 200 === 7
+  await Promise.all(given.filter(exists).map((user) => own.auth.createUser({ user })))
+
+  const { code, stdout, stderr } = await run(['user', 'ban', ...given], options)
+  t.match({ code, stdout }, { code: 3, stdout: /^Banned 50 users: / })
+  const missing = given.filter((name, index) => !exists(name, index))
+  t.equal(stderr, `fleet-auth: there is no user named "${missing.join('", "')}"\n`)
+  t.match(await run(['user', 'ban', ...given, 'more'], options), {
+    code: 2,
+    stderr: /1 to 10000 names/
+  })
+})
+
+t.test('what is no whole number is refused with its range', async (t) => {
+  for (const [line, message] of Object.entries({
+    'key create --uses many': /--uses must be a whole number from 1 to 10000000 /,
+    [`key create --uses ${'9'.repeat(400)}`]: /--uses must be a whole number from 1 to/,
+    'user list --limit 1.5': /--limit must be a whole number from 1 to 10000 /,
+    'user password n2 --grace 1.5': /--grace \(in seconds\) must be a whole number from 0 to/
+  })) {
+    t.match(await run(line), { code: 2, stderr: message }, line.slice(0, 40))
+  }
+})
+
 t.test("a machine's name cannot steer the terminal", async (t) => {
   await api.create({ 'user-name': 'x\u202ey' })
   for (const line of ['user list --prefix x', 'user ban --prefix x --yes', 'audit --limit 1']) {
@@ -156,7 +214,7 @@ t.test('a mistyped path makes no database, and a foreign one gets no tables', as
   const cwd = scratchFolder()
   writeFileSync(join(cwd, '.env'), 'DATA_DIR=dta\n')
   for (const line of ['status', 'user add', 'key create', 'audit']) {
-    const result = await fleetAuthCommand(line.split(' '), { cwd })
+    const result = await runCommand(line.split(' '), { cwd })
     t.match(result, { code: 1, stderr: /there is no database at dta.fleet-auth.db/ }, line)
   }
   t.strictSame(readdirSync(cwd), ['.env'])

@@ -1,0 +1,141 @@
+// The admins' routes as typed calls, for the console and the commands.
+import { nameProblem } from '../core/api/fields.js'
+import type {
+  ChangeReply,
+  CredentialsReply,
+  JoinKeyReply,
+  SummaryReply,
+  UserReply
+} from '../core/api/replies.js'
+import type { JoinTarget } from '../core/joining/line-to-paste.js'
+import type { JoinKeyFields, Page, PageQuery, SelectionResult, UserAccess } from '../core/types.js'
+import { type Query, queryString, replyIn, type Transport } from './transport.js'
+
+export interface NewUser extends UserAccess {
+  'user-name'?: string
+  'agent-id'?: string
+  password?: string
+}
+
+export interface Filters {
+  active?: boolean
+  prefix?: string
+  group?: string
+  scope?: string
+  joined_with?: string
+  created_after?: string
+  unseen_for?: string
+  old_password_in_use?: boolean
+}
+
+export interface ListFilters extends Filters {
+  refused?: boolean
+  seen?: string
+}
+
+export type Where = (Filters & { users?: string[] }) | { all: true }
+
+/** The routes under /fleet. */
+export type Deed = 'ban' | 'unban' | 'end-tokens' | 'update' | 'delete'
+
+export interface Selection {
+  where: Where
+  /** For `update`. */
+  set?: UserAccess
+  dry_run?: boolean
+}
+
+/** A query's values may be text already, as from an address bar. */
+type ListQuery<Fields = unknown> = {
+  [Name in keyof (Fields & PageQuery)]?: (Fields & PageQuery)[Name] | string
+}
+
+/** A name that no user or key can have, and that a URL can carry. */
+export const NOBODY = ':'
+
+const NEXT_LINK = /<[^>?]*\?([^>]*)>; rel="next"/
+const ACCEPT = { accept: 'application/json' }
+
+/** An impossible name, such as `..`, could reach another route. This way the right one refuses. */
+function segment(name: string): string {
+  const normal = name.normalize()
+  return encodeURIComponent(nameProblem(normal) === undefined ? normal : NOBODY)
+}
+
+export class AdminClient {
+  readonly #send: Transport
+
+  constructor(transport: Transport) {
+    this.#send = transport
+  }
+
+  summary(signal?: AbortSignal): Promise<SummaryReply> {
+    return this.#get('fleet', signal)
+  }
+
+  createUser(fields: NewUser): Promise<CredentialsReply> {
+    return this.#post('user', fields)
+  }
+
+  getUser(name: string): Promise<UserReply> {
+    return this.#get(`user/${segment(name)}`)
+  }
+
+  listUsers(query: ListQuery<ListFilters>, signal?: AbortSignal): Promise<Page<UserReply>> {
+    return this.#page('user', { ...query, details: true }, signal)
+  }
+
+  setPassword(
+    name: string,
+    fields: { password?: string; grace?: number }
+  ): Promise<CredentialsReply> {
+    return this.#post(`user/${segment(name)}/password`, fields)
+  }
+
+  changeUsers(deed: Deed, selection: Selection): Promise<SelectionResult> {
+    return this.#post(`fleet/${deed}`, selection)
+  }
+
+  createJoinKey(terms: JoinKeyFields): Promise<JoinKeyReply & { key: string }> {
+    return this.#post('join-key', terms)
+  }
+
+  listJoinKeys(query: ListQuery, signal?: AbortSignal): Promise<Page<JoinKeyReply>> {
+    return this.#page('join-key', query, signal)
+  }
+
+  revokeJoinKey(id: string, fields: { ban?: boolean }): Promise<{ banned: number }> {
+    return this.#post(`join-key/${segment(id)}/revoke`, fields)
+  }
+
+  /** As much as the server knows of how machines reach it. */
+  joinTarget(): Promise<Partial<JoinTarget>> {
+    return this.#get('console/join-target.json')
+  }
+
+  listChanges(
+    query: ListQuery<{ user: string }>,
+    signal?: AbortSignal
+  ): Promise<Page<ChangeReply>> {
+    return this.#page('audit', query, signal)
+  }
+
+  async #get<Reply>(path: string, signal?: AbortSignal): Promise<Reply> {
+    return replyIn(await this.#send({ method: 'GET', path, headers: ACCEPT, signal }))
+  }
+
+  async #post<Reply>(path: string, fields: object): Promise<Reply> {
+    const headers = { ...ACCEPT, 'content-type': 'application/json' }
+    const body = JSON.stringify(fields)
+    return replyIn(await this.#send({ method: 'POST', path, headers, body }))
+  }
+
+  async #page<Item>(route: string, query: Query, signal?: AbortSignal): Promise<Page<Item>> {
+    const path = route + queryString(query)
+    const answer = await this.#send({ method: 'GET', path, headers: ACCEPT, signal })
+    // Only the cursor is taken, as a proxy may hide a part of the link's path.
+    const nextQuery = NEXT_LINK.exec(answer.headers.link ?? '')?.[1]
+    const next = new URLSearchParams(nextQuery).get('after') ?? undefined
+    return { items: replyIn(answer), next }
+  }
+}

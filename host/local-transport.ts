@@ -1,0 +1,68 @@
+// The admins' routes on a database, called with no socket. The package does not export this.
+import { constants } from 'node:buffer'
+import { randomBytes } from 'node:crypto'
+import Fastify, { type FastifyInstance } from 'fastify'
+import type { Answer, Transport } from '../client/transport.js'
+import { FleetAuthError } from '../core/errors.js'
+import { readOptions } from '../core/options/config.js'
+import type { AdminAuth, Callers } from '../plugins/admin-auth.js'
+import audit from '../plugins/audit.js'
+import bulkChanges from '../plugins/bulk-changes.js'
+import database from '../plugins/database.js'
+import errorReplies from '../plugins/error-replies.js'
+import events from '../plugins/events.js'
+import joinKeys from '../plugins/join-keys.js'
+import passwords from '../plugins/passwords.js'
+import userLists from '../plugins/user-lists.js'
+import users from '../plugins/users.js'
+import writes from '../plugins/writes.js'
+import { adminRoutes } from '../routes/index.js'
+
+/** Nothing here purges, as a command may not know how long the server keeps its rows. */
+const PLUGINS = [
+  events,
+  database,
+  writes,
+  passwords,
+  users,
+  userLists,
+  bulkChanges,
+  joinKeys,
+  audit,
+  errorReplies
+]
+
+/** Whoever can open the database is an admin, and the audit trail names them as `actor`. */
+export async function openLocalTransport(
+  location: string,
+  actor: string
+): Promise<{ transport: Transport; close: () => Promise<void> }> {
+  // Nothing is signed, so a command needs no access to the server's key.
+  const config = readOptions({ database: location, routes: [], secret: randomBytes(64) })
+  const app = Fastify({
+    // A migration may take long.
+    pluginTimeout: 0,
+    // The server's limit guards against strangers, and is too small for 10,000 names.
+    bodyLimit: constants.MAX_STRING_LENGTH
+  })
+  const transport = transportInto(app)
+  const callers: Callers = { actorOf: () => ({ actor, address: null }), roleOf: () => 'admin' }
+  app.decorate('fleetAdminAuth', callers as AdminAuth)
+  for (const plugin of PLUGINS) await app.register(plugin, { ...config, mustExist: true })
+  await app.register(adminRoutes, { ...config, routes: ['users', 'fleet', 'audit'] })
+  return { transport, close: () => app.close() }
+}
+
+/** An unexpected failure is thrown as it is, since there is no log to look it up in. */
+function transportInto(app: FastifyInstance): Transport {
+  const failures = new WeakMap<object, Error>()
+  app.addHook('onError', async (request, _reply, error) => {
+    if (!(error instanceof FleetAuthError)) failures.set(request.raw, error)
+  })
+  return async ({ path, ...call }) => {
+    const { raw, statusCode, headers, body } = await app.inject({ ...call, url: `/${path}` })
+    const failure = failures.get(raw.req)
+    if (failure !== undefined) throw failure
+    return { status: statusCode, headers: headers as Answer['headers'], body }
+  }
+}
