@@ -9,7 +9,7 @@ import { formPairs } from './content-types/form.js'
 declare module 'fastify' {
   interface FastifyContextConfig {
     /** True for a body that bans, which no near miss beside it may hold up. */
-    fleetBans?: (body: Record<string, unknown>) => boolean
+    fleetAuthBans?: (body: Record<string, unknown>) => boolean
   }
 }
 
@@ -143,7 +143,7 @@ export default fp(
         querystring?: TObject
       }
       const fields = isRecord(request.body) ? request.body : {}
-      const bans = request.routeOptions.config.fleetBans?.(fields)
+      const bans = request.routeOptions.config.fleetAuthBans?.(fields)
       if (body !== undefined && !bans) refuseFieldsInQuery(request, body)
       if (querystring !== undefined) request.query = { ...readQuery(request, querystring) }
       if (request.method === 'GET' || request.method === 'HEAD') return

@@ -34,7 +34,7 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
   app.post<{ Body: Static<typeof UserBan> }>(
     '/blacklist/user',
     {
-      config: { fleetBans: (body) => typeof body.user === 'string' },
+      config: { fleetAuthBans: (body) => typeof body.user === 'string' },
       schema: {
         ...BLACKLIST_ROUTE,
         operationId: 'banUser',
@@ -58,7 +58,7 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
   app.post<{ Body: Static<typeof TokenBan> }>(
     '/blacklist/token',
     {
-      config: { fleetBans: (body) => typeof body.token === 'string' },
+      config: { fleetAuthBans: (body) => typeof body.token === 'string' },
       schema: {
         ...BLACKLIST_ROUTE,
         operationId: 'banToken',

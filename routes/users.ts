@@ -63,7 +63,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
           ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_not_found')
         }
       },
-      config: { fleetBans: (body) => body.active === false },
+      config: { fleetAuthBans: (body) => body.active === false },
       async preValidation({ body }) {
         if (!hasMisplacedPassword(body)) return
         throw invalidField('The password', 'cannot be changed here: use POST /user/:name/password')
