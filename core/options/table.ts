@@ -33,7 +33,8 @@ export interface Entry {
 
 /**
  * Every option of the plugin and setting of the server. Their types, defaults, checks and names all
- * follow from here. A new one needs an entry, and a line in docs/reference/settings.md and .env.example.
+ * follow from here. A new one needs an entry, and a line in docs/reference/settings.md and
+ * .env.example.
  */
 export const OPTIONS = {
   /** A SQLite path, `':memory:'`, or a `postgres://` URL. */

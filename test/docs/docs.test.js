@@ -12,6 +12,7 @@ import t from 'tap'
 import { STATUS_OF } from '../../dist/core/errors.js'
 import { basic } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
+import { GUIDES } from '../support/guides.js'
 import { checkEmbeddingExample, embeddingExample, readmeBlocks } from '../support/readme.js'
 import { COMMAND, generatedAdmin, launch, ROOT, startServer } from '../support/server.js'
 
@@ -94,6 +95,18 @@ t.test("the README's embedding example runs", async (t) => {
   writeFileSync(join(cwd, 'host.mjs'), source)
   await checkEmbeddingExample(t, { file: 'host.mjs', port, cwd })
 })
+
+for (const { name, text, scripts, notRun } of GUIDES) {
+  t.test(`the guide ${name} is listed, begins with commands, and is tested`, async (t) => {
+    t.match(read('README.md'), `(docs/guides/${name}.md)`)
+    t.match(text.split(/^## /m)[0], '```sh')
+    t.ok(scripts.length > 0 || notRun.some(({ test }) => test), 'a block is run or covered')
+    for (const { script, why, file, test } of notRun) {
+      t.comment(`not run (${why}): ${script.split('\n')[0]}`)
+      if (test) t.ok(read(file).includes(test), `covered by ${file}: ${test}`)
+    }
+  })
+}
 
 t.test('the API page has every error code', async (t) => {
   const page = read('docs/reference/api.md')

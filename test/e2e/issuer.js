@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { scratchFolder } from '../support/database.js'
 import { freePort, startServer } from '../support/server.js'
 
-/** The server as docs/reference/oauth.md sets it up: its URL is its issuer, and it signs with a P-256 key. */
+/** As in docs/reference/oauth.md: the server's URL is its issuer, and it signs with a P-256 key. */
 export async function startIssuer(t, env) {
   const [cwd, port] = [scratchFolder(), await freePort()]
   const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' })

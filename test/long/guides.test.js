@@ -1,0 +1,175 @@
+// Follows each guide. Every block must succeed, and a guide's story checks that it did its job.
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { basic } from '../support/client.js'
+import { freshDatabase, scratchFolder, sql } from '../support/database.js'
+import { GUIDES, Reader } from '../support/guides.js'
+import { eventually } from '../support/host.js'
+import { generatedAdmin, ROOT } from '../support/server.js'
+
+const JOIN_KEY = /fajk_\w+/
+const PIN = /sha256\/\/[\w+/=]+/
+const EXAMPLE_DATABASE = /postgres:\S+/
+
+const loginStatus = async (reader, user) => (await reader.server.login(user)).status
+const tokenStatus = async (reader, token) => (await reader.server.check(token)).status
+
+/** The fleet that the guides speak of: two machines in Berlin, which joined with the key `$ID`. */
+async function joinFleet(reader) {
+  const { id, key } = (await reader.admin('POST', '/join-key', { group: 'berlin', uses: 2 })).body
+  reader.env.ID = id
+  const joinAs = async (name) => (await reader.server.join(key, { 'user-name': name })).body
+  const user = await joinAs('berlin-7')
+  return { user, neighbour: await joinAs('berlin-8'), token: await reader.server.token(user) }
+}
+
+const STORIES = {
+  async 'backing-up'(t, reader, { user, token }) {
+    await reader.next()
+    await reader.server.stop()
+    const { ca } = reader.server
+    const lost = reader.cwd
+    reader.cwd = scratchFolder()
+    for (const file of ['users.jsonl', 'secrets.tar']) {
+      copyFileSync(join(lost, file), join(reader.cwd, file))
+    }
+    await reader.next()
+    await reader.begin()
+    t.strictSame(reader.server.ca, ca)
+    t.equal(await tokenStatus(reader, token), 401)
+    const newToken = await reader.server.token(user)
+
+    await reader.next()
+    await reader.admin('DELETE', '/user/berlin-7')
+    await reader.next()
+    t.equal(await tokenStatus(reader, newToken), 200, 'the copy revives a token')
+  },
+
+  async 'banning-a-site'(t, reader, { user, token }) {
+    await reader.next()
+    t.equal(await tokenStatus(reader, token), 401)
+    await reader.next()
+    t.equal(await loginStatus(reader, user), 200)
+  },
+
+  async 'bringing-machines-in'(t, reader) {
+    const printed = await reader.next()
+    reader.env.STATE_DIR = scratchFolder()
+    writeFileSync(join(reader.cwd, 'join-key'), JOIN_KEY.exec(printed)[0])
+    await reader.next({
+      'sha256//...': PIN.exec(printed)[0],
+      '/etc/fleet-agent/': '',
+      'join.sh': join(ROOT, 'examples/join.sh')
+    })
+    const credentials = readFileSync(join(reader.env.STATE_DIR, 'credentials'), 'utf8')
+    const [user, password] = credentials.trim().split(':')
+    t.equal(await loginStatus(reader, { user, password }), 200)
+
+    const [key] = JOIN_KEY.exec(await reader.next())
+    t.match(await reader.server.join(key), { body: { user: 'berlin-7' } })
+  },
+
+  async 'changing-the-signing-key'(t, reader, { user, token }) {
+    await reader.next()
+    const newToken = await reader.server.token(user)
+    t.strictSame(await reader.server.statuses(token, newToken), [200, 200])
+    await reader.next()
+    t.strictSame(await reader.server.statuses(token, newToken), [401, 200])
+    await reader.next()
+    t.equal(await tokenStatus(reader, newToken), 401)
+    t.equal(await loginStatus(reader, user), 200)
+  },
+
+  async 'handling-a-leak'(t, reader, { token, neighbour }) {
+    const neighboursToken = await reader.server.token(neighbour)
+    await reader.next()
+    t.strictSame(await reader.server.statuses(token, neighboursToken), [401, 200])
+    t.match(await reader.next(), 'user.join')
+    t.equal(await tokenStatus(reader, neighboursToken), 401)
+    t.equal(await loginStatus(reader, neighbour), 200)
+  },
+
+  async 'importing-users'(t, reader) {
+    await reader.next()
+    t.match(await reader.admin('GET', '/user/depot-1'), { body: { group: 'depot' } })
+  },
+
+  async 'managing-users-with-ansible'(t, reader) {
+    t.match(JSON.parse(await reader.next()), { changed: true })
+  },
+
+  async 'moving-from-poa-backend'(t, reader) {
+    const old = { user: 'old-1', password: 'an old password' }
+    writeFileSync(join(reader.cwd, 'users.jsonl'), JSON.stringify(old))
+    await reader.next()
+    t.equal(await loginStatus(reader, old), 200)
+  },
+
+  async 'protecting-rabbitmq'(t, reader) {
+    await reader.next()
+    const { body } = await reader.server.call('GET', '/.well-known/jwks.json')
+    t.match(body.keys, [{ alg: 'ES256' }])
+  },
+
+  async 'protecting-services'(t, reader) {
+    t.match(await reader.next(), 'x-auth-scope: metrics:write')
+  },
+
+  async 'replacing-the-ca'(t, reader, { token }) {
+    const readCa = () => readFileSync(join(reader.cwd, 'certs/ca.pem'), 'utf8')
+    const old = readCa()
+    await reader.next()
+    t.not(readCa(), old)
+    t.equal(await tokenStatus(reader, token), 200)
+  },
+
+  async 'resetting-an-admin-password'(t, reader) {
+    const statusOf = async (admin) =>
+      (await reader.server.call('GET', '/fleet', { auth: basic(admin) })).status
+    const old = generatedAdmin(reader.cwd)
+    const [user, password] = (await reader.next()).trim().split(':')
+    await eventually(async () => (await statusOf(old)) === 401)
+    t.equal(await statusOf({ user, password }), 200)
+  },
+
+  async 'rotating-passwords'(t, reader, { user }) {
+    const [password] = /fa[\da-f]{40}/.exec(await reader.next())
+    t.equal(await loginStatus(reader, { ...user, password }), 200)
+    t.equal(await loginStatus(reader, user), 200)
+  },
+
+  async 'running-behind-a-proxy'(t, reader) {
+    await reader.next()
+    t.match(reader.server.url, /^http:/)
+  },
+
+  async 'running-replicas'(t, reader, { user }) {
+    const database = await freshDatabase()
+    await reader.next({ [EXAMPLE_DATABASE.exec(reader.scripts[0])[0]]: database })
+    t.equal(await loginStatus(reader, user), 200)
+    t.equal((await sql(database, 'select * from fleet_auth_users')).length, 2)
+  },
+
+  async 'watching-the-fleet'(t, reader) {
+    t.match(await reader.next(), /berlin-7[^]*user\.join/)
+  }
+}
+
+t.jobs = 2
+for (const guide of GUIDES.filter(({ scripts }) => scripts.length > 0)) {
+  t.test(guide.name, async (t) => {
+    const reader = new Reader(t, guide)
+    await reader.begin()
+    await STORIES[guide.name]?.(t, reader, await joinFleet(reader))
+    await t.resolves(reader.finish(), 'every block succeeds')
+  })
+}
+
+t.test('every story has its guide', async (t) => {
+  const isRun = (story) => GUIDES.some(({ name, scripts }) => name === story && scripts.length > 0)
+  t.strictSame(
+    Object.keys(STORIES).filter((story) => !isRun(story)),
+    []
+  )
+})
