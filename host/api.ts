@@ -1,13 +1,13 @@
 import type { FastifyInstance } from 'fastify'
-import { agentIdProblem, checkText, isAbsent, isRecord, onlyFields } from '../core/api/fields.js'
+import { agentIdProblem, checkText, isRecord, optional } from '../core/api/fields.js'
 import { mapPage } from '../core/api/paging.js'
+import { hasMisplacedPassword, onlyFields } from '../core/api/unknown-fields.js'
 import { FleetAuthError } from '../core/errors.js'
 import type { Author, RefusedLogin, SelectionResult, User } from '../core/types.js'
 import { checkDryRun, checkListFilter, checkWhere, LIST_FILTERS } from '../core/users/filters.js'
 import { splitScopes } from '../core/users/groups-and-scopes.js'
 import type { BulkChanges } from '../plugins/bulk-changes.js'
 import type { DetailedUser } from '../plugins/user-lists.js'
-import { hasMisplacedPassword } from '../plugins/users.js'
 import type { Actor } from '../store/writes/draft.js'
 import { agentOf, claimsBehind } from './agent.js'
 import { createGuards } from './guards.js'
@@ -36,7 +36,7 @@ function actorOf(by: Author | undefined): Actor {
   const { actor, address } = only(by, 'actor', 'address')
   return {
     actor: checkText('actor', actor ?? 'host', agentIdProblem),
-    address: isAbsent(address) ? null : checkText('address', address, agentIdProblem)
+    address: optional(address, (text) => checkText('address', text, agentIdProblem)) ?? null
   }
 }
 

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import fp from 'fastify-plugin'
-import { invalidField, onlyFields } from '../core/api/fields.js'
+import { invalidField } from '../core/api/fields.js'
+import { onlyFields } from '../core/api/unknown-fields.js'
 import type { SelectionResult } from '../core/types.js'
 import type { Filter } from '../core/users/filters.js'
 import { checkAccess, checkNewGroup } from '../core/users/groups-and-scopes.js'

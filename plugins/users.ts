@@ -6,12 +6,10 @@ import {
   checkNormalText,
   checkText,
   isAbsent,
-  isRecord,
   optional,
   passwordProblem,
   TEN_YEARS_IN_SECONDS
 } from '../core/api/fields.js'
-import { isMeantAs } from '../core/api/misspelt-fields.js'
 import { FleetAuthError } from '../core/errors.js'
 import { credentialsFrom } from '../core/passwords/credentials.js'
 import type { Passwords } from '../core/passwords/hasher.js'
@@ -54,14 +52,6 @@ export interface PutResult {
 const PUT_ATTEMPTS = 5
 /** A script may set many passwords at once. Its line still gives way when the queue is full. */
 const WHOLE_QUEUE = 1
-
-/** An update cannot set a password, and must not seem to. But nothing may hold up a ban. */
-export function hasMisplacedPassword(fields: unknown): boolean {
-  if (!isRecord(fields) || fields.active === false) return false
-  return Object.entries(fields).some(
-    ([key, value]) => isMeantAs(key, 'password') && !isAbsent(value)
-  )
-}
 
 function checkAmendment(fields: Unchecked): Amendment {
   return {

@@ -1,8 +1,13 @@
 import type { TObject } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
-import { invalidField, isAbsent, isRecord, unknownField } from '../core/api/fields.js'
-import { asksForDryRun, isMeantAs } from '../core/api/misspelt-fields.js'
+import { invalidField, isAbsent, isRecord } from '../core/api/fields.js'
+import {
+  asksForDryRun,
+  isMeantAs,
+  refuseNearMisses,
+  unknownField
+} from '../core/api/unknown-fields.js'
 import { FleetAuthError } from '../core/errors.js'
 import { formPairs } from './content-types/form.js'
 
@@ -46,21 +51,6 @@ function pickFields(data: Fields, schema: TObject): Fields {
     }
   }
   return picked
-}
-
-/** Ignoring "username" would create a user with a random name and report success. */
-function refuseNearMisses(body: Fields, schema: TObject): void {
-  const known = Object.keys(schema.properties)
-  for (const [key, value] of Object.entries(body)) {
-    if (known.includes(key) || isAbsent(value)) continue
-    const meant = known.find((field) => isMeantAs(key, field))
-    // Clients send a field under two spellings, as our replies do. The right one decides.
-    if (meant === undefined || !isAbsent(body[meant])) continue
-    throw new FleetAuthError(
-      'unknown_field',
-      `The field ${JSON.stringify(key.slice(0, 40))} is not known here. Spell it "${meant}".`
-    )
-  }
 }
 
 /** True where a request asks for a dry run, other than by a field that its route honours. */
@@ -124,11 +114,9 @@ function fromText(text: string, type: string): unknown {
   return type === 'boolean' && (text === 'true' || text === 'false') ? text === 'true' : text
 }
 
-function refuseFieldsInQuery(request: FastifyRequest, body: TObject): void {
+function refuseFieldsInQuery(request: FastifyRequest, known: string[]): void {
   const names = queryPairs(request).map(([name]) => name ?? '')
-  const misplaced = Object.keys(body.properties).find((field) =>
-    names.some((name) => isMeantAs(name, field))
-  )
+  const misplaced = known.find((field) => names.some((name) => isMeantAs(name, field)))
   if (misplaced !== undefined) throw invalidField(misplaced, 'belongs in the body, not in the URL')
 }
 
@@ -144,14 +132,13 @@ export default fp(
       }
       const fields = isRecord(request.body) ? request.body : {}
       const bans = request.routeOptions.config.fleetAuthBans?.(fields)
-      if (body !== undefined && !bans) refuseFieldsInQuery(request, body)
+      const known = Object.keys(body?.properties ?? {})
+      if (!bans) refuseFieldsInQuery(request, known)
       if (querystring !== undefined) request.query = { ...readQuery(request, querystring) }
       if (request.method === 'GET' || request.method === 'HEAD') return
 
-      const known = Object.keys(body?.properties ?? {})
       if (hasStrayDryRun(request, known)) throw noDryRun(known)
-      const ignoresUnknown = body !== undefined && body.additionalProperties !== false
-      if (ignoresUnknown && !bans) refuseNearMisses(fields, body)
+      if (!bans && body?.additionalProperties !== false) refuseNearMisses(fields, known)
     })
   },
   { name: 'fleet-auth-validation' }

@@ -21,14 +21,17 @@ import { ACCESS_FIELDS } from './shared/users.js'
 
 const KEY_ROUTE = { tags: ['Joining'], security: AS_ADMIN, querystring: Exactly({}) }
 
-const Terms = Exactly({
-  ...ACCESS_FIELDS,
-  prefix: Type.Optional(Type.String({ description: 'What its names must begin with' })),
-  uses: Type.Optional(Type.Integer({ minimum: 1, default: 1 })),
-  ttl: Type.Optional(Type.Union([Type.String(), Type.Integer()], { default: '24h' })),
-  user: Type.Optional(Type.String({ description: 'For a re-imaged machine: its existing user' })),
-  note: Type.Optional(Type.String({ maxLength: 256 }))
-})
+const Terms = Exactly(
+  {
+    ...ACCESS_FIELDS,
+    prefix: Type.Optional(Type.String({ description: 'What its names must begin with' })),
+    uses: Type.Optional(Type.Integer({ minimum: 1, default: 1 })),
+    ttl: Type.Optional(Type.Union([Type.String(), Type.Integer()], { default: '24h' })),
+    user: Type.Optional(Type.String({ description: 'For a re-imaged machine: its existing user' })),
+    note: Type.Optional(Type.String({ maxLength: 256 }))
+  },
+  { examples: [{ group: 'site-1', uses: 10 }] }
+)
 
 const Listed = Type.Object({
   id: Type.String(),
@@ -54,7 +57,7 @@ const CREATE_SCHEMA = {
   ...KEY_ROUTE,
   operationId: 'createJoinKey',
   summary: 'Make a key with which machines join',
-  body: { ...Terms, examples: [{ group: 'site-1', uses: 10 }] },
+  body: Terms,
   response: {
     200: Type.Object(
       { ...Listed.properties, key: Type.String() },

@@ -5,7 +5,7 @@ import { credentialsReply } from './shared/replies.js'
 import { BODY_ERRORS, Empty, errors, Exactly, Password, WRITE_ERRORS } from './shared/schemas.js'
 import { type ByName, Credentials, USER_ROUTE, UserParams } from './shared/users.js'
 
-const Rotation = Type.Object(
+const Rotation = Exactly(
   {
     password: Type.Optional(Password),
     grace: Type.Optional(
@@ -15,7 +15,7 @@ const Rotation = Type.Object(
       })
     )
   },
-  { additionalProperties: false, examples: [{ grace: 3600 }] }
+  { examples: [{ grace: 3600 }] }
 )
 
 export default async function userCredentialRoutes(app: FastifyInstance): Promise<void> {

@@ -2,7 +2,6 @@ import { FleetAuthError } from '../errors.js'
 
 export const TEN_YEARS_IN_SECONDS = 10 * 366 * 24 * 3600
 
-const LOOKS_LIKE_A_FIELD = /^[a-z][a-z_-]{0,23}$/i
 const CONTROL = /\p{Cc}/u
 // eslint-disable-next-line no-control-regex
 const NOT_IN_BASIC = /[\x00-\x1f\x7f\u2028\u2029]/
@@ -82,27 +81,4 @@ export function isAbsent(value: unknown): value is null | undefined {
 /** False for arrays, and for the Buffer that MessagePack's `bin` becomes. */
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]'
-}
-
-/**
- * A key is named only where it looks like a field: a mangled body can put a password in its place.
- */
-export function unknownField(key: string, known: readonly string[]): FleetAuthError {
-  const which = LOOKS_LIKE_A_FIELD.test(key) ? `The field "${key}"` : 'A field'
-  const fix =
-    known.length > 0 ? `The fields here are: ${known.join(', ')}.` : 'There are no fields here.'
-  return new FleetAuthError('unknown_field', `${which} is not known. ${fix}`)
-}
-
-/** A misspelt field is refused in a method as it is over HTTP: not every host checks types. */
-export function onlyFields(
-  name: string,
-  fields: unknown,
-  known: readonly string[]
-): Record<string, unknown> {
-  if (isAbsent(fields)) return {}
-  if (!isRecord(fields)) throw invalidField(name, 'must be an object')
-  const unknown = Object.keys(fields).find((key) => !known.includes(key))
-  if (unknown !== undefined) throw unknownField(unknown, known)
-  return fields
 }

@@ -5,10 +5,10 @@ import {
   invalidField,
   isAbsent,
   nameProblem,
-  onlyFields,
   plainTextProblem,
   TEN_YEARS_IN_SECONDS
 } from '../api/fields.js'
+import { onlyFields } from '../api/unknown-fields.js'
 import { isoTime } from '../clock.js'
 import { isKeyId } from '../joining/key-format.js'
 import { DURATION_FORMS, secondsIn } from '../options/kinds.js'

@@ -1,4 +1,5 @@
 import {
+  type ObjectOptions,
   type TNull,
   type TObject,
   type TUnion,
@@ -34,9 +35,10 @@ export const PAGE_FIELDS = {
 
 /** An object that takes no other fields. */
 export function Exactly<Properties extends TProperties>(
-  properties: Properties
+  properties: Properties,
+  options: ObjectOptions = {}
 ): TObject<Properties> {
-  return Type.Object(properties, { additionalProperties: false })
+  return Type.Object(properties, { additionalProperties: false, ...options })
 }
 
 export function OrNull<Schema extends TSchema>(schema: Schema): TUnion<[Schema, TNull]> {
