@@ -2,7 +2,7 @@ import fp from 'fastify-plugin'
 import { checkText, invalidField, isAbsent, optional, type Rule } from '../core/api/fields.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
-import { idOfJoinKey, withoutJoinKeys } from '../core/joining/key-format.js'
+import { idOfJoinKey } from '../core/joining/key-format.js'
 import {
   fastHash,
   generatePassword,
@@ -10,9 +10,8 @@ import {
   looksGenerated,
   matchesFastHash
 } from '../core/passwords/hashes.js'
-import { visibleJson } from '../core/text/look-alikes.js'
 import type { UserCredentials } from '../core/types.js'
-import { checkName, chosenNameProblem, generateName } from '../core/users/names.js'
+import { checkName, chosenNameProblem, generateName, quotedName } from '../core/users/names.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
 import type { UserRow } from '../entities/user.js'
 import { batched } from '../store/batcher.js'
@@ -74,14 +73,10 @@ function checkWish(
   const user =
     optional(fields.user, checkName) ?? key.userName ?? generateName(key.prefix ?? undefined)
   if (key.userName && user !== key.userName) {
-    const name = visibleJson(withoutJoinKeys(key.userName))
-    throw invalidField('user-name', `must be ${name} for this key`)
+    throw invalidField('user-name', `must be ${quotedName(key.userName)} for this key`)
   }
   if (key.prefix && !user.startsWith(key.prefix)) {
-    throw invalidField(
-      'user-name',
-      `must begin with ${visibleJson(withoutJoinKeys(key.prefix))} for this key`
-    )
+    throw invalidField('user-name', `must begin with ${quotedName(key.prefix)} for this key`)
   }
   return { user, password: password ?? generatePassword() }
 }

@@ -14,7 +14,6 @@ export type Column =
   | 'previousUntil'
   | 'group'
   | 'scopes'
-  | 'format'
   | 'joinedWith'
   | 'earlierKeys'
 
@@ -77,16 +76,16 @@ const HEADERS: Record<Column, string[]> = {
   previousUntil: ['previousuntil'],
   group: ['group', 'groupname'],
   scopes: ['scopes', 'scope'],
-  format: ['format'],
   joinedWith: ['joinedwith'],
   earlierKeys: ['earlierkeys']
 }
 
 /** Another system's file must not grant anything by surprise. */
-const WITHHELD: Record<Trust, Column[]> = {
-  credentials: ['group', 'scopes', 'format', 'joinedWith', 'earlierKeys'],
-  access: ['format', 'joinedWith', 'earlierKeys'],
-  export: []
+const TRUST_NEEDED: Partial<Record<Column, Trust>> = {
+  group: 'access',
+  scopes: 'access',
+  joinedWith: 'export',
+  earlierKeys: 'export'
 }
 
 /**
@@ -121,7 +120,7 @@ export function columnsOf(headers: string[], trust: Trust): Array<Column | undef
   const gists = headers.map(gistOf)
   const columns = gists
     .map((gist) => COLUMN_BY_HEADER.get(gist))
-    .map((column) => (column && WITHHELD[trust].includes(column) ? undefined : column))
+    .map((column) => (column && isBelieved(column, trust) ? column : undefined))
   const secret = secretOfClient(gists, columns)
   if (secret !== undefined) {
     const hasId = gists.includes('clientid')
@@ -138,11 +137,15 @@ export function columnsOf(headers: string[], trust: Trust): Array<Column | undef
   return columns.map((column, index) => (gists[index] === lesser ? 'user' : column))
 }
 
-/** The least trust under which a header counts. Undefined where it never does. */
+function isBelieved(column: Column, trust: Trust): boolean {
+  const needed = TRUST_NEEDED[column]
+  return needed === undefined || needed === trust || trust === 'export'
+}
+
+/** Undefined for a header that counts always, or never. */
 export function trustNeededBy(header: string): Trust | undefined {
   const column = COLUMN_BY_HEADER.get(gistOf(header))
-  if (column === 'joinedWith' || column === 'earlierKeys') return 'export'
-  return column === 'group' || column === 'scopes' ? 'access' : undefined
+  return column && TRUST_NEEDED[column]
 }
 
 function gistOf(header: string): string {

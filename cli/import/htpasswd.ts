@@ -48,16 +48,9 @@ function rowOf(line: number, text: string, clearPasswords: boolean): SourceRow {
   }
   if (isWholeHash(field)) return { line, cells: { user, hash: field } }
 
-  const problem = clearPasswords ? undefined : doubtOf(secret, field)
+  const mayBeClear = !looksLikeHash(secret.trim())
+  const problem = mayBeClear ? doubtOf(user, secret, field, clearPasswords) : undefined
   if (problem !== undefined) return { line, problem }
-  if (!looksLikeHash(secret.trim()) && (/\s/.test(user) || secret !== secret.trim())) {
-    const advice = 'begin a title with #, or give this user in CSV'
-    return { line, problem: `this may be a title or a clear password: ${advice}` }
-  }
-  if (!clearPasswords && !looksLikeHash(secret.trim()) && describesHost(secret)) {
-    const cause = 'this may be a list of hosts, or a salted hash: it has an address or more fields'
-    return { line, problem: `${cause}. Machines with no passwords need a join key. ${IF_CLEAR}` }
-  }
   return { line, cells: { user, password: secret === '' ? undefined : secret } }
 }
 
@@ -67,8 +60,25 @@ function isSystemAccount(secret: string, field: string): boolean {
   return [SHADOW, PASSWD, SMBPASSWD].some((shape) => shape.test(secret))
 }
 
-function doubtOf(secret: string, field: string): string | undefined {
-  if (looksLikeHash(secret.trim())) return undefined
+/** Why what follows the name is no clear password. */
+function doubtOf(
+  user: string,
+  secret: string,
+  field: string,
+  clearPasswords: boolean
+): string | undefined {
+  const foreign = clearPasswords ? undefined : foreignSecretProblem(secret, field)
+  if (foreign !== undefined) return foreign
+  if (/\s/.test(user) || secret !== secret.trim()) {
+    const advice = 'begin a title with #, or give this user in CSV'
+    return `this may be a title or a clear password: ${advice}`
+  }
+  if (clearPasswords || !describesHost(secret)) return undefined
+  const cause = 'this may be a list of hosts, or a salted hash: it has an address or more fields'
+  return `${cause}. Machines with no passwords need a join key. ${IF_CLEAR}`
+}
+
+function foreignSecretProblem(secret: string, field: string): string | undefined {
   if (isForeignHash(field)) return `this is an unsupported hash. ${IF_CLEAR}`
   if (HTDIGEST.test(secret)) {
     return `this is an htdigest line, whose hash is unsupported. ${IF_CLEAR}`

@@ -1,10 +1,9 @@
 import { availableParallelism } from 'node:os'
 import { isoTime } from '../../core/clock.js'
-import { withoutJoinKeys } from '../../core/joining/key-format.js'
 import { slowHash } from '../../core/passwords/hashes.js'
 import { grouped } from '../../core/text/display.js'
 import { encodingNamed } from '../../core/text/encodings.js'
-import { visibleJson } from '../../core/text/look-alikes.js'
+import { quotedName } from '../../core/users/names.js'
 import { Failure } from '../../server/failure.js'
 import { databaseOf } from '../../server/settings/index.js'
 import { decodeFile } from '../../server/text-file.js'
@@ -81,7 +80,7 @@ async function readText(io: Io, file: string, label: string | undefined): Promis
 }
 
 function existsProblem({ line, user }: Newcomer): Problem {
-  const name = visibleJson(withoutJoinKeys(user.name))
+  const name = quotedName(user.name)
   return { line, problem: `the user ${name} exists (--skip-existing leaves such rows out)` }
 }
 

@@ -107,15 +107,16 @@ function* rowsOf(
       yield { line, problem }
       continue
     }
-    const keys = Object.keys(value)
     const trust = isMarkedAsExport(value, line) ? 'export' : usualTrust
+    const keys = Object.keys(value)
     const shapeOfRow = [trust, ...keys].join('\0')
     if (shapeOfRow !== shape) {
       shape = shapeOfRow
       columns = columnsOf(keys, trust)
       for (const [index, key] of keys.entries()) {
         const hasRoom = ignored.size < MAX_IGNORED || trustNeededBy(key) !== undefined
-        if (columns[index] === undefined && hasRoom) ignored.add(key)
+        const isMark = trust === 'export' && key === 'format'
+        if (columns[index] === undefined && !isMark && hasRoom) ignored.add(key)
       }
     }
     const values = Object.values(value)

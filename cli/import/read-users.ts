@@ -1,5 +1,4 @@
-import { withoutJoinKeys } from '../../core/joining/key-format.js'
-import { visibleJson } from '../../core/text/look-alikes.js'
+import { quotedName } from '../../core/users/names.js'
 import { Failure } from '../../server/failure.js'
 import {
   MAX_IGNORED,
@@ -66,8 +65,7 @@ function readRows(text: string, clearPasswords: boolean, withAccess: boolean): R
       const name = readName(row.cells)
       const first = lineOfName.get(name)
       if (first !== undefined) {
-        const shown = visibleJson(withoutJoinKeys(name))
-        throw new RowProblem(`the user ${shown} is a duplicate of line ${first}`)
+        throw new RowProblem(`the user ${quotedName(name)} is a duplicate of line ${first}`)
       }
       lineOfName.set(name, row.line)
       newcomers.push(readNewcomer(row.line, name, row.cells, clearPasswords))

@@ -18,8 +18,12 @@ const YES = /^(true|t|yes|y|1|on|x|wahr|ja|vrai|oui|verdadero|s[ií])$/
 const NO = /^(false|f|no|n|0|off|falsch|nein|faux|non|falso)$/
 const BANNED_STATUS = /^(inactive|disabled|banned|blocked|suspended)$/
 
+function wordIn(cell: unknown): string {
+  return String(cell).trim().toLowerCase()
+}
+
 export function meansActive(value: unknown): boolean {
-  const word = String(value).trim().toLowerCase()
+  const word = wordIn(value)
   return word === 'active' || word === 'enabled' || YES.test(word)
 }
 
@@ -51,14 +55,13 @@ export function readNewcomer(
 }
 
 function readActive({ active, banned }: Cells): boolean {
-  const word = String(active).trim().toLowerCase()
-  if (BANNED_STATUS.test(word)) return false
+  if (BANNED_STATUS.test(wordIn(active))) return false
   const allowed = active === undefined || meansActive(active) || readFlag('active', active)
   return allowed && (banned === undefined || !readFlag('banned', banned))
 }
 
 function readFlag(field: string, value: unknown): boolean {
-  const word = String(value).trim().toLowerCase()
+  const word = wordIn(value)
   if (!YES.test(word) && !NO.test(word)) {
     throw new RowProblem(`"${field}" is neither yes nor no: write true or false`)
   }

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { checkNormalText, nameProblem, type Rule, surrogateProblem } from '../api/fields.js'
 import { FleetAuthError } from '../errors.js'
 import { withoutJoinKeys } from '../joining/key-format.js'
-import { hasUnseen } from '../text/look-alikes.js'
+import { hasUnseen, visibleJson } from '../text/look-alikes.js'
 
 export function generateName(prefix = 'u'): string {
   return prefix + randomBytes(8).toString('hex')
@@ -25,6 +25,11 @@ export function soughtName(value: unknown): string {
   const name = checkNormalText('user', value, surrogateProblem)
   if (nameProblem(name) !== undefined) throw noSuchUser()
   return name
+}
+
+/** For a message. A machine may have sent its join key as its name. */
+export function quotedName(name: string): string {
+  return visibleJson(withoutJoinKeys(name))
 }
 
 export function noSuchUser(): FleetAuthError {
