@@ -70,7 +70,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
   } = scope
 
   function onSelection(
-    deed: keyof BulkChanges,
+    method: keyof BulkChanges,
     ...more: string[]
   ): (selection: unknown, by?: Author) => Promise<SelectionResult> {
     return async (selection, by) => {
@@ -80,7 +80,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
         dryRun: checkDryRun(dryRun, 'camel'),
         by: actorOf(by)
       }
-      return scope.fleetBulkChanges[deed](order, set)
+      return scope.fleetBulkChanges[method](order, set)
     }
   }
 

@@ -74,7 +74,7 @@ export function createGuards(scope: FastifyInstance): Guards {
 
   return {
     requireAgent: replying(checkAgent()),
-    requireScope: (...scopes) => replying(checkAgent(checkDemand(scopes))),
+    requireScope: (...scopes) => replying(checkAgent(checkRequiredScopes(scopes))),
     requireAdmin: replying(adminAuth.authenticate),
     authenticateAgent: throwing(checkAgent(), hasToken),
     authenticateAdmin: throwing(checkAdminIfMeant, (request) => !hasToken(request))
@@ -86,7 +86,7 @@ function hasToken({ headers }: FastifyRequest): boolean {
 }
 
 /** An empty list, as from a setting that is missing, must not open a route to every token. */
-function checkDemand(scopes: unknown[]): string[] {
+function checkRequiredScopes(scopes: unknown[]): string[] {
   if (scopes.length === 0) throw invalidField('requireScope', 'needs at least one scope')
   return scopes.map((scope) => checkText('Each scope of requireScope', scope, scopeProblem))
 }

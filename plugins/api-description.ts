@@ -17,7 +17,7 @@ interface Subject {
   swaggerObject?: { securityDefinitions?: object }
 }
 
-const BODY_TYPES = ['application/json', 'application/msgpack']
+export const BODY_TYPES = ['application/json', 'application/msgpack']
 const SECURITY_SCHEMES = ['admin', 'agent', 'token']
 
 /** Before OpenAPI 3.1 there is no type null, and no list of examples. */

@@ -1,5 +1,5 @@
 import fp from 'fastify-plugin'
-import { checkNormalText, invalidField, isAbsent, plainTextProblem } from '../core/api/fields.js'
+import { checkNormalText, invalidField, optional, plainTextProblem } from '../core/api/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.js'
 import type { Change, ChangeAction, Page } from '../core/types.js'
 import type { ChangeRow } from '../entities/change.js'
@@ -34,9 +34,7 @@ export default fp(
 
     app.decorate('fleetAudit', {
       async page(query) {
-        const user = isAbsent(query.user)
-          ? undefined
-          : checkNormalText('user', query.user, plainTextProblem)
+        const user = optional(query.user, (text) => checkNormalText('user', text, plainTextProblem))
         const read = (after: string | undefined, limit: number): Promise<ChangeRow[]> => {
           const filter = { user, before: revisionIn(after) }
           return list.run((em) => listChanges(em, filter, limit))

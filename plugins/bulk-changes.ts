@@ -34,7 +34,7 @@ declare module 'fastify' {
   }
 }
 
-interface Deed {
+interface Edit {
   apply: (draft: Draft, name: string) => boolean
   wouldChange: (user: Amendment) => boolean
 }
@@ -53,7 +53,7 @@ const SAMPLE_SIZE = 20
 /** SQLite keeps no queue for its lock, so other processes get it only in a gap. */
 const GAP_MS = 5
 
-function amending(amendment: Amendment): Deed {
+function amending(amendment: Amendment): Edit {
   return {
     apply: (draft, name) => amendUser(draft, name, amendment),
     wouldChange: (user) => actionsOf(user, amendment).length > 0
@@ -74,13 +74,13 @@ export default fp(
       fleetDatabase: { targets }
     } = app
 
-    async function countPart(deed: Deed, { filter }: Order, after: string): Promise<Part> {
+    async function countPart(edit: Edit, { filter }: Order, after: string): Promise<Part> {
       const users = await findUsers(
         targets,
         { filter, view: DETAILED, limit: DRY_PART_SIZE },
         after
       )
-      const changed = users.filter(deed.wouldChange).length
+      const changed = users.filter(edit.wouldChange).length
       return {
         matched: users.map(({ name }) => name),
         changed,
@@ -88,7 +88,7 @@ export default fp(
       }
     }
 
-    async function changePart(deed: Deed, { filter, by }: Order, after: string): Promise<Part> {
+    async function changePart(edit: Edit, { filter, by }: Order, after: string): Promise<Part> {
       const search = { filter, view: LISTED, limit: PART_SIZE }
       const candidates = (await findUsers(targets, search, after)).map(({ name }) => name)
       const next = candidates[PART_SIZE - 1]
@@ -105,7 +105,7 @@ export default fp(
         const decide = (draft: Draft): Part => {
           return {
             matched,
-            changed: matched.filter((name) => deed.apply(draft, name)).length,
+            changed: matched.filter((name) => edit.apply(draft, name)).length,
             next
           }
         }
@@ -115,10 +115,10 @@ export default fp(
       return part
     }
 
-    async function run(deed: Deed, order: Order): Promise<SelectionResult> {
+    async function run(edit: Edit, order: Order): Promise<SelectionResult> {
       const total: SelectionResult = { matched: 0, changed: 0, sample: [] }
       for (let after: string | undefined = ''; after !== undefined;) {
-        const part: Part = await (order.dryRun ? countPart : changePart)(deed, order, after)
+        const part: Part = await (order.dryRun ? countPart : changePart)(edit, order, after)
         total.matched += part.matched.length
         total.changed += part.changed
         total.sample.push(...part.matched.slice(0, SAMPLE_SIZE - total.sample.length))

@@ -60,7 +60,7 @@ const ownPasswordProblem: Rule = (password) => {
   return looksGenerated(password) ? undefined : 'must be "fa" and 40 random lower-case hex digits'
 }
 
-function checkWish(
+function credentialsFor(
   key: JoinKeyRow,
   fields: { user?: unknown; password?: unknown }
 ): UserCredentials {
@@ -133,18 +133,26 @@ export default fp(
       return new Map()
     })
 
-    async function join(key: JoinKeyRow, wish: UserCredentials, address: string): Promise<void> {
+    async function join(
+      key: JoinKeyRow,
+      credentials: UserCredentials,
+      address: string
+    ): Promise<void> {
       // First without the write lock, which a refusal or a repeat must never take.
-      const isNew = isNewJoin(key, await findUser(wish.user), wish.password)
+      const isNew = isNewJoin(key, await findUser(credentials.user), credentials.password)
       if (!isNew) return writes.settle()
+      const isRejoin = Boolean(key.userName)
       // Stored first, so that a sweep of silent users never finds one that has just rejoined.
-      if (key.userName) await markSeen(wish.user)
-      if (!key.userName) checkText('user-name', chosenPart(key, wish.user), chosenNameProblem)
-      const endsTokens = Boolean(key.userName)
-      const apply = endsTokens ? writes.revoke : writes.add
+      if (isRejoin) await markSeen(credentials.user)
+      else checkText('user-name', chosenPart(key, credentials.user), chosenNameProblem)
+      const apply = isRejoin ? writes.revoke : writes.add
       await apply(
-        { actor: wish.user, address },
-        { joinKeys: [key.id], users: [wish.user], decide: (draft) => letIn(draft, key.id, wish) }
+        { actor: credentials.user, address },
+        {
+          joinKeys: [key.id],
+          users: [credentials.user],
+          decide: (draft) => letIn(draft, key.id, credentials)
+        }
       )
     }
 
@@ -167,9 +175,9 @@ export default fp(
           refusal: refusalIfSpent(key),
           async join(fields) {
             try {
-              const wish = checkWish(key, fields)
-              await join(key, wish, address)
-              return wish
+              const credentials = credentialsFor(key, fields)
+              await join(key, credentials, address)
+              return credentials
             } catch (error) {
               throw logged(error, address, id)
             }

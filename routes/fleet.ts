@@ -53,19 +53,15 @@ const SUMMARY_SCHEMA = {
   response: { 200: Summary, ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS) }
 }
 
-const CHANGES: Array<[path: string, deed: keyof BulkChanges, summary: string, more?: TProperties]> =
-  [
-    ['ban', 'ban', 'Ban all users that match'],
-    ['unban', 'unban', 'Lift the bans of all users that match'],
-    ['end-tokens', 'endTokens', 'End the tokens of all users that match'],
-    ['delete', 'delete', 'Delete all users that match'],
-    [
-      'update',
-      'update',
-      'Set the group or scopes of all that match',
-      { set: Exactly(ACCESS_FIELDS) }
-    ]
-  ]
+const CHANGES: Array<
+  [path: string, method: keyof BulkChanges, summary: string, more?: TProperties]
+> = [
+  ['ban', 'ban', 'Ban all users that match'],
+  ['unban', 'unban', 'Lift the bans of all users that match'],
+  ['end-tokens', 'endTokens', 'End the tokens of all users that match'],
+  ['delete', 'delete', 'Delete all users that match'],
+  ['update', 'update', 'Set the group or scopes of all that match', { set: Exactly(ACCESS_FIELDS) }]
+]
 
 export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
   const {
@@ -78,10 +74,10 @@ export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
     return send(reply, 200, summaryReply(await userLists.summary(), adminAuth.roleOf(request)))
   })
 
-  for (const [path, deed, summary, more] of CHANGES) {
+  for (const [path, method, summary, more] of CHANGES) {
     const schema = {
       ...FLEET_ROUTE,
-      operationId: `${deed}Selection`,
+      operationId: `${method}Selection`,
       summary,
       body: Exactly({ where: Where, ...more, dry_run: DryRun }),
       response: { 200: Outcome, ...errors(...WRITE_ERRORS, ...BODY_ERRORS) }
@@ -96,7 +92,7 @@ export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
           dryRun: checkDryRun(dryRun, 'snake'),
           by: adminAuth.actorOf(request)
         }
-        return send(reply, 200, await bulkChanges[deed](order, set))
+        return send(reply, 200, await bulkChanges[method](order, set))
       }
     )
   }

@@ -11,7 +11,7 @@ import { credentialsReply } from './shared/replies.js'
 import { BODY_ERRORS, errors, Exactly, FIELD_ERRORS } from './shared/schemas.js'
 import { Credentials } from './shared/users.js'
 
-const Wish = Exactly({
+const JoinRequest = Exactly({
   'user-name': Type.Optional(Type.String({ description: 'Generated if absent' })),
   password: Type.Optional(
     Type.String({
@@ -27,7 +27,7 @@ const schema = {
   description: 'The Bearer token is the join key.',
   security: [{ token: [] }],
   querystring: Exactly({}),
-  body: Wish,
+  body: JoinRequest,
   response: {
     200: Credentials,
     ...errors(
@@ -48,7 +48,7 @@ export default async function joinRoute(app: FastifyInstance): Promise<void> {
   const applicants = new WeakMap<FastifyRequest, Applicant>()
   await app.register(contentTypes).register(validation)
 
-  app.post<{ Body: Static<typeof Wish> }>(
+  app.post<{ Body: Static<typeof JoinRequest> }>(
     '/join',
     {
       schema,

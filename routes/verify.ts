@@ -2,13 +2,12 @@ import { type TSchema, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify'
 import type { FleetAuthErrorCode } from '../core/errors.js'
 import type { Config } from '../core/options/config.js'
-import { bearerToken } from '../core/tokens/claims.js'
+import { bearerToken, type Claims } from '../core/tokens/claims.js'
 import { send } from '../plugins/content-types/reply.js'
-import { demandReader } from './shared/demand.js'
+import { requiredScopeReader } from './shared/required-scope.js'
 import { errors } from './shared/schemas.js'
 
-type Bearer = Awaited<ReturnType<FastifyInstance['fleetTokens']['check']>>
-type NameBearer = (reply: FastifyReply, bearer: Bearer) => void
+type NameBearer = (reply: FastifyReply, bearer: Claims) => void
 
 const HIDDEN = { hide: true }
 const PATH_ENDS_IN_SLASH = /^[^?]*\/(\?|$)/
@@ -86,13 +85,13 @@ function addCheck(
   url: string,
   schema: object,
   name: NameBearer,
-  demandIn?: (url: string) => string
+  scopeIn?: (url: string) => string
 ): void {
   const { fleetTokens: tokens } = app
 
   function verify(request: FastifyRequest, reply: FastifyReply): void {
     tokens
-      .check(bearerToken(request.headers.authorization), demandIn && [demandIn(request.url)])
+      .check(bearerToken(request.headers.authorization), scopeIn && [scopeIn(request.url)])
       .then((bearer) => {
         name(reply, bearer)
         send(reply, 200)
@@ -135,10 +134,10 @@ export default async function verifyRoutes(
 ): Promise<void> {
   const wanted = new Set(routes)
   if (wanted.has('proxy')) {
-    const demandIn = demandReader(`${app.prefix}/require`)
+    const scopeIn = requiredScopeReader(`${app.prefix}/require`)
     addCheck(app, '/verify/*', HIDDEN, nameInFull)
-    addCheck(app, '/require/:scope', REQUIRE_SCHEMA, nameInFull, demandIn)
-    addCheck(app, '/require/*', HIDDEN, nameInFull, demandIn)
+    addCheck(app, '/require/:scope', REQUIRE_SCHEMA, nameInFull, scopeIn)
+    addCheck(app, '/require/*', HIDDEN, nameInFull, scopeIn)
   }
 
   if (wanted.has('proxy') && wanted.has('verify') && ignoresTrailingSlash(app)) {

@@ -2,11 +2,10 @@ import swagger from '@fastify/swagger'
 import swaggerUi from '@fastify/swagger-ui'
 import type { FastifyInstance } from 'fastify'
 import fp from 'fastify-plugin'
+import { BODY_TYPES } from '../plugins/api-description.js'
 import { JSON_REPLY } from '../plugins/content-types/reply.js'
 import { forwardedPrefix } from '../routes/shared/forwarded-prefix.js'
 import { version } from './version.js'
-
-const BODY_TYPES = ['application/json', 'application/msgpack']
 
 /** The page takes admins' passwords, so it may load and call nothing but this server. */
 const PAGE_POLICY = [

@@ -1,5 +1,5 @@
 import type { Page, PageQuery } from '../types.js'
-import { checkInteger, checkNormalText, isAbsent, plainTextProblem } from './fields.js'
+import { checkInteger, checkNormalText, optional, plainTextProblem } from './fields.js'
 
 export const MAX_PAGE_SIZE = 10_000
 const STREAMED_PAGE_SIZE = 1000
@@ -16,9 +16,7 @@ export async function readPage<Row>(
   cursorOf: (row: Row) => string
 ): Promise<Page<Row>> {
   const limit = checkInteger('limit', query.limit ?? 100, 1, MAX_PAGE_SIZE)
-  const after = isAbsent(query.after)
-    ? undefined
-    : checkNormalText('after', query.after, plainTextProblem)
+  const after = optional(query.after, (text) => checkNormalText('after', text, plainTextProblem))
   const rows = await read(after, limit + 1)
   const last = rows.length > limit ? rows[limit - 1] : undefined
   return { items: rows.slice(0, limit), next: last && cursorOf(last) }

@@ -1,5 +1,5 @@
 // What the admins' routes reply with. The commands print these, and the console reads them.
-import type { FleetSummary } from '../types.js'
+import type { FleetSummary, JoinKey } from '../types.js'
 
 export interface ListedUserReply {
   user: string
@@ -30,16 +30,7 @@ export interface SummaryReply extends Omit<FleetSummary, 'groups'> {
   role: 'admin' | 'viewer'
 }
 
-export interface JoinKeyReply {
-  id: string
-  group: string | null
-  scopes: string[]
-  prefix: string | null
-  user: string | null
-  note: string | null
-  uses: number
-  used: number
-  revoked: boolean
+export interface JoinKeyReply extends Omit<JoinKey, 'createdAt' | 'createdBy' | 'expiresAt'> {
   created_at: string
   created_by: string
   expires_at: string

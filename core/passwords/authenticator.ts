@@ -6,7 +6,7 @@ import { idOfJoinKey, withoutJoinKeys } from '../joining/key-format.js'
 import type { Log } from '../log.js'
 import type { Config } from '../options/config.js'
 import type { RefusedLogin } from '../types.js'
-import { slipIn } from './credential-mistakes.js'
+import { mistakeIn } from './credential-mistakes.js'
 import { type Account, type Credentials, isInForce } from './credentials.js'
 import type { Passwords } from './hasher.js'
 import { looksGenerated } from './hashes.js'
@@ -44,7 +44,7 @@ interface Candidate<Holder> {
 interface Refusal {
   reason: RefusedLogin['reason']
   retryAfter?: number
-  slip?: string | undefined
+  mistake?: string | undefined
 }
 
 /** The one place that decides whether a password is valid. Agents and admins have one each. */
@@ -98,7 +98,11 @@ export class Authenticator<Holder extends Account> {
     }
     // A banned agent's right password is no guess, so its retries are not counted.
     const refusal: Refusal = 'account' in verdict ? { reason: 'banned' } : verdict
-    const error = this.#refuse({ ...refusal, slip: slipIn(readings, header) }, candidates, address)
+    const error = this.#refuse(
+      { ...refusal, mistake: mistakeIn(readings, header) },
+      candidates,
+      address
+    )
     if (readings.length > 0) await sleepUntil(began + REFUSAL_MS)
     throw error
   }
@@ -178,7 +182,7 @@ export class Authenticator<Holder extends Account> {
   }
 
   #refuse(
-    { reason, retryAfter, slip }: Refusal,
+    { reason, retryAfter, mistake }: Refusal,
     candidates: Array<Candidate<Holder>>,
     address: string
   ): FleetAuthError {
@@ -197,7 +201,7 @@ export class Authenticator<Holder extends Account> {
         retryAfter
       )
     }
-    if (slip !== undefined) return new FleetAuthError('invalid_credentials', slip)
+    if (mistake !== undefined) return new FleetAuthError('invalid_credentials', mistake)
     const whose = kind === 'admin' ? 'an admin' : 'an active user'
     return new FleetAuthError(
       'invalid_credentials',

@@ -8,15 +8,15 @@ const FINAL_LINE_BREAK = /[\r\n]$/
  * Names a mistake in how refused credentials were put together. It looks only at what was sent, so
  * it tells nothing of any account, and it quotes nothing.
  */
-export function slipIn(readings: Credentials[], header = ''): string | undefined {
-  if (readings.length === 0) return slipInHeader(header)
+export function mistakeIn(readings: Credentials[], header = ''): string | undefined {
+  if (readings.length === 0) return mistakeInHeader(header)
   const hasLineBreak = readings.some(
     ({ name, password }) => FINAL_LINE_BREAK.test(name) || FINAL_LINE_BREAK.test(password)
   )
   return hasLineBreak ? 'The name or password ends in a line break. Remove it.' : undefined
 }
 
-function slipInHeader(header: string): string | undefined {
+function mistakeInHeader(header: string): string | undefined {
   const encoded = BASIC_HEADER.exec(header)?.[1]
   if (encoded === undefined) return undefined
   if (!BASE64.test(encoded)) {

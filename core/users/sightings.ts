@@ -1,4 +1,4 @@
-import type { Secret, LoginFacts } from '../passwords/credentials.js'
+import type { LoginFacts, Secret } from '../passwords/credentials.js'
 import type { TokenFacts } from '../tokens/token-facts.js'
 import type { RefusedLogin } from '../types.js'
 

@@ -6,6 +6,7 @@ import { type AddressInfo, Server, type Socket } from 'node:net'
 import type { SecureContextOptions } from 'node:tls'
 import type { FastifyBaseLogger } from 'fastify'
 import { Failure } from '../failure.js'
+import { withoutBrackets } from '../settings/names.js'
 import { Connections } from './connections.js'
 import { BACKLOG, StampedeGuard } from './stampede.js'
 
@@ -28,7 +29,6 @@ const TIMEOUTS = {
 }
 const SILENCE_TIMEOUT_MS = 120_000
 const SWEEP_INTERVAL_MS = 100
-const IN_BRACKETS = /^\[(.*)\]$/
 /** "localhost" often names ::1 on a machine that has no IPv6. */
 const UNUSABLE_ADDRESS = ['EADDRNOTAVAIL', 'EAFNOSUPPORT']
 
@@ -120,7 +120,7 @@ function createSecureServer(tls: SecureContextOptions, log: FastifyBaseLogger): 
 }
 
 async function addressesOf(host: string): Promise<string[]> {
-  const found = await lookup(host.replace(IN_BRACKETS, '$1'), { all: true })
+  const found = await lookup(withoutBrackets(host), { all: true })
   return [...new Set(found.map(({ address }) => address))]
 }
 

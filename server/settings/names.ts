@@ -13,9 +13,14 @@ export function isEveryAddress(host: string): boolean {
   return ['0.0.0.0', '::'].includes(canonicalName(host) ?? '')
 }
 
+/** An IPv6 address may be typed as it stands in a URL. */
+export function withoutBrackets(host: string): string {
+  return host.replace(IN_BRACKETS, '$1')
+}
+
 /** The one spelling of a DNS name or an IP address. Undefined for what is neither. */
 function canonicalName(text: string): string | undefined {
-  const bare = text.replace(IN_BRACKETS, '$1')
+  const bare = withoutBrackets(text)
   if (isIPv4(bare)) return bare
   if (isIPv6(bare)) return URL.parse(`https://[${bare}]`)?.hostname.slice(1, -1)
   if (URL_SYNTAX.test(text)) return undefined

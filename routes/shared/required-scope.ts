@@ -3,7 +3,7 @@
  * own parameters would not do: a host limits their length, and a wildcard confuses `/` with `%2F`.
  * Where there is none it gives '', which is no token's scope.
  */
-export function demandReader(path: string): (url: string) => string {
+export function requiredScopeReader(path: string): (url: string) => string {
   const depth = path.split('/').filter((segment) => segment !== '').length
   const pattern = new RegExp(`^(?:https?://[^/]*)?(?:/+[^/?]+){${depth}}/([^/?]*)`, 'i')
   return (url) => {
