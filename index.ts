@@ -1,3 +1,4 @@
+// The package's entry point: the plugin that a host registers, and all that it exports.
 import type { FastifyInstance, FastifyPluginAsync, RegisterOptions } from 'fastify'
 import fp from 'fastify-plugin'
 import { readOptions } from './core/options/config.js'

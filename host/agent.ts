@@ -1,3 +1,4 @@
+// Makes `request.agent` from a token's claims, and finds those again for `watch`.
 import { invalidField } from '../core/api/fields.js'
 import type { Claims } from '../core/tokens/claims.js'
 import type { Agent } from '../core/types.js'

@@ -1,3 +1,4 @@
+// Builds `fastify.fleetAuth`: the methods that a host calls in place of the routes.
 import type { FastifyInstance } from 'fastify'
 import { agentIdProblem, checkText, isRecord, optional } from '../core/api/fields.js'
 import { mapPage } from '../core/api/paging.js'

@@ -1,3 +1,4 @@
+// `fleetAuthBodies`: our body parsers, for a host's own routes.
 import type { FastifyPluginAsync } from 'fastify'
 import fp from 'fastify-plugin'
 import { isRecord } from '../core/api/fields.js'

@@ -1,3 +1,4 @@
+// What only the standalone server may ask of the plugin: readiness, metrics and reloads.
 import type { FastifyInstance } from 'fastify'
 import type { JoinTarget } from '../core/joining/line-to-paste.js'
 import { readAdmins } from '../core/options/admins.js'

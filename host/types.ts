@@ -1,3 +1,4 @@
+// The public type of `fastify.fleetAuth`.
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { FleetAuthError } from '../core/errors.js'
 import type {

@@ -1,3 +1,4 @@
+// Holds the address and certificate pin that the console puts in a join command.
 import fp from 'fastify-plugin'
 import type { JoinTarget } from '../core/joining/line-to-paste.js'
 

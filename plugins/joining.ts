@@ -1,3 +1,4 @@
+// A machine's side of a join: it shows a key, and gets a user. Admins make keys in join-keys.ts.
 import fp from 'fastify-plugin'
 import { checkText, invalidField, isAbsent, optional, type Rule } from '../core/api/fields.js'
 import { isoTime } from '../core/clock.js'

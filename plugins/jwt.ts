@@ -1,3 +1,4 @@
+// Signs tokens, and reads the claims of those that we signed. It knows nothing of bans.
 import { type JsonWebKey, randomUUID } from 'node:crypto'
 import fastifyJwt, { type JWT } from '@fastify/jwt'
 import type { FastifyInstance } from 'fastify'

@@ -1,3 +1,4 @@
+// Deletes rows that are no longer needed, at the start and then at intervals.
 import fp from 'fastify-plugin'
 import { CLOCK_ERROR_MS, isoTime } from '../core/clock.js'
 import type { Config } from '../core/options/config.js'

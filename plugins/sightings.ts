@@ -1,3 +1,4 @@
+// Stores when each user was last seen or refused, in batches and apart from any request.
 import fp from 'fastify-plugin'
 import { Sightings } from '../core/users/sightings.js'
 import { storeSightings } from '../store/queries/sightings.js'

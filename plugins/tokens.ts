@@ -1,3 +1,4 @@
+// Decides whether a token is valid now. jwt.ts only signs tokens and reads their claims.
 import fp from 'fastify-plugin'
 import { LRUCache } from 'lru-cache'
 import { endOfTurn } from '../core/clock.js'

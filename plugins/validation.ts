@@ -1,3 +1,4 @@
+// Checks a request's body and query against its route's schema, in place of Ajv.
 import type { TObject } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'

@@ -1,3 +1,4 @@
+// Tells a host when the token behind a long connection ends.
 import fp from 'fastify-plugin'
 import { invalidField } from '../core/api/fields.js'
 import { Multimap } from '../core/collections/multimap.js'

@@ -1,3 +1,4 @@
+// The way of every change: commit it, log it, wait until all replicas know, and announce it.
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../core/errors.js'
 import { withoutJoinKeys } from '../core/joining/key-format.js'

@@ -1,3 +1,4 @@
+// The .well-known documents by which OAuth clients find the routes and the keys.
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { FleetAuthError } from '../core/errors.js'

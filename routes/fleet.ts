@@ -1,3 +1,4 @@
+// The fleet's summary, and changes to all users that a filter picks.
 import { type TProperties, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { checkDryRun, checkWhere } from '../core/users/filters.js'

@@ -1,3 +1,4 @@
+// Mounts the groups of routes that the options ask for, and guards those of the admins.
 import type { FastifyInstance } from 'fastify'
 import type { Config } from '../core/options/config.js'
 import contentTypes from '../plugins/content-types/index.js'

@@ -1,3 +1,4 @@
+// An agent's login: a name and password for a token.
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { addressOf } from '../core/api/caller-address.js'

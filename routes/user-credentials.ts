@@ -1,3 +1,4 @@
+// Gives a user a new password, or ends its tokens.
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { send } from '../plugins/content-types/reply.js'

@@ -1,3 +1,4 @@
+// Token checks for services and proxies: /verify and /require.
 import { type TSchema, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify'
 import type { FleetAuthErrorCode } from '../core/errors.js'

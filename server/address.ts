@@ -1,3 +1,4 @@
+// The server's own URL, as agents and local commands reach it.
 import { isIPv6 } from 'node:net'
 import { hostname } from 'node:os'
 import type { ServerSettings } from './settings/index.js'

@@ -1,3 +1,4 @@
+// What the server prints for a person once it listens.
 import { fetchCaLine, LOOPBACK, shellWord } from '../core/joining/line-to-paste.js'
 import { looksLikeHash } from '../core/passwords/hashes.js'
 import { agentUrl, localUrl, urlOf } from './address.js'

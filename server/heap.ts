@@ -1,3 +1,4 @@
+// Keeps the server's memory close to what it uses.
 import { getHeapStatistics, setFlagsFromString } from 'node:v8'
 
 /** With much less, a small heap is collected so often that TLS handshakes cost a quarter more. */

@@ -1,3 +1,4 @@
+// The address and certificate pin that a machine needs to join this server.
 import { existsSync } from 'node:fs'
 import type { JoinTarget } from '../core/joining/line-to-paste.js'
 import { agentUrl } from './address.js'

@@ -1,3 +1,4 @@
+// Makes up for what a reverse proxy does to a request's path.
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 
 const PROXY_CHECK = /^\/(verify|require\/[^/?]*)\//

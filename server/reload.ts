@@ -1,3 +1,4 @@
+// Reloads admins or a certificate, so that a bad file is logged and the old one stays.
 import type { FastifyBaseLogger } from 'fastify'
 import { describeSafely } from '../core/errors.js'
 import { Failure } from './failure.js'

@@ -1,3 +1,4 @@
+// Reads text files that people made, whatever their encoding, line ends and quotes.
 import { constants, isAscii, isUtf8 } from 'node:buffer'
 import { readFileSync } from 'node:fs'
 import { decodeStrictly, type Encoding, markedEncoding } from '../core/text/encodings.js'

@@ -1,3 +1,4 @@
+// Reads a row's group, scopes and join keys.
 import type { Rule } from '../../core/api/fields.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { isKeyId } from '../../core/joining/key-format.js'

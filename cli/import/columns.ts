@@ -1,3 +1,4 @@
+// Guesses what each header or key means, and files a record's values under those columns.
 import { isDeepStrictEqual } from 'node:util'
 import type { Rule } from '../../core/api/fields.js'
 import { visibleJson } from '../../core/text/look-alikes.js'

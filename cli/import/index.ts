@@ -1,3 +1,4 @@
+// The command `import`: checks a whole file, and then stores all of its users or none.
 import { availableParallelism } from 'node:os'
 import { isoTime } from '../../core/clock.js'
 import { slowHash } from '../../core/passwords/hashes.js'

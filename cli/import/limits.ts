@@ -1,3 +1,4 @@
+// How large an import may be, which follows from the size of the heap.
 import { getHeapStatistics } from 'node:v8'
 import { grouped } from '../../core/text/display.js'
 import { Failure } from '../../server/failure.js'

@@ -1,3 +1,4 @@
+// From a file's text to checked users. json.ts, csv.ts or htpasswd.ts cuts it into rows first.
 import { quotedName } from '../../core/users/names.js'
 import { Failure } from '../../server/failure.js'
 import {

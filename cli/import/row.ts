@@ -1,3 +1,4 @@
+// Turns the cells of one row, from any format, into a user.
 import { agentIdProblem, nameProblem } from '../../core/api/fields.js'
 import { hashProblem } from '../../core/passwords/hashes.js'
 import type { UserWithKeys } from '../../store/queries/rejoins.js'

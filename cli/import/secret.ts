@@ -1,3 +1,4 @@
+// Tells whether a row has a hash or a clear password, and refuses what is neither.
 import { passwordProblem } from '../../core/api/fields.js'
 import { hashProblem, looksLikeHash } from '../../core/passwords/hashes.js'
 import { type Cells, checkedText, RowProblem } from './columns.js'

@@ -1,3 +1,4 @@
+// Reads dates and times as databases and spreadsheets write them.
 import { RowProblem } from './columns.js'
 
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec']

@@ -1,3 +1,4 @@
+// The rules for names, passwords and other values, which routes, methods and imports share.
 import { FleetAuthError } from '../errors.js'
 
 export const TEN_YEARS_IN_SECONDS = 10 * 366 * 24 * 3600

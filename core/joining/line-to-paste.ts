@@ -1,3 +1,4 @@
+// The shell command that makes a machine join, as the commands and the console show it.
 /** How a machine finds the server, and knows it. */
 export interface JoinTarget {
   /** With no final slash. */

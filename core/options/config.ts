@@ -1,3 +1,4 @@
+// Turns the options that a host gave into the checked configuration.
 import { OptionError } from '../errors.js'
 import { type Keys, readKeys } from '../tokens/signing-keys.js'
 import type { RouteGroup } from '../types.js'

@@ -1,3 +1,4 @@
+// The kinds of value that an option can have, such as a count or a duration, with their checks.
 import { plainTextProblem, TEN_YEARS_IN_SECONDS } from '../api/fields.js'
 import { OptionError } from '../errors.js'
 import type { Duration } from '../types.js'

@@ -1,3 +1,4 @@
+// What a login compares: the name and password as sent, and an account's hashes.
 /** One password of an account. */
 export interface Secret {
   hash: string

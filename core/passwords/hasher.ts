@@ -1,3 +1,4 @@
+// Runs slow hashes through the queue, and spares a password that has matched a second one.
 import { createHmac, createSecretKey, randomBytes } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import { sleepUntil } from '../clock.js'

@@ -1,3 +1,4 @@
+// The formats of password hashes: making, matching and recognising each.
 import { isUtf8 } from 'node:buffer'
 import { hash as digest, randomBytes, timingSafeEqual } from 'node:crypto'
 import argon2 from '@node-rs/argon2'

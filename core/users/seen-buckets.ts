@@ -1,3 +1,4 @@
+// The spans by which the fleet's summary counts users: how long ago each was last seen.
 import type { FleetSummary } from '../types.js'
 
 export type SeenBucket = keyof FleetSummary['seen']

@@ -1,3 +1,4 @@
+// A sighting is a user's latest login, refusal or token check. They wait here to be stored.
 import type { LoginFacts, Secret } from '../passwords/credentials.js'
 import type { TokenFacts } from '../tokens/token-facts.js'
 import type { RefusedLogin } from '../types.js'

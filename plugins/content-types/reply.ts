@@ -1,3 +1,4 @@
+// Sends replies and errors, as JSON or MessagePack.
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
 import type { FleetAuthError } from '../../core/errors.js'

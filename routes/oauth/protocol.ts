@@ -1,3 +1,4 @@
+// What the OAuth routes share: form bodies, error bodies, and how a client logs in.
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { addressOf } from '../../core/api/caller-address.js'
 import { type Credentials, credentialsFrom } from '../../core/passwords/credentials.js'

@@ -1,3 +1,4 @@
+// Turns the plugins' results into the bodies that the admins' routes send.
 import type {
   ChangeReply,
   CredentialsReply,

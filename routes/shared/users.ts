@@ -1,3 +1,4 @@
+// The parts of schemas that the routes about users share.
 import { type Static, Type } from '@sinclair/typebox'
 import { AS_ADMIN } from './schemas.js'
 

@@ -1,3 +1,4 @@
+// Writes generated keys and passwords so that a crash or a second replica cannot spoil them.
 import { randomBytes } from 'node:crypto'
 import {
   closeSync,

@@ -1,3 +1,4 @@
+// Logs which files a start has generated.
 import type { FastifyBaseLogger } from 'fastify'
 import { isNewDatabase } from '../../store/database.js'
 import type { OnGenerated } from './files.js'

@@ -1,3 +1,4 @@
+// Notices when the process runs out of file descriptors.
 import { closeSync, openSync } from 'node:fs'
 import { devNull } from 'node:os'
 import type { FastifyBaseLogger } from 'fastify'

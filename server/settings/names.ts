@@ -1,3 +1,4 @@
+// Reads the host names, addresses and URL in HOST, TLS_NAMES and SERVER_URL.
 import { isIP, isIPv4, isIPv6 } from 'node:net'
 import { domainToASCII } from 'node:url'
 import { Failure } from '../failure.js'

@@ -1,3 +1,4 @@
+// Recognises a variable whose name is a setting's, misspelt.
 import { isWithinOneSlip } from '../../core/text/typos.js'
 
 const OWN_PREFIX = /^FLEET_?AUTH_/

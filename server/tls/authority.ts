@@ -1,3 +1,4 @@
+// The server's own CA: makes it on the first run, and renews the certificate that it signs.
 import { createPublicKey, generateKeyPairSync, type KeyObject } from 'node:crypto'
 import { existsSync, mkdirSync } from 'node:fs'
 import { dirname } from 'node:path'

@@ -1,3 +1,4 @@
+// Loads and checks the certificate and key that the server presents.
 import type { X509Certificate } from 'node:crypto'
 import { createSecureContext, type SecureContextOptions } from 'node:tls'
 import { Failure } from '../failure.js'

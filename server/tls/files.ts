@@ -1,3 +1,4 @@
+// Where the certificates and keys are, and how each is read.
 import { createHash, createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'

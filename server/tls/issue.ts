@@ -1,3 +1,4 @@
+// Builds and signs the X.509 certificates.
 import { createPublicKey, type KeyObject, webcrypto, type X509Certificate } from 'node:crypto'
 import { isIP } from 'node:net'
 import * as x509 from '@peculiar/x509'

@@ -1,3 +1,4 @@
+// Renews and reloads the certificate while the server runs.
 import { readFile } from 'node:fs/promises'
 import type { FastifyBaseLogger } from 'fastify'
 import type { OnGenerated } from '../first-run/files.js'
