@@ -39,7 +39,7 @@ export function noAnswer({ method }: Call): FleetAuthError {
 /** The body of a success. Anything else is thrown, also a proxy's own page. */
 export function replyIn<Reply>(answer: Answer): Reply {
   const reply = jsonIn(answer.body)
-  if (answer.status >= 300 || reply === undefined) throw refusalIn(answer, reply)
+  if (answer.status >= 300 || reply === undefined) throw refusalIn(answer)
   return reply as Reply
 }
 
@@ -51,10 +51,8 @@ function jsonIn(text: string): object | undefined {
   }
 }
 
-function refusalIn(
-  { status, headers }: Answer,
-  { error, message }: { error?: FleetAuthErrorCode; message?: unknown } = {}
-): FleetAuthError {
+export function refusalIn({ status, headers, body }: Answer): FleetAuthError {
+  const { error, message }: { error?: FleetAuthErrorCode; message?: unknown } = jsonIn(body) ?? {}
   const refusal = new FleetAuthError(
     error ?? 'store_unavailable',
     String(message ?? `The server answered ${status}.`),

@@ -1,6 +1,7 @@
 // The screen and its filters are in the URL's fragment, which needs no route on the server.
 import { useEffect, useState } from 'preact/hooks'
-import { type Query, queryString } from './api.js'
+import { queryString } from '../client/transport.js'
+import type { Query } from './api.js'
 
 export type Screen = 'overview' | 'machines' | 'machine' | 'keys' | 'audit'
 

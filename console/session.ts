@@ -1,3 +1,4 @@
+// Who is signed in, for every screen to read.
 import { createContext } from 'preact'
 import { useContext } from 'preact/hooks'
 import type { SummaryReply } from '../core/api/replies.js'

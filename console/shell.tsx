@@ -1,3 +1,4 @@
+// The frame around every screen, and which screen an address shows.
 import type { VNode } from 'preact'
 import { useEffect, useRef } from 'preact/hooks'
 import { visibleText } from '../core/text/look-alikes.js'

@@ -1,8 +1,10 @@
+// A ban or any other change to the picked machines, confirmed by a dry run.
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
+import type { Deed, Selection } from '../../client/admin.js'
 import { counted, grouped } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
-import type { SelectionResult } from '../../core/types.js'
+import type { SelectionResult, UserAccess } from '../../core/types.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
 import { type Choices, Field, scopesIn, Select } from '../parts/fields.js'
@@ -10,7 +12,6 @@ import { Problem } from '../parts/text.js'
 import { useSession } from '../session.js'
 import { type Live, useLive } from '../use-live.js'
 
-/** By their routes under /fleet. */
 export const DEEDS = {
   ban: {
     label: 'Ban',
@@ -42,14 +43,10 @@ export const DEEDS = {
     done: 'Deleted',
     effect: 'Passwords and tokens stop working at once. This cannot be undone.'
   }
-}
+} satisfies Record<Deed, object>
 
-export type Deed = keyof typeof DEEDS
-
-export interface Order {
+export interface Order extends Selection {
   deed: Deed
-  where: object
-  set?: object
 }
 
 interface Props extends Order {
@@ -64,7 +61,7 @@ const EDITABLE: Choices = [
 
 export function useDryRun({ deed, ...body }: Order): Live<SelectionResult> {
   const { api } = useSession()
-  return useLive(deed, () => api.post<SelectionResult>(`fleet/${deed}`, { ...body, dry_run: true }))
+  return useLive(deed, () => api.changeUsers(deed, { ...body, dry_run: true }))
 }
 
 function Forecast({ matched, changed, sample }: SelectionResult): VNode {
@@ -97,7 +94,7 @@ function Confirmation({ onDone, onClose, ...order }: Props): VNode {
   const { data: forecast, error } = useDryRun(order)
 
   async function carryOut(): Promise<void> {
-    const { changed } = await api.post<SelectionResult>(`fleet/${deed}`, body)
+    const { changed } = await api.changeUsers(deed, body)
     notify(`${done} ${counted(changed, 'machine')}.`)
     onDone()
   }
@@ -122,7 +119,7 @@ function Edit({
   onChosen,
   onClose
 }: {
-  onChosen: (set: object) => void
+  onChosen: (set: UserAccess) => void
   onClose: () => void
 }): VNode {
   const [field, setField] = useState('group')
@@ -145,7 +142,7 @@ function Edit({
 
 /** Asks with the dry run's count, and then makes the change. */
 export function Change(props: Props): VNode {
-  const [set, setSet] = useState<object>()
+  const [set, setSet] = useState<UserAccess>()
   if (props.deed === 'update' && !set) return <Edit onChosen={setSet} onClose={props.onClose} />
   return <Confirmation {...props} set={set} />
 }

@@ -19,9 +19,7 @@ export function NewMachine({ onClose }: { onClose: () => void }): VNode {
   const [made, setMade] = useState<CredentialsReply>()
 
   async function create(fields: Query): Promise<void> {
-    setMade(
-      await api.post<CredentialsReply>('user', { ...fields, scopes: scopesIn(fields.scopes) })
-    )
+    setMade(await api.createUser({ ...fields, scopes: scopesIn(fields.scopes) }))
   }
 
   if (made) return <PasswordShown made={made} onClose={onClose} />
@@ -39,8 +37,7 @@ export function Rotation({ name, onClose }: { name: string; onClose: () => void 
   const [made, setMade] = useState<CredentialsReply>()
 
   async function rotate({ grace }: Query): Promise<void> {
-    const path = `user/${encodeURIComponent(name)}/password`
-    setMade(await api.post<CredentialsReply>(path, { grace: Number(grace) }))
+    setMade(await api.setPassword(name, { grace: Number(grace) }))
   }
 
   if (made) return <PasswordShown made={made} onClose={onClose} />

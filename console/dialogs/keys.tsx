@@ -22,7 +22,7 @@ export function NewKey({ onClose }: { onClose: () => void }): VNode {
     // First, as a failure here would lose the key.
     const target = await api.joinTarget()
     const terms = { ...fields, scopes: scopesIn(fields.scopes), uses: Number(fields.uses ?? 1) }
-    const { key } = await api.post<{ key: string }>('join-key', terms)
+    const { key } = await api.createJoinKey(terms)
     setMade({
       advice: worksOnlyLocally(target) ? `${ADVICE} ${LOCAL_ADVICE}` : ADVICE,
       values: { 'Line to paste': joinLine(target, key), 'The key alone': key }
@@ -67,7 +67,7 @@ export function Revocation({
 
   async function revoke(fields: Query): Promise<void> {
     const ban = fields.ban !== undefined
-    const { banned } = await api.post<{ banned: number }>(`join-key/${joinKey.id}/revoke`, { ban })
+    const { banned } = await api.revokeJoinKey(joinKey.id, { ban })
     notify(`Revoked the key${ban ? `, and banned ${counted(banned, 'machine')}` : ''}.`)
     onClose()
   }

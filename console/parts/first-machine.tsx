@@ -1,3 +1,4 @@
+// What an empty fleet shows: how to let the first machine in.
 import type { VNode } from 'preact'
 import { linkTo } from '../place.js'
 import { useSession } from '../session.js'

@@ -1,17 +1,25 @@
 import type { ComponentChildren, VNode } from 'preact'
+import { queryString } from '../../client/transport.js'
 import type { Page } from '../../core/types.js'
-import { type Query, queryString } from '../api.js'
+import type { Api, Query } from '../api.js'
 import { linkTo, type Screen } from '../place.js'
 import { useSession } from '../session.js'
 import { type Live, useLive } from '../use-live.js'
 import { Problem } from './text.js'
 
+const PAGE_SIZE = '50'
+
 /** A cursor leads only forwards, so each page's link is mapped to the one that led there. */
 const pageBefore = new Map<string, string>()
 
-export function usePage<Item>(path: string, query: Query): Live<Page<Item>> {
+type List = 'listUsers' | 'listJoinKeys' | 'listChanges'
+type PageOf<Name extends List> = Awaited<ReturnType<Api[Name]>>
+
+export function usePage<Name extends List>(list: Name, query: Query): Live<PageOf<Name>> {
   const { api } = useSession()
-  return useLive(path + queryString(query), (signal) => api.page<Item>(path, query, signal))
+  return useLive(list + queryString(query), (signal) => {
+    return api[list]({ limit: PAGE_SIZE, ...query }, signal) as Promise<PageOf<Name>>
+  })
 }
 
 interface Props<Item> {

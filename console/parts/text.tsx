@@ -1,3 +1,4 @@
+// Small pieces of every screen: headings, problems, names, times and links.
 import type { ComponentChildren, VNode } from 'preact'
 import { relativeTime, timeIn } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'

@@ -45,7 +45,7 @@ export function ChangeTable(props: { changes: ChangeReply[]; isOfOneMachine?: bo
 
 export function Audit({ query: { user, after } }: { query: Query }): VNode {
   const view = { user, after }
-  const live = usePage<ChangeReply>('audit', view)
+  const live = usePage('listChanges', view)
   return (
     <>
       <Heading title="Audit" />

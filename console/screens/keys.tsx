@@ -82,7 +82,7 @@ const COLUMNS: Array<Column<JoinKeyReply>> = [
 export function Keys({ query }: { query: Query }): VNode {
   const { isAdmin } = useSession()
   const view = { after: query.after }
-  const live = usePage<JoinKeyReply>('join-key', view)
+  const live = usePage('listJoinKeys', view)
   const [toRevoke, setToRevoke] = useState<JoinKeyReply>()
 
   function finish(): void {

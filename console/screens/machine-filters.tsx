@@ -1,6 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import { SEEN_LABELS } from '../../core/users/seen-buckets.js'
+import type { Where } from '../../client/admin.js'
 import type { Query } from '../api.js'
 import { ChoiceFilter, type Choices, Field, TextFilter } from '../parts/fields.js'
 import { linkTo, refine } from '../place.js'
@@ -39,7 +40,7 @@ export function filtersIn(query: Query): Query {
 }
 
 /** Undefined where a filter is one that the API takes in lists only. */
-export function whereOf(filters: Query): object | undefined {
+export function whereOf(filters: Query): Where | undefined {
   if (filters.seen || filters.refused) return undefined
   const entries = Object.entries(filters).map(([name, text]) => {
     return [name, BOOLEANS.includes(name) ? text === 'true' : text]

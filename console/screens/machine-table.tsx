@@ -1,16 +1,17 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
+import type { Deed, Where } from '../../client/admin.js'
 import type { UserReply } from '../../core/api/replies.js'
 import { grouped, stateOfUser } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
-import { type Deed, DEEDS, type Order } from '../dialogs/change.js'
+import { DEEDS, type Order } from '../dialogs/change.js'
 import { type Column, Table } from '../parts/table.js'
 import { GroupLink, MachineLink, State, Text, When } from '../parts/text.js'
 
 interface Props {
   users: UserReply[]
   /** Picks all that match the filters, where the API allows that. */
-  where: object | undefined
+  where: Where | undefined
   onOrder: (order: Order) => void
 }
 

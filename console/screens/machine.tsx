@@ -1,8 +1,9 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import type { ChangeReply, UserReply } from '../../core/api/replies.js'
+import type { Deed } from '../../client/admin.js'
+import type { UserReply } from '../../core/api/replies.js'
 import { describeRefusal, stateOfUser } from '../../core/text/display.js'
-import { Change, type Deed, DEEDS } from '../dialogs/change.js'
+import { Change, DEEDS } from '../dialogs/change.js'
 import { Rotation } from '../dialogs/credentials.js'
 import { Listing, usePage } from '../parts/listing.js'
 import { GroupLink, Heading, KeyLink, Problem, State, Text, When } from '../parts/text.js'
@@ -65,8 +66,8 @@ function Actions({
 export function Machine({ name }: { name: string }): VNode {
   const { isAdmin } = useSession()
   // Not by its path, as some proxies decode a slash in a name. A name sorts before its extensions.
-  const found = usePage<UserReply>('user', { prefix: name, limit: '1', details: 'true' })
-  const history = usePage<ChangeReply>('audit', { user: name })
+  const found = usePage('listUsers', { prefix: name, limit: '1' })
+  const history = usePage('listChanges', { user: name })
   const [action, setAction] = useState<Action>()
   const user = found.data?.items.find((item) => item.user === name.normalize())
 

@@ -1,7 +1,8 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
+import { queryString } from '../../client/transport.js'
 import type { UserReply } from '../../core/api/replies.js'
-import { type Query, queryString } from '../api.js'
+import type { Query } from '../api.js'
 import { Change, type Order } from '../dialogs/change.js'
 import { NewMachine } from '../dialogs/credentials.js'
 import { FirstMachine } from '../parts/first-machine.js'
@@ -15,7 +16,7 @@ export function Machines({ query }: { query: Query }): VNode {
   const { isAdmin } = useSession()
   const filters = filtersIn(query)
   const view = { ...filters, after: query.after }
-  const live = usePage<UserReply>('user', { ...view, details: 'true' })
+  const live = usePage('listUsers', view)
   const [dialog, setDialog] = useState<Order | 'new'>()
   const [changesMade, setChangesMade] = useState(0)
 

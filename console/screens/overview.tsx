@@ -113,7 +113,7 @@ function Groups({ groups }: SummaryReply): VNode {
 export function Overview(): VNode {
   const session = useSession()
   const { error } = useLive('fleet', async (signal) => {
-    session.summary = await session.api.get<SummaryReply>('fleet', signal)
+    session.summary = await session.api.summary(signal)
   })
   const { summary } = session
   return (

@@ -1,6 +1,5 @@
 import type { VNode } from 'preact'
 import { useEffect, useRef, useState } from 'preact/hooks'
-import type { SummaryReply } from '../../core/api/replies.js'
 import { Api, messageOf } from '../api.js'
 import { filledIn } from '../parts/dialog.js'
 import { Field } from '../parts/fields.js'
@@ -31,7 +30,7 @@ export function SignIn({ refusal, onSignedIn }: Props): VNode {
     const api = new Api(name.trim(), password)
     setBusy(true)
     try {
-      onSignedIn({ api, name: name.trim(), summary: await api.get<SummaryReply>('fleet') })
+      onSignedIn({ api, name: name.trim(), summary: await api.summary() })
     } catch (cause) {
       setError(messageOf(cause))
       setBusy(false)

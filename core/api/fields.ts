@@ -4,6 +4,8 @@ import { FleetAuthError } from '../errors.js'
 export const TEN_YEARS_IN_SECONDS = 10 * 366 * 24 * 3600
 
 const CONTROL = /\p{Cc}/u
+/** The console runs this too, in browsers that lack `isWellFormed`. */
+const LONE_SURROGATE = /\p{Cs}/u
 // eslint-disable-next-line no-control-regex
 const NOT_IN_BASIC = /[\x00-\x1f\x7f\u2028\u2029]/
 
@@ -38,7 +40,7 @@ export const plainTextProblem: Rule = (text) =>
   CONTROL.test(text) ? 'must not contain a control character' : surrogateProblem(text)
 
 export const surrogateProblem: Rule = (text) =>
-  text.isWellFormed() ? undefined : 'must not contain a lone surrogate'
+  LONE_SURROGATE.test(text) ? 'must not contain a lone surrogate' : undefined
 
 export function invalidField(field: string, problem: string): FleetAuthError {
   return new FleetAuthError('invalid_field', `${field} ${problem}.`)

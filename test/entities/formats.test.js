@@ -4,10 +4,10 @@ import { EXPORT_FORMAT } from '../../dist/cli/import/export-format.js'
 import { migrations } from '../../dist/entities/migrations/all.js'
 import { outcome } from '../support/client.js'
 import { controlClock, DAY } from '../support/clock.js'
+import { runCommand } from '../support/command.js'
 import { connect, freshDatabase, freshSqlite, POSTGRES_URL } from '../support/database.js'
 import { audit, keys, names } from '../support/fleet.js'
 import { startHost } from '../support/host.js'
-import { fleetAuthCommand } from '../support/server.js'
 
 // Each JSON file is a dump of a small database as its version wrote it, with what that version
 // answered. Each export was made from one of these databases. None is ever edited.
@@ -88,7 +88,7 @@ for (let format = 1; format <= EXPORT_FORMAT; format++) {
     const dump = JSON.parse(stored(SOURCE_OF_EXPORT[format]))
     const database = await freshDatabase()
     const options = { env: { DATABASE_URL: database }, input: stored(`export-${format}.jsonl`) }
-    const { code, stderr } = await fleetAuthCommand(['import', '-'], options)
+    const { code, stderr } = await runCommand(['import', '-'], options)
     t.strictSame([code, stderr], [0, ''])
 
     controlClock(t).setSystemTime(Date.parse(dump.madeAt))

@@ -1,13 +1,12 @@
 import t from 'tap'
 import { outcome, userPath } from '../support/client.js'
+import { runCommand } from '../support/command.js'
 import { sql } from '../support/database.js'
 import { INVALID, names, OK, show } from '../support/fleet.js'
 import { startHost } from '../support/host.js'
-import { fleetAuthCommand } from '../support/server.js'
 
 const api = await startHost(t)
-const run = (args, options) =>
-  fleetAuthCommand(args, { env: { DATABASE_URL: api.database }, ...options })
+const run = (args, options) => runCommand(args, { env: { DATABASE_URL: api.database }, ...options })
 const UNSEEN = ['200b', '2060', '202e', '034f', 'fe0f', '200c', '200d', '3164', '2800']
 const withCode = (code) => `berlin-7${String.fromCharCode(parseInt(code, 16))}`
 const ORDINARY = [

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { controlClock, DAY } from '../support/clock.js'
+import { runCommand } from '../support/command.js'
 import { connect, freshDatabase, isPostgres, sql } from '../support/database.js'
 import { keys, names, revoke, show, startReplicas } from '../support/fleet.js'
 import { eventually, startHost, times } from '../support/host.js'
-import { fleetAuthCommand } from '../support/server.js'
 
 async function join(api, made, name) {
   const reply = await api.join(made.key, { 'user-name': name })
@@ -19,8 +19,7 @@ async function rejoin(api, user) {
 
 const letInBy = (api, { id }, more) => names(api, { joined_with: id, ...more })
 const ban = async (api, key) => (await revoke(api, key, { ban: true })).body
-const run = (database, args, input) =>
-  fleetAuthCommand(args, { env: { DATABASE_URL: database }, input })
+const run = (database, args, input) => runCommand(args, { env: { DATABASE_URL: database }, input })
 
 t.test('a key bans all that it let in, however often they rejoined', async (t) => {
   const [api, other] = await startReplicas(t)

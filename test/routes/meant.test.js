@@ -6,10 +6,10 @@ import bcrypt from '@node-rs/bcrypt'
 import t from 'tap'
 import { basic, outcome } from '../support/client.js'
 import { controlClock, DAY } from '../support/clock.js'
+import { runCommand } from '../support/command.js'
 import { sql } from '../support/database.js'
 import { names, show } from '../support/fleet.js'
 import { startHost } from '../support/host.js'
-import { fleetAuthCommand } from '../support/server.js'
 
 const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 const IMPORT_NOTICE = /^Rows with a clear password.*\n/
@@ -112,7 +112,7 @@ t.test('commands', async (t) => {
   const api = await startHost(t)
   await api.create({ 'user-name': 'db1' })
   const env = { DATABASE_URL: api.database }
-  const run = (line) => fleetAuthCommand(line.split(' '), { env })
+  const run = (line) => runCommand(line.split(' '), { env })
 
   t.test('warn of commas and stars, and show the terms of a key', async (t) => {
     t.match(await run('key create --scopes read,write --prefix db'), {

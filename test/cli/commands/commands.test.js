@@ -1,7 +1,9 @@
 import { readdirSync, writeFileSync } from 'node:fs'
 import { userInfo } from 'node:os'
 import { join } from 'node:path'
+import { PassThrough } from 'node:stream'
 import t from 'tap'
+import { controlClock, HOUR } from '../../support/clock.js'
 import { runCommand } from '../../support/command.js'
 import {
   freshDatabase,
@@ -201,6 +203,26 @@ t.test('what is no whole number is refused with its range', async (t) => {
   })) {
     t.match(await run(line), { code: 2, stderr: message }, line.slice(0, 40))
   }
+})
+
+t.test('a yes covers only those who were silent when the question was put', async (t) => {
+  const clock = controlClock(t)
+  const own = await startHost(t)
+  await own.auth.createUser({ user: 'early' })
+  clock.setSystemTime(Date.now() + HOUR)
+  await own.auth.createUser({ user: 'late' })
+  clock.setSystemTime(Date.now() + HOUR / 2)
+
+  const input = Object.assign(new PassThrough(), { isTTY: true })
+  input.once('resume', () => {
+    clock.setSystemTime(Date.now() + HOUR)
+    input.end('y\n')
+  })
+  const options = { env: { DATABASE_URL: own.database }, input }
+  t.match(await run('user delete --unseen-for 1h', options), {
+    stderr: /^This will delete 1 user: early\n/,
+    stdout: /^Deleted 1 user: early\n$/
+  })
 })
 
 t.test("a machine's name cannot steer the terminal", async (t) => {

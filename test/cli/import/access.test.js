@@ -2,10 +2,10 @@ import t from 'tap'
 import { readUsers } from '../../../dist/cli/import/read-users.js'
 import { claimsOf } from '../../support/client.js'
 import { controlClock, DAY } from '../../support/clock.js'
+import { runCommand } from '../../support/command.js'
 import { freshDatabase, sql } from '../../support/database.js'
 import { keys, names, show } from '../../support/fleet.js'
 import { startHost } from '../../support/host.js'
-import { fleetAuthCommand } from '../../support/server.js'
 
 const HASH = '$2b$04$' + 'a'.repeat(53)
 const KEY_ID = '0123456789abcdef'
@@ -19,7 +19,7 @@ const jsonLines = (...rows) =>
     .join('')
 const accessIn = ({ newcomers }) =>
   newcomers.map(({ user }) => [user.groupName, user.scopes, user.joinedWith])
-const run = (DATABASE_URL, args, input) => fleetAuthCommand(args, { env: { DATABASE_URL }, input })
+const run = (DATABASE_URL, args, input) => runCommand(args, { env: { DATABASE_URL }, input })
 
 t.test('only a line that is marked as format 2 grants access by itself', async (t) => {
   const marks = [2, undefined, 1, '2', 'bcrypt', 2]

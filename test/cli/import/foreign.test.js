@@ -3,8 +3,8 @@ import bcrypt from '@node-rs/bcrypt'
 import t from 'tap'
 import { readUsers } from '../../../dist/cli/import/read-users.js'
 import { decodeFile } from '../../../dist/server/text-file.js'
+import { runCommand } from '../../support/command.js'
 import { startHost } from '../../support/host.js'
-import { fleetAuthCommand } from '../../support/server.js'
 
 const BCRYPT = await bcrypt.hash('a password', 4)
 const digest = (algorithm, form = 'hex') => createHash(algorithm).update('a password').digest(form)
@@ -178,8 +178,8 @@ t.test('with --clear-passwords, the user logs in with what looked like a hash', 
   const api = await startHost(t)
   const user = { user: 'a', password: HASHES[0] }
   const options = { env: { DATABASE_URL: api.database }, input: JSON.stringify(user) }
-  t.equal((await fleetAuthCommand(['import', '-'], options)).code, 1)
-  t.equal((await fleetAuthCommand(['import', '-', '--clear-passwords'], options)).code, 0)
+  t.equal((await runCommand(['import', '-'], options)).code, 1)
+  t.equal((await runCommand(['import', '-', '--clear-passwords'], options)).code, 0)
   t.equal((await api.login(user)).status, 200)
 })
 

@@ -5,15 +5,16 @@ import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
 import t from 'tap'
 import { basic } from '../../support/client.js'
+import { runCommand } from '../../support/command.js'
 import { freshDatabase, freshSqlite, scratchFolder, sql } from '../../support/database.js'
 import { eventually, startHost } from '../../support/host.js'
 import { fleetAuthCommand } from '../../support/server.js'
 
 const jsonLines = (rows) => rows.map((row) => JSON.stringify(row) + '\n').join('')
 const importInto = (DATABASE_URL, input, ...flags) =>
-  fleetAuthCommand(['import', '-', ...flags], { env: { DATABASE_URL }, input })
+  runCommand(['import', '-', ...flags], { env: { DATABASE_URL }, input })
 const exportFrom = async (DATABASE_URL) =>
-  (await fleetAuthCommand(['export'], { env: { DATABASE_URL } })).stdout
+  (await runCommand(['export'], { env: { DATABASE_URL } })).stdout
 const names = async (api) => (await api.admin('GET', '/user')).body.map(({ user }) => user)
 
 /** Pauses for a moment, so that a loop leaves the processor to the command that it waits for. */
@@ -134,7 +135,10 @@ t.test(
 
     await sql(api.database, 'drop index provokes_a_failure')
     const seen = new Set()
-    const importing = importInto(api.database, input)
+    const importing = fleetAuthCommand(['import', '-'], {
+      env: { DATABASE_URL: api.database },
+      input
+    })
     while (await isBusy(importing)) seen.add((await api.check(await api.token(user))).status)
     t.strictSame([[...seen], (await names(api)).length], [[200], 20_001])
   }
@@ -180,14 +184,14 @@ t.test('an export is one snapshot, whatever changes while it runs', async (t) =>
       }))
     )
   )
-  const exporting = exportFrom(api.database)
+  const exporting = fleetAuthCommand(['export'], { env: { DATABASE_URL: api.database } })
   for (let round = 0; await isBusy(exporting); round++) {
     await sql(
       api.database,
       `update fleet_auth_users set agent_id = '${round}' where name in ('n0', 'n9999')`
     )
   }
-  const rows = (await exporting)
+  const rows = (await exporting).stdout
     .trim()
     .split('\n')
     .map((line) => JSON.parse(line))
@@ -203,31 +207,22 @@ t.test(
       Buffer.from('user,password\n\xc8\xe2\xe0\xed,password\n', 'latin1')
     )
     t.match(
-      (await fleetAuthCommand(['import', 'users.csv'], { cwd })).stderr,
+      (await runCommand(['import', 'users.csv'], { cwd })).stderr,
       /does not look like Windows-1252/
     )
     t.equal(
-      (
-        await fleetAuthCommand(['import', 'users.csv', '--dry-run', '--encoding', 'cp1252'], {
-          cwd
-        })
-      ).code,
+      (await runCommand(['import', 'users.csv', '--dry-run', '--encoding', 'cp1252'], { cwd }))
+        .code,
       0
     )
-    t.match(await fleetAuthCommand(['export'], { cwd }), {
-      code: 1,
-      stderr: /there is no database/
-    })
-    t.match(await fleetAuthCommand(['import', 'missing.csv'], { cwd }), {
+    t.match(await runCommand(['export'], { cwd }), { code: 1, stderr: /there is no database/ })
+    t.match(await runCommand(['import', 'missing.csv'], { cwd }), {
       code: 1,
       stderr: /cannot read missing.csv/
     })
-    t.match(await fleetAuthCommand(['import', '-'], { cwd, input: '' }), {
-      code: 1,
-      stderr: /is empty/
-    })
+    t.match(await runCommand(['import', '-'], { cwd, input: '' }), { code: 1, stderr: /is empty/ })
     t.match(
-      await fleetAuthCommand(['export'], {
+      await runCommand(['export'], {
         cwd,
         env: { DATABASE_URL: 'postgres:/me:MARKER@localhost/db' }
       }),
