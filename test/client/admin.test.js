@@ -48,3 +48,10 @@ t.test("a later server's code keeps its status, and the headers to pass on", asy
     ['newer', 429, 7, { 'retry-after': '7' }]
   )
 })
+
+t.test('with no server log to point to, an unexpected failure is thrown as it is', async (t) => {
+  const { database } = await startHost(t)
+  const { transport, close } = await openLocalTransport(database, 'tester')
+  const call = { method: 'POST', path: 'user', headers: { 'content-type': 'application/json' } }
+  await t.rejects(transport({ ...call, body: '{' }).finally(close), { name: 'FastifyError' })
+})
