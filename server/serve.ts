@@ -1,22 +1,14 @@
-import { operationsOf } from '../host/operations.js'
 import { urlOf } from './address.js'
-import { banner } from './banner.js'
 import { Failure } from './failure.js'
 import { type Generated, trackGenerated } from './first-run/report.js'
 import { limitHeapGrowth } from './heap.js'
-import { joinTargetForConsole } from './join-target.js'
-import { Listener } from './listener/index.js'
-import { watchDescriptors } from './listener/descriptors.js'
 import { createLogger, type ServerLog } from './log/index.js'
 import { nodeProblem } from './node-version.js'
-import { tryReload } from './reload.js'
+import { openServer } from './open.js'
 import { databaseOf, type ServerSettings, serverSettings, type Settings } from './settings/index.js'
-import { createFirstAdmin, loadAdmins, loadViewers } from './settings/admins.js'
-import { pluginOptions, settingBehind, signingSecret } from './settings/plugin-options.js'
-import { CertificateKeeper } from './tls/keeper.js'
+import { settingBehind } from './settings/plugin-options.js'
 
-/** Together these keep a stop within ten seconds. */
-const DRAIN_MS = 7000
+/** With the time that requests get to finish, these keep a stop within ten seconds. */
 const LAST_OUTPUT_MS = 2000
 const EXIT_DEADLINE_MS = 9500
 
@@ -43,68 +35,25 @@ export async function serve({ settings }: { settings: Settings }): Promise<void>
 async function run(
   settings: Settings,
   server: ServerSettings,
-  { log, lostLines }: ServerLog,
+  serverLog: ServerLog,
   generated: Generated
 ): Promise<void> {
-  const secret = await signingSecret(settings, generated.add)
-  await createFirstAdmin(settings, generated.add)
-  const admins = loadAdmins(settings)
-  const options = pluginOptions(settings, secret, admins)
-  const keeper = server.tls ? await CertificateKeeper.open(settings, log, generated.add) : undefined
-  // Loaded late, so that a bad setting is told at once.
-  const { createApp } = await import('./app.js')
-  const app = await createApp(options, server, log, () => keeper?.current.ca)
-  const operations = operationsOf(app.fleetAuth)
-
-  const reporting = { log, onConnection: watchDescriptors(log) }
-  let api: Listener | undefined
-  let metrics: Listener | undefined
+  const { log } = serverLog
+  const opened = await openServer(settings, server, serverLog, generated.add)
   try {
-    api = await Listener.open(
-      { ...server, ...reporting, tls: keeper?.current.tls, names: { host: 'HOST', port: 'PORT' } },
-      app.routing
-    )
-    const { port } = api
-    operations.setJoinTarget(joinTargetForConsole(settings, port))
-    if (server.metrics !== undefined) {
-      const { metricsHandler } = await import('./metrics.js')
-      const handler = metricsHandler(
-        operations,
-        lostLines,
-        keeper && (() => keeper.current.expires)
-      )
-      metrics = await Listener.open(
-        { ...server.metrics, ...reporting, names: { host: 'METRICS_HOST', port: 'METRICS_PORT' } },
-        handler
-      )
-    }
-
-    process.on('SIGHUP', () => {
-      tryReload('admins', log, () => {
-        const reloaded = loadAdmins(settings)
-        operations.reloadAdmins(reloaded.entries, loadViewers(settings, reloaded))
-      })
-      keeper?.reload()
-    })
-
+    process.on('SIGHUP', opened.reload)
     // Not before, since a flag that changes makes Node compile its own modules again.
     limitHeapGrowth()
     const stopped = stopSignal()
-    log.info({ url: urlOf(server, port), metricsPort: metrics?.port }, 'listening')
+    log.info({ url: urlOf(server, opened.port), metricsPort: opened.metricsPort }, 'listening')
     generated.report()
-    process.stderr.write(banner(settings, server, port, admins, keeper?.current))
-    keeper?.watch(({ tls }) => {
-      operations.setJoinTarget(joinTargetForConsole(settings, port))
-      api?.useCertificate(tls)
-    })
+    process.stderr.write(opened.banner)
+    opened.watchCertificate()
 
     log.info({ signal: await stopped }, 'stopping')
     setTimeout(() => process.exit(1), EXIT_DEADLINE_MS).unref()
-    // Those who wait for a slow hash that long get a 503 instead of a cut connection.
-    setTimeout(operations.drain, DRAIN_MS - 1500).unref()
   } finally {
-    await Promise.all([api?.close(DRAIN_MS), metrics?.close(0), keeper?.close()])
-    await app.close()
+    await opened.close()
   }
 }
 
