@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import t from 'tap'
+import t from '../support/tap.js'
 import { EXPORT_FORMAT } from '../../dist/cli/import/export-format.js'
 import { migrations } from '../../dist/entities/migrations/all.js'
 import { outcome } from '../support/client.js'

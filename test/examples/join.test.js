@@ -4,7 +4,8 @@ import { join } from 'node:path'
 import t from 'tap'
 import { joinLine } from '../../dist/core/joining/line-to-paste.js'
 import { scratchFolder } from '../support/database.js'
-import { freePort, launch, ROOT, startServer } from '../support/server.js'
+import { freePort, launch, ROOT } from '../support/server.js'
+import { startServerHere } from '../support/server-here.js'
 import { lossyProxy } from './lossy-proxy.js'
 
 const TOOLS = 'sh od tr sed uname sync ln mv rm mkdir chmod sleep'.split(' ')
@@ -24,8 +25,8 @@ function toolbox() {
 const hasCurl = spawnSync('curl', ['--version']).status === 0
 
 t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
-  const server = await startServer(t)
-  const [PIN] = /sha256\/\/\S+/.exec(server.run.stderr)
+  const server = await startServerHere(t)
+  const [PIN] = /sha256\/\/\S+/.exec(server.banner)
   const { PATH, commandLog } = toolbox()
 
   function newMachine(settings) {

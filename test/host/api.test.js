@@ -1,5 +1,5 @@
 import * as exported from 'fleet-auth'
-import t from 'tap'
+import t from '../support/tap.js'
 import { claimsOf } from '../support/client.js'
 import { startHost } from '../support/host.js'
 

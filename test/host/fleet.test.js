@@ -1,5 +1,5 @@
 import { FleetAuthError } from 'fleet-auth'
-import t from 'tap'
+import t from '../support/tap.js'
 import { startHost } from '../support/host.js'
 
 t.test('the methods put users, and change many at once', async (t) => {

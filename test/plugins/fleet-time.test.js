@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { outcome } from '../support/client.js'
 import { controlClock, DAY, HOUR, MINUTE, SECOND } from '../support/clock.js'
 import { freshDatabase } from '../support/database.js'

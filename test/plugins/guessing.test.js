@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import t from 'tap'
+import t from '../support/tap.js'
 import { Throttle } from '../../dist/core/passwords/throttle.js'
 import { ADMIN, basic, outcome, tally } from '../support/client.js'
 import { startHost, times } from '../support/host.js'
-import { generatedAdmin, startServer } from '../support/server.js'
+import { generatedAdmin } from '../support/server.js'
+import { startServerHere } from '../support/server-here.js'
 
 const CHOSEN = 'a chosen password'
 const wrong = (user, index = 0) => ({ ...user, password: `wrong password ${index}` })
@@ -135,7 +136,7 @@ t.test('an IPv6 /64 is one address, and so is an IPv4 address in any spelling', 
 })
 
 t.test("a right generated password always gets in, an admin's too", async (t) => {
-  const api = await startServer(t, {}, { bare: true })
+  const api = await startServerHere(t, {}, { bare: true })
   const admin = generatedAdmin(api.cwd)
   const user = (await api.call('POST', '/user', { auth: basic(admin) })).body
   t.strictSame(tally(await times(15, () => api.login(wrong(user)))), { 401: 10, 429: 5 })
@@ -175,7 +176,7 @@ t.test('X-Forwarded-For counts only from TRUST_PROXY', async (t) => {
     ['10.0.0.0/8', { 401: 10, 429: 2 }],
     ['127.0.0.1,::1', { 401: 12 }]
   ]) {
-    const api = await startServer(t, { TRUST_PROXY })
+    const api = await startServerHere(t, { TRUST_PROXY })
     t.strictSame(
       tally(
         await times(12, (index) =>

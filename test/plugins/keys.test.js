@@ -1,5 +1,5 @@
 import { createHmac, createPublicKey, generateKeyPairSync, verify } from 'node:crypto'
-import t from 'tap'
+import t from '../support/tap.js'
 import { claimsOf } from '../support/client.js'
 import { SECRET, startHost } from '../support/host.js'
 

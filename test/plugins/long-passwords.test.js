@@ -1,6 +1,6 @@
 // bcrypt reads 72 bytes, and repeats a shorter password after a NUL. So several match one hash.
 import bcrypt from '@node-rs/bcrypt'
-import t from 'tap'
+import t from '../support/tap.js'
 import { basic } from '../support/client.js'
 import { sql } from '../support/database.js'
 import { startHost } from '../support/host.js'

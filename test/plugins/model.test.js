@@ -1,5 +1,5 @@
 import fc from 'fast-check'
-import t from 'tap'
+import t from '../support/tap.js'
 import { userPath } from '../support/client.js'
 import { freshDatabase } from '../support/database.js'
 import { ownCredentials, revoke } from '../support/fleet.js'

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import bcrypt from '@node-rs/bcrypt'
-import t from 'tap'
+import t from '../support/tap.js'
 import { HashQueue } from '../../dist/core/passwords/hash-queue.js'
 import { basic, JSON_TYPE, outcome, tally } from '../support/client.js'
 import { sql } from '../support/database.js'

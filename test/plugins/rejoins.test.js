@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import t from 'tap'
+import t from '../support/tap.js'
 import { controlClock, DAY } from '../support/clock.js'
 import { runCommand } from '../support/command.js'
 import { connect, freshDatabase, isPostgres, sql } from '../support/database.js'

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import t from 'tap'
+import t from '../support/tap.js'
 import { basic, tally } from '../support/client.js'
 import { lockWrites, sql } from '../support/database.js'
 import { actions, names, show, startReplicas, summary } from '../support/fleet.js'

@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { tally } from '../support/client.js'
 import { startHost, times } from '../support/host.js'
 

@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { basic, claimsOf, outcome, userPath } from '../support/client.js'
 import { controlClock, DAY, HOUR, MINUTE, SECOND } from '../support/clock.js'
 import { sql } from '../support/database.js'

@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { Lane } from '../../dist/store/lane.js'
 import { controlClock, HOUR, MINUTE } from '../support/clock.js'
 import { sql } from '../support/database.js'

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { FleetAuthError } from 'fleet-auth'
-import t from 'tap'
+import t from '../support/tap.js'
 import { basic } from '../support/client.js'
 import { controlClock, HOUR, MINUTE } from '../support/clock.js'
 import { sql } from '../support/database.js'

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import t from 'tap'
+import t from '../support/tap.js'
 import { ROOT } from '../support/server.js'
 
 const DECORATOR = /\bfleet(?!Auth)([A-Z]\w+)/g

@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { claimsOf, MSGPACK, createClient, outcome } from '../support/client.js'
 import { actions, INVALID, names, show, startReplicas, UNKNOWN } from '../support/fleet.js'
 

@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { ADMIN, basic, JSON_TYPE, MSGPACK, msgpack, outcome, userPath } from '../support/client.js'
 import { startHost } from '../support/host.js'
 

@@ -1,5 +1,5 @@
 import { gzipSync } from 'node:zlib'
-import t from 'tap'
+import t from '../support/tap.js'
 import { startHost } from '../support/host.js'
 
 const LINKED_FILE = /(?:href|src)="([^"]+)"/g

@@ -1,5 +1,5 @@
 import { generateKeyPairSync } from 'node:crypto'
-import t from 'tap'
+import t from '../support/tap.js'
 import { outcome } from '../support/client.js'
 import { startHost } from '../support/host.js'
 

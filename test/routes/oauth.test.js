@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { ADMIN, basic, claimsOf, outcome, tally } from '../support/client.js'
 import { sql } from '../support/database.js'
 import { startHost, times } from '../support/host.js'

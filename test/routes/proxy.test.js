@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { assumeStrippedPath, rerouteProxyCheck } from '../../dist/server/proxies.js'
 import { bearer, outcome } from '../support/client.js'
 import { startHost } from '../support/host.js'

@@ -1,5 +1,5 @@
 import { brotliCompressSync, createGunzip, deflateSync, gzipSync } from 'node:zlib'
-import t from 'tap'
+import t from '../support/tap.js'
 import { ADMIN, basic, JSON_TYPE, MSGPACK, msgpack, outcome } from '../support/client.js'
 import { startColdHost } from '../support/hashes.js'
 import { startHost, times } from '../support/host.js'

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { request } from 'node:http'
-import t from 'tap'
+import t from '../support/tap.js'
 import { rerouteProxyCheck } from '../../dist/server/proxies.js'
 import { bearer, outcome } from '../support/client.js'
 import { OK } from '../support/fleet.js'

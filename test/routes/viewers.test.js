@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { ADMIN, basic, createClient, outcome } from '../support/client.js'
 import { audit, OK, summary } from '../support/fleet.js'
 import { startHost } from '../support/host.js'

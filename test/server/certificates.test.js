@@ -13,7 +13,7 @@ import {
 import { hostname } from 'node:os'
 import { join } from 'node:path'
 import FakeTimers from '@sinonjs/fake-timers'
-import t from 'tap'
+import t from '../support/tap.js'
 import { agentUrl } from '../../dist/server/address.js'
 import { createFirstCertificate } from '../../dist/server/tls/authority.js'
 import { generatedPin } from '../../dist/server/tls/files.js'
@@ -25,6 +25,7 @@ import { outcome } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
 import { eventually, times } from '../support/host.js'
 import { startServer } from '../support/server.js'
+import { startServerHere } from '../support/server-here.js'
 import { rawConnection } from '../support/sockets.js'
 
 const read = (folder, name) => readFileSync(join(folder, name), 'utf8')
@@ -139,7 +140,7 @@ t.test('a CA that was restored without key.pem is never replaced, and can be kep
   t.strictSame(readdirSync(CERTS_DIR), [caKey, 'ca.pem'])
 
   copyFileSync(join(lost, caKey), join(CERTS_DIR, 'ca-key.pem'))
-  const server = await startServer(t, { CERTS_DIR })
+  const server = await startServerHere(t, { CERTS_DIR })
   const { socket } = await rawConnection(server, { ca })
   socket.destroy()
   t.equal(read(CERTS_DIR, 'ca.pem'), ca)
@@ -161,7 +162,7 @@ t.test('a CA that was made under a wrong clock works once the clock is right', a
     await keeper.close()
     if (now === 0) t.match(lines, [/the CA is not valid yet: check .* clock, which says 1970/])
     const ca = read(CERTS_DIR, 'ca.pem')
-    const { socket } = await rawConnection(await startServer(t, { CERTS_DIR }), { ca })
+    const { socket } = await rawConnection(await startServerHere(t, { CERTS_DIR }), { ca })
     t.ok(socket.authorized)
     socket.destroy()
   }
@@ -223,13 +224,13 @@ t.test('the server gives its CA to anyone, and follows SERVER_URL', async (t) =>
 t.test('a self-signed pair of version 0.1 is left alone, with advice', async (t) => {
   const pair = await selfSignedPair('fleet-auth')
   const CERTS_DIR = folderWith(pair)
-  const server = await startServer(t, { CERTS_DIR, TLS_NAMES: 'a.test' })
+  const server = await startServerHere(t, { CERTS_DIR, TLS_NAMES: 'a.test' })
   t.strictSame(outcome(await server.call('GET', '/ca.pem')), [404, 'not_found'])
   const warning = await eventually(() => server.logs().find(({ names }) => names))
   t.strictSame(warning.names, ['a.test'])
   t.match(warning.msg, /lacks a name: .* delete cert.pem and key.pem/)
   t.strictSame([readdirSync(CERTS_DIR).length, read(CERTS_DIR, 'cert.pem')], [2, pair.cert])
-  t.notMatch(server.run.stderr, 'ca.pem')
+  t.notMatch(server.banner, 'ca.pem')
 })
 
 t.test('a pair that is renewed behind a swapped link is served with no signal', async (t) => {
@@ -245,7 +246,7 @@ t.test('a pair that is renewed behind a swapped link is served with no signal', 
     TLS_CERT_FILE: join(root, 'live/cert.pem'),
     TLS_KEY_FILE: join(root, 'live/key.pem')
   }
-  const server = await startServer(t, files)
+  const server = await startServerHere(t, files)
   const logged = (start) => eventually(() => server.logs().some(({ msg }) => msg.startsWith(start)))
   async function servedName() {
     const { socket } = await rawConnection(server, { ca: [old.cert, renewed.cert] })
@@ -253,7 +254,7 @@ t.test('a pair that is renewed behind a swapped link is served with no signal', 
     socket.destroy()
     return subject.CN
   }
-  t.strictSame([generatedPin(files), /pinnedpubkey/.test(server.run.stderr)], [undefined, false])
+  t.strictSame([generatedPin(files), /pinnedpubkey/.test(server.banner)], [undefined, false])
 
   publish('2', { cert: renewed.cert, key: old.key })
   await logged('not reloaded')

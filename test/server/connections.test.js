@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { connect } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
-import t from 'tap'
+import t from '../support/tap.js'
 import { Listener } from '../../dist/server/listener/index.js'
 import { createClient } from '../support/client.js'
 import { eventually, times } from '../support/host.js'

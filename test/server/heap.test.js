@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { growthPercent } from '../../dist/server/heap.js'
 
 const MEBIBYTE = 1024 * 1024

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import t from 'tap'
+import t from '../support/tap.js'
 import { outcome } from '../support/client.js'
 import { sql } from '../support/database.js'
 import { eventually } from '../support/host.js'

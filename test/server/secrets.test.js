@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { basic, JSON_TYPE, MSGPACK, msgpack } from '../support/client.js'
 import { sql } from '../support/database.js'
 import { SECRET } from '../support/host.js'

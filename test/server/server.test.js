@@ -8,12 +8,13 @@ import { basic, createClient, MSGPACK, outcome } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
 import { eventually, times } from '../support/host.js'
 import { generatedAdmin, ROOT, startServer } from '../support/server.js'
+import { startServerHere } from '../support/server-here.js'
 import { CREATE_HEAD, rawConnection } from '../support/sockets.js'
 
 t.jobs = 3
 
 /** For the tests that neither stop their server nor need settings of their own. */
-const shared = await startServer(t)
+const shared = await startServerHere(t)
 
 t.test('slow handshakes, headers and bodies time out', async (t) => {
   const server = shared
@@ -162,8 +163,8 @@ t.test('what is no route, or no HTTP, gets an error in our format', async (t) =>
 
 t.test('with TLS=off only the proxy is served, health and readiness aside', async (t) => {
   const [behind, exposed] = [
-    await startServer(t, { TLS: 'off', TRUST_PROXY: '127.0.0.0/8,::1' }),
-    await startServer(t, { TLS: 'off', TRUST_PROXY: '192.0.2.1' })
+    await startServerHere(t, { TLS: 'off', TRUST_PROXY: '127.0.0.0/8,::1' }),
+    await startServerHere(t, { TLS: 'off', TRUST_PROXY: '192.0.2.1' })
   ]
   t.ok(await behind.token(await behind.create()))
   t.equal(existsSync(join(behind.cwd, 'certs')), false)
@@ -178,7 +179,7 @@ t.test('with TLS=off only the proxy is served, health and readiness aside', asyn
 
 t.test('a trusted hop is passed over, with a port or without', async (t) => {
   const TRUST_PROXY = '127.0.0.1,::1,10.0.0.0/8,fd00::/8'
-  const server = await startServer(t, { TRUST_PROXY })
+  const server = await startServerHere(t, { TRUST_PROXY })
   const clients = {
     '192.0.2.1, 10.0.0.1': '192.0.2.1',
     '192.0.2.2:1234, 10.0.0.1:443': '192.0.2.2',
@@ -282,7 +283,7 @@ t.test(
 )
 
 t.test("a proxy's check may end in any path, and links follow SERVER_URL's", async (t) => {
-  const server = await startServer(t, { SERVER_URL: 'https://localhost/auth' })
+  const server = await startServerHere(t, { SERVER_URL: 'https://localhost/auth' })
   const [user] = await times(2, () => server.create())
   const auth = `Bearer ${await server.token(user)}`
   t.equal((await server.call('GET', '/verify/%ff', { auth })).status, 200)

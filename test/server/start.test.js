@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import t from 'tap'
+import t from '../support/tap.js'
 import { typedOrFromFile } from '../../dist/server/settings/secret-files.js'
 import { scratchFolder } from '../support/database.js'
 import { SECRET, startHost } from '../support/host.js'
@@ -12,6 +12,7 @@ import {
   ROOT,
   startServer
 } from '../support/server.js'
+import { runCommand } from '../support/command.js'
 
 const INFO = 30
 const WARN = 40
@@ -62,7 +63,7 @@ t.test('a replica set up by files shares the database and the key', async (t) =>
   t.strictSame(await other.statuses(await server.token(user)), [200])
   t.equal(existsSync(join(server.cwd, 'data')), false)
 
-  const backup = await fleetAuthCommand(['export'], { env: { ...env, JWT_SECRET_FILE: 'missing' } })
+  const backup = await runCommand(['export'], { env: { ...env, JWT_SECRET_FILE: 'missing' } })
   t.equal(JSON.parse(backup.stdout).user, user.user, 'an export needs no key')
 })
 

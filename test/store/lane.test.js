@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { freshDatabase } from '../support/database.js'
 import { startHost } from '../support/host.js'
 import { openDatabase } from '../../dist/store/database.js'

@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { outcome, tally } from '../support/client.js'
 import { freshDatabase, isPostgres, lockWrites, sql } from '../support/database.js'
 import { audit, names } from '../support/fleet.js'

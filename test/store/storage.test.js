@@ -2,7 +2,7 @@ import { copyFileSync, readFileSync, renameSync, rmSync, statSync, writeFileSync
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import bcrypt from '@node-rs/bcrypt'
-import t from 'tap'
+import t from '../support/tap.js'
 import { outcome } from '../support/client.js'
 import {
   freshDatabase,

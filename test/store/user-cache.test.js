@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import t from 'tap'
+import t from '../support/tap.js'
 import { BoundedMap } from '../../dist/core/collections/bounded-map.js'
 import { UserCache } from '../../dist/store/user-cache.js'
 import { eventually } from '../support/host.js'

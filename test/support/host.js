@@ -40,6 +40,8 @@ export async function startHost(t, options = {}, { type, before, after, fastify 
     logger: { level: 'trace', stream: { write: (line) => logs.push(JSON.parse(line)) } },
     trustProxy: '127.0.0.1',
     forceCloseConnections: true,
+    // On a busy machine, loading the ORM can outlast Fastify's ten seconds.
+    pluginTimeout: 60_000,
     ...fastify
   })
   t.teardown(() => app.close())

@@ -1,18 +1,22 @@
-// Runs test files, each in a plain Node process, and reports in TAP. tap's own runner puts three
-// module loaders into each process, which cost more than most of our files do.
+// Runs test files in plain Node processes, and reports in TAP. tap's own runner gives each file a
+// process and module loaders, which cost more than most of our files do.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { readdirSync, statSync } from 'node:fs'
+import { readdirSync, readFileSync, statSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
 import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 
 /** These folders of test/ run only where they are named. */
 const APART = ['e2e', 'long']
 /** Most files wait for leases and timeouts part of the time. */
-const USUAL_JOBS = Math.min(8, availableParallelism() + 1)
+const USUAL_JOBS = Math.min(8, 2 * availableParallelism() + 1)
 /** For a file that is too stuck for its own timeout to end it. */
 const KILL_AFTER_TIMEOUT_MS = 30_000
+const IN_ONE_PROCESS = fileURLToPath(new URL('in-one-process.js', import.meta.url))
+const SHARES_A_PROCESS = /^import t from '.*\/support\/tap\.js'$/m
+const PASSED_FILE = /^# Subtest: .*\n(?: .*\n|\n)*ok \d+ - .*\n/gm
 const TOTALS_LINE = /^# \{ total: .*/gm
 const SKIPPED_LINE = /^.*# (SKIP|TODO).*\n/gm
 
@@ -20,7 +24,8 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     jobs: { type: 'string', default: String(USUAL_JOBS) },
-    timeout: { type: 'string', default: '300' }
+    timeout: { type: 'string', default: '300' },
+    except: { type: 'string', multiple: true, default: [] }
   }
 })
 
@@ -44,19 +49,33 @@ function testFilesIn(path) {
 }
 
 const [jobs, timeout] = ['jobs', 'timeout'].map(wholeNumber)
-const files = (positionals.length > 0 ? positionals : ['test']).flatMap(testFilesIn)
+const leftOut = values.except.flatMap(testFilesIn)
+const files = (positionals.length > 0 ? positionals : ['test'])
+  .flatMap(testFilesIn)
+  .filter((file) => !leftOut.includes(file))
 if (files.length === 0) fail('there are no test files to run')
 
-const waiting = [...files]
+/** The files of each process. Those that may share one are dealt out to half of the jobs. */
+function batchesOf(files) {
+  const sharing = files.filter((file) => SHARES_A_PROCESS.test(readFileSync(file, 'utf8')))
+  const length = Math.min(Math.ceil(jobs / 2), sharing.length)
+  const shared = Array.from({ length }, (_, batch) =>
+    sharing.filter((_, index) => index % length === batch)
+  )
+  const alone = files.filter((file) => !sharing.includes(file)).map((file) => [file])
+  return [...shared, ...alone]
+}
+
+const waiting = batchesOf(files)
 const running = new Set()
 const totals = { total: 0, pass: 0, fail: 0, todo: 0, skip: 0 }
 let reported = 0
 
-async function run(file) {
-  const child = spawn(process.execPath, [file], {
+async function run(batch) {
+  const child = spawn(process.execPath, batch.length > 1 ? [IN_ONE_PROCESS, ...batch] : batch, {
     stdio: ['ignore', 'pipe', 'inherit'],
     env: { ...process.env, TAP_TIMEOUT: timeout },
-    timeout: timeout * 1000 + KILL_AFTER_TIMEOUT_MS,
+    timeout: batch.length * timeout * 1000 + KILL_AFTER_TIMEOUT_MS,
     killSignal: 'SIGKILL'
   })
   running.add(child)
@@ -72,7 +91,7 @@ function countsIn(output) {
   return Object.fromEntries(pairs.map(([, name, count]) => [name, Number(count)]))
 }
 
-function report(file, { output, ending }, ms) {
+function report(batch, { output, ending }, ms) {
   const counts = countsIn(output)
   const passed = ending === 0 && counts.total > 0 && !counts.fail
   for (const name of Object.keys(totals)) totals[name] += counts[name] ?? 0
@@ -83,17 +102,18 @@ function report(file, { output, ending }, ms) {
   }
   if (!passed) process.exitCode = 1
 
-  const details = passed ? (output.match(SKIPPED_LINE) ?? []).join('') : output
+  const faults = batch.length > 1 ? output.replace(PASSED_FILE, '') : output
+  const details = passed ? (output.match(SKIPPED_LINE) ?? []).join('') : faults
   for (const line of details.split('\n').filter(Boolean)) console.log(`    ${line}`)
   const verdict = passed ? 'ok' : 'not ok'
   const note = passed ? `time=${Math.round(ms)}ms` : `ended with ${ending}`
-  console.log(`${verdict} ${++reported} - ${file} # ${note}`)
+  console.log(`${verdict} ${++reported} - ${batch.join(' ')} # ${note}`)
 }
 
 async function work() {
   while (waiting.length > 0) {
-    const [file, began] = [waiting.shift(), performance.now()]
-    report(file, await run(file), performance.now() - began)
+    const [batch, began] = [waiting.shift(), performance.now()]
+    report(batch, await run(batch), performance.now() - began)
   }
 }
 
@@ -105,7 +125,7 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
   })
 }
 
-console.log(`TAP version 14\n1..${files.length}`)
+console.log(`TAP version 14\n1..${waiting.length}`)
 await Promise.all(Array.from({ length: jobs }, work))
 const shown = Object.entries(totals).filter(([, count]) => count > 0)
 console.log(`# { ${shown.map(([name, count]) => `${name}: ${count}`).join(', ')} }`)

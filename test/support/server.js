@@ -13,7 +13,7 @@ export const COMMAND = join(ROOT, 'dist/cli/main.js')
 /** A test's server lives too briefly to gain from V8's optimiser, a fifth of a start's cost. */
 const BRIEF_SERVER = ['--no-opt', COMMAND]
 
-/** Starts a process with nothing of the test's environment but PATH and HOME. */
+/** Starts a process with only PATH and HOME of our environment. Node adds NODE_V8_COVERAGE. */
 export function launch(command, args, { env, cwd, input, ...options } = {}) {
   const child = spawn(command, args, {
     cwd,
@@ -45,7 +45,7 @@ export function fleetAuthCommand(args, { cwd = scratchFolder(), ...options } = {
     .exited
 }
 
-async function usualSettings(env = {}) {
+export async function usualSettings(env = {}) {
   return {
     ADMINS: `${ADMIN.user}:${ADMIN.password}`,
     JWT_SECRET: SECRET,

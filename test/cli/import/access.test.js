@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../../support/tap.js'
 import { readUsers } from '../../../dist/cli/import/read-users.js'
 import { claimsOf } from '../../support/client.js'
 import { controlClock, DAY } from '../../support/clock.js'

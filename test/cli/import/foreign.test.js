@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import bcrypt from '@node-rs/bcrypt'
-import t from 'tap'
+import t from '../../support/tap.js'
 import { readUsers } from '../../../dist/cli/import/read-users.js'
 import { decodeFile } from '../../../dist/server/text-file.js'
 import { runCommand } from '../../support/command.js'

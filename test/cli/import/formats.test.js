@@ -1,6 +1,6 @@
 import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
-import t from 'tap'
+import t from '../../support/tap.js'
 import { readUsers } from '../../../dist/cli/import/read-users.js'
 import { readTime } from '../../../dist/cli/import/times.js'
 import { decodeFile } from '../../../dist/server/text-file.js'

@@ -1,6 +1,6 @@
 import { truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import t from 'tap'
+import t from '../../support/tap.js'
 import { readUsers } from '../../../dist/cli/import/read-users.js'
 import { scratchFolder } from '../../support/database.js'
 import { fleetAuthCommand } from '../../support/server.js'

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import t from 'tap'
+import t from '../../support/tap.js'
 import { SETTING_NAMES } from '../../../dist/server/settings/index.js'
 import { settingMeantBy } from '../../../dist/server/settings/near-misses.js'
 import { scratchFolder } from '../../support/database.js'

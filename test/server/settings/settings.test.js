@@ -3,7 +3,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
-import t from 'tap'
+import t from '../../support/tap.js'
 import { loadAdmins } from '../../../dist/server/settings/admins.js'
 import { parseEnvFile } from '../../../dist/server/settings/env-file.js'
 import { SETTING_NAMES } from '../../../dist/server/settings/index.js'
@@ -13,6 +13,8 @@ import { scratchFolder } from '../../support/database.js'
 import { SECRET, startHost } from '../../support/host.js'
 import { savedAs } from '../../support/saved-as.js'
 import { fleetAuthCommand, freePort, ROOT, startServer } from '../../support/server.js'
+import { runCommand } from '../../support/command.js'
+import { startServerHere } from '../../support/server-here.js'
 
 const readEnv = (content) =>
   parseEnvFile(decodeFile(Buffer.from(content), '.env').text, SETTING_NAMES, [
@@ -162,7 +164,7 @@ t.test('ADMINS and the file, with hashes for passwords', async (t) => {
     'the file counts only where it is named'
   )
 
-  const server = await startServer(t, { ADMINS, ADMINS_FILE: join(DATA_DIR, 'admins') })
+  const server = await startServerHere(t, { ADMINS, ADMINS_FILE: join(DATA_DIR, 'admins') })
   const tries = [
     ['one', 'argon password'],
     ['two', 'clear password'],
@@ -182,7 +184,7 @@ t.test('ADMINS and the file, with hashes for passwords', async (t) => {
 })
 
 t.test('a bad setting stops the start with one line that names it', async (t) => {
-  const running = await startServer(t)
+  const running = await startServerHere(t)
   const otherKey = fileWith(
     generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey.export({
       type: 'pkcs8',
@@ -235,7 +237,7 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
   for (const [env, expected] of cases) {
     t.test(String(expected), async (t) => {
       const { code, stdout, stderr } = await fleetAuthCommand(['serve'], {
-        env: { PORT: '0', ...env }
+        env: { PORT: '0', CERTS_DIR: join(running.cwd, 'certs'), ...env }
       })
       const otherLines = stdout.split('\n').filter((line) => !/^$|"msg":"generated"/.test(line))
       t.strictSame([code, otherLines, /^fleet-auth: .*\n$/.test(stderr)], [1, [], true])
@@ -252,7 +254,7 @@ t.test('--help, --version and bad arguments', async (t) => {
     JSON.parse(readFileSync(join(ROOT, 'package.json'))).version
   )
   for (const args of [[], ['start'], ['serve', '--port=1'], ['export', 'file'], ['import']]) {
-    const { code, stderr } = await fleetAuthCommand(args)
+    const { code, stderr } = await runCommand(args)
     t.strictSame([code, /^fleet-auth: .*--help\)\n$/.test(stderr)], [2, true], args.join(' '))
   }
 })

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import t from 'tap'
+import t from '../../support/tap.js'
 import { loadAdmins, loadViewers } from '../../../dist/server/settings/admins.js'
 import { ADMIN, basic } from '../../support/client.js'
 import { scratchFolder } from '../../support/database.js'
