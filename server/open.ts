@@ -11,6 +11,7 @@ import type { ServerSettings, Settings } from './settings/index.js'
 import { createFirstAdmin, loadAdmins, loadViewers } from './settings/admins.js'
 import { pluginOptions, signingSecret } from './settings/plugin-options.js'
 import { CertificateKeeper } from './tls/keeper.js'
+import { NextCa } from './tls/next-ca.js'
 
 const DRAIN_MS = 7000
 
@@ -20,7 +21,7 @@ export interface OpenServer {
   banner: string
   /** Warns of the certificate's faults, and from then on follows its files. */
   watchCertificate: () => void
-  /** Reads the admins, the viewers and the certificate again. */
+  /** Reads the admins, the viewers, the certificate and the next CA again. */
   reload: () => void
   close: () => Promise<void>
 }
@@ -35,10 +36,14 @@ export async function openServer(
   await createFirstAdmin(settings, onGenerated)
   const admins = loadAdmins(settings)
   const options = pluginOptions(settings, secret, admins)
+  const nextCa = settings.TLS_NEXT_CA_FILE ? new NextCa(settings.TLS_NEXT_CA_FILE, log) : undefined
   const keeper = server.tls ? await CertificateKeeper.open(settings, log, onGenerated) : undefined
+  const trustedCas = (): string | undefined => {
+    return nextCa?.after(keeper?.current.ca) ?? keeper?.current.ca
+  }
   // Loaded late, so that a bad setting is told at once.
   const { createApp } = await import('./app.js')
-  const app = await createApp(options, server, log, () => keeper?.current.ca)
+  const app = await createApp(options, server, log, trustedCas)
   const operations = operationsOf(app.fleetAuth)
 
   const reporting = { log, onConnection: watchDescriptors(log) }
@@ -58,6 +63,7 @@ export async function openServer(
       operations.reloadAdmins(reloaded.entries, loadViewers(settings, reloaded))
     })
     keeper?.reload()
+    nextCa?.reload()
   }
 
   try {
@@ -85,6 +91,7 @@ export async function openServer(
       metricsPort: metrics?.port,
       banner: banner(settings, server, port, admins, keeper?.current),
       watchCertificate() {
+        nextCa?.warn()
         keeper?.watch(({ tls }) => {
           operations.setJoinTarget(joinTargetForConsole(settings, port))
           api?.useCertificate(tls)

@@ -98,6 +98,7 @@ export const OPTIONS = {
   certsDir: { setting: 'CERTS_DIR', default: 'certs' },
   tlsCertFile: { setting: 'TLS_CERT_FILE' },
   tlsKeyFile: { setting: 'TLS_KEY_FILE' },
+  tlsNextCaFile: { setting: 'TLS_NEXT_CA_FILE' },
   trustProxy: { setting: 'TRUST_PROXY' },
   metricsHost: { setting: 'METRICS_HOST' },
   metricsPort: { setting: 'METRICS_PORT' },

@@ -14,9 +14,9 @@ export async function caRoute(
     tags: ['Certificates'],
     security: [],
     operationId: 'getCa',
-    summary: 'The CA that agents trust',
+    summary: 'The CA that agents trust, and any that is announced to follow it',
     response: {
-      200: { description: 'Its certificate', content: { [PEM_TYPE]: { schema: Type.String() } } },
+      200: { description: 'In PEM', content: { [PEM_TYPE]: { schema: Type.String() } } },
       ...errors('not_found')
     }
   }

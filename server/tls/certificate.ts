@@ -9,6 +9,7 @@ import {
   type Origin,
   originOf,
   pairFiles,
+  PEM_CERTIFICATE,
   privateKeyIn,
   read
 } from './files.js'
@@ -21,8 +22,6 @@ export interface Certificate {
   /** The server's own CA, in PEM, if it signed this certificate. */
   ca: string | undefined
 }
-
-const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g
 
 /** A host's OpenSSL settings may prefer P-384, which triples the cost of a handshake. */
 const CLASSIC_CURVES = 'X25519:P-256:P-384'

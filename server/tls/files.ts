@@ -13,6 +13,8 @@ export interface TlsFile {
   setting: string
 }
 
+export const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g
+
 export const SERVER_SUBJECT = 'CN=fleet-auth'
 /** An id follows, so that a client can trust the CAs of several servers. */
 export const CA_SUBJECT = 'CN=fleet-auth CA '

@@ -32,6 +32,7 @@ export async function startServerHere(t, given = {}, { bare = false, ...clientOp
   return {
     ...client,
     banner: opened.banner,
+    reload: opened.reload,
     logs: () => lines,
     cwd,
     ca,
