@@ -23,6 +23,7 @@ import jwt from './plugins/jwt.js'
 import logins from './plugins/login.js'
 import passwords from './plugins/passwords.js'
 import purge from './plugins/purge.js'
+import rotation from './plugins/rotation.js'
 import sightings from './plugins/sightings.js'
 import tokens from './plugins/tokens.js'
 import userLists from './plugins/user-lists.js'
@@ -65,6 +66,7 @@ const PLUGINS = [
   tokens,
   watchers,
   logins,
+  rotation,
   adminAuth,
   purge
 ]

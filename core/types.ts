@@ -14,6 +14,7 @@ export type RouteGroup =
   | 'proxy'
   | 'fleet'
   | 'join'
+  | 'password'
   | 'discovery'
   | 'console'
 

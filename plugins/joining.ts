@@ -1,6 +1,6 @@
 // A machine's side of a join: it shows a key, and gets a user. Admins make keys in join-keys.ts.
 import fp from 'fastify-plugin'
-import { checkText, invalidField, isAbsent, optional, type Rule } from '../core/api/fields.js'
+import { checkText, invalidField, isAbsent, optional } from '../core/api/fields.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
 import { idOfJoinKey } from '../core/joining/key-format.js'
@@ -8,8 +8,8 @@ import {
   fastHash,
   generatePassword,
   isFastHash,
-  looksGenerated,
-  matchesFastHash
+  matchesFastHash,
+  ownPasswordProblem
 } from '../core/passwords/hashes.js'
 import type { UserCredentials } from '../core/types.js'
 import { checkName, chosenNameProblem, generateName, quotedName } from '../core/users/names.js'
@@ -54,11 +54,6 @@ function refusal(why: keyof typeof REFUSALS): FleetAuthError {
 function refusalIfSpent(key: JoinKeyRow): FleetAuthError | undefined {
   if (key.expiresAt <= isoTime()) return refusal('expired')
   return key.used >= key.uses ? refusal('used_up') : undefined
-}
-
-/** It is stored under a fast hash, which is safe only for a password that cannot be guessed. */
-const ownPasswordProblem: Rule = (password) => {
-  return looksGenerated(password) ? undefined : 'must be "fa" and 40 random lower-case hex digits'
 }
 
 function credentialsFor(

@@ -13,6 +13,7 @@ import joinRoute from './join.js'
 import joinKeyRoutes from './join-keys.js'
 import jwksRoutes from './jwks.js'
 import oauthRoutes from './oauth/index.js'
+import passwordRoute from './password.js'
 import putUserRoute from './put-user.js'
 import sessionRoutes from './session.js'
 import userCredentialRoutes from './user-credentials.js'
@@ -28,6 +29,7 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
   if (wanted.has('verify') || wanted.has('proxy')) await app.register(verifyRoutes, config)
   if (wanted.has('oauth')) await app.register(oauthRoutes, config)
   if (wanted.has('join')) await app.register(joinRoute)
+  if (wanted.has('password')) await app.register(passwordRoute)
   if (wanted.has('jwks')) await app.register(jwksRoutes)
   if (wanted.has('discovery')) await app.register(discoveryRoutes, config)
   if (wanted.has('console')) await app.register(consoleRoutes, { ...config, prefix: '/console' })

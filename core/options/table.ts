@@ -14,6 +14,7 @@ export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'proxy',
   'fleet',
   'join',
+  'password',
   'discovery',
   'console'
 ]

@@ -3,6 +3,7 @@ import { isUtf8 } from 'node:buffer'
 import { hash as digest, randomBytes, timingSafeEqual } from 'node:crypto'
 import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
+import type { Rule } from '../api/fields.js'
 import type { Attempt } from './credentials.js'
 
 /** OWASP's minimum. Argon2id is the library's default variant. */
@@ -38,6 +39,11 @@ export function generatePassword(): string {
 
 export function looksGenerated(text: string): boolean {
   return GENERATED_PASSWORD.test(text)
+}
+
+/** A machine's own choice gets a fast hash, which is safe only for what cannot be guessed. */
+export const ownPasswordProblem: Rule = (password) => {
+  return looksGenerated(password) ? undefined : 'must be "fa" and 40 random lower-case hex digits'
 }
 
 /**

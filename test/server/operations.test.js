@@ -83,6 +83,7 @@ t.test(
         'post /oauth/introspect',
         'post /oauth/revoke',
         'post /oauth/token',
+        'post /password',
         'post /session',
         'post /user',
         'post /user/{username}/password',

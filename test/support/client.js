@@ -90,6 +90,8 @@ export function createClient(url, { type = JSON_TYPE, admin = ADMIN, ...agentOpt
     admin: (method, path, body, more) => call(method, path, { auth: basic(admin), body, ...more }),
     login: (credentials, more) => call('POST', '/session', { auth: basic(credentials), ...more }),
     join: (key, body = {}) => call('POST', '/join', { auth: bearer(key), body }),
+    rotate: (credentials, password, more) =>
+      call('POST', '/password', { auth: basic(credentials), body: { password }, ...more }),
     joinKey: (fields = {}) => succeed(client.admin('POST', '/join-key', fields)),
     check: (token) => call('GET', '/verify', { auth: bearer(token) }),
     statuses: (...tokens) =>

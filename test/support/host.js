@@ -16,6 +16,7 @@ const ALL_ROUTES = [
   'proxy',
   'fleet',
   'join',
+  'password',
   'discovery',
   'console'
 ]
