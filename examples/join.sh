@@ -1,15 +1,17 @@
 #!/bin/sh
 # Gives this machine a user of its own, with a join key. It needs curl and the POSIX tools.
-# Run it at every boot: it finishes a join that was cut short, and then does nothing.
+# Run it at every boot, and daily: it finishes a join that was cut short, and once joined it only
+# keeps its files up to date, ca.pem among them.
 #
 #   SERVER_URL=https://auth.example.com:4003 PIN=sha256//... JOIN_KEY_FILE=join-key sh join.sh
 #
-#   SERVER_URL     the server, with any path before /join
+#   SERVER_URL     the server, with any path before /join. It is remembered.
 #   JOIN_KEY_FILE  a file that holds the key. JOIN_KEY, the key itself, works too.
 #   PIN            the pin that the server prints. Leave it out if curl trusts the certificate.
 #   AGENT_USER     the name to take. The default is AGENT_PREFIX, the host's name and random digits.
 #   AGENT_PREFIX   the key's prefix, if it has one
-#   STATE_DIR      gets "credentials" (name:password) and ca.pem. Default: /var/lib/fleet-agent
+#   STATE_DIR      gets "credentials" (name:password), "name", "password", "url" and ca.pem.
+#                  Default: /var/lib/fleet-agent
 #   TRIES          how often to try while the server is away. Default: 5
 #
 # It exits with 0 once joined, with 75 if a later run may succeed, and with 1 if someone must act.
@@ -20,8 +22,12 @@ TRY_LATER=75
 state=${STATE_DIR:-/var/lib/fleet-agent}
 credentials=$state/credentials
 
-fail() {
+warn() {
   printf 'join.sh: %s\n' "$1" >&2
+}
+
+fail() {
+  warn "$1"
   exit "${2:-1}"
 }
 
@@ -51,15 +57,22 @@ require_tools() {
   done
 }
 
-read_settings() {
-  url=$(printf '%s' "${SERVER_URL:-}" | tr -d '\r\n')
-  PIN=$(printf '%s' "${PIN:-}" | bare)
-  tries=$(printf '%s' "${TRIES:-5}" | bare)
+# Sets $url, and fails unless it can be used.
+read_url() {
+  url=${SERVER_URL:-}
+  if [ -z "$url" ] && [ -r "$state/url" ]; then IFS= read -r url <"$state/url" || :; fi
+  url=$(printf '%s' "$url" | tr -d '\r\n')
   url=${url%/}
   case $url in
     https://?*) ;;
-    *) fail 'Set SERVER_URL to an address that begins with https://.' ;;
+    *) false ;;
   esac
+}
+
+read_settings() {
+  read_url || fail 'Set SERVER_URL to an address that begins with https://.'
+  PIN=$(printf '%s' "${PIN:-}" | bare)
+  tries=$(printf '%s' "${TRIES:-5}" | bare)
   case ${PIN:-} in
     '' | sha256//?*) ;;
     *) fail 'PIN must begin with sha256//, as the server prints it.' ;;
@@ -83,6 +96,48 @@ read_settings() {
   esac
 }
 
+make_work_folder() {
+  work=$state/.join-$(random_hex 8)
+  mkdir "$work" || return
+  trap 'rm -rf "$work"' EXIT
+  trap 'exit $TRY_LATER' HUP INT TERM
+}
+
+# replace FILE moves it from the work folder to the state folder, whole even after a power cut.
+replace() {
+  sync "$work/$1" 2>/dev/null || sync
+  mv -f "$work/$1" "$state/$1" || return
+  sync "$state" 2>/dev/null || sync
+}
+
+# holds FILE TEXT. read fails where there is no line end, as there should be none.
+holds() {
+  [ -r "$state/$1" ] && ! IFS= read -r held <"$state/$1" && [ "$held" = "$2" ]
+}
+
+# keep FILE TEXT
+keep() {
+  holds "$1" "$2" && return
+  { printf '%s' "$2" >"$work/$1" && replace "$1"; } 2>/dev/null ||
+    warn "Cannot write $state/$1. Check the folder's owner, and the disk."
+}
+
+read_credentials() {
+  IFS=: read -r name password <"$credentials" || :
+  [ -n "${name:-}" ] && [ -n "${password:-}" ] ||
+    fail "Cannot read name:password in $credentials. Restore it, or delete it to join again."
+}
+
+# The Node agent may change the password meanwhile, and then the old one must not stay.
+copy_credentials() {
+  copied=
+  while read_credentials && [ "$copied" != "$name:$password" ]; do
+    keep name "$name"
+    keep password "$password"
+    copied=$name:$password
+  done
+}
+
 # wanted_name DIGITS
 wanted_name() {
   printf '%s' "${AGENT_USER:-${AGENT_PREFIX:-}$(uname -n)-$1}"
@@ -98,6 +153,7 @@ save_credentials() {
   # ln never replaces a file, so runs at the same time all use what the first one saved.
   ln "$work/credentials" "$credentials" 2>/dev/null ||
     [ -f "$credentials" ] || fail "Cannot make $credentials, which needs hard links."
+  rm "$work/credentials"
   sync "$state" 2>/dev/null || sync
 }
 
@@ -113,10 +169,8 @@ name_suits_settings() {
 change_name() {
   digits=$(printf '%s\n' "$name" | sed -En 's/.*-([0-9a-f]{8})$/\1/p')
   name=$(wanted_name "${digits:-$(random_hex 4)}")
-  printf '%s:%s\n' "$name" "$password" >"$work/renamed"
-  sync "$work/renamed" 2>/dev/null || sync
-  mv "$work/renamed" "$credentials"
-  sync "$state" 2>/dev/null || sync
+  printf '%s:%s\n' "$name" "$password" >"$work/credentials"
+  replace credentials
 }
 
 # request PATH CONFIGURATION [CURL OPTION...] sets $status, and leaves the body in $work/reply.
@@ -157,6 +211,33 @@ fetch_ca() {
   mv "$work/reply" "$state/ca.pem"
 }
 
+# served_ca TRUSTED TARGET. --capath keeps the system's CAs from vouching in place of TRUSTED.
+# Two calls take under five seconds.
+served_ca() {
+  status=$(LC_ALL=C curl -q -s -g -m 2.4 --cacert "$1" --capath "$work" \
+    -o "$2" -w '%{http_code}' "$url/ca.pem" 2>/dev/null) && [ "$status" = 200 ]
+}
+
+same_text() {
+  [ "$(sed '' "$1")" = "$(sed '' "$2")" ]
+}
+
+# Takes the CAs that the server announces, if the server can still be trusted by those alone.
+refresh_ca() {
+  [ -f "$state/ca.pem" ] || return 0
+  served_ca "$state/ca.pem" "$work/ca.pem" || {
+    [ $? != 60 ] || warn "$state/ca.pem does not vouch for $url. Check the clock, or fetch it anew."
+    return 0
+  }
+  same_text "$state/ca.pem" "$work/ca.pem" && return
+  # The second call may reach another replica, which speaks for the first only if they agree.
+  if served_ca "$work/ca.pem" "$work/again" && same_text "$work/ca.pem" "$work/again"; then
+    chmod 644 "$work/ca.pem" && replace ca.pem
+  else
+    warn "ca.pem stays as it is, since $url could not be verified with the one that it offers."
+  fi
+}
+
 join_with_key() {
   body="{\"user-name\": $(quoted "$name"), \"password\": $(quoted "$password")}"
   post /join "header = \"Authorization: Bearer $key\"
@@ -180,23 +261,27 @@ advice_for() {
 }
 
 finish() {
-  : >"$state/joined"
+  copy_credentials
+  [ -f "$state/joined" ] || : >"$state/joined"
   printf 'Joined as %s. The name and password are in %s.\n' "$name" "$credentials"
   exit 0
 }
 
 if [ -f "$state/joined" ] && [ -f "$credentials" ]; then
-  IFS=: read -r name password <"$credentials" || :
+  # The machine has joined, so neither a read-only folder nor an absent server fails this run.
+  make_work_folder 2>/dev/null || :
+  if read_url; then
+    keep url "$url"
+    refresh_ca || :
+  fi
   finish
 fi
 
 require_tools
 read_settings
 mkdir -p "$state"
-work=$state/.join-$(random_hex 8)
-mkdir "$work"
-trap 'rm -rf "$work"' EXIT
-trap 'exit $TRY_LATER' HUP INT TERM
+make_work_folder
+keep url "$url"
 
 tried_before=true
 if [ ! -f "$credentials" ]; then
@@ -204,7 +289,7 @@ if [ ! -f "$credentials" ]; then
   rm -f "$state/joined"
   save_credentials
 fi
-IFS=: read -r name password <"$credentials" || :
+read_credentials
 
 if [ -n "$PIN" ]; then fetch_ca; fi
 if ! name_suits_settings; then

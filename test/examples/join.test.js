@@ -1,8 +1,11 @@
 import { execSync, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
 import { readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
+import https from 'node:https'
 import { join } from 'node:path'
 import t from 'tap'
 import { joinLine } from '../../dist/core/joining/line-to-paste.js'
+import { selfSignedPair } from '../support/certificates.js'
 import { scratchFolder } from '../support/database.js'
 import { freePort, launch, ROOT } from '../support/server.js'
 import { startServerHere } from '../support/server-here.js'
@@ -10,6 +13,7 @@ import { lossyProxy } from './lossy-proxy.js'
 
 const TOOLS = 'sh od tr sed uname sync ln mv rm mkdir chmod sleep'.split(' ')
 const TRY_LATER = 75
+const COPIES = ['name', 'password', 'url']
 
 /** A PATH with only the tools that the script may need, whose curl notes its command lines. */
 function toolbox() {
@@ -36,6 +40,7 @@ t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
     return {
       folder: STATE_DIR,
       boot: (env) => launch('sh', [script], { env: { ...usual, ...env } }).exited,
+      copies: () => COPIES.map((file) => readFileSync(join(STATE_DIR, file), 'utf8')),
       credentials() {
         const saved = readFileSync(join(STATE_DIR, 'credentials'), 'utf8')
         const [user, password] = saved.trimEnd().split(':')
@@ -59,7 +64,16 @@ t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
     const credentials = machine.credentials()
     t.equal(await loginStatus(credentials), 200)
 
-    t.strictSame(readdirSync(machine.folder), ['ca.pem', 'credentials', 'joined'])
+    t.strictSame(readdirSync(machine.folder), [
+      'ca.pem',
+      'credentials',
+      'joined',
+      'name',
+      'password',
+      'url'
+    ])
+    t.strictSame(machine.copies(), [credentials.user, credentials.password, server.url])
+    t.equal(statSync(join(machine.folder, 'password')).mode & 0o777, 0o600)
     t.equal(statSync(join(machine.folder, 'credentials')).mode & 0o777, 0o600)
     const caIn = (folder) => readFileSync(join(folder, 'ca.pem'), 'utf8')
     t.equal(caIn(machine.folder), caIn(join(server.cwd, 'certs')))
@@ -70,6 +84,57 @@ t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
 
     t.match(await machine.boot({ SERVER_URL: '', JOIN_KEY_FILE: '' }), { code: 0 })
     t.strictSame(machine.credentials(), credentials)
+  })
+
+  await t.test('fills in a folder of version 0.2, and follows its credentials', async (t) => {
+    const machine = newMachine({ JOIN_KEY: (await server.joinKey()).key })
+    await machine.boot()
+    const { user, password } = machine.credentials()
+    for (const file of COPIES) rmSync(join(machine.folder, file))
+    t.match(await machine.boot({ JOIN_KEY: '' }), { code: 0, stderr: /^$/ })
+    t.strictSame(machine.copies(), [user, password, server.url])
+
+    writeFileSync(join(machine.folder, 'credentials'), `${user}:a later password\n`)
+    writeFileSync(join(machine.folder, 'name'), `${user}\n`)
+    t.match(await machine.boot({ SERVER_URL: '' }), { code: 0, stderr: /^$/ })
+    t.strictSame(machine.copies(), [user, 'a later password', server.url])
+
+    writeFileSync(join(machine.folder, 'credentials'), '')
+    t.match(await machine.boot(), { code: 1, stderr: /Cannot read name:password/ })
+    t.equal(machine.copies()[1], 'a later password', 'the last copy is not lost')
+  })
+
+  await t.test('once joined, takes only CAs that vouch for a server that it trusts', async (t) => {
+    const machine = newMachine({ JOIN_KEY: (await server.joinKey()).key })
+    await machine.boot()
+    const [cert, key, ca] = ['cert', 'key', 'ca'].map((name) =>
+      readFileSync(join(server.cwd, 'certs', `${name}.pem`), 'utf8')
+    )
+    const stranger = await selfSignedPair('stranger')
+    const both = ca + stranger.cert
+    const saved = () => readFileSync(join(machine.folder, 'ca.pem'), 'utf8')
+    async function bootAgainst(pair, answer) {
+      const peer = https.createServer(pair, (_request, response) => answer(response))
+      await once(peer.listen(0, 'localhost'), 'listening')
+      t.teardown(() => peer.close().closeAllConnections())
+      return machine.boot({ SERVER_URL: `https://localhost:${peer.address().port}` })
+    }
+
+    const replicas = [both, ca]
+    for (const [what, pair, answer, stderr] of [
+      ['another CA alone', { cert, key }, (reply) => reply.end(stranger.cert), /stays as it is/],
+      ['no certificate', { cert, key }, (reply) => reply.end('<html>'), /stays as it is/],
+      ['an empty reply', { cert, key }, (reply) => reply.end(), /stays as it is/],
+      ['replicas that differ', { cert, key }, (reply) => reply.end(replicas.shift()), /stays/],
+      ['an error', { cert, key }, (reply) => reply.writeHead(503).end(both), /^$/],
+      ['a reply that never ends', { cert, key }, (reply) => reply.write(both), /^$/],
+      ['a stranger', stranger, (reply) => reply.end(both), /does not vouch/]
+    ]) {
+      t.match(await bootAgainst(pair, answer), { code: 0, stderr }, what)
+      t.equal(saved(), ca)
+    }
+    t.match(await bootAgainst({ cert, key }, (reply) => reply.end(both)), { code: 0, stderr: /^$/ })
+    t.equal(saved(), both)
   })
 
   await t.test('runs at the same time make one user', async (t) => {

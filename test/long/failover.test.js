@@ -276,6 +276,29 @@ async function joinAgent(api) {
   return { ...agent, token: await api.token(agent) }
 }
 
+t.test("the repeat of a machine's new password acknowledges only what is replicated", async (t) => {
+  const { primary, standby } = await startPair(t)
+  const api = await startHost(t, { database: withHost(await freshDatabase(primary.url), standby) })
+  const old = await joinAgent(api)
+  const next = { ...old, password: ownCredentials().password }
+  const logIn = () => api.login(next)
+
+  await standby.stop()
+  t.strictSame(outcome(await api.rotate(old, next.password)), UNAVAILABLE)
+  await primary.stop()
+  await primary.start()
+  t.equal(await statusOf(logIn), 200, 'the restart shows it, on the primary alone')
+  for (const by of [old, next]) {
+    t.strictSame(outcome(await api.rotate(by, next.password)), UNAVAILABLE, 'a repeat waits too')
+  }
+
+  await standby.start()
+  t.equal(await statusOf(() => api.rotate(old, next.password)), 204)
+  await primary.kill()
+  await standby.promote()
+  t.equal(await statusOf(logIn), 200, 'it outlives the failover')
+})
+
 t.test('a repeat that finds nothing to do acknowledges only what is replicated', async (t) => {
   const { primary, standby } = await startPair(t)
   // A commit that waits for the standby keeps the write lock, so each case has its own tables.

@@ -168,6 +168,28 @@ t.test('a CA that was made under a wrong clock works once the clock is right', a
   }
 })
 
+t.test('a new or renewed certificate suits a machine whose clock is five hours off', async (t) => {
+  const advance = fakeDate(t)
+  const CERTS_DIR = scratchFolder()
+  const { keeper } = await startKeeper(t, { CERTS_DIR })
+  const fiveHours = 5 * 3_600_000
+  function checkChain(what) {
+    for (const { validFrom, validTo } of [
+      keeper.current.parsed,
+      new X509Certificate(keeper.current.ca)
+    ]) {
+      t.ok(Date.parse(validFrom) < Date.now() - fiveHours, `${what}, for a clock that is behind`)
+      t.ok(Date.parse(validTo) > Date.now() + fiveHours, `${what}, for a clock that is ahead`)
+    }
+  }
+  checkChain('new')
+  const first = keeper.current.parsed.serialNumber
+  advance(800)
+  await keeper.reload()
+  t.not(keeper.current.parsed.serialNumber, first)
+  checkChain('renewed')
+})
+
 t.test('a certificate that cannot be issued again stays, with a warning', async (t) => {
   const CERTS_DIR = scratchFolder()
   await createFirstCertificate({ CERTS_DIR })
