@@ -215,7 +215,7 @@ fetch_ca() {
 # Two calls take under five seconds.
 served_ca() {
   status=$(LC_ALL=C curl -q -s -g -m 2.4 --cacert "$1" --capath "$work" \
-    -o "$2" -w '%{http_code}' "$url/ca.pem" 2>/dev/null) && [ "$status" = 200 ]
+    -o "$2" -w '%{http_code}' "$url/ca.pem" 2>/dev/null)
 }
 
 same_text() {
@@ -224,12 +224,12 @@ same_text() {
 
 # Takes the CAs that the server announces, if the server can still be trusted by those alone.
 refresh_ca() {
-  [ -f "$state/ca.pem" ] || return 0
   served_ca "$state/ca.pem" "$work/ca.pem" || {
     [ $? != 60 ] || warn "$state/ca.pem does not vouch for $url. Check the clock, or fetch it anew."
     return 0
   }
-  same_text "$state/ca.pem" "$work/ca.pem" && return
+  keep url "$url"
+  [ "$status" = 200 ] && ! same_text "$state/ca.pem" "$work/ca.pem" || return 0
   # The second call may reach another replica, which speaks for the first only if they agree.
   if served_ca "$work/ca.pem" "$work/again" && same_text "$work/ca.pem" "$work/again"; then
     chmod 644 "$work/ca.pem" && replace ca.pem
@@ -271,8 +271,9 @@ if [ -f "$state/joined" ] && [ -f "$credentials" ]; then
   # The machine has joined, so neither a read-only folder nor an absent server fails this run.
   make_work_folder 2>/dev/null || :
   if read_url; then
-    keep url "$url"
-    refresh_ca || :
+    # Where ca.pem can check a new address, a mistyped one does not replace the one that works.
+    [ -f "$state/url" ] && [ -f "$state/ca.pem" ] || keep url "$url"
+    if [ -f "$state/ca.pem" ]; then refresh_ca || :; fi
   fi
   finish
 fi

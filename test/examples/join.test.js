@@ -99,6 +99,13 @@ t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
     t.match(await machine.boot({ SERVER_URL: '' }), { code: 0, stderr: /^$/ })
     t.strictSame(machine.copies(), [user, 'a later password', server.url])
 
+    t.match(await machine.boot({ SERVER_URL: `https://127.0.0.1:${await freePort()}` }), {
+      code: 0
+    })
+    t.equal(machine.copies()[2], server.url, 'an address that does not answer is not taken')
+    await machine.boot({ SERVER_URL: `${server.url}/moved` })
+    t.equal(machine.copies()[2], `${server.url}/moved`)
+
     writeFileSync(join(machine.folder, 'credentials'), '')
     t.match(await machine.boot(), { code: 1, stderr: /Cannot read name:password/ })
     t.equal(machine.copies()[1], 'a later password', 'the last copy is not lost')
