@@ -1,12 +1,13 @@
 // Follows each guide. Every block must succeed, and a guide's story checks that it did its job.
-import { copyFileSync, readFileSync, writeFileSync } from 'node:fs'
+import { copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
+import { createFirstCertificate } from '../../dist/server/tls/authority.js'
 import { basic } from '../support/client.js'
 import { freshDatabase, scratchFolder, sql } from '../support/database.js'
 import { GUIDES, Reader } from '../support/guides.js'
 import { eventually } from '../support/host.js'
-import { generatedAdmin, ROOT } from '../support/server.js'
+import { generatedAdmin, launch, ROOT } from '../support/server.js'
 
 const JOIN_KEY = /fajk_\w+/
 const PIN = /sha256\/\/[\w+/=]+/
@@ -117,11 +118,44 @@ const STORIES = {
   },
 
   async 'replacing-the-ca'(t, reader, { token }) {
-    const readCa = () => readFileSync(join(reader.cwd, 'certs/ca.pem'), 'utf8')
-    const old = readCa()
-    await reader.next()
-    t.not(readCa(), old)
+    const STATE_DIR = scratchFolder()
+    const read = (...path) => readFileSync(join(...path), 'utf8')
+    const generatedCa = () => read(reader.cwd, 'certs/ca.pem')
+    const joinScript = (env) =>
+      launch('sh', [join(ROOT, 'examples/join.sh')], { env: { STATE_DIR, ...env } }).exited
+    async function joinMachine() {
+      const { key } = (await reader.admin('POST', '/join-key', {})).body
+      const [pin] = PIN.exec(reader.server.run.stderr)
+      rmSync(STATE_DIR, { recursive: true })
+      await joinScript({ SERVER_URL: reader.server.url, PIN: pin, JOIN_KEY: key })
+    }
+    /** The machine's daily run complains unless it still trusts the server. */
+    async function trustedAfterStep() {
+      await reader.next()
+      t.match(await joinScript(), { code: 0, stderr: /^$/ })
+      return read(STATE_DIR, 'ca.pem')
+    }
+
+    await joinMachine()
+    const old = generatedCa()
+    const [announced, swapped] = [await trustedAfterStep(), await trustedAfterStep()]
+    const next = generatedCa()
+    t.not(next, old)
+    t.strictSame([announced, swapped, await trustedAfterStep()], [old + next, next + old, next])
     t.equal(await tokenStatus(reader, token), 200)
+
+    await reader.next()
+    t.match(await joinScript(), { stderr: /does not vouch/ }, 'after a leak, it needs a visit')
+
+    await joinMachine()
+    const own = scratchFolder()
+    await createFirstCertificate({ CERTS_DIR: own })
+    for (const [from, to] of Object.entries({ ca: 'root', cert: 'cert', key: 'key' })) {
+      copyFileSync(join(own, `${from}.pem`), join(reader.cwd, `own-${to}.pem`))
+    }
+    const [both, root] = [generatedCa() + read(own, 'ca.pem'), read(own, 'ca.pem')]
+    t.strictSame([await trustedAfterStep(), await trustedAfterStep()], [both, both])
+    t.equal(await trustedAfterStep(), root)
   },
 
   async 'resetting-an-admin-password'(t, reader) {
