@@ -1,3 +1,5 @@
+import { builtinModules } from 'node:module'
+
 /** From the top down. A layer may import only itself and those after it. */
 const LAYERS = [
   'cli/',
@@ -13,6 +15,7 @@ const LAYERS = [
 ]
 
 const FASTIFY = 'node_modules/(@fastify/|fastify)'
+const BUILT_IN = `^(node:)?(${builtinModules.join('|')})$`
 const ORM = 'node_modules/@mikro-orm/'
 const INPUT_AND_OUTPUT = '^(node:)?(fs|http|https|http2|tls|dns|dgram|child_process)(/|$)'
 
@@ -36,7 +39,7 @@ export default {
       name: 'the-client-has-no-dependencies',
       severity: 'error',
       from: { path: '^client/' },
-      to: { pathNot: '^(client|core)/', reachable: true }
+      to: { pathNot: `^(client|core)/|${BUILT_IN}`, reachable: true }
     },
     forbid('no-io-in-core', '^core/', INPUT_AND_OUTPUT),
     {

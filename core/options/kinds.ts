@@ -2,6 +2,7 @@
 import { plainTextProblem, TEN_YEARS_IN_SECONDS } from '../api/fields.js'
 import { OptionError } from '../errors.js'
 import type { Duration } from '../types.js'
+import { DAY, secondsIn } from './duration.js'
 
 /** A kind of option: what a host may give, and what the plugin makes of it. */
 export interface Kind<Given, Checked> {
@@ -11,20 +12,11 @@ export interface Kind<Given, Checked> {
   fromText?: (text: string) => unknown
 }
 
-export const DAY = 24 * 3600
+export { DAY, secondsIn }
 
 export const DURATION_FORMS = 'seconds, or a number with s, m, h, d or w (such as 15m)'
 
 const MAX_COUNT = 10_000_000
-const DURATION = /^(?<amount>\d+(?:\.\d+)?) ?(?<unit>[smhdw]?)$/
-const SECONDS_IN: Record<string, number> = { '': 1, s: 1, m: 60, h: 3600, d: DAY, w: 7 * DAY }
-
-/** NaN for what is no duration. */
-export function secondsIn(value: unknown): number {
-  if (typeof value !== 'string' && typeof value !== 'number') return NaN
-  const { amount, unit = '' } = DURATION.exec(String(value))?.groups ?? {}
-  return Number(amount) * (SECONDS_IN[unit] ?? NaN)
-}
 
 export function text(
   expected = 'a string, not empty and with no control character'

@@ -1,0 +1,97 @@
+// The files of a state folder: each is written whole or not at all, and outlasts a power cut.
+import { randomBytes } from 'node:crypto'
+import * as fs from 'node:fs'
+import { join } from 'node:path'
+import type { FleetAuthError } from '../../core/errors.js'
+import { codeOf, lastingFailure } from '../failures.js'
+
+const CURES: Record<string, string> = {
+  ENOSPC: 'the disk is full. Free some space.',
+  EDQUOT: 'the disk quota is used up. Free some space.',
+  EROFS: 'the disk is read-only. Mount it for writing, or use another state folder.',
+  EACCES: 'permission is denied. Run as the owner of the state folder, or use another.'
+}
+
+function diskFailure(verb: string, path: string, error: unknown): FleetAuthError {
+  const code = codeOf(error)
+  const cure = CURES[code] ?? `${code}. Check the state folder, which needs hard links.`
+  const isFull = code === 'ENOSPC' || code === 'EDQUOT'
+  return lastingFailure(`Cannot ${verb} ${path}: ${cure}`, isFull ? 'store_full' : undefined)
+}
+
+/** For what is good to have, and must not stop a login. */
+export function ifPossible<Result>(attempt: () => Result): Result | undefined {
+  try {
+    return attempt()
+  } catch {
+    return undefined
+  }
+}
+
+function withFile(path: string, flags: string, use: (file: number) => void): void {
+  const file = fs.openSync(path, flags, 0o600)
+  try {
+    use(file)
+    fs.fsyncSync(file)
+  } finally {
+    fs.closeSync(file)
+  }
+}
+
+export class Folder {
+  constructor(readonly path: string) {}
+
+  pathOf(name: string): string {
+    return join(this.path, name)
+  }
+
+  read(name: string): string | undefined {
+    try {
+      return fs.readFileSync(this.pathOf(name), 'utf8')
+    } catch (error) {
+      if (codeOf(error) === 'ENOENT') return undefined
+      throw diskFailure('read', this.pathOf(name), error)
+    }
+  }
+
+  write(name: string, text: string, mode = 0o600): void {
+    if (this.read(name) !== text) this.#place(name, text, mode, fs.renameSync)
+  }
+
+  /** A link never replaces a file, so processes that race all go on with the first one's text. */
+  create(name: string, text: string): void {
+    this.#place(name, text, 0o600, fs.linkSync)
+  }
+
+  remove(name: string): void {
+    ifPossible(() => fs.unlinkSync(this.pathOf(name)))
+  }
+
+  damaged(name: string, cure: string): FleetAuthError {
+    return lastingFailure(`${this.pathOf(name)} is damaged. ${cure}`)
+  }
+
+  #place(name: string, text: string, mode: number, move: typeof fs.linkSync): void {
+    const path = this.pathOf(name)
+    const draft = `.draft-${randomBytes(8).toString('hex')}`
+    // Whoever could read the file still can, also after root has run the agent.
+    const replaced = ifPossible(() => fs.statSync(path))
+    const owner = replaced ?? ifPossible(() => fs.statSync(this.pathOf('credentials')))
+    try {
+      fs.mkdirSync(this.path, { recursive: true, mode: 0o700 })
+      withFile(this.pathOf(draft), 'wx', (file) => {
+        if (owner) ifPossible(() => fs.fchownSync(file, owner.uid, owner.gid))
+        ifPossible(() => fs.fchmodSync(file, replaced?.mode ?? mode))
+        fs.writeFileSync(file, text)
+      })
+      move(this.pathOf(draft), path)
+    } catch (error) {
+      const lostRace = (error as NodeJS.ErrnoException).syscall === 'link' && fs.existsSync(path)
+      if (!lostRace) throw diskFailure('write', path, error)
+    } finally {
+      this.remove(draft)
+    }
+    // Windows cannot flush a folder.
+    ifPossible(() => withFile(this.path, 'r', () => {}))
+  }
+}

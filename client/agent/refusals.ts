@@ -1,0 +1,65 @@
+// The server's refusals as errors of one line, with the cure.
+import { FleetAuthError, type FleetAuthErrorCode } from '../../core/errors.js'
+import { lastingFailure } from '../failures.js'
+import type { Answer } from '../transport.js'
+
+const SECRETS = /fajk_\w{8,}|fa[0-9a-f]{40}/g
+
+const OAUTH_CODES: Record<string, FleetAuthErrorCode> = {
+  invalid_client: 'invalid_credentials',
+  invalid_scope: 'insufficient_scope',
+  invalid_request: 'malformed_request',
+  slow_down: 'too_many_attempts',
+  temporarily_unavailable: 'store_unavailable'
+}
+
+const NEW_KEY = 'Ask an admin for a new key.'
+const CURES: Record<string, string> = {
+  invalid_credentials: 'Ask an admin whether this user is banned, deleted or has a new password.',
+  insufficient_scope: 'Ask for fewer scopes, or have an admin grant them.',
+  join_key_invalid: 'Check that the key is whole, and is for this server.',
+  join_key_expired: NEW_KEY,
+  join_key_used_up: NEW_KEY,
+  join_key_revoked: NEW_KEY,
+  user_exists: 'If that user is this machine, ask for a key for its name. Else take another.',
+  invalid_field: 'Set the prefix or the name to suit the key.',
+  not_found: "Check the path in the server's address, and that the server has this route."
+}
+
+export function fieldsOf(json: string): Record<string, unknown> {
+  try {
+    return Object(JSON.parse(json))
+  } catch {
+    return {}
+  }
+}
+
+export function isPassing({ status }: Answer): boolean {
+  return status >= 500 || status === 408 || status === 429
+}
+
+function secondsToWait({ headers }: Answer): number {
+  const { 'retry-after': asked = '', date = '' } = headers
+  const seconds = Number(asked) || (Date.parse(asked) - Date.parse(date)) / 1000
+  return seconds > 1 ? seconds : 1
+}
+
+export function refusal(answer: Answer, deed = 'The call'): FleetAuthError {
+  const { status } = answer
+  const { error, message, error_description: description } = fieldsOf(answer.body)
+  const retryAfter = isPassing(answer) ? secondsToWait(answer) : undefined
+  const headers: Record<string, string> = retryAfter ? { 'retry-after': String(retryAfter) } : {}
+  const challenge = answer.headers['www-authenticate']
+  if (challenge) headers['www-authenticate'] = challenge
+
+  if (typeof error !== 'string' || !/^[a-z_]+$/.test(error)) {
+    const cure = retryAfter ? 'Try again later.' : "Check that the address is fleet-auth's."
+    const failure = lastingFailure(`${deed} got an unexpected answer (${status}). ${cure}`)
+    return Object.assign(failure, { retryAfter, headers })
+  }
+  const code = OAUTH_CODES[error] ?? (error as FleetAuthErrorCode)
+  const said = String(message ?? description ?? '').replace(SECRETS, '...')
+  const line = `${deed} was refused (${code}): ${said.slice(0, 300)} ${CURES[code] ?? ''}`
+  const refused = new FleetAuthError(code, line.replace(/[\p{Cc}\s]+/gu, ' ').trim())
+  return Object.assign(refused, { statusCode: status, retryAfter, headers })
+}

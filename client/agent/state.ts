@@ -1,0 +1,92 @@
+// A machine's identity on disk, in the format of join.sh. Processes share it without a lock.
+import { createHash, randomBytes } from 'node:crypto'
+import { Folder, ifPossible } from './folder.js'
+
+export interface Credentials {
+  name: string
+  password: string
+}
+
+const GENERATED = /fa[0-9a-f]{40}/g
+const PASSWORDS_KEPT = 4
+
+export function generatePassword(): string {
+  return `fa${randomBytes(20).toString('hex')}`
+}
+
+export function fingerprint(text: string): string {
+  return createHash('sha256').update(text).digest('hex').slice(0, 12)
+}
+
+/** Named for the password that it follows, so a slow process cannot remove a later rotation's. */
+function successorFile(password: string): string {
+  return `next-password-${fingerprint(password)}`
+}
+
+export class State extends Folder {
+  get isJoined(): boolean {
+    return this.read('joined') !== undefined && this.read('credentials') !== undefined
+  }
+
+  credentials(): Credentials {
+    const line = /^\uFEFF?([^:\p{Cc}]+):(\P{Cc}{8,})\s*$/u.exec(this.read('credentials') ?? '')
+    const [, name, password] = line ?? []
+    if (name && password) return { name, password }
+    throw this.damaged('credentials', 'Put name:password back in it, or delete it and join again.')
+  }
+
+  /** Brings the files that only repeat `credentials` up to date. */
+  writeCopies(): void {
+    const { name, password } = this.credentials()
+    this.write('name', name)
+    this.write('password', password)
+    // Another process may have rotated meanwhile, and written its copy first.
+    if (this.credentials().password !== password) this.writeCopies()
+  }
+
+  /** The password that a rotation has saved, and may have sent. */
+  successorOf(password: string): string | undefined {
+    const text = this.read(successorFile(password))
+    const successor = text?.match(GENERATED)?.[0]
+    if (text === undefined || successor !== undefined) return successor
+    throw this.damaged(successorFile(password), 'Delete it.')
+  }
+
+  saveSuccessorOf(password: string): void {
+    this.create(successorFile(password), generatePassword())
+  }
+
+  /** What else the server may hold, the likeliest first. */
+  alternativesTo(password: string): string[] {
+    const successor = ifPossible(() => this.successorOf(password)) ?? []
+    const all = new Set([this.credentials().password, successor, this.#recent()].flat())
+    return [...all].filter((other) => other !== password)
+  }
+
+  /** At each step, both passwords are on the disk. */
+  replacePassword({ name, password: old }: Credentials, password: string): void {
+    const recent = [...new Set([password, old, ...this.#recent()])].slice(0, PASSWORDS_KEPT)
+    this.write('recent-passwords', recent.join('\n'))
+    const isRotation = ifPossible(() => this.successorOf(old)) === password
+    if (isRotation) this.remove('password-since')
+    this.write('credentials', `${name}:${password}\n`)
+    this.writeCopies()
+    if (isRotation) this.forgetSuccessorOf(old)
+  }
+
+  forgetSuccessorOf(password: string): void {
+    this.remove(successorFile(password))
+  }
+
+  /** Both are seconds of the server's clock. The count begins at the first call for a password. */
+  passwordAge(serverTime: number): number {
+    const start = Number(this.read('password-since'))
+    if (start > 0 && start < serverTime + 3600) return serverTime - start
+    this.write('password-since', String(Math.floor(serverTime)))
+    return 0
+  }
+
+  #recent(): string[] {
+    return this.read('recent-passwords')?.match(/\P{Cc}{8,}/gu) ?? []
+  }
+}

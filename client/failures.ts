@@ -1,0 +1,28 @@
+// A client's own errors. With `retryAfter` a later try may succeed. Without it, someone must act.
+import { FleetAuthError, type FleetAuthErrorCode } from '../core/errors.js'
+
+export function passingFailure(message: string): FleetAuthError {
+  return Object.assign(new FleetAuthError('store_unavailable', message), {
+    headers: { 'retry-after': '1' }
+  })
+}
+
+export function lastingFailure(
+  message: string,
+  code: FleetAuthErrorCode = 'store_unavailable'
+): FleetAuthError {
+  return Object.assign(new FleetAuthError(code, message), { retryAfter: undefined, headers: {} })
+}
+
+export function badOption(message: string): FleetAuthError {
+  return lastingFailure(message, 'invalid_field')
+}
+
+export function mayPass(error: unknown): boolean {
+  return error instanceof FleetAuthError && error.retryAfter !== undefined
+}
+
+/** Such as ENOENT. A system error's message is never passed on, as it may quote anything. */
+export function codeOf(error: unknown): string {
+  return String((error as { code?: unknown } | undefined)?.code ?? 'no reason given')
+}
