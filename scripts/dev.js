@@ -4,6 +4,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { context } from 'esbuild'
 import ts from 'typescript'
+import { AGENT_BUILD } from './agent-build.js'
 import { CONSOLE_BUILD } from './console-build.js'
 
 /** The code of the compiler's "Found N errors. Watching for file changes." */
@@ -48,6 +49,9 @@ const restarter = { name: 'restart', setup: (build) => build.onEnd(onConsoleBuil
 const bundler = await context({ ...CONSOLE_BUILD, plugins: [restarter] })
 await bundler.rebuild().catch(() => {})
 await bundler.watch()
+
+const agentBundler = await context(AGENT_BUILD)
+await agentBundler.watch()
 
 ts.createWatchProgram(
   ts.createWatchCompilerHost('tsconfig.json', {}, ts.sys, undefined, undefined, onStatus)

@@ -14,6 +14,7 @@ import { operationsOf } from '../host/operations.js'
 import { sendError } from '../plugins/content-types/reply.js'
 import errorReplies from '../plugins/error-replies.js'
 import healthRoutes from '../routes/health.js'
+import { agentPrograms } from './agent-programs.js'
 import { docsPage, openApi } from './api-docs.js'
 import { assumeStrippedPath, rerouteProxyCheck } from './proxies.js'
 import type { ServerSettings } from './settings/index.js'
@@ -24,7 +25,7 @@ const PROBES = ['/health', '/ready']
 
 type ProxyTest = (hop: string | undefined) => boolean
 
-/** The plugin in a host of our own, which adds health, the CA, docs and a 404. */
+/** The plugin in a host of our own, which adds health, the CA, the agent, docs and a 404. */
 export async function createApp(
   options: FleetAuthOptions,
   { tls, trustProxy, serverUrl }: ServerSettings,
@@ -56,6 +57,7 @@ export async function createApp(
     await app.register(fleetAuth, options)
     await app.register(healthRoutes, { ready: operationsOf(app.fleetAuth).ready })
     await app.register(caRoute, { currentCa })
+    await app.register(agentPrograms)
     await app.register(docsPage)
     // Relative, so that it holds behind a proxy that strips a prefix.
     app.get('/', { schema: { hide: true } }, (_request, reply) => reply.redirect('console/'))

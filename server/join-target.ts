@@ -10,13 +10,15 @@ export function joinTarget(settings: Settings, port?: number): JoinTarget {
   const server = serverSettings(settings)
   const url = agentUrl(server, port)
   // Machines then meet the proxy's certificate, not ours.
-  if (server.trustProxy.length > 0) return { url }
+  if (server.trustProxy.length > 0) return { url, hasPrograms: true }
   const pin = generatedPin(settings)
-  return { url, pin, hasCa: pin !== undefined && existsSync(inCertsDir(settings, 'ca.pem').path) }
+  const hasCa = pin !== undefined && existsSync(inCertsDir(settings, 'ca.pem').path)
+  return { url, pin, hasCa, hasPrograms: true }
 }
 
 /** The browser's address is better than a guess of ours, unless our certificate must cover it. */
 export function joinTargetForConsole(settings: Settings, port: number): Partial<JoinTarget> {
   const target = joinTarget(settings, port)
-  return settings.SERVER_URL === undefined && target.pin === undefined ? {} : target
+  const isGuess = settings.SERVER_URL === undefined && target.pin === undefined
+  return isGuess ? { hasPrograms: true } : target
 }

@@ -6,6 +6,9 @@ Settings come from the environment, then from .env. docs/reference/settings.md l
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 no such user or key.
 `
 
+/** It is no part of the catalogue, as it has flags and exit codes of its own. */
+const AGENT: [string, string] = ['agent', 'On a machine: join, and keep a token fresh.']
+
 function twoColumns(rows: Array<[string, string]>): string {
   const width = Math.max(...rows.map(([left]) => left.length))
   return rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}\n`).join('')
@@ -15,8 +18,8 @@ function exampleOf(name: string): string {
   return `  fleet-auth ${name} ${COMMANDS.get(name)?.example}`.trimEnd() + '\n'
 }
 
-function summariesOf(names: string[]): string {
-  return twoColumns(names.map((name) => [name, COMMANDS.get(name)?.summary ?? '']))
+function summariesOf(names: string[]): Array<[string, string]> {
+  return names.map((name) => [name, COMMANDS.get(name)?.summary ?? ''])
 }
 
 function commandHelp(name: string, { summary, operands, flags, meanings }: Command): string {
@@ -38,7 +41,7 @@ export function helpFor(topic: string): string {
   if (family.length > 0) {
     return `Usage: fleet-auth ${topic} <command>
 
-${summariesOf(family)}
+${twoColumns(summariesOf(family))}
 Examples:
 ${family.map(exampleOf).join('')}
 Each command has a --help of its own.
@@ -46,7 +49,7 @@ Each command has a --help of its own.
   }
   return `Usage: fleet-auth <command>
 
-${summariesOf([...COMMANDS.keys()])}
+${twoColumns([...summariesOf([...COMMANDS.keys()]), AGENT])}
 Each command has a --help of its own, with an example. --version prints the version.
 ${FOOTER}`
 }

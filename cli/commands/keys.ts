@@ -1,6 +1,6 @@
 import type { JoinKeyReply } from '../../core/api/replies.js'
 import { idOfJoinKey, isKeyId } from '../../core/joining/key-format.js'
-import { joinLine, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
+import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
 import { counted, grouped, relativeTime, stateOfKey } from '../../core/text/display.js'
 import { joinTarget } from '../../server/join-target.js'
 import { tell } from '../io.js'
@@ -30,7 +30,11 @@ export const createKey = administer(async (context) => {
     ['Expires', relativeTime(made.expires_at)]
   ])
   const advice = 'The key is shown only now. On a machine, this line prints its name and password:'
-  await printResult(context, made, `${facts}\n${advice}\n\n${joinLine(target, made.key)}\n`)
+  const ways = [
+    ...Object.entries(unattendedLines(target, made)).map(([way, line]) => `${way}:\n\n${line}\n`),
+    `${advice}\n\n${joinLine(target, made.key)}\n`
+  ]
+  await printResult(context, made, [facts, ...ways].join('\n'))
   if (worksOnlyLocally(target)) {
     tell(
       io,

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { JoinKeyReply } from '../../core/api/replies.js'
-import { joinLine, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
+import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
 import { counted } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
@@ -11,7 +11,8 @@ import { useSession } from '../session.js'
 import { useDryRun } from './change.js'
 import { Secrets } from './secrets.js'
 
-const ADVICE = 'The key is shown only now. On a machine, the line prints its name and password.'
+const ADVICE =
+  'The key is shown only now. On a machine, the first line prints its name and password.'
 const LOCAL_ADVICE = "Its address works only on the server's own machine."
 
 export function NewKey({ onClose }: { onClose: () => void }): VNode {
@@ -22,10 +23,14 @@ export function NewKey({ onClose }: { onClose: () => void }): VNode {
     // First, as a failure here would lose the key.
     const target = await api.joinTarget()
     const terms = { ...fields, scopes: scopesIn(fields.scopes), uses: Number(fields.uses ?? 1) }
-    const { key } = await api.createJoinKey(terms)
+    const created = await api.createJoinKey(terms)
     setMade({
       advice: worksOnlyLocally(target) ? `${ADVICE} ${LOCAL_ADVICE}` : ADVICE,
-      values: { 'Line to paste': joinLine(target, key), 'The key alone': key }
+      values: {
+        'Line to paste': joinLine(target, created.key),
+        ...unattendedLines(target, created),
+        'The key alone': created.key
+      }
     })
   }
 

@@ -35,7 +35,7 @@ async function openConsole(t, url, who = ADMIN) {
 }
 
 /** `joinBy` is given the line that the console shows, and resolves to a machine's credentials. */
-async function joinAndBan(t, api, url, joinBy) {
+async function joinAndBan(t, api, url, joinBy, { unattendedLines = 2 } = {}) {
   const { page, dialog, faults, see, follow, press, confirm } = await openConsole(t, url)
   await see('No machines yet')
   await follow('Make a join key')
@@ -44,6 +44,7 @@ async function joinAndBan(t, api, url, joinBy) {
   await dialog.getByRole('group', { name: 'Line to paste' }).getByRole('button').click()
   await see('Copied')
   const line = await page.evaluate('navigator.clipboard.readText()')
+  t.equal(await dialog.getByText(/ JOIN_KEY=fajk_/).count(), unattendedLines)
   await confirm('Done')
   await follow('Overview')
   await see('No machines yet')
@@ -88,7 +89,7 @@ t.test('the same behind a proxy that strips a prefix', async (t) => {
 
 t.test('the same in a host, under a prefix', async (t) => {
   const host = await startHost(t, { prefix: '/a/b' })
-  await joinAndBan(t, host, host.url, paste)
+  await joinAndBan(t, host, host.url, paste, { unattendedLines: 0 })
 })
 
 const viewersFile = join(scratchFolder(), 'viewers')

@@ -1,0 +1,79 @@
+// The command `run`.
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { MachineAgent } from '../agent/agent.js'
+import { between } from '../agent/time.js'
+import { mayPass } from '../failures.js'
+import type { Environment } from '../http/proxy.js'
+import { AfterChange } from './after-change.js'
+import { lineFor, type Log } from './log.js'
+import type { Settings } from './settings.js'
+import { holdsToken, writeToken } from './token-file.js'
+
+export interface Job {
+  agent: MachineAgent
+  settings: Settings
+  env: Environment
+  log: Log
+  stopped: AbortSignal
+}
+
+const SHORTEST_PAUSE_MS = 100
+/** So that a suspend, a rotation or a deleted file is noticed soon. */
+const LONGEST_PAUSE_MS = 5000
+
+export async function keepToken({ agent, settings, env, log, stopped }: Job): Promise<void> {
+  const { state, tokenFile, exec, checkEveryMs } = settings
+  const hook = exec
+    ? new AfterChange(exec, { ...env, TOKEN_FILE: tokenFile.path }, log.tell)
+    : undefined
+  let written: string | undefined
+  let ended: string | undefined
+  let hasToken = false
+  // At once, as the first token may be one that an earlier process left.
+  let checkAt = 0
+
+  async function step(): Promise<void> {
+    const token = await agent.token()
+    hasToken = true
+    if (token !== written || !(await holdsToken(tokenFile, token))) {
+      await writeToken(tokenFile, token)
+      written = token
+      if (!stopped.aborted) hook?.run()
+    }
+    if (agent.lastError) throw agent.lastError
+    if (token === ended) return
+    log.state(
+      `The token of ${state.credentials().name} is in ${tokenFile.path}, and is kept fresh.`
+    )
+
+    if (performance.now() < checkAt) return
+    checkAt = performance.now() + checkEveryMs * between(0.9, 1)
+    if (await agent.stillStands(token)) return
+    log.state('The server has ended the token. Asking for another.')
+    ended = token
+    agent.discard(token)
+  }
+
+  /** What was never right will not come right by itself. */
+  function isHopeless(error: unknown): boolean {
+    if (mayPass(error) || written !== undefined) return false
+    return hasToken || !state.isJoined
+  }
+
+  while (!stopped.aborted) {
+    let pauseMs: number
+    try {
+      await step()
+      const checkInMs = written === ended ? Infinity : checkAt - performance.now()
+      pauseMs = Math.max(Math.min(agent.dueInMs, checkInMs), SHORTEST_PAUSE_MS)
+    } catch (error) {
+      if (stopped.aborted) break
+      if (isHopeless(error)) throw error
+      log.state(`${lineFor(error)} Still trying.`)
+      pauseMs = Math.max(agent.dueInMs, 1000)
+    }
+    await sleep(Math.min(pauseMs, LONGEST_PAUSE_MS), undefined, { signal: stopped }).catch(() => {})
+  }
+  hook?.stop()
+  log.state('Stopped.')
+}

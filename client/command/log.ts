@@ -1,0 +1,34 @@
+// What the command tells: one line for each change, however often it tries.
+import { describeSafely, FleetAuthError } from '../../core/errors.js'
+import { MINUTE_MS } from '../agent/time.js'
+
+const FORGET_TROUBLE_MS = 90 * MINUTE_MS
+
+export function lineFor(error: unknown): string {
+  if (error instanceof FleetAuthError) return error.message
+  return `Unexpected failure: ${JSON.stringify(describeSafely(error))}`
+}
+
+/** A time or a count in a message makes it no new one. */
+function gistOf(line: string): string {
+  return line.replace(/\d+/g, '')
+}
+
+export class Log {
+  #state = ''
+  readonly #troubles = new Map<string, number>()
+
+  constructor(readonly tell: (line: string) => void) {}
+
+  state(line: string): void {
+    if (gistOf(line) !== this.#state) this.tell(line)
+    this.#state = gistOf(line)
+  }
+
+  /** For work in the background, whose success nobody reports. */
+  trouble(line: string): void {
+    const lastSeen = this.#troubles.get(gistOf(line)) ?? -Infinity
+    if (performance.now() - lastSeen > FORGET_TROUBLE_MS) this.tell(line)
+    this.#troubles.set(gistOf(line), performance.now())
+  }
+}

@@ -1,0 +1,82 @@
+import { execFileSync } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
+import { readFileSync } from 'node:fs'
+import { lstat, open, readFile, rename, rm } from 'node:fs/promises'
+import { badOption, codeOf, lastingFailure } from '../failures.js'
+
+export interface Owner {
+  /** -1 leaves it as it is. */
+  uid: number
+  gid: number
+}
+
+export interface TokenFile {
+  path: string
+  mode: number
+  owner?: Owner
+}
+
+const NOT_ROOT = 'this account may not give it that --owner. Run as root, or leave that out.'
+const CURES: Record<string, string> = {
+  ENOENT: 'its folder is missing. Create it.',
+  EISDIR: 'it is a folder. Give --token-file the name of a file.',
+  EACCES: 'permission is denied. Let this account write in its folder.',
+  EROFS: 'the disk is read-only. Put --token-file elsewhere, such as under /run.',
+  ENOSPC: 'the disk is full. Free some space, or put --token-file under /run.'
+}
+
+/** getent also knows the accounts of a directory service, but not every system has it. */
+function accountsIn(database: string, name: string): string {
+  try {
+    return execFileSync('getent', [database, '--', name], { encoding: 'utf8', stdio: 'pipe' })
+  } catch {
+    return readFileSync(`/etc/${database}`, 'utf8')
+  }
+}
+
+function idOf(name: string, database: 'passwd' | 'group'): number {
+  if (name === '') return -1
+  if (/^\d{1,9}$/.test(name)) return Number(name)
+  const accounts = accountsIn(database, name).split('\n')
+  const id = accounts.find((line) => line.startsWith(`${name}:`))?.split(':')[2]
+  if (id !== undefined) return Number(id)
+  const kind = database === 'passwd' ? 'user' : 'group'
+  throw badOption(`--owner names a ${kind} that this machine lacks. Create it, or give its id.`)
+}
+
+/** From `user:group`, `user` or `:group`, by name or by number. */
+export function ownerNamed(text: string): Owner {
+  const [user = '', group = '', ...rest] = text.split(':')
+  if (rest.length > 0 || user + group === '') throw badOption('--owner must be user:group.')
+  return { uid: idOf(user, 'passwd'), gid: idOf(group, 'group') }
+}
+
+export async function holdsToken({ path }: TokenFile, token: string): Promise<boolean> {
+  try {
+    return (await lstat(path)).isFile() && (await readFile(path, 'utf8')) === token
+  } catch {
+    return false
+  }
+}
+
+/** A reader never sees half a token, or a file with another mode or owner than was asked for. */
+export async function writeToken({ path, mode, owner }: TokenFile, token: string): Promise<void> {
+  const draft = `${path}.${randomBytes(6).toString('hex')}.new`
+  try {
+    const file = await open(draft, 'wx', 0o600)
+    try {
+      await file.writeFile(token)
+      await file.chmod(mode)
+      if (owner) await file.chown(owner.uid, owner.gid)
+      await file.sync()
+    } finally {
+      await file.close()
+    }
+    await rename(draft, path)
+  } catch (error) {
+    await rm(draft, { force: true }).catch(() => {})
+    const isOwnerRefused = (error as NodeJS.ErrnoException).syscall === 'fchown'
+    const cure = isOwnerRefused ? NOT_ROOT : CURES[codeOf(error)]
+    throw lastingFailure(`Cannot write ${path}: ${cure ?? `${codeOf(error)}. Check --token-file.`}`)
+  }
+}
