@@ -1,4 +1,4 @@
 // The entry of the single file, agent.mjs.
-import { runAgentCommand } from './index.js'
+import { runAsProcess } from './process.js'
 
-process.exitCode = await runAgentCommand(process.argv.slice(2), process, 'fleet-agent')
+await runAsProcess(process.argv.slice(2), 'fleet-agent')

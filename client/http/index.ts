@@ -1,12 +1,13 @@
 // The transport of Node programs. It follows no redirect, and sends nothing before it trusts.
 import { once } from 'node:events'
-import { Agent, type ClientRequestArgs, type IncomingMessage, request } from 'node:http'
+import type { ClientRequestArgs, IncomingMessage } from 'node:http'
 import { connect, type Socket } from 'node:net'
 import { createSecureContext } from 'node:tls'
 import { FleetAuthError } from '../../core/errors.js'
 import { badOption, codeOf, lastingFailure, passingFailure } from '../failures.js'
 import type { Answer, Call, Transport } from '../transport.js'
 import { connectTrusted } from './connection.js'
+import { Agent, request } from './node-http.js'
 import { type Environment, hostOf, proxyFor } from './proxy.js'
 
 export interface HttpOptions {

@@ -1,8 +1,8 @@
 // HTTPS_PROXY and NO_PROXY, and the tunnel through such a proxy.
-import { request as plainRequest } from 'node:http'
 import { request as secureRequest } from 'node:https'
 import { BlockList, isIP, type Socket } from 'node:net'
 import { badOption, codeOf, lastingFailure, passingFailure } from '../failures.js'
+import { request as plainRequest } from './node-http.js'
 
 export type Environment = Record<string, string | undefined>
 
