@@ -65,8 +65,13 @@ export class Identity {
     const others = answer.status === 401 ? state?.alternativesTo(current.password) : undefined
     for (const password of others ?? []) {
       answer = await this.#askForToken({ ...current, password })
-      if (tokenIn(answer)) ifPossible(() => state?.replacePassword(current, password))
-      if (answer.status !== 401) break
+      if (answer.status === 401) continue
+      if (!tokenIn(answer)) break
+      // A ban may have been lifted just now, which lets in the old password of a grace too.
+      const again = await this.#askForToken(current).catch(() => undefined)
+      if (again && tokenIn(again)) answer = again
+      else ifPossible(() => state?.replacePassword(current, password))
+      break
     }
     const token = tokenIn(answer)
     if (token === undefined) throw refusal(answer, `The login of ${current.name}`)
