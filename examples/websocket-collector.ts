@@ -1,5 +1,6 @@
 // A collector that takes reports over WebSockets, and closes the socket of an agent that is banned.
 // Agents log in at a fleet-auth server that has the same database and secret.
+// It needs the package @fastify/websocket.
 //
 //   JWT_SECRET=... DATABASE_URL=... TLS_CERT_FILE=... TLS_KEY_FILE=... \
 //     node dist/examples/websocket-collector.js

@@ -28,15 +28,17 @@ const runnable = (script) =>
   script.replaceAll('npx fleet-auth', `"${process.execPath}" "${COMMAND}"`)
 
 t.test(
-  "the README's first screen goes from nothing to a joined machine and its ban",
+  "the README's first screen goes from nothing to a machine's first call and its ban",
   { skip: !hasCurl && 'needs curl' },
   async (t) => {
     const server = await startServer(t, {}, { bare: true })
     const options = { cwd: server.cwd, env: { PORT: server.port } }
-    const script = runnable(blockWith('user ban'))
+    const script = runnable(blockWith('user ban')).replace(':4003', `:${server.port}`)
     const { code, stdout } = await launch('sh', ['-e', '-c', script], options).exited
     t.equal(code, 0)
-    const machine = JSON.parse(stdout.split('\n')[0])
+    const saved = (file) => readFileSync(join(server.cwd, 'fleet-agent', file), 'utf8')
+    const machine = { user: saved('name'), password: saved('password') }
+    t.match(stdout, new RegExp(`^HTTP/1.1 200 OK[^]*^x-auth-user: ${machine.user}`, 'm'))
     t.match(stdout, new RegExp(`^${machine.user} +lab +active [^]*^Banned 1 user`, 'm'))
     t.equal((await server.login(machine)).status, 401)
 
@@ -53,7 +55,7 @@ t.test(
   async (t) => {
     const server = await startServer(t, {}, { bare: true })
     const script = readmeBlocks('sh')
-      .filter((block) => block.includes('curl') && block.includes('localhost'))
+      .filter((block) => block.includes('certs/ca.pem'))
       .join('\n')
       .replaceAll('localhost:4003', `localhost:${server.port}`)
     const { code, stdout } = await launch('sh', ['-e', '-c', script], { cwd: server.cwd }).exited

@@ -1,10 +1,11 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { basic } from '../support/client.js'
+import { basic, createClient } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
+import { eventually, SECRET } from '../support/host.js'
 import { checkEmbeddingExample, embeddingExample, readmeBlocks } from '../support/readme.js'
-import { generatedAdmin, ROOT, startServer } from '../support/server.js'
+import { freePort, generatedAdmin, launch, ROOT, startServer } from '../support/server.js'
 import { startAddonMirror } from './addon-mirror.js'
 import { openPage, signIn, startBrowser } from './browser.js'
 import { npmEnv as env, pack } from './projects.js'
@@ -50,7 +51,7 @@ async function runsReadmeCommands(t, command) {
   const options = { cwd: server.cwd, env: { PORT: server.port } }
   t.match(
     await succeed('sh', ['-e', '-c', script], options),
-    / lab +active [^]*^Banned 1 user[^]*200 OK[^]*"token_revoked"/m
+    /^x-auth-user: [^]* lab +active [^]*^Banned 1 user[^]*200 OK[^]*"token_revoked"/m
   )
   const auth = basic(generatedAdmin(server.cwd))
   t.equal((await server.call('DELETE', '/user/node-1', { auth })).status, 204)
@@ -63,6 +64,30 @@ t.test("installed globally, the README's commands work", async (t) => {
   await install(t, prefix, '--global', '--prefix', prefix, tarball)
   await runsReadmeCommands(t, join(prefix, 'bin/fleet-auth'))
 })
+
+/** In a folder where a server has left its certificate. */
+async function runsExamples(t, cwd) {
+  function run(name, env) {
+    const file = join(cwd, 'node_modules/fleet-auth/dist/examples', name)
+    const example = launch(process.execPath, [file], { cwd, env })
+    t.teardown(() => example.stop())
+    return example
+  }
+  const [PORT, admin] = [await freePort(), { user: 'admin', password: 'a long password' }]
+  const collector = run('collector.js', {
+    PORT,
+    JWT_SECRET: SECRET,
+    ADMIN_PASSWORD: admin.password
+  })
+  await eventually(() => collector.stdout.includes('listening'))
+  const [COLLECTOR_URL, caFile] = [`https://localhost:${PORT}`, join(cwd, 'certs/ca.pem')]
+  const options = { ca: readFileSync(caFile), admin, keepAlive: false }
+  const { key } = await createClient(`${COLLECTOR_URL}/auth`, options).joinKey()
+  const agent = run('agent.js', { COLLECTOR_URL, JOIN_KEY: key, NODE_EXTRA_CA_CERTS: caFile })
+  await eventually(() => agent.ended || agent.stdout)
+  t.match(agent, { stdout: /^reported: 200/, stderr: /^$/ }, 'the examples run as shipped')
+  await Promise.all([agent.stop(), collector.stop()])
+}
 
 async function servesAndAdministers(t, cwd, node) {
   // What `npx fleet-auth` runs. It is started directly, so that the test can end it by its id.
@@ -109,6 +134,7 @@ for (const [how, spec, hostsOrm] of INSTALLS) {
         /^\d+\.\d+\.\d+\n$/
       )
       await servesAndAdministers(t, cwd, process.execPath)
+      await runsExamples(t, cwd)
 
       const { source, port } = await embeddingExample()
       writeFileSync(

@@ -58,13 +58,10 @@ t.test(
     })
     await eventually(() => agent.stdout.includes('reported: 200'))
     await auth.admin('PATCH', userPath(user.user), { active: false })
-    await eventually(() => agent.stdout.includes('refused'))
+    await eventually(() => agent.stdout.includes('not reported'))
     await auth.admin('PATCH', userPath(user.user), { active: true })
     await eventually(() => agent.stdout.endsWith('reported: 200\n'))
-    t.match(
-      agent.stdout,
-      /^logged in\n(reported: 200\n)+(login refused with 401\n)+logged in\nreported: 200\n/
-    )
+    t.match(agent.stdout, /^(reported: 200\n)+(not reported: .+\n|reported: 401\n)+reported: 200\n/)
     t.match(collector.stdout, `"user":"${user.user}","report":{"load":`)
     await agent.stop()
 
@@ -80,7 +77,7 @@ t.test(
       const first = runExample('agent.js', { ...env, JOIN_KEY: key })
       await eventually(() => first.stdout.includes('reported: 200'))
       await first.stop()
-      t.match(first.stdout, /^fetch failed\njoined as site-.+\nlogged in\n/)
+      t.match(first.stdout, /^not reported: /)
       t.strictSame(proxy.joins, [200, 200])
 
       const file = join(cwd, 'data/agent/credentials')
@@ -92,7 +89,7 @@ t.test(
       const second = runExample('agent.js', env)
       await eventually(() => second.stdout.includes('reported: 200'))
       await second.stop()
-      t.match(second.stdout, /^logged in\n/, 'a later start needs no key')
+      t.match(second.stdout, /^reported: 200\n/, 'a later start needs no key')
     })
   }
 )

@@ -1,11 +1,24 @@
 // Follows each guide. Every block must succeed, and a guide's story checks that it did its job.
-import { copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { once } from 'node:events'
+import {
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync
+} from 'node:fs'
+import { createServer } from 'node:http'
+import { dirname, join } from 'node:path'
+import { json } from 'node:stream/consumers'
+import { parseEnv } from 'node:util'
 import t from 'tap'
 import { createFirstCertificate } from '../../dist/server/tls/authority.js'
 import { basic } from '../support/client.js'
 import { freshDatabase, scratchFolder, sql } from '../support/database.js'
-import { GUIDES, Reader } from '../support/guides.js'
+import { guideBlock, GUIDES, Reader } from '../support/guides.js'
 import { eventually } from '../support/host.js'
 import { generatedAdmin, launch, ROOT } from '../support/server.js'
 
@@ -23,6 +36,20 @@ async function joinFleet(reader) {
   const joinAs = async (name) => (await reader.server.join(key, { 'user-name': name })).body
   const user = await joinAs('berlin-7')
   return { user, neighbour: await joinAs('berlin-8'), token: await reader.server.token(user) }
+}
+
+/** A service that keeps each report, with the user that the server says it came from. */
+async function startCollector(t, reader) {
+  const reports = []
+  const collector = createServer(async (request, response) => {
+    const auth = request.headers.authorization
+    const { status, headers } = await reader.server.call('GET', '/verify', { auth })
+    reports.push({ user: headers['x-auth-user'], ...(await json(request)) })
+    response.writeHead(status).end()
+  })
+  await once(collector.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => collector.close())
+  return { reports, url: `http://127.0.0.1:${collector.address().port}` }
 }
 
 const STORIES = {
@@ -58,11 +85,7 @@ const STORIES = {
     const printed = await reader.next()
     reader.env.STATE_DIR = scratchFolder()
     writeFileSync(join(reader.cwd, 'join-key'), JOIN_KEY.exec(printed)[0])
-    await reader.next({
-      'sha256//...': PIN.exec(printed)[0],
-      '/etc/fleet-agent/': '',
-      'join.sh': join(ROOT, 'examples/join.sh')
-    })
+    await reader.next({ 'sha256//...': PIN.exec(printed)[0], '/etc/fleet-agent/': '' })
     const credentials = readFileSync(join(reader.env.STATE_DIR, 'credentials'), 'utf8')
     const [user, password] = credentials.trim().split(':')
     t.equal(await loginStatus(reader, { user, password }), 200)
@@ -183,6 +206,56 @@ const STORIES = {
     await reader.next({ [EXAMPLE_DATABASE.exec(reader.scripts[0])[0]]: database })
     t.equal(await loginStatus(reader, user), 200)
     t.equal((await sql(database, 'select * from fleet_auth_users')).length, 2)
+  },
+
+  async 'sending-data-from-a-machine'(t, reader) {
+    const printed = await reader.next()
+    const [root, collector] = [scratchFolder(), await startCollector(t, reader)]
+    const values = {
+      'sha256//...': PIN.exec(printed)[0],
+      'fajk_...': JOIN_KEY.exec(printed)[0],
+      'https://collector.example.com': collector.url,
+      '/usr/bin/node': process.execPath
+    }
+    for (const parent of ['/opt', '/etc', '/run', '/var/lib']) {
+      values[`${parent}/fleet-agent`] = `${root}${parent}/fleet-agent`
+    }
+    const block = (language) =>
+      Object.entries(values).reduce(
+        (text, [example, value]) => text.replaceAll(example, value),
+        guideBlock('sending-data-from-a-machine', language)
+      )
+    await reader.next(values)
+
+    // What systemd would do with the unit.
+    const unit = parseEnv(block('ini').replace(/^\[.*/gm, ''))
+    const STATE_DIR = join(root, 'var/lib', unit.StateDirectory)
+    const tokenFile = join(root, 'run', unit.RuntimeDirectory, 'token')
+    mkdirSync(dirname(tokenFile), { recursive: true })
+    const env = { ...parseEnv(readFileSync(unit.EnvironmentFile, 'utf8')), STATE_DIR }
+    const [node, ...args] = unit.ExecStart.split(' ')
+    const agent = launch(node, args, { env })
+    t.teardown(() => agent.stop())
+    await eventually(() => existsSync(tokenFile))
+    t.equal(await tokenStatus(reader, readFileSync(tokenFile, 'utf8')), 200)
+    t.equal(statSync(tokenFile).mode & 0o777, 0o640)
+
+    reader.env.STATE_DIR = STATE_DIR
+    await reader.next(values)
+
+    mkdirSync(join(root, 'node_modules'))
+    symlinkSync(ROOT, join(root, 'node_modules/fleet-auth'))
+    const program = block('js').replace('fleet-auth-client', 'fleet-auth/client')
+    writeFileSync(join(root, 'report.mjs'), program)
+    t.equal((await launch(node, ['report.mjs'], { cwd: root, env }).exited).stdout, '200\n')
+    const readName = () => readFileSync(join(STATE_DIR, 'name'), 'utf8')
+    const report = { user: readName(), load: Number }
+    t.match(collector.reports, [report, report], 'from cron and from Node, as one user')
+
+    await agent.stop()
+    await reader.next(values)
+    await launch(node, ['report.mjs'], { cwd: root, env }).exited
+    t.not(readName(), report.user, 'a copy of the image is another user')
   },
 
   async 'watching-the-fleet'(t, reader) {

@@ -24,6 +24,12 @@ export const GUIDES = readdirSync(FOLDER).map((file) => {
   }
 })
 
+/** The first block of that language in the guide. */
+export function guideBlock(guide, language) {
+  const { text } = GUIDES.find(({ name }) => name === guide)
+  return new RegExp('^```' + language + '\\n([^]*?)^```', 'm').exec(text)[1]
+}
+
 function pathWithCommand() {
   const folder = scratchFolder()
   const script = `#!/bin/sh\nexec "${process.execPath}" "${COMMAND}" "$@"\n`
