@@ -5,6 +5,7 @@ import { allActive } from './scenarios/all-active.js'
 import { flood, imported, restart } from './scenarios/bad-days.js'
 import { fleet } from './scenarios/fleet.js'
 import { fleetMillion } from './scenarios/fleet-million.js'
+import { outage } from './scenarios/outage.js'
 import { checkers, oauthRates } from './scenarios/peers.js'
 import { postgres } from './scenarios/postgres.js'
 import { privateKeys, rates } from './scenarios/rates.js'
@@ -23,6 +24,7 @@ const SCENARIOS = new Map(
     writes,
     'all-active': allActive,
     restart,
+    outage,
     flood,
     imported,
     scale,

@@ -87,14 +87,18 @@ function commandFor(kind: Kind): string[] {
   return [process.execPath, '--no-memory-reducer', join(ROOT, `dist/bench/servers/${kind}.js`)]
 }
 
+export function logOf(port: number): string {
+  return join(FOLDER, `${port}.log`)
+}
+
 /** The product has its default settings, and logs to a file. */
 export async function startServer(
   kind: Kind,
   database = '',
   settings: NodeJS.ProcessEnv = {}
 ): Promise<Server> {
-  const port = await freePort()
-  const log = openSync(join(FOLDER, `${port}.log`), 'w')
+  const port = Number(settings.PORT ?? (await freePort()))
+  const log = openSync(logOf(port), 'w')
   const began = performance.now()
   const child = start(0, commandFor(kind), {
     env: { PORT: String(port), DATABASE_URL: database, ...settings },
