@@ -10,10 +10,12 @@ import { createHostApi } from './host/api.js'
 import type { FleetAuth } from './host/types.js'
 import adminAuth from './plugins/admin-auth.js'
 import apiDescription from './plugins/api-description.js'
+import apiKeys from './plugins/api-keys/index.js'
 import audit from './plugins/audit.js'
 import basicCredentials from './plugins/basic-credentials.js'
 import blacklist from './plugins/blacklist.js'
 import bulkChanges from './plugins/bulk-changes.js'
+import consoleSessions from './plugins/console-sessions.js'
 import database from './plugins/database.js'
 import events from './plugins/events.js'
 import joinKeys from './plugins/join-keys.js'
@@ -67,6 +69,8 @@ const PLUGINS = [
   watchers,
   logins,
   rotation,
+  apiKeys,
+  consoleSessions,
   adminAuth,
   purge
 ]

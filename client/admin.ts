@@ -1,6 +1,7 @@
 // The admins' routes as typed calls, for the console and the commands.
 import { nameProblem } from '../core/api/fields.js'
 import type {
+  ApiKeyReply,
   ChangeReply,
   CredentialsReply,
   JoinKeyReply,
@@ -8,7 +9,14 @@ import type {
   UserReply
 } from '../core/api/replies.js'
 import type { JoinTarget } from '../core/joining/line-to-paste.js'
-import type { JoinKeyFields, Page, PageQuery, SelectionResult, UserAccess } from '../core/types.js'
+import type {
+  ApiKeyFields,
+  JoinKeyFields,
+  Page,
+  PageQuery,
+  SelectionResult,
+  UserAccess
+} from '../core/types.js'
 import { type Query, queryString, replyIn, type Transport } from './transport.js'
 
 export interface NewUser extends UserAccess {
@@ -106,6 +114,18 @@ export class AdminClient {
 
   revokeJoinKey(id: string, fields: { ban?: boolean }): Promise<{ banned: number }> {
     return this.#post(`join-key/${segment(id)}/revoke`, fields)
+  }
+
+  createApiKey(terms: ApiKeyFields): Promise<ApiKeyReply & { key: string }> {
+    return this.#post('api-key', terms)
+  }
+
+  listApiKeys(query: ListQuery, signal?: AbortSignal): Promise<Page<ApiKeyReply>> {
+    return this.#page('api-key', query, signal)
+  }
+
+  revokeApiKey(id: string): Promise<object> {
+    return this.#post(`api-key/${segment(id)}/revoke`, {})
   }
 
   /** As much as the server knows of how machines reach it. */

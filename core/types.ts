@@ -15,6 +15,7 @@ export type RouteGroup =
   | 'fleet'
   | 'join'
   | 'password'
+  | 'api-keys'
   | 'discovery'
   | 'console'
 
@@ -124,6 +125,34 @@ export interface JoinKey {
   expiresAt: Date
 }
 
+export type ApiKeyRole = 'admin' | 'viewer' | 'provisioner' | 'checker'
+
+export interface ApiKeyFields {
+  /** What the key does has the actor `api-key:<name>`. */
+  name: string
+  role: ApiKeyRole
+  /** Default: `'90d'`. A checker's key does not expire by default. */
+  ttl?: Duration | undefined
+  /** For a provisioner: the groups that its join keys may have. */
+  groups?: readonly string[] | undefined
+  /** For a provisioner: the scopes that its join keys may have. */
+  scopes?: readonly string[] | undefined
+}
+
+export interface ApiKey {
+  id: string
+  name: string
+  role: ApiKeyRole
+  groups: string[]
+  scopes: string[]
+  revoked: boolean
+  createdAt: Date
+  createdBy: string
+  expiresAt: Date | null
+  /** It may be ten minutes behind. */
+  lastUsedAt: Date | null
+}
+
 export interface UserCredentials {
   user: string
   password: string
@@ -151,6 +180,8 @@ export type ChangeAction =
   | 'user.join'
   | 'key.create'
   | 'key.revoke'
+  | 'api_key.create'
+  | 'api_key.revoke'
   | 'token.ban'
   | 'token.revoke'
 
@@ -161,7 +192,7 @@ export interface Change {
   action: ChangeAction
   /** Null for an import, which has one row for all its users, and for most keys. */
   user: string | null
-  /** The join key's id, for `key.create`, `key.revoke` and `user.join`. */
+  /** The key's id, for `user.join` and for what is done to a join key or an API key. */
   key?: string
 }
 

@@ -17,6 +17,8 @@ export interface JoinKeyRow {
   createdAt: string
   createdBy: string
   expiresAt: string
+  /** The id of the provisioner's API key that made it. It is revoked with that. */
+  madeWith: string | null
 }
 
 export const JoinKeyEntity = new EntitySchema<JoinKeyRow>({
@@ -36,6 +38,7 @@ export const JoinKeyEntity = new EntitySchema<JoinKeyRow>({
     revoked: { type: 'boolean' },
     createdAt: { type: 'text' },
     createdBy: { type: 'text' },
-    expiresAt: { type: 'text' }
+    expiresAt: { type: 'text' },
+    madeWith: { type: 'text', nullable: true }
   }
 })

@@ -18,6 +18,7 @@ import type { FleetAuth } from './types.js'
 const PAGE_FIELDS = ['limit', 'after']
 const USER_FIELDS = ['active', 'agentId', 'group', 'scopes']
 const KEY_FIELDS = ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note']
+const API_KEY_FIELDS = ['name', 'role', 'ttl', 'groups', 'scopes']
 
 function only(fields: unknown, ...known: string[]): Record<string, unknown> {
   return onlyFields('The fields', fields, known)
@@ -67,7 +68,8 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     fleetUsers: users,
     fleetUserLists: userLists,
     fleetBlacklist: blacklist,
-    fleetJoinKeys: keys
+    fleetJoinKeys: keys,
+    fleetApiKeys: apiKeys
   } = scope
 
   function onSelection(
@@ -119,6 +121,11 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     createJoinKey: async (fields, by) => keys.create(only(fields, ...KEY_FIELDS), actorOf(by)),
     listJoinKeys: async (query) => keys.page(only(query, ...PAGE_FIELDS)),
     revokeJoinKey: async (id, fields, by) => keys.revoke(id, only(fields, 'ban'), actorOf(by)),
+
+    createApiKey: async (fields, by) =>
+      apiKeys.create(only(fields, ...API_KEY_FIELDS), actorOf(by)),
+    listApiKeys: async (query) => apiKeys.page(only(query, ...PAGE_FIELDS)),
+    revokeApiKey: async (id, by) => apiKeys.revoke(id, actorOf(by)),
 
     on: scope.fleetEvents.on
   }

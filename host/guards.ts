@@ -40,6 +40,11 @@ export function createGuards(scope: FastifyInstance): Guards {
   const { fleetTokens: tokens, fleetAdminAuth: adminAuth } = scope
   const earlierRefusals = new WeakMap<FastifyRequest, FleetAuthError>()
 
+  function hasToken(request: FastifyRequest): boolean {
+    const isBearer = bearerToken(request.headers.authorization) !== undefined
+    return isBearer && !adminAuth.hasApiKey(request)
+  }
+
   function checkAgent(scopes?: string[]): Guard {
     return async (request) => {
       const token = bearerToken(request.headers.authorization)
@@ -79,10 +84,6 @@ export function createGuards(scope: FastifyInstance): Guards {
     authenticateAgent: throwing(checkAgent(), hasToken),
     authenticateAdmin: throwing(checkAdminIfMeant, (request) => !hasToken(request))
   }
-}
-
-function hasToken({ headers }: FastifyRequest): boolean {
-  return bearerToken(headers.authorization) !== undefined
 }
 
 /** An empty list, as from a setting that is missing, must not open a route to every token. */

@@ -6,6 +6,7 @@ import type { Answer, Transport } from '../client/transport.js'
 import { FleetAuthError } from '../core/errors.js'
 import { readOptions } from '../core/options/config.js'
 import type { AdminAuth, Callers } from '../plugins/admin-auth.js'
+import apiKeys from '../plugins/api-keys/index.js'
 import audit from '../plugins/audit.js'
 import bulkChanges from '../plugins/bulk-changes.js'
 import database from '../plugins/database.js'
@@ -28,6 +29,7 @@ const PLUGINS = [
   userLists,
   bulkChanges,
   joinKeys,
+  apiKeys,
   audit,
   errorReplies
 ]
@@ -46,10 +48,14 @@ export async function openLocalTransport(
     bodyLimit: constants.MAX_STRING_LENGTH
   })
   const transport = transportInto(app)
-  const callers: Callers = { actorOf: () => ({ actor, address: null }), roleOf: () => 'admin' }
+  const by = { actor, address: null }
+  const callers: Callers = {
+    actorOf: () => by,
+    callerOf: () => ({ name: actor, role: 'admin', by, isByKey: false })
+  }
   app.decorate('fleetAdminAuth', callers as AdminAuth)
   for (const plugin of PLUGINS) await app.register(plugin, { ...config, mustExist: true })
-  await app.register(adminRoutes, { ...config, routes: ['users', 'fleet', 'audit'] })
+  await app.register(adminRoutes, { ...config, routes: ['users', 'fleet', 'audit', 'api-keys'] })
   return { transport, close: () => app.close() }
 }
 

@@ -3,6 +3,8 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { FleetAuthError } from '../core/errors.js'
 import type {
   Agent,
+  ApiKey,
+  ApiKeyFields,
   Author,
   BannedToken,
   Change,
@@ -28,7 +30,7 @@ export interface Guards {
   requireAgent: Guard
   /** Makes a hook like `requireAgent`, for tokens that have all of these scopes. */
   requireScope: (...scopes: string[]) => Guard
-  /** A hook that lets an admin's Basic credentials pass, or sends the refusal. */
+  /** A hook that lets an admin's Basic credentials or API key pass, or sends the refusal. */
   requireAdmin: Guard
   /** As `requireAgent`, but it only throws, so that @fastify/auth can try another. */
   authenticateAgent: Guard
@@ -108,6 +110,13 @@ export interface FleetAuth extends Guards {
     fields?: { ban?: boolean | undefined },
     by?: Author
   ) => Promise<{ banned: number }>
+
+  /** The result's `key` is never shown again. It works only where `api-keys` is mounted. */
+  createApiKey: (fields: ApiKeyFields, by?: Author) => Promise<ApiKey & { key: string }>
+  /** Newest first. */
+  listApiKeys: (query?: PageQuery) => Promise<Page<ApiKey>>
+  /** Its console sessions end too, and so do a provisioner's join keys. */
+  revokeApiKey: (id: string, by?: Author) => Promise<void>
 
   /** Listens to what happens in this process. Returns a function that stops listening. */
   on: <Name extends keyof FleetAuthEvents>(

@@ -1,29 +1,45 @@
+// The one place that decides who may call an admins' route: by password, API key or session.
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
 import { addressOf } from '../core/api/caller-address.js'
+import type { Permission } from '../core/api-keys/roles.js'
 import { FleetAuthError } from '../core/errors.js'
-import { type Admins, refuseBothRoles } from '../core/options/admins.js'
+import { API_KEY_PREFIX } from '../core/joining/key-format.js'
+import { type Admin, type Admins, refuseBothRoles } from '../core/options/admins.js'
 import type { Config } from '../core/options/config.js'
 import { Authenticator } from '../core/passwords/authenticator.js'
-import type { Account } from '../core/passwords/credentials.js'
-import type { Actor } from '../store/writes/draft.js'
+import { matchesFastHash } from '../core/passwords/hashes.js'
+import { bearerToken } from '../core/tokens/claims.js'
+import type { ApiKeyRole as Role } from '../core/types.js'
+import type { ApiKeyRow } from '../entities/api-key.js'
+import { faultOf, keyRefusal } from './api-keys/rows.js'
+import { BY_PASSWORD, cookieNameFor, type Maker, sessionKeyIn } from './console-sessions.js'
 
-type Role = 'admin' | 'viewer'
 type Hook = (request: FastifyRequest, reply: FastifyReply) => Promise<void>
 
-/** All that an admin's route asks about its caller. */
+export interface Caller extends Maker {
+  role: Role
+  /** True also for a session that was made with a key. */
+  isByKey: boolean
+  session?: ApiKeyRow
+}
+
+/** All that an admins' route asks about its caller. */
 export interface Callers {
-  actorOf: (request: FastifyRequest) => Actor
-  roleOf: (request: FastifyRequest) => Role
+  actorOf: (request: FastifyRequest) => Caller['by']
+  callerOf: (request: FastifyRequest) => Caller
 }
 
 export interface AdminAuth extends Callers {
-  /** Throws unless the request has an admin's Basic credentials. */
+  /** For a host's routes. Throws unless the request has an admin's password or key. */
   authenticate: Hook
-  /** The same, but a viewer may read. */
-  authenticateByMethod: Hook
+  /** Throws unless the caller has a role that the route's schema names. */
+  authorise: Hook
+  /** Judges a key or session again, as it may have ended while the body was held back. */
+  confirm: Hook
+  hasApiKey: (request: FastifyRequest) => boolean
   replace: (admins: Admins, viewers: Admins) => void
-  outcomes: Authenticator<Account>['outcomes']
+  outcomes: Authenticator<Admin>['outcomes']
 }
 
 declare module 'fastify' {
@@ -32,11 +48,29 @@ declare module 'fastify' {
   }
 }
 
-const READING_METHODS = ['GET', 'HEAD']
+const LIMITS: Record<string, string> = {
+  admin: 'This route is closed to admins.',
+  viewer: 'A viewer may only read. This needs an admin.',
+  provisioner: "A provisioner's key may only make join keys, and revoke its own.",
+  checker: "A checker's key may only check tokens."
+}
 
-function withRoles(admins: Admins, viewers: Admins): Map<string, Account & { role: Role }> {
+/** A route that names no role is closed. */
+function requirePermission({ role, isByKey }: Caller, permission: Permission): void {
+  if (!permission['x-roles']?.includes(role)) {
+    throw new FleetAuthError('forbidden', LIMITS[role] ?? "This key's role is not known here.")
+  }
+  if (isByKey && permission['x-refuses-keys']) {
+    throw new FleetAuthError(
+      'forbidden',
+      "An API key may not do this. It needs an admin's password."
+    )
+  }
+}
+
+function withRoles(admins: Admins, viewers: Admins): Map<string, Admin & { role: Role }> {
   refuseBothRoles(admins, viewers)
-  const staff = new Map<string, Account & { role: Role }>()
+  const staff = new Map<string, Admin & { role: Role }>()
   for (const [name, account] of admins) staff.set(name, { ...account, role: 'admin' })
   for (const [name, account] of viewers) staff.set(name, { ...account, role: 'viewer' })
   return staff
@@ -44,22 +78,26 @@ function withRoles(admins: Admins, viewers: Admins): Map<string, Account & { rol
 
 export default fp<Config>(
   async (app, config) => {
+    const { fleetApiKeys: apiKeys, log } = app
+    const takesKeys = config.routes.includes('api-keys')
+    const takesSessions = config.routes.includes('console')
     let staff = withRoles(config.admins, config.viewers)
     const authenticator = new Authenticator({
       kind: 'admin',
       find: (name) => staff.get(name),
       passwords: app.fleetPasswords,
       onRefused: (refused) => app.fleetEvents.emit('loginRefused', refused),
-      log: app.log,
+      log,
       config
     })
-    const callers = new WeakMap<FastifyRequest, { actor: Actor; role: Role }>()
+    const callers = new WeakMap<FastifyRequest, Caller>()
 
-    async function admit(
-      request: FastifyRequest,
-      reply: FastifyReply,
-      onlyReads: boolean
-    ): Promise<void> {
+    function apiKeyIn({ headers }: FastifyRequest): string | undefined {
+      const bearer = takesKeys ? bearerToken(headers.authorization) : undefined
+      return bearer?.startsWith(API_KEY_PREFIX) ? bearer : undefined
+    }
+
+    async function byPassword(request: FastifyRequest, reply: FastifyReply): Promise<Caller> {
       const credentials = app.fleetBasicCredentials(request, reply)
       const address = addressOf(request)
       const readings = credentials ? [credentials] : []
@@ -68,24 +106,82 @@ export default fp<Config>(
         address,
         request.headers.authorization
       )
-      if (account.role === 'viewer' && !onlyReads) {
-        throw new FleetAuthError('forbidden', 'A viewer may only read. This needs an admin.')
-      }
-      callers.set(request, { actor: { actor: account.name, address }, role: account.role })
+      const { name, role, fingerprint } = account
+      return { name, role, fingerprint, by: { actor: name, address }, isByKey: false }
     }
 
-    function callerOf(request: FastifyRequest): { actor: Actor; role: Role } {
+    async function byKey(key: string, address: string): Promise<Caller> {
+      const found = await apiKeys.find(key)
+      const row =
+        found && !found.sessionOf && matchesFastHash(found.secretHash, key) ? found : undefined
+      const fault = faultOf(row)
+      if (row === undefined || fault !== undefined) {
+        const refusal = keyRefusal(fault ?? 'invalid')
+        log.warn({ key: row?.id, address, reason: refusal.code }, 'API key refused')
+        throw refusal
+      }
+      apiKeys.noteUse(row)
+      const by = { actor: `api-key:${row.name}`, address }
+      return { name: row.name, role: row.role as Role, key: row, by, isByKey: true }
+    }
+
+    async function bySession(key: string, address: string): Promise<Caller> {
+      const found = await apiKeys.find(key)
+      const session = found && isSessionsKey(found, key) ? found : undefined
+      const fault = faultOf(session)
+      if (session === undefined || fault !== undefined) {
+        throw new FleetAuthError(
+          `api_key_${fault ?? 'invalid'}`,
+          'The session has ended. Sign in again.'
+        )
+      }
+      const { name, role, sessionOf, createdBy: actor } = session
+      const isByKey = sessionOf !== BY_PASSWORD
+      return { name, role: role as Role, session, by: { actor, address }, isByKey }
+    }
+
+    /** One that was made with a password matches only while that admin is as it was. */
+    function isSessionsKey({ sessionOf, secretHash, name, role }: ApiKeyRow, key: string): boolean {
+      if (!sessionOf) return false
+      if (sessionOf !== BY_PASSWORD) return takesKeys && matchesFastHash(secretHash, key)
+      const admin = staff.get(name)
+      return admin?.role === role && matchesFastHash(secretHash, key + admin.fingerprint)
+    }
+
+    function byCredentials(request: FastifyRequest, reply: FastifyReply): Promise<Caller> {
+      const key = apiKeyIn(request)
+      return key === undefined ? byPassword(request, reply) : byKey(key, addressOf(request))
+    }
+
+    /** Credentials go before the cookie, so that a session cannot renew itself at a sign-in. */
+    function identify(request: FastifyRequest, reply: FastifyReply): Promise<Caller> {
+      const isConsole = takesSessions && cookieNameFor(request) !== undefined
+      if (!isConsole || request.headers.authorization) return byCredentials(request, reply)
+      return bySession(sessionKeyIn(request) ?? '', addressOf(request))
+    }
+
+    function callerOf(request: FastifyRequest): Caller {
       const caller = callers.get(request)
       if (caller === undefined) throw new Error('an admin route lacks its guard')
       return caller
     }
 
     app.decorate('fleetAdminAuth', {
-      authenticate: (request, reply) => admit(request, reply, false),
-      authenticateByMethod: (request, reply) =>
-        admit(request, reply, READING_METHODS.includes(request.method)),
-      actorOf: (request) => callerOf(request).actor,
-      roleOf: (request) => callerOf(request).role,
+      async authenticate(request, reply) {
+        requirePermission(await byCredentials(request, reply), { 'x-roles': ['admin'] })
+      },
+      async authorise(request, reply) {
+        const caller = await identify(request, reply)
+        requirePermission(caller, (request.routeOptions.schema ?? {}) as Permission)
+        callers.set(request, caller)
+      },
+      async confirm(request, reply) {
+        const { key, session } = callerOf(request)
+        if ((key ?? session) && request.body !== undefined) await identify(request, reply)
+      },
+      hasApiKey: (request) => apiKeyIn(request) !== undefined,
+      actorOf: (request) => callerOf(request).by,
+      callerOf,
       replace(admins, viewers) {
         staff = withRoles(admins, viewers)
       },
@@ -94,6 +190,11 @@ export default fp<Config>(
   },
   {
     name: 'fleet-auth-admin-auth',
-    dependencies: ['fleet-auth-basic-credentials', 'fleet-auth-passwords', 'fleet-auth-events']
+    dependencies: [
+      'fleet-auth-api-keys',
+      'fleet-auth-basic-credentials',
+      'fleet-auth-passwords',
+      'fleet-auth-events'
+    ]
   }
 )

@@ -36,7 +36,11 @@ function describe({ schema = {}, url, route, openapiObject, swaggerObject }: Sub
   // Any other document would break on these names, or have operations with the same ids.
   const expectsUs = SECURITY_SCHEMES.every((name) => name in (schemes ?? {}))
   const operationId = route.method === 'HEAD' ? undefined : operation
-  const access = expectsUs ? { security, operationId } : {}
+  // A host's document may lack the scheme for API keys.
+  const usable = security?.filter((way) =>
+    Object.keys(way).every((name) => name in (schemes ?? {}))
+  )
+  const access = expectsUs ? { security: usable, operationId } : {}
   const described = { consumes: BODY_TYPES, produces: BODY_TYPES, ...rest, ...access }
 
   const version = openapiObject?.openapi ?? '2.0'

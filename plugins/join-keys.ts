@@ -9,30 +9,45 @@ import {
   nameProblem,
   optional,
   type Rule,
-  surrogateProblem,
-  TEN_YEARS_IN_SECONDS
+  surrogateProblem
 } from '../core/api/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
 import { generateJoinKey, isKeyId } from '../core/joining/key-format.js'
-import { DURATION_FORMS, secondsIn } from '../core/options/kinds.js'
+import { checkTtl } from '../core/options/kinds.js'
 import { fastHash } from '../core/passwords/hashes.js'
 import type { JoinKey, JoinKeyFields, Page } from '../core/types.js'
-import { checkAccess, checkNewGroup, splitScopes } from '../core/users/groups-and-scopes.js'
+import {
+  checkAccess,
+  checkNewGroup,
+  missingScope,
+  splitScopes
+} from '../core/users/groups-and-scopes.js'
 import { generateName, soughtName } from '../core/users/names.js'
+import type { ApiKeyRow } from '../entities/api-key.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
 import { listJoinKeys } from '../store/queries/join-keys.js'
 import type { Actor } from '../store/writes/draft.js'
 import { requireUser } from '../store/writes/user-edits.js'
+import { apiKeyOf, requireLive } from './api-keys/rows.js'
 
 type Unchecked = Partial<Record<keyof JoinKeyFields, unknown>>
 
-/** What admins do with join keys. */
+/** What admins do with join keys. `provisioner` is the key of a caller that has that role. */
 export interface JoinKeys {
-  create: (fields: Unchecked, by: Actor) => Promise<JoinKey & { key: string }>
+  create: (
+    fields: Unchecked,
+    by: Actor,
+    provisioner?: ApiKeyRow
+  ) => Promise<JoinKey & { key: string }>
   page: (query: UncheckedPageQuery) => Promise<Page<JoinKey>>
-  revoke: (id: unknown, fields: { ban?: unknown }, by: Actor) => Promise<{ banned: number }>
+  revoke: (
+    id: unknown,
+    fields: { ban?: unknown },
+    by: Actor,
+    provisioner?: ApiKeyRow
+  ) => Promise<{ banned: number }>
 }
 
 declare module 'fastify' {
@@ -47,12 +62,6 @@ const prefixProblem: Rule = (prefix) => {
   if (prefix === '') return 'must not be empty'
   const problem = nameProblem(generateName(prefix))
   return problem && `must begin a name, with room for 16 more characters. A name ${problem}`
-}
-
-function checkTtl(value: unknown): number {
-  const seconds = secondsIn(value)
-  if (seconds >= 1 && seconds <= TEN_YEARS_IN_SECONDS) return seconds
-  throw invalidField('ttl', `must be a duration from a second to ten years: ${DURATION_FORMS}`)
 }
 
 function newKeyRow(fields: Unchecked, by: Actor): { row: JoinKeyRow; key: string } {
@@ -74,8 +83,30 @@ function newKeyRow(fields: Unchecked, by: Actor): { row: JoinKeyRow; key: string
 
   const { id, key } = generateJoinKey()
   const terms = { groupName, scopes, prefix, userName, userArrivedAt: null, note, uses, expiresAt }
-  const state = { used: 0, revoked: false, createdAt: isoTime(now), createdBy: by.actor }
+  const state = {
+    used: 0,
+    revoked: false,
+    createdAt: isoTime(now),
+    createdBy: by.actor,
+    madeWith: null
+  }
   return { row: { id, secretHash: fastHash(key), ...terms, ...state }, key }
+}
+
+function beyondProvisioner(what: string): FleetAuthError {
+  return new FleetAuthError('forbidden', `This provisioner's key may not ${what}.`)
+}
+
+function withinLimits(row: JoinKeyRow, provisioner: ApiKeyRow): JoinKeyRow {
+  if (row.userName) throw beyondProvisioner('make a join key for an existing user')
+  if (row.groupName && !apiKeyOf(provisioner).groups.includes(row.groupName)) {
+    throw beyondProvisioner('give that group')
+  }
+  const missing = missingScope(provisioner.scopes ?? undefined, splitScopes(row.scopes))
+  if (missing !== undefined) throw beyondProvisioner('give one of those scopes')
+  const latest = provisioner.expiresAt ?? row.expiresAt
+  const expiresAt = row.expiresAt < latest ? row.expiresAt : latest
+  return { ...row, expiresAt, madeWith: provisioner.id }
 }
 
 function joinKeyOf(row: JoinKeyRow): JoinKey {
@@ -99,13 +130,16 @@ export default fp(
     } = app
 
     app.decorate('fleetJoinKeys', {
-      async create(fields, by) {
-        const { row, key } = newKeyRow(fields, by)
+      async create(fields, by, provisioner) {
+        const { row: asked, key } = newKeyRow(fields, by)
+        const row = provisioner ? withinLimits(asked, provisioner) : asked
         const { id, userName } = row
         await writes.add(by, {
           joinKeys: [id],
           users: userName === null ? [] : [userName],
+          apiKeys: provisioner ? [provisioner.id] : [],
           decide(draft) {
+            if (provisioner) requireLive(draft.apiKeys.get(provisioner.id))
             if (draft.joinKeys.get(id)) throw new FleetAuthError('overloaded', 'Try again.')
             const userArrivedAt = userName === null ? null : requireUser(draft, userName).arrivedAt
             draft.joinKeys.set(id, { ...row, userArrivedAt })
@@ -124,8 +158,9 @@ export default fp(
         return mapPage(rows, joinKeyOf)
       },
 
-      async revoke(given, fields, by) {
+      async revoke(given, fields, by, provisioner) {
         const bans = checkBoolean('ban', fields.ban ?? false)
+        if (bans && provisioner) throw beyondProvisioner('ban users')
         const id = checkText('id', given, surrogateProblem)
         if (!isKeyId(id)) throw noSuchKey()
         // A join reads its key under the same lock, so after this commit nobody gets in by it.
@@ -134,6 +169,9 @@ export default fp(
           decide(draft) {
             const row = draft.joinKeys.get(id)
             if (row === undefined) throw noSuchKey()
+            if (provisioner && row.madeWith !== provisioner.id) {
+              throw beyondProvisioner('revoke a join key that it did not make')
+            }
             if (row.revoked) return
             draft.joinKeys.set(id, { ...row, revoked: true })
             draft.record('key.revoke', row.userName, id)

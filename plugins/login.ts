@@ -2,7 +2,7 @@ import fp from 'fastify-plugin'
 import { networkOf } from '../core/api/caller-address.js'
 import { endOfTurn } from '../core/clock.js'
 import { BoundedMap } from '../core/collections/bounded-map.js'
-import { withoutJoinKeys } from '../core/joining/key-format.js'
+import { withoutKeys } from '../core/joining/key-format.js'
 import type { Config } from '../core/options/config.js'
 import { type Admitted, Authenticator } from '../core/passwords/authenticator.js'
 import type { Credentials, LoginFacts } from '../core/passwords/credentials.js'
@@ -108,10 +108,10 @@ export default fp<Config>(
         const issued = jwt.issue({ user, generation, agentId, group, scope, at: admittedAt, until })
         log.info(
           {
-            user: withoutJoinKeys(user),
+            user: withoutKeys(user),
             address,
             tokenId: issued.tokenId,
-            declaredAgentId: declaredAgentId && withoutJoinKeys(declaredAgentId)
+            declaredAgentId: declaredAgentId && withoutKeys(declaredAgentId)
           },
           'login'
         )

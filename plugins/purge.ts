@@ -2,6 +2,7 @@
 import fp from 'fastify-plugin'
 import { CLOCK_ERROR_MS, isoTime } from '../core/clock.js'
 import type { Config } from '../core/options/config.js'
+import { purgeSessions } from '../store/queries/api-keys.js'
 import { purgeChanges } from '../store/queries/audit.js'
 import { purgeBans } from '../store/queries/banned-tokens.js'
 import { purgeJoinKeys } from '../store/queries/join-keys.js'
@@ -31,7 +32,8 @@ export default fp<Config>(
         const auditRows = await total(purgeChanges(app.fleetDatabase, cutoff, BATCH))
         const joinKeys = await total(purgeJoinKeys(app.fleetDatabase, BATCH))
         const sightings = await total(purgeSightings(app.fleetDatabase, BATCH))
-        const counts = { bannedTokens, auditRows, joinKeys, sightings }
+        const sessions = await total(purgeSessions(app.fleetDatabase, BATCH))
+        const counts = { bannedTokens, auditRows, joinKeys, sightings, sessions }
         if (Object.values(counts).some((count) => count > 0)) app.log.info(counts, 'purged')
       } catch {
         app.log.warn('the purge failed, and will be tried again at its next turn')

@@ -1,7 +1,7 @@
 // The way of every change: commit it, log it, wait until all replicas know, and announce it.
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../core/errors.js'
-import { withoutJoinKeys } from '../core/joining/key-format.js'
+import { withoutKeys } from '../core/joining/key-format.js'
 import type { Change } from '../core/types.js'
 import { batched } from '../store/batcher.js'
 import { Lease } from '../store/lease.js'
@@ -49,7 +49,7 @@ export default fp(
 
     function logged<Result>(committed: Committed<Result>): Committed<Result> {
       for (const { action, user, actor, address, key } of committed.changes) {
-        const names = { user: user && withoutJoinKeys(user), actor: withoutJoinKeys(actor) }
+        const names = { user: user && withoutKeys(user), actor: withoutKeys(actor) }
         app.log.info({ action, ...names, address, key }, 'change')
       }
       return committed

@@ -3,14 +3,14 @@ import type { FastifyInstance } from 'fastify'
 import { mapPage } from '../core/api/paging.js'
 import { changeReply } from './shared/replies.js'
 import {
-  AS_ADMIN,
   errors,
   Exactly,
   FIELD_ERRORS,
-  LOGIN_ERRORS,
+  openTo,
   OrNull,
   PAGE_FIELDS,
   PageOf,
+  READ_ERRORS,
   Time
 } from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
@@ -29,11 +29,11 @@ const schema = {
   tags: ['Audit'],
   operationId: 'listChanges',
   summary: 'List the changes, newest first',
-  security: AS_ADMIN,
+  ...openTo('admin', 'viewer'),
   querystring: Filter,
   response: {
     200: PageOf(Entry, '100 at a time by default'),
-    ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS)
+    ...errors(...READ_ERRORS, ...FIELD_ERRORS)
   }
 }
 

@@ -4,21 +4,21 @@ import { mapPage } from '../core/api/paging.js'
 import { FleetAuthError } from '../core/errors.js'
 import { send } from '../plugins/content-types/reply.js'
 import {
-  AS_ADMIN,
   BODY_ERRORS,
   Empty,
   errors,
   Exactly,
   FIELD_ERRORS,
-  LOGIN_ERRORS,
+  openTo,
   PAGE_FIELDS,
   PageOf,
+  READ_ERRORS,
   Time,
   WRITE_ERRORS
 } from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
 
-const BLACKLIST_ROUTE = { tags: ['Blacklist'], security: AS_ADMIN }
+const BLACKLIST_ROUTE = { tags: ['Blacklist'] }
 const UserBan = Type.Object({ user: Type.Optional(Type.String()) })
 const TokenBan = Type.Object({ token: Type.Optional(Type.String()) })
 const Paging = Exactly(PAGE_FIELDS)
@@ -37,6 +37,7 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
       config: { fleetAuthBans: (body) => typeof body.user === 'string' },
       schema: {
         ...BLACKLIST_ROUTE,
+        ...openTo('admin'),
         operationId: 'banUser',
         summary: 'Ban a user, and end its tokens for good',
         body: UserBan,
@@ -61,6 +62,7 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
       config: { fleetAuthBans: (body) => typeof body.token === 'string' },
       schema: {
         ...BLACKLIST_ROUTE,
+        ...openTo('admin'),
         operationId: 'banToken',
         summary: 'Ban one token',
         body: TokenBan,
@@ -84,12 +86,13 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
     {
       schema: {
         ...BLACKLIST_ROUTE,
+        ...openTo('admin', 'viewer'),
         operationId: 'listBannedTokens',
         summary: 'List the banned tokens that have not expired',
         querystring: Paging,
         response: {
           200: PageOf(Entry, 'By jti, 100 at a time by default'),
-          ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS)
+          ...errors(...READ_ERRORS, ...FIELD_ERRORS)
         }
       }
     },

@@ -7,17 +7,17 @@ import { send } from '../plugins/content-types/reply.js'
 import { REFUSES_NULL } from '../plugins/validation.js'
 import { summaryReply } from './shared/replies.js'
 import {
-  AS_ADMIN,
   BODY_ERRORS,
   errors,
   Exactly,
   FIELD_ERRORS,
-  LOGIN_ERRORS,
+  openTo,
+  READ_ERRORS,
   WRITE_ERRORS
 } from './shared/schemas.js'
 import { ACCESS_FIELDS, FILTER_FIELDS } from './shared/users.js'
 
-const FLEET_ROUTE = { tags: ['Fleet'], security: AS_ADMIN, querystring: Exactly({}) }
+const FLEET_ROUTE = { tags: ['Fleet'], querystring: Exactly({}) }
 const Count = Type.Integer()
 
 const Where = Exactly({
@@ -49,9 +49,10 @@ const Summary = Type.Object(
 
 const SUMMARY_SCHEMA = {
   ...FLEET_ROUTE,
+  ...openTo('admin', 'viewer'),
   operationId: 'getFleet',
   summary: 'Count the users: seen, silent, refused and banned',
-  response: { 200: Summary, ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS) }
+  response: { 200: Summary, ...errors(...READ_ERRORS, ...FIELD_ERRORS) }
 }
 
 const CHANGES: Array<
@@ -72,12 +73,14 @@ export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
   } = app
 
   app.get('/fleet', { schema: SUMMARY_SCHEMA }, async (request, reply) => {
-    return send(reply, 200, summaryReply(await userLists.summary(), adminAuth.roleOf(request)))
+    const role = adminAuth.callerOf(request).role === 'admin' ? 'admin' : 'viewer'
+    return send(reply, 200, summaryReply(await userLists.summary(), role))
   })
 
   for (const [path, method, summary, more] of CHANGES) {
     const schema = {
       ...FLEET_ROUTE,
+      ...openTo('admin'),
       operationId: `${method}Selection`,
       summary,
       body: Exactly({ where: Where, ...more, dry_run: DryRun }),

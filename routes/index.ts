@@ -4,9 +4,11 @@ import type { Config } from '../core/options/config.js'
 import contentTypes from '../plugins/content-types/index.js'
 import errorReplies from '../plugins/error-replies.js'
 import validation from '../plugins/validation.js'
+import apiKeyRoutes from './api-keys.js'
 import auditRoutes from './audit.js'
 import blacklistRoutes from './blacklist.js'
 import consoleRoutes from './console.js'
+import consoleSessionRoutes from './console-session.js'
 import discoveryRoutes from './discovery.js'
 import fleetRoutes from './fleet.js'
 import joinRoute from './join.js'
@@ -36,7 +38,8 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
 
   await app.register(async (admin) => {
     await admin.register(contentTypes)
-    admin.addHook('preParsing', admin.fleetAdminAuth.authenticateByMethod)
+    admin.addHook('preParsing', admin.fleetAdminAuth.authorise)
+    admin.addHook('preHandler', admin.fleetAdminAuth.confirm)
     await admin.register(adminRoutes, config)
   })
 }
@@ -54,4 +57,6 @@ export async function adminRoutes(admin: FastifyInstance, config: Config): Promi
     await admin.register(putUserRoute).register(fleetRoutes).register(joinKeyRoutes)
   }
   if (wanted.has('audit')) await admin.register(auditRoutes)
+  if (wanted.has('api-keys')) await admin.register(apiKeyRoutes)
+  if (wanted.has('console')) await admin.register(consoleSessionRoutes)
 }

@@ -1,25 +1,26 @@
 import { type Static, Type } from '@sinclair/typebox'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { mapPage } from '../core/api/paging.js'
+import type { Caller } from '../plugins/admin-auth.js'
 import { send } from '../plugins/content-types/reply.js'
 import { joinKeyReply } from './shared/replies.js'
 import {
-  AS_ADMIN,
   BODY_ERRORS,
   errors,
   Exactly,
   FIELD_ERRORS,
-  LOGIN_ERRORS,
+  openTo,
   OrNull,
   PAGE_FIELDS,
   PageOf,
+  READ_ERRORS,
   Time,
   WRITE_ERRORS
 } from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
 import { ACCESS_FIELDS } from './shared/users.js'
 
-const KEY_ROUTE = { tags: ['Joining'], security: AS_ADMIN, querystring: Exactly({}) }
+const KEY_ROUTE = { tags: ['Joining'], querystring: Exactly({}) }
 
 const Terms = Exactly(
   {
@@ -55,6 +56,7 @@ const Revocation = Exactly({
 
 const CREATE_SCHEMA = {
   ...KEY_ROUTE,
+  ...openTo('admin', 'provisioner'),
   operationId: 'createJoinKey',
   summary: 'Make a key with which machines join',
   body: Terms,
@@ -69,17 +71,19 @@ const CREATE_SCHEMA = {
 
 const LIST_SCHEMA = {
   ...KEY_ROUTE,
+  ...openTo('admin', 'viewer'),
   operationId: 'listJoinKeys',
   summary: 'List the join keys, newest first',
   querystring: Paging,
   response: {
     200: PageOf(Listed, '100 at a time by default'),
-    ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS)
+    ...errors(...READ_ERRORS, ...FIELD_ERRORS)
   }
 }
 
 const REVOKE_SCHEMA = {
   ...KEY_ROUTE,
+  ...openTo('admin', 'provisioner'),
   operationId: 'revokeJoinKey',
   summary: 'Revoke a join key, and perhaps ban all that it let in',
   params: Type.Object({ id: Type.String() }),
@@ -93,14 +97,23 @@ const REVOKE_SCHEMA = {
 export default async function joinKeyRoutes(app: FastifyInstance): Promise<void> {
   const {
     fleetJoinKeys: keys,
-    fleetAdminAuth: { actorOf }
+    fleetAdminAuth: { actorOf, callerOf }
   } = app
+
+  function provisionerOf(request: FastifyRequest): Caller['key'] {
+    const { role, key } = callerOf(request)
+    return role === 'provisioner' ? key : undefined
+  }
 
   app.post<{ Body: Static<typeof Terms> }>(
     '/join-key',
     { schema: CREATE_SCHEMA },
     async (request, reply) => {
-      const { key, ...made } = await keys.create(request.body, actorOf(request))
+      const { key, ...made } = await keys.create(
+        request.body,
+        actorOf(request),
+        provisionerOf(request)
+      )
       return send(reply, 200, { ...joinKeyReply(made), key })
     }
   )
@@ -117,7 +130,9 @@ export default async function joinKeyRoutes(app: FastifyInstance): Promise<void>
     '/join-key/:id/revoke',
     { schema: REVOKE_SCHEMA },
     async (request, reply) => {
-      return send(reply, 200, await keys.revoke(request.params.id, request.body, actorOf(request)))
+      const { params, body } = request
+      const result = await keys.revoke(params.id, body, actorOf(request), provisionerOf(request))
+      return send(reply, 200, result)
     }
   )
 }

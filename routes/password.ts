@@ -6,7 +6,15 @@ import contentTypes from '../plugins/content-types/index.js'
 import { send } from '../plugins/content-types/reply.js'
 import type { Login } from '../plugins/login.js'
 import validation from '../plugins/validation.js'
-import { AS_AGENT, BODY_ERRORS, Empty, errors, Exactly, WRITE_ERRORS } from './shared/schemas.js'
+import {
+  AS_AGENT,
+  BODY_ERRORS,
+  Empty,
+  errors,
+  Exactly,
+  FIELD_ERRORS,
+  LOGIN_ERRORS
+} from './shared/schemas.js'
 
 const NewPassword = Exactly({
   password: Type.String({
@@ -22,7 +30,10 @@ const schema = {
   security: AS_AGENT,
   querystring: Exactly({}),
   body: NewPassword,
-  response: { 204: Empty('Done, on every replica'), ...errors(...WRITE_ERRORS, ...BODY_ERRORS) }
+  response: {
+    204: Empty('Done, on every replica'),
+    ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS, ...BODY_ERRORS, 'forbidden', 'store_full')
+  }
 }
 
 export default async function passwordRoute(app: FastifyInstance): Promise<void> {

@@ -1,7 +1,15 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { send } from '../plugins/content-types/reply.js'
-import { AgentId, BODY_ERRORS, errors, Exactly, Password, WRITE_ERRORS } from './shared/schemas.js'
+import {
+  AgentId,
+  BODY_ERRORS,
+  errors,
+  Exactly,
+  openTo,
+  Password,
+  WRITE_ERRORS
+} from './shared/schemas.js'
 import { ACCESS_FIELDS, type ByName, USER_ROUTE, UserParams } from './shared/users.js'
 
 const Wanted = Exactly({
@@ -20,6 +28,7 @@ const OUTCOME_FIELDS = {
 
 const schema = {
   ...USER_ROUTE,
+  ...openTo('admin'),
   operationId: 'putUser',
   summary: 'Create a user or make it match, as often as you like',
   description:

@@ -3,7 +3,15 @@ import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { send } from '../plugins/content-types/reply.js'
 import { credentialsReply } from './shared/replies.js'
-import { BODY_ERRORS, Empty, errors, Exactly, Password, WRITE_ERRORS } from './shared/schemas.js'
+import {
+  BODY_ERRORS,
+  Empty,
+  errors,
+  Exactly,
+  openTo,
+  Password,
+  WRITE_ERRORS
+} from './shared/schemas.js'
 import { type ByName, Credentials, USER_ROUTE, UserParams } from './shared/users.js'
 
 const Rotation = Exactly(
@@ -30,6 +38,7 @@ export default async function userCredentialRoutes(app: FastifyInstance): Promis
     {
       schema: {
         ...USER_ROUTE,
+        ...openTo('admin'),
         operationId: 'setPassword',
         summary: 'Give a user a new password',
         params: UserParams,
@@ -54,6 +63,7 @@ export default async function userCredentialRoutes(app: FastifyInstance): Promis
     {
       schema: {
         ...USER_ROUTE,
+        ...openTo('admin'),
         operationId: 'endTokens',
         summary: 'End all tokens of a user, who may log in again',
         params: UserParams,

@@ -9,10 +9,11 @@ import {
   errors,
   Exactly,
   FIELD_ERRORS,
-  LOGIN_ERRORS,
+  openTo,
   OrNull,
   PAGE_FIELDS,
   PageOf,
+  READ_ERRORS,
   Time
 } from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
@@ -45,6 +46,7 @@ const Query = Exactly({
 
 const LIST_SCHEMA = {
   ...USER_ROUTE,
+  ...openTo('admin', 'viewer'),
   operationId: 'listUsers',
   summary: 'List users by name: all of them, unless there is a limit',
   querystring: Query,
@@ -53,19 +55,20 @@ const LIST_SCHEMA = {
       Type.Object({ ...Listed.properties, ...Type.Partial(Details).properties }),
       'The users'
     ),
-    ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS)
+    ...errors(...READ_ERRORS, ...FIELD_ERRORS)
   }
 }
 
 const GET_SCHEMA = {
   ...USER_ROUTE,
+  ...openTo('admin', 'viewer'),
   operationId: 'getUser',
   summary: 'Read one user',
   params: UserParams,
   querystring: Exactly({}),
   response: {
     200: Type.Object({ ...Listed.properties, ...Details.properties }, { description: 'The user' }),
-    ...errors(...LOGIN_ERRORS, ...FIELD_ERRORS, 'user_not_found')
+    ...errors(...READ_ERRORS, ...FIELD_ERRORS, 'user_not_found')
   }
 }
 

@@ -4,7 +4,15 @@ import { invalidField } from '../core/api/fields.js'
 import { hasMisplacedPassword } from '../core/api/unknown-fields.js'
 import { send } from '../plugins/content-types/reply.js'
 import { credentialsReply } from './shared/replies.js'
-import { AgentId, BODY_ERRORS, Empty, errors, Password, WRITE_ERRORS } from './shared/schemas.js'
+import {
+  AgentId,
+  BODY_ERRORS,
+  Empty,
+  errors,
+  openTo,
+  Password,
+  WRITE_ERRORS
+} from './shared/schemas.js'
 import { ACCESS_FIELDS, type ByName, Credentials, USER_ROUTE, UserParams } from './shared/users.js'
 
 const NewUser = Type.Object(
@@ -36,6 +44,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
     {
       schema: {
         ...USER_ROUTE,
+        ...openTo('admin'),
         operationId: 'createUser',
         summary: 'Create a user',
         body: NewUser,
@@ -54,6 +63,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
     {
       schema: {
         ...USER_ROUTE,
+        ...openTo('admin'),
         operationId: 'updateUser',
         summary: 'Ban a user, lift its ban, or change its agent id, group or scopes',
         params: UserParams,
@@ -81,6 +91,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
     {
       schema: {
         ...USER_ROUTE,
+        ...openTo('admin'),
         operationId: 'deleteUser',
         summary: 'Delete a user, and end its tokens',
         params: UserParams,

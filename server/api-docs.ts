@@ -31,6 +31,7 @@ export const openApi = fp(async (app) => {
       components: {
         securitySchemes: {
           admin: { type: 'http', scheme: 'basic', description: 'An admin from the configuration' },
+          apiKey: { type: 'http', scheme: 'bearer', description: 'An API key, from /api-key' },
           agent: { type: 'http', scheme: 'basic', description: "A user's name and password" },
           token: {
             type: 'http',

@@ -7,6 +7,7 @@ import {
   type EntityManager,
   type Knex
 } from '@mikro-orm/sqlite'
+import { ApiKeyEntity } from '../entities/api-key.js'
 import { BannedTokenEntity } from '../entities/banned-token.js'
 import { ChangeEntity } from '../entities/change.js'
 import { JoinKeyEntity } from '../entities/join-key.js'
@@ -93,7 +94,14 @@ export function createOrm(flavour: SqlFlavour): MikroORM {
     new GuestConfiguration({
       driver: driverFor(flavour),
       dbName: 'fleet-auth',
-      entities: [UserEntity, BannedTokenEntity, ChangeEntity, RevisionEntity, JoinKeyEntity],
+      entities: [
+        UserEntity,
+        BannedTokenEntity,
+        ChangeEntity,
+        RevisionEntity,
+        JoinKeyEntity,
+        ApiKeyEntity
+      ],
       // Under the default name, a host's RequestContext would hand us the host's database.
       contextName: 'fleet-auth',
       allowGlobalContext: true,

@@ -1,6 +1,6 @@
 import type { AdminClient, Where } from '../../client/admin.js'
 import { TEN_YEARS_IN_SECONDS } from '../../core/api/fields.js'
-import { withoutJoinKeys } from '../../core/joining/key-format.js'
+import { withoutKeys } from '../../core/joining/key-format.js'
 import { secondsIn } from '../../core/options/kinds.js'
 import { counted, describeSample, grouped } from '../../core/text/display.js'
 import { visibleJson, visibleText } from '../../core/text/look-alikes.js'
@@ -77,7 +77,7 @@ export function changeUsers(deed: Deed): Run {
     await printResult(context, result, `${describeChange(verb, result)}\n`)
     if (missing.length > 0) {
       throw new NotFound(
-        `there is no user named ${missing.map(withoutJoinKeys).map(visibleJson).join(', ')}`
+        `there is no user named ${missing.map(withoutKeys).map(visibleJson).join(', ')}`
       )
     }
   })

@@ -1,5 +1,5 @@
 // What the admins' routes reply with. The commands print these, and the console reads them.
-import type { FleetSummary, JoinKey } from '../types.js'
+import type { ApiKey, FleetSummary, JoinKey } from '../types.js'
 
 export interface ListedUserReply {
   user: string
@@ -34,6 +34,23 @@ export interface JoinKeyReply extends Omit<JoinKey, 'createdAt' | 'createdBy' | 
   created_at: string
   created_by: string
   expires_at: string
+}
+
+export interface ApiKeyReply extends Pick<
+  ApiKey,
+  'id' | 'name' | 'role' | 'groups' | 'scopes' | 'revoked'
+> {
+  created_at: string
+  created_by: string
+  expires_at: string | null
+  last_used_at: string | null
+}
+
+export interface SessionReply {
+  name: string
+  role: 'admin' | 'viewer'
+  by_key: boolean
+  expires_at: string | null
 }
 
 export interface ChangeReply {

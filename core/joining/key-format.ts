@@ -1,25 +1,45 @@
+// The form of join keys and of API keys: a prefix for secret scanners, an id, and 160 random bits.
 import { randomBytes } from 'node:crypto'
 
-/** `fajk_` is for secret scanners. The id follows, and then 160 random bits. */
-const JOIN_KEY = /^fajk_([0-9a-f]{16})_[0-9a-f]{40}$/
+const JOIN_KEY_PREFIX = 'fajk_'
+export const API_KEY_PREFIX = 'faak_'
+
+const AFTER_PREFIX = /^([0-9a-f]{16})_[0-9a-f]{40}$/
 /** Also one that was cut short, or tidied into a host name. */
-const KEY_INSIDE = /(fajk.?[0-9a-f]{16}.?)[0-9a-f]{8,}/gi
+const KEY_INSIDE = /(fa[ja]k.?[0-9a-f]{16}.?)[0-9a-f]{8,}/gi
 const KEY_ID = /^[0-9a-f]{16}$/
 
 /** The id begins with the time, so that keys are listed by age. */
-export function generateJoinKey(): { id: string; key: string } {
+function generateKey(prefix: string): { id: string; key: string } {
   const time = Date.now().toString(16).padStart(11, '0')
   const id = time + randomBytes(3).toString('hex').slice(1)
-  return { id, key: `fajk_${id}_${randomBytes(20).toString('hex')}` }
+  return { id, key: `${prefix}${id}_${randomBytes(20).toString('hex')}` }
+}
+
+function idOf(prefix: string, key: string): string | undefined {
+  return key.startsWith(prefix) ? AFTER_PREFIX.exec(key.slice(prefix.length))?.[1] : undefined
+}
+
+export function generateJoinKey(): { id: string; key: string } {
+  return generateKey(JOIN_KEY_PREFIX)
+}
+
+export function generateApiKey(): { id: string; key: string } {
+  return generateKey(API_KEY_PREFIX)
 }
 
 /** Undefined for a text that is no join key. */
 export function idOfJoinKey(key: string): string | undefined {
-  return JOIN_KEY.exec(key)?.[1]
+  return idOf(JOIN_KEY_PREFIX, key)
+}
+
+/** Undefined for a text that is no API key. */
+export function idOfApiKey(key: string): string | undefined {
+  return idOf(API_KEY_PREFIX, key)
 }
 
 /** For a log or an error. The key's id stays, so that it can be revoked. */
-export function withoutJoinKeys(text: string): string {
+export function withoutKeys(text: string): string {
   return text.replace(KEY_INSIDE, '$1[secret]')
 }
 

@@ -10,7 +10,12 @@ import {
 } from '../passwords/hashes.js'
 import type { Kind } from './kinds.js'
 
-export type Admins = Map<string, Account>
+export interface Admin extends Account {
+  /** The same on every replica, until the password is changed. It is never stored. */
+  fingerprint: string
+}
+
+export type Admins = Map<string, Admin>
 
 export function accounts(): Kind<Record<string, string>, Admins> {
   return {
@@ -62,6 +67,7 @@ export function addAdmin(
   admins.set(name, {
     name,
     active: true,
+    fingerprint: isHash ? password : fastHash(password.normalize(), name),
     secrets: [{ hash, unguessable: isHash ? isFastHash(hash) : looksGenerated(password) }]
   })
 }

@@ -1,5 +1,5 @@
 // The kinds of value that an option can have, such as a count or a duration, with their checks.
-import { plainTextProblem, TEN_YEARS_IN_SECONDS } from '../api/fields.js'
+import { invalidField, plainTextProblem, TEN_YEARS_IN_SECONDS } from '../api/fields.js'
 import { OptionError } from '../errors.js'
 import type { Duration } from '../types.js'
 import { DAY, secondsIn } from './duration.js'
@@ -75,4 +75,11 @@ export function namesFrom<Name>(names: readonly Name[]): Kind<readonly Name[], N
 /** For options that only make sense together, and are checked together. */
 export function asGiven<Given>(): Kind<Given, Given | undefined> {
   return { check: (_option, value) => value }
+}
+
+/** A key's lifetime, in seconds. */
+export function checkTtl(value: unknown): number {
+  const seconds = secondsIn(value)
+  if (seconds >= 1 && seconds <= TEN_YEARS_IN_SECONDS) return seconds
+  throw invalidField('ttl', `must be a duration from a second to ten years: ${DURATION_FORMS}`)
 }

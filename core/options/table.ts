@@ -15,6 +15,7 @@ export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'fleet',
   'join',
   'password',
+  'api-keys',
   'discovery',
   'console'
 ]

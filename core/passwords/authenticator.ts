@@ -2,7 +2,7 @@ import { networkOf } from '../api/caller-address.js'
 import { nameProblem } from '../api/fields.js'
 import { sleepUntil } from '../clock.js'
 import { FleetAuthError } from '../errors.js'
-import { idOfJoinKey, withoutJoinKeys } from '../joining/key-format.js'
+import { idOfJoinKey, withoutKeys } from '../joining/key-format.js'
 import type { Log } from '../log.js'
 import type { Config } from '../options/config.js'
 import type { RefusedLogin } from '../types.js'
@@ -221,5 +221,5 @@ function pairOf(network: string, { credentials }: Candidate<Account>): string {
 function loggableName({ account, credentials: { name } }: Candidate<Account>): string | undefined {
   const isSecret = looksGenerated(name) || idOfJoinKey(name) !== undefined
   const looksLikeName = nameProblem(name) === undefined && !isSecret
-  return account !== undefined || looksLikeName ? withoutJoinKeys(name) : undefined
+  return account !== undefined || looksLikeName ? withoutKeys(name) : undefined
 }

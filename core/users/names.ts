@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { checkNormalText, nameProblem, type Rule, surrogateProblem } from '../api/fields.js'
 import { FleetAuthError } from '../errors.js'
-import { withoutJoinKeys } from '../joining/key-format.js'
+import { withoutKeys } from '../joining/key-format.js'
 import { hasUnseen, visibleJson } from '../text/look-alikes.js'
 
 export function generateName(prefix = 'u'): string {
@@ -14,7 +14,7 @@ export function checkName(value: unknown): string {
 
 /** For a name that a machine picks for itself. Names that are stored need not pass. */
 export const chosenNameProblem: Rule = (name) => {
-  if (withoutJoinKeys(name) !== name) return 'must not contain a join key'
+  if (withoutKeys(name) !== name) return 'must not contain a join key or an API key'
   if (name.startsWith('-')) return 'must not begin with a dash, which commands take for a flag'
   if (!hasUnseen(name)) return undefined
   return 'must not contain an invisible character, or any space but a single plain one'
@@ -29,7 +29,7 @@ export function soughtName(value: unknown): string {
 
 /** For a message. A machine may have sent its join key as its name. */
 export function quotedName(name: string): string {
-  return visibleJson(withoutJoinKeys(name))
+  return visibleJson(withoutKeys(name))
 }
 
 export function noSuchUser(): FleetAuthError {

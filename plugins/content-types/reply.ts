@@ -1,6 +1,7 @@
 // Sends replies and errors, as JSON or MessagePack.
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
+import { CONSOLE_HEADER } from '../../core/api-keys/roles.js'
 import type { FleetAuthError } from '../../core/errors.js'
 import { ScopeError } from '../../core/users/groups-and-scopes.js'
 import { packArrayHeader, packItems, packMsgpack } from './msgpack.js'
@@ -70,6 +71,10 @@ export function headersFor(error: FleetAuthError): Record<string, string> {
 
 export function sendError(reply: FastifyReply, error: FleetAuthError): FastifyReply {
   reply.headers(headersFor(error))
+  // A Basic challenge would bring up the browser's own password box.
+  if (error.statusCode === 401 && CONSOLE_HEADER in reply.request.headers) {
+    reply.header('www-authenticate', BEARER_CHALLENGE)
+  }
   return send(reply, error.statusCode, { error: error.code, message: error.message })
 }
 

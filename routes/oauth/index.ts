@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { FleetAuthError } from '../../core/errors.js'
-import { withoutJoinKeys } from '../../core/joining/key-format.js'
+import { withoutKeys } from '../../core/joining/key-format.js'
 import type { Config } from '../../core/options/config.js'
 import { Throttle } from '../../core/passwords/throttle.js'
 import { joinScopes, missingScope, scopeProblem } from '../../core/users/groups-and-scopes.js'
@@ -105,7 +105,7 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
     const retryAfter = revocations.blockedFor(name)
     if (retryAfter === 0) {
       if (revocations.count(name)) {
-        app.log.warn({ user: withoutJoinKeys(name), address }, 'too many revocations')
+        app.log.warn({ user: withoutKeys(name), address }, 'too many revocations')
       }
       await blacklist.ban(token, { actor: name, address }, 'token.revoke').catch(ignoreStatus(404))
     } else if ((await tokens.check(token).catch(notValid)) === undefined) {

@@ -1,5 +1,6 @@
 // Turns the plugins' results into the bodies that the admins' routes send.
 import type {
+  ApiKeyReply,
   ChangeReply,
   CredentialsReply,
   JoinKeyReply,
@@ -7,7 +8,7 @@ import type {
   SummaryReply,
   UserReply
 } from '../../core/api/replies.js'
-import type { Change, FleetSummary, JoinKey, UserCredentials } from '../../core/types.js'
+import type { ApiKey, Change, FleetSummary, JoinKey, UserCredentials } from '../../core/types.js'
 import { splitScopes } from '../../core/users/groups-and-scopes.js'
 import type { DetailedUser, ListedUser } from '../../plugins/user-lists.js'
 
@@ -45,6 +46,17 @@ export function joinKeyReply({ createdAt, createdBy, expiresAt, ...rest }: JoinK
     created_at: createdAt.toISOString(),
     created_by: createdBy,
     expires_at: expiresAt.toISOString()
+  }
+}
+
+export function apiKeyReply(key: ApiKey): ApiKeyReply {
+  const { createdAt, createdBy, expiresAt, lastUsedAt, ...rest } = key
+  return {
+    ...rest,
+    created_at: createdAt.toISOString(),
+    created_by: createdBy,
+    expires_at: expiresAt?.toISOString() ?? null,
+    last_used_at: lastUsedAt?.toISOString() ?? null
   }
 }
 

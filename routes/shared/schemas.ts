@@ -8,11 +8,19 @@ import {
   Type
 } from '@sinclair/typebox'
 import { MAX_PAGE_SIZE } from '../../core/api/paging.js'
+import type { Permission } from '../../core/api-keys/roles.js'
 import { type FleetAuthErrorCode, STATUS_OF } from '../../core/errors.js'
+import type { ApiKeyRole } from '../../core/types.js'
 
 /** For `schema.security`. The server's OpenAPI document defines these names. */
-export const AS_ADMIN = [{ admin: [] }]
 export const AS_AGENT = [{ agent: [] }]
+
+/** Names the roles that may call an admins' route, by password or by key. */
+export function openTo(
+  ...roles: ApiKeyRole[]
+): Permission & { security: Array<Record<string, string[]>> } {
+  return { 'x-roles': roles, security: [{ admin: [] }, { apiKey: [] }] }
+}
 
 export const AgentId = Type.String({
   minLength: 1,
@@ -62,18 +70,20 @@ export const LOGIN_ERRORS: FleetAuthErrorCode[] = [
   'store_unavailable',
   'overloaded'
 ]
+export const READ_ERRORS: FleetAuthErrorCode[] = [
+  ...LOGIN_ERRORS,
+  'api_key_invalid',
+  'api_key_expired',
+  'api_key_revoked',
+  'forbidden'
+]
 export const FIELD_ERRORS: FleetAuthErrorCode[] = ['invalid_field', 'unknown_field']
 export const BODY_ERRORS: FleetAuthErrorCode[] = [
   'malformed_body',
   'body_too_large',
   'unsupported_media_type'
 ]
-export const WRITE_ERRORS: FleetAuthErrorCode[] = [
-  ...LOGIN_ERRORS,
-  ...FIELD_ERRORS,
-  'forbidden',
-  'store_full'
-]
+export const WRITE_ERRORS: FleetAuthErrorCode[] = [...READ_ERRORS, ...FIELD_ERRORS, 'store_full']
 
 /** Response schemas for these errors, by status. */
 export function errors(...codes: FleetAuthErrorCode[]): Record<number, TSchema> {

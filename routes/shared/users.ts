@@ -1,8 +1,7 @@
 // The parts of schemas that the routes about users share.
 import { type Static, Type } from '@sinclair/typebox'
-import { AS_ADMIN } from './schemas.js'
 
-export const USER_ROUTE = { tags: ['Users'], security: AS_ADMIN }
+export const USER_ROUTE = { tags: ['Users'] }
 export const UserParams = Type.Object({ username: Type.String() })
 export interface ByName {
   Params: Static<typeof UserParams>

@@ -1,6 +1,7 @@
 // The rows that a transaction has read, changed in memory and not yet stored.
 import type { EntitySchema } from '@mikro-orm/core'
 import type { Change, ChangeAction } from '../../core/types.js'
+import { ApiKeyEntity, type ApiKeyRow } from '../../entities/api-key.js'
 import { BannedTokenEntity, type BannedTokenRow } from '../../entities/banned-token.js'
 import { JoinKeyEntity, type JoinKeyRow } from '../../entities/join-key.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
@@ -13,8 +14,11 @@ export type Actor = Pick<Change, 'actor' | 'address'>
 export interface Needs {
   users?: string[]
   joinKeys?: string[]
+  apiKeys?: string[]
   bannedTokens?: string[]
 }
+
+const TABLES = ['users', 'joinKeys', 'apiKeys', 'bannedTokens'] as const
 
 /** Some rows of one table, as a transaction found them and as it has changed them since. */
 export class DraftTable<Row extends object> {
@@ -69,6 +73,7 @@ export class Draft {
   readonly #undo: Array<() => void> = []
   readonly users = new DraftTable<UserRow>(UserEntity, this.#undo)
   readonly joinKeys = new DraftTable<JoinKeyRow>(JoinKeyEntity, this.#undo)
+  readonly apiKeys = new DraftTable<ApiKeyRow>(ApiKeyEntity, this.#undo)
   readonly bannedTokens = new DraftTable<BannedTokenRow>(BannedTokenEntity, this.#undo)
   /** Of all the writes that it has taken. */
   readonly changes: Change[] = []
@@ -76,7 +81,7 @@ export class Draft {
 
   static async load(em: EntityManager, needs: Needs[]): Promise<Draft> {
     const draft = new Draft()
-    for (const table of ['users', 'joinKeys', 'bannedTokens'] as const) {
+    for (const table of TABLES) {
       await draft[table].load(em, [...new Set(needs.flatMap((each) => each[table] ?? []))])
     }
     return draft
@@ -106,6 +111,6 @@ export class Draft {
   }
 
   async store(em: EntityManager): Promise<void> {
-    for (const table of [this.users, this.joinKeys, this.bannedTokens]) await table.store(em)
+    for (const table of TABLES) await this[table].store(em)
   }
 }

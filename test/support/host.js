@@ -17,6 +17,7 @@ const ALL_ROUTES = [
   'fleet',
   'join',
   'password',
+  'api-keys',
   'discovery',
   'console'
 ]

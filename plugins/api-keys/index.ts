@@ -1,0 +1,123 @@
+import fp from 'fastify-plugin'
+import { checkText, surrogateProblem } from '../../core/api/fields.js'
+import { mapPage, readPage, type UncheckedPageQuery } from '../../core/api/paging.js'
+import { isoTime } from '../../core/clock.js'
+import { FleetAuthError } from '../../core/errors.js'
+import { idOfApiKey, isKeyId } from '../../core/joining/key-format.js'
+import type { ApiKey, Page } from '../../core/types.js'
+import type { ApiKeyRow } from '../../entities/api-key.js'
+import { batched } from '../../store/batcher.js'
+import {
+  listApiKeys,
+  loadApiKeys,
+  revokeAllMadeWith,
+  storeLastUse
+} from '../../store/queries/api-keys.js'
+import type { Actor, Draft } from '../../store/writes/draft.js'
+import { apiKeyOf, checkTerms, newRow, type Unchecked } from './rows.js'
+
+export interface ApiKeys {
+  create: (fields: Unchecked, by: Actor) => Promise<ApiKey & { key: string }>
+  page: (query: UncheckedPageQuery) => Promise<Page<ApiKey>>
+  /** Resolves once no replica accepts the key, or anything that was made with it. */
+  revoke: (id: unknown, by: Actor) => Promise<void>
+  /** The row that a key claims, with its secret unchecked. Never from memory, so never stale. */
+  find: (key: string) => Promise<ApiKeyRow | undefined>
+  /** Stores the time later, and at most once in five minutes. */
+  noteUse: (row: ApiKeyRow) => void
+}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    fleetApiKeys: ApiKeys
+  }
+}
+
+const NOTE_USE_EVERY_MS = 5 * 60_000
+const STORE_USE_AFTER_MS = 2500
+
+function noSuchKey(): FleetAuthError {
+  const message = 'There is no API key with that id. The id is the part between the underscores.'
+  return new FleetAuthError('api_key_not_found', message)
+}
+
+export function addKey(draft: Draft, row: ApiKeyRow): void {
+  if (draft.apiKeys.get(row.id)) throw new FleetAuthError('overloaded', 'Try again.')
+  draft.apiKeys.set(row.id, row)
+}
+
+function revokeKey(draft: Draft, id: string): void {
+  const row = draft.apiKeys.get(id)
+  if (row === undefined || row.sessionOf) throw noSuchKey()
+  if (row.revoked) return
+  draft.apiKeys.set(id, { ...row, revoked: true })
+  draft.record('api_key.revoke', null, id)
+}
+
+export default fp(
+  async (app) => {
+    const {
+      fleetWrites: writes,
+      fleetDatabase: { list, lookup, sightings }
+    } = app
+    // In batches, so that a flood of made-up keys is few queries.
+    const findById = batched((ids) => lookup.run((em) => loadApiKeys(em, ids)))
+    const used = new Set<string>()
+    let timer: NodeJS.Timeout | undefined
+
+    /** The lane logs a failure, and the key's next use tries again. */
+    async function storeUses(): Promise<void> {
+      clearTimeout(timer)
+      timer = undefined
+      const ids = [...used]
+      used.clear()
+      if (ids.length > 0) await sightings.run((em) => storeLastUse(em, ids)).catch(() => {})
+    }
+    app.addHook('onClose', storeUses)
+
+    app.decorate('fleetApiKeys', {
+      async create(fields, by) {
+        const { row, key } = newRow(checkTerms(fields, by.actor))
+        await writes.add(by, {
+          apiKeys: [row.id],
+          decide(draft) {
+            addKey(draft, row)
+            draft.record('api_key.create', null, row.id)
+          }
+        })
+        return { ...apiKeyOf(row), key }
+      },
+
+      async page(query) {
+        const rows = await readPage(
+          query,
+          (after, limit) => list.run((em) => listApiKeys(em, after, limit)),
+          (row) => row.id
+        )
+        return mapPage(rows, apiKeyOf)
+      },
+
+      async revoke(given, by) {
+        const id = checkText('id', given, surrogateProblem)
+        if (!isKeyId(id)) throw noSuchKey()
+        await writes.revokePart(by, async (em) => {
+          await revokeAllMadeWith(em, id)
+          return { apiKeys: [id], decide: (draft) => revokeKey(draft, id) }
+        })
+        await writes.lease.outlast()
+      },
+
+      async find(key) {
+        const id = idOfApiKey(key)
+        return id === undefined ? undefined : findById(id)
+      },
+
+      noteUse({ id, lastUsedAt }) {
+        if (lastUsedAt && lastUsedAt > isoTime(Date.now() - NOTE_USE_EVERY_MS)) return
+        used.add(id)
+        timer ??= setTimeout(storeUses, STORE_USE_AFTER_MS).unref()
+      }
+    })
+  },
+  { name: 'fleet-auth-api-keys', dependencies: ['fleet-auth-writes', 'fleet-auth-database'] }
+)

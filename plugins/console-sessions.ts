@@ -1,0 +1,102 @@
+// The console's sessions. Each is an unlisted API key, which the browser keeps in a cookie.
+import type { FastifyRequest } from 'fastify'
+import fp from 'fastify-plugin'
+import { CONSOLE_HEADER } from '../core/api-keys/roles.js'
+import { isoTime } from '../core/clock.js'
+import { FleetAuthError } from '../core/errors.js'
+import { Throttle } from '../core/passwords/throttle.js'
+import type { ApiKeyRow } from '../entities/api-key.js'
+import type { Actor } from '../store/writes/draft.js'
+import { addKey } from './api-keys/index.js'
+import { newRow, requireLive } from './api-keys/rows.js'
+
+/** Whoever signs in: with a key, or with the password whose fingerprint is given. */
+export interface Maker {
+  name: string
+  role: string
+  by: Actor
+  key?: ApiKeyRow | undefined
+  fingerprint?: string | undefined
+}
+
+export interface ConsoleSessions {
+  open: (maker: Maker) => Promise<{ row: ApiKeyRow; key: string }>
+  /** Resolves once no replica accepts it. */
+  end: (session: ApiKeyRow, by: Actor) => Promise<void>
+}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    fleetConsoleSessions: ConsoleSessions
+  }
+}
+
+export const BY_PASSWORD = 'password'
+
+const LIFETIME_MS = 12 * 3600_000
+/** So that a viewer, who may change nothing else, cannot quickly fill the database. */
+const MAX_SIGN_INS_A_MINUTE = 60
+const LABEL = /^[\w-]{1,40}$/
+
+/**
+ * Undefined for a call that is not the console's. A page of another origin can set the header only
+ * if a host's CORS rules let it, so the browser's own word on the origin counts too.
+ */
+export function cookieNameFor({ headers }: FastifyRequest): string | undefined {
+  const label = headers[CONSOLE_HEADER]
+  const isOwnPage = (headers['sec-fetch-site'] ?? 'same-origin') === 'same-origin'
+  return isOwnPage && typeof label === 'string' && LABEL.test(label)
+    ? `fleet_auth_${label}`
+    : undefined
+}
+
+/** Of several, a browser sends the one with the longest path first. */
+export function sessionKeyIn(request: FastifyRequest): string | undefined {
+  const name = cookieNameFor(request)
+  if (name === undefined) return undefined
+  const cookies = (request.headers.cookie ?? '').split(';').map((cookie) => cookie.trim())
+  return cookies.find((cookie) => cookie.startsWith(`${name}=`))?.slice(name.length + 1)
+}
+
+export default fp(
+  async (app) => {
+    const { fleetWrites: writes, log } = app
+    const signIns = new Throttle(MAX_SIGN_INS_A_MINUTE, 60)
+
+    app.decorate('fleetConsoleSessions', {
+      async open({ name, role, by, key: parent, fingerprint }) {
+        const retryAfter = signIns.blockedFor(by.actor)
+        if (retryAfter > 0) {
+          throw new FleetAuthError(
+            'too_many_attempts',
+            'Too many sign-ins in a minute.',
+            retryAfter
+          )
+        }
+        signIns.count(by.actor)
+
+        const latest = isoTime(Date.now() + LIFETIME_MS)
+        const expiresAt = parent?.expiresAt && parent.expiresAt < latest ? parent.expiresAt : latest
+        const sessionOf = parent?.id ?? BY_PASSWORD
+        const made = newRow({ name, role, createdBy: by.actor, expiresAt, sessionOf }, fingerprint)
+        await writes.add(by, {
+          apiKeys: [made.row.id, ...(parent ? [parent.id] : [])],
+          decide(draft) {
+            if (parent) requireLive(draft.apiKeys.get(parent.id))
+            addKey(draft, made.row)
+          }
+        })
+        log.info(by, 'signed in to the console')
+        return made
+      },
+
+      async end({ id }, by) {
+        await writes.revoke(by, {
+          apiKeys: [id],
+          decide: (draft) => draft.apiKeys.set(id, undefined)
+        })
+      }
+    })
+  },
+  { name: 'fleet-auth-console-sessions', dependencies: ['fleet-auth-writes'] }
+)
