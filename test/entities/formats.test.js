@@ -2,11 +2,12 @@ import { readFileSync } from 'node:fs'
 import t from '../support/tap.js'
 import { EXPORT_FORMAT } from '../../dist/cli/import/export-format.js'
 import { migrations } from '../../dist/entities/migrations/all.js'
+import { apiKeys, revokeApiKey } from '../support/api-keys.js'
 import { outcome } from '../support/client.js'
 import { controlClock, DAY } from '../support/clock.js'
 import { runCommand } from '../support/command.js'
 import { connect, freshDatabase, freshSqlite, POSTGRES_URL } from '../support/database.js'
-import { audit, keys, names } from '../support/fleet.js'
+import { audit, keys, listedKey, names } from '../support/fleet.js'
 import { startHost } from '../support/host.js'
 
 // Each JSON file is a dump of a small database as its version wrote it, with what that version
@@ -40,6 +41,17 @@ async function checkLogins(t, api, logins) {
   }
 }
 
+/** The holders of API keys and of the console's sessions. */
+async function checkCallers(t, api, { callers = [], madeWith = {} }) {
+  for (const { headers, status, error } of callers) {
+    t.strictSame(outcome(await api.call('GET', '/fleet', { headers })), [status, error])
+  }
+  for (const [provisioner, joinKeys] of Object.entries(madeWith)) {
+    await revokeApiKey(api, { id: provisioner })
+    for (const id of joinKeys) t.ok((await listedKey(api, { id })).revoked, 'ends with its maker')
+  }
+}
+
 for (const { store, ending, create, skip } of STORES) {
   for (const { name } of migrations) {
     t.test(`a ${store} database written at ${name} opens whole`, { skip }, async (t) => {
@@ -50,6 +62,7 @@ for (const { store, ending, create, skip } of STORES) {
 
       t.strictSame([await listed(api), await audit(api)], [dump.users, dump.audit])
       t.strictSame(await keys(api), dump.keys ?? [])
+      t.strictSame(await apiKeys(api), dump.apiKeys ?? [])
       const details = await listed(api, '?details=true')
       if (dump.details) t.strictSame(details, dump.details, 'with access and sightings')
       else t.strictSame(details.map(accessOf), dump.users.map(accessOf), 'with no access')
@@ -66,6 +79,7 @@ for (const { store, ending, create, skip } of STORES) {
       for (const { key, status, error } of joins) {
         t.strictSame(outcome(await api.join(key)), [status, error])
       }
+      await checkCallers(t, api, dump)
       t.ok(await api.create(), 'and takes new changes')
     })
   }
