@@ -1,13 +1,20 @@
 // From a command line to its exit code.
-import { describeSafely, FleetAuthError } from '../core/errors.js'
+import { describeSafely, FleetAuthError, OptionError } from '../core/errors.js'
 import { Failure } from '../server/failure.js'
 import { nodeProblem } from '../server/node-version.js'
 import { readSettings } from '../server/settings/index.js'
 import { version } from '../server/version.js'
-import { type CommandLine, commandOf, readCommandLine, topicOf } from './commands/command-line.js'
+import {
+  type CommandLine,
+  commandOf,
+  notOnServer,
+  readCommandLine,
+  topicOf
+} from './commands/command-line.js'
 import { helpFor } from './commands/help.js'
 import { NotFound, OutputLost, UsageError } from './failures.js'
 import { type Io, print, tell } from './io.js'
+import { isServerNamed } from './remote/is-named.js'
 
 export async function run(args: string[], io: Io): Promise<number> {
   // Each write of a result reports its own failure, and whoever reads our messages may leave.
@@ -28,11 +35,18 @@ export async function run(args: string[], io: Io): Promise<number> {
 }
 
 async function carryOut(line: CommandLine, io: Io): Promise<void> {
-  const command = await commandOf(line).load()
+  const { load, needsDatabase } = commandOf(line)
   const settings = readSettings(io.env, (warning) => tell(io, `fleet-auth: warning: ${warning}`))
+  const invocation = { io, settings, operands: line.operands, flags: line.flags }
+  if (needsDatabase && isServerNamed(invocation)) {
+    throw notOnServer(line.topic, 'unset FLEET_AUTH_URL')
+  }
+  const command = await load()
   try {
-    await command({ io, settings, operands: line.operands, flags: line.flags })
+    await command(invocation)
   } catch (error) {
+    // The module that words these brings the database's code with it.
+    if (!(error instanceof OptionError)) throw error
     const { inTermsOfSettings } = await import('../server/settings/plugin-options.js')
     throw inTermsOfSettings(error, settings)
   }

@@ -1,5 +1,5 @@
 // Every command: its help, its flags, and where its code is.
-import { FILTER_FLAGS, type FlagName } from './flags.js'
+import { FILTER_FLAGS, type FlagName, ROUTE_FLAGS } from './flags.js'
 import type { Run } from './invocation.js'
 
 export interface Command {
@@ -9,6 +9,8 @@ export interface Command {
   flags: readonly FlagName[]
   /** For a flag that means something else here than it usually does. */
   meanings?: Partial<Record<FlagName, string>>
+  /** It has no route, and must not act on a database here when a server is meant. */
+  needsDatabase?: true
   example: string
   /** On demand, so that no command waits for another's libraries. */
   load: () => Promise<Run>
@@ -20,7 +22,7 @@ function change(deed: 'ban' | 'unban' | 'delete', summary: string, example: stri
   return {
     summary,
     operands: ['[NAME...]', 0, Infinity],
-    flags: [...FILTER_FLAGS, 'all', 'dry-run', 'yes', 'json'],
+    flags: [...FILTER_FLAGS, 'all', 'dry-run', 'yes', ...ROUTE_FLAGS],
     example,
     load: async () => (await import('./change-users.js')).changeUsers(deed)
   }
@@ -36,28 +38,28 @@ export const COMMANDS = new Map<string, Command>(
     },
     status: {
       summary: 'Count the users: seen, silent, refused and banned.',
-      flags: ['json'],
+      flags: [...ROUTE_FLAGS],
       example: '--json',
       load: async () => (await import('./status.js')).status
     },
     'user add': {
       summary: 'Create a user, and print its password. A missing name is generated.',
       operands: ['[NAME]', 0, 1],
-      flags: ['group', 'scopes', 'agent-id', 'password-stdin', 'json'],
+      flags: ['group', 'scopes', 'agent-id', 'password-stdin', ...ROUTE_FLAGS],
       meanings: { group: 'Its group, such as a site.' },
       example: "node-1 --group berlin --scopes 'logs:write metrics:write'",
       load: async () => (await import('./users.js')).addUser
     },
     'user list': {
       summary: 'List the users that match all the filters given.',
-      flags: [...FILTER_FLAGS, 'refused', 'seen', 'limit', 'json'],
+      flags: [...FILTER_FLAGS, 'refused', 'seen', 'limit', ...ROUTE_FLAGS],
       example: '--group berlin --unseen-for 1d',
       load: async () => (await import('./users.js')).listUsers
     },
     'user show': {
       summary: 'Show one user.',
       operands: ONE_NAME,
-      flags: ['json'],
+      flags: [...ROUTE_FLAGS],
       example: 'node-1',
       load: async () => (await import('./users.js')).showUser
     },
@@ -67,13 +69,13 @@ export const COMMANDS = new Map<string, Command>(
     'user password': {
       summary: 'Give a user a new password, and print it.',
       operands: ONE_NAME,
-      flags: ['grace', 'password-stdin', 'json'],
+      flags: ['grace', 'password-stdin', ...ROUTE_FLAGS],
       example: 'node-1 --grace 1d',
       load: async () => (await import('./users.js')).setPassword
     },
     'key create': {
       summary: 'Make a join key, and print the line to paste on a machine.',
-      flags: ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note', 'json'],
+      flags: ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note', ...ROUTE_FLAGS],
       meanings: {
         group: 'The group that its machines get.',
         scopes: 'The scopes that they get, separated by spaces.',
@@ -85,21 +87,45 @@ export const COMMANDS = new Map<string, Command>(
     },
     'key list': {
       summary: 'List the join keys, newest first.',
-      flags: ['limit', 'json'],
+      flags: ['limit', ...ROUTE_FLAGS],
       example: '--limit 10',
       load: async () => (await import('./keys.js')).listKeys
     },
     'key revoke': {
       summary: 'Revoke a join key.',
       operands: ['ID', 1, 1],
-      flags: ['ban', 'yes', 'json'],
+      flags: ['ban', 'yes', ...ROUTE_FLAGS],
       meanings: { yes: 'With --ban on a terminal, do not ask first.' },
       example: '19b4a7c03e1f52d8 --ban',
       load: async () => (await import('./keys.js')).revokeKey
     },
+    'api-key create': {
+      summary: 'Make an API key, for a script, a laptop or a service, and print it.',
+      operands: ONE_NAME,
+      flags: ['role', 'ttl', 'groups', 'scopes', ...ROUTE_FLAGS],
+      meanings: {
+        ttl: 'How long the key works. Default: 90d, and no end for a checker.',
+        scopes: 'The scopes that a provisioner may give, separated by spaces.'
+      },
+      example: 'ci --role provisioner --groups berlin,paris --ttl 30d',
+      load: async () => (await import('./api-keys.js')).createApiKey
+    },
+    'api-key list': {
+      summary: 'List the API keys, newest first.',
+      flags: ['limit', ...ROUTE_FLAGS],
+      example: '--limit 10',
+      load: async () => (await import('./api-keys.js')).listApiKeys
+    },
+    'api-key revoke': {
+      summary: 'Revoke an API key, by its id or the whole key.',
+      operands: ['ID', 1, 1],
+      flags: [...ROUTE_FLAGS],
+      example: '19b4a7c03e1f52d8',
+      load: async () => (await import('./api-keys.js')).revokeApiKey
+    },
     audit: {
       summary: 'List the latest changes, newest first.',
-      flags: ['user', 'limit', 'all', 'json'],
+      flags: ['user', 'limit', 'all', ...ROUTE_FLAGS],
       meanings: { limit: 'Up to 10000. Default: 100.', all: 'Every change that is kept.' },
       example: '--user node-1',
       load: async () => (await import('./audit.js')).audit
@@ -108,12 +134,14 @@ export const COMMANDS = new Map<string, Command>(
       summary: 'Add users from JSON Lines, a JSON array, CSV or htpasswd. FILE may be -.',
       operands: ['FILE', 1, 1],
       flags: ['dry-run', 'skip-existing', 'clear-passwords', 'with-access', 'encoding'],
+      needsDatabase: true,
       example: 'users.csv --dry-run',
       load: async () => (await import('../import/index.js')).importUsers
     },
     export: {
       summary: 'Write all users to standard output, as JSON Lines that import reads.',
       flags: [],
+      needsDatabase: true,
       example: '> users.jsonl',
       load: async () => (await import('../export.js')).exportUsers
     }

@@ -1,4 +1,4 @@
-import type { AdminClient, Where } from '../../client/admin.js'
+import type { Where } from '../../client/admin.js'
 import { TEN_YEARS_IN_SECONDS } from '../../core/api/fields.js'
 import { withoutKeys } from '../../core/joining/key-format.js'
 import { secondsIn } from '../../core/options/kinds.js'
@@ -8,6 +8,7 @@ import type { SelectionResult } from '../../core/types.js'
 import { NotFound, UsageError } from '../failures.js'
 import { administer, type Context } from './administer.js'
 import type { Run } from './invocation.js'
+import { changeByNames, checkedNames, missingNames } from './long-lists.js'
 import { printResult } from './output.js'
 import { confirm, hasTerminal } from './questions.js'
 import { filtersIn } from './values.js'
@@ -50,35 +51,37 @@ async function askFirst(deed: Deed, where: Where, { api, io }: Context): Promise
   return { ...where, unseen_for: String(Math.min(seconds, TEN_YEARS_IN_SECONDS)) }
 }
 
-/** A dry run counts all that it finds but names only a few, so a long list is halved. */
-async function missingNames(api: AdminClient, users: string[]): Promise<string[]> {
-  if (users.length === 0) return []
-  const { matched, sample } = await api.changeUsers('ban', { where: { users }, dry_run: true })
-  if (matched === users.length) return []
-  if (matched === sample.length) {
-    return users.map((name) => name.normalize()).filter((name) => !sample.includes(name))
-  }
-  const half = Math.ceil(users.length / 2)
-  const first = await missingNames(api, users.slice(0, half))
-  return first.concat(await missingNames(api, users.slice(half)))
+function printChange(deed: Deed, result: SelectionResult, context: Context): Promise<void> {
+  const verb = context.flags['dry-run'] ? `Would ${deed}` : PAST_TENSE[deed]
+  return printResult(context, result, `${describeChange(verb, result)}\n`)
+}
+
+async function changeFiltered(deed: Deed, given: Where, context: Context): Promise<void> {
+  const { api, flags } = context
+  const dryRun = flags['dry-run'] === true
+  const where = dryRun || flags.yes ? given : await askFirst(deed, given, context)
+  await printChange(deed, await api.changeUsers(deed, { where, dry_run: dryRun }), context)
+}
+
+/** One mistyped name must not hold up the ban of the others, so it is looked for last. */
+async function changeNamed(deed: Deed, context: Context): Promise<void> {
+  const { api, operands, flags } = context
+  const names = checkedNames(operands)
+  // After a deletion they would all be missing.
+  const missingBefore = deed === 'delete' ? await missingNames(api, names) : undefined
+  const result = await changeByNames(api, deed, names, flags['dry-run'] === true)
+  await printChange(deed, result, context)
+  if (result.matched === names.length) return
+
+  const missing = missingBefore ?? (await missingNames(api, names))
+  if (missing.length === 0) return
+  const list = missing.map(withoutKeys).map(visibleJson).join(', ')
+  throw new NotFound(`there is no user named ${list}`)
 }
 
 export function changeUsers(deed: Deed): Run {
   return administer(async (context) => {
-    const { api, operands: names, flags } = context
-    const dryRun = flags['dry-run'] === true
-    const mustAsk = names.length === 0 && !dryRun && !flags.yes
-    const where = mustAsk ? await askFirst(deed, whereOf(context), context) : whereOf(context)
-
-    // One mistyped name must not hold up the ban of the others.
-    const missing = await missingNames(api, names)
-    const result = await api.changeUsers(deed, { where, dry_run: dryRun })
-    const verb = dryRun ? `Would ${deed}` : PAST_TENSE[deed]
-    await printResult(context, result, `${describeChange(verb, result)}\n`)
-    if (missing.length > 0) {
-      throw new NotFound(
-        `there is no user named ${missing.map(withoutKeys).map(visibleJson).join(', ')}`
-      )
-    }
+    const where = whereOf(context)
+    await ('users' in where ? changeNamed(deed, context) : changeFiltered(deed, where, context))
   })
 }

@@ -24,10 +24,12 @@ const OPTIONS = {
   yes: { type: 'boolean', short: 'y' }
 } as const
 
-const TAKES_NAMES = /^(user|key) /
+const TAKES_NAMES = /^(user|key|api-key) /
 const PASSWORD_FLAG = /^--password(=|$)/
+const API_KEY_FLAG = /^--api-key(=|$)/
 const SENTENCE_END = /\.(\s|$)/
 const TAKES_NO_PASSWORD = 'a password is never an argument: use --password-stdin'
+const TAKES_NO_API_KEY = 'an API key is never an argument: set FLEET_AUTH_API_KEY'
 
 type Parsed = ReturnType<
   typeof parseArgs<{ options: typeof OPTIONS; allowPositionals: true; tokens: true }>
@@ -38,6 +40,7 @@ function parse(args: string[]): Parsed {
     return parseArgs({ args, options: OPTIONS, allowPositionals: true, tokens: true })
   } catch (error) {
     if (args.some((arg) => PASSWORD_FLAG.test(arg))) throw new UsageError(TAKES_NO_PASSWORD)
+    if (args.some((arg) => API_KEY_FLAG.test(arg))) throw new UsageError(TAKES_NO_API_KEY)
     throw new UsageError((error as Error).message.split(SENTENCE_END, 1).join())
   }
 }
@@ -72,11 +75,18 @@ export function readCommandLine(args: string[]): CommandLine {
   }
 }
 
+export function notOnServer(topic: string, advice: string): UsageError {
+  return new UsageError(
+    `${topic} cannot call a server: run it beside the server's database, and ${advice}`
+  )
+}
+
 /** No message quotes an operand, which may be a password in the wrong place. */
 export function commandOf({ topic, operands, flagNames }: CommandLine): Command {
   const command = COMMANDS.get(topic)
   if (command === undefined) throw new UsageError(`give a command: ${choicesAfter(topic)}`)
 
+  if (command.needsDatabase && flagNames.includes('url')) throw notOnServer(topic, 'drop --url')
   const foreign = flagNames.find((name) => !command.flags.includes(name as FlagName))
   if (foreign !== undefined) throw new UsageError(`${topic} does not take --${foreign}`)
   // The last would win, and --group a --group b would leave a out. Import has always let it.

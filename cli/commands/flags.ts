@@ -9,6 +9,8 @@ export const FLAGS = {
   json: { help: 'Print what the HTTP route would.' },
   limit: { value: 'N', help: 'Print no more than this, up to 10000.' },
   yes: { help: 'Do not ask first. A change by filter needs this where there is no terminal.' },
+  url: { value: 'URL', help: 'Call this server, with the key in FLEET_AUTH_API_KEY or its _FILE.' },
+  'ca-file': { value: 'FILE', help: 'The CA to trust for that server, such as its ca.pem.' },
   'dry-run': { help: 'Say what would happen, and change nothing.' },
 
   group: { value: 'NAME', help: 'Users in this group.' },
@@ -38,6 +40,9 @@ export const FLAGS = {
   note: { value: 'TEXT', help: 'For admins to read.' },
   ban: { help: 'Also ban every user that the key let in.' },
 
+  role: { value: 'ROLE', help: 'admin, viewer, provisioner or checker.' },
+  groups: { value: 'LIST', help: 'The groups that a provisioner may give, separated by commas.' },
+
   'skip-existing': { help: 'Leave out the names that exist, instead of refusing the file.' },
   'clear-passwords': { help: 'Take passwords as clear, even if they look like hashes or locks.' },
   'with-access': { help: "Take groups and scopes from another system's file too." },
@@ -52,6 +57,9 @@ export type FlagName = keyof typeof FLAGS
 export type Flags = {
   [Name in FlagName]?: (typeof FLAGS)[Name] extends { value: string } ? string : true
 }
+
+/** Of every command that works here and on a server alike. */
+export const ROUTE_FLAGS = ['json', 'url', 'ca-file'] as const satisfies FlagName[]
 
 export const FILTER_FLAGS = [
   'group',

@@ -1,19 +1,18 @@
 import type { JoinKeyReply } from '../../core/api/replies.js'
-import { idOfJoinKey, isKeyId } from '../../core/joining/key-format.js'
+import { isKeyId } from '../../core/joining/key-format.js'
 import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
 import { counted, grouped, relativeTime, stateOfKey } from '../../core/text/display.js'
-import { joinTarget } from '../../server/join-target.js'
 import { tell } from '../io.js'
 import { administer } from './administer.js'
 import { describeChange } from './change-users.js'
 import { printList, printResult, table } from './output.js'
 import { confirm, hasTerminal } from './questions.js'
-import { numberIn, scopesIn } from './values.js'
+import { keyIdIn, numberIn, scopesIn } from './values.js'
 
 export const createKey = administer(async (context) => {
-  const { api, io, settings, flags } = context
+  const { api, io, joinTarget, flags } = context
   // First, as a bad setting would lose a key that is shown only once.
-  const target = flags.json ? undefined : joinTarget(settings)
+  const target = flags.json ? undefined : await joinTarget()
   const { group, prefix, ttl, user, note } = flags
   const terms = { scopes: scopesIn(flags.scopes), uses: numberIn(flags.uses) }
   const made = await api.createJoinKey({ group, prefix, ttl, user, note, ...terms })
@@ -64,8 +63,7 @@ export const listKeys = administer((context) =>
 export const revokeKey = administer(async (context) => {
   const { api, io, operands, flags } = context
   const [given = ''] = operands
-  // Whoever has found a leaked key has the whole of it at hand.
-  const id = idOfJoinKey(given) ?? given
+  const id = keyIdIn(given)
   if (flags.ban && !flags.yes && hasTerminal(io) && isKeyId(id)) {
     const forecast = await api.changeUsers('ban', { where: { joined_with: id }, dry_run: true })
     await confirm(io, describeChange('This will revoke the key, and ban', forecast))

@@ -1,11 +1,13 @@
 // Turns flags' text into the routes' fields.
-import type { ListFilters } from '../../client/admin.js'
+import { type ListFilters, NOBODY } from '../../client/admin.js'
+import { idOfApiKey, idOfJoinKey, isKeyId } from '../../core/joining/key-format.js'
 import { prefixDoubt, scopesDoubt } from '../../core/text/input-warnings.js'
 import { UsageError } from '../failures.js'
 import { FILTER_FLAGS, type Flags } from './flags.js'
 
 const DIGITS = /^\d+$/
 const SPACES = /\s+/
+const UNESCAPED_COMMA = /(?<!\\),/
 
 /** What is no whole number becomes one out of range, so that the refusal names the range. */
 export function wholeNumber(value: number): number {
@@ -19,6 +21,21 @@ export function numberIn(text: string | undefined): number | undefined {
 
 export function scopesIn(text: string | undefined): string[] | undefined {
   return text?.split(SPACES).filter((scope) => scope !== '')
+}
+
+/** A group's name may have spaces, so they cannot separate. */
+export function groupsIn(text: string | undefined): string[] | undefined {
+  const groups = text?.split(UNESCAPED_COMMA).map((group) => group.trim().replaceAll('\\,', ','))
+  return groups?.filter((group) => group !== '')
+}
+
+/**
+ * Whoever has found a leaked key has the whole of it at hand. Nothing else goes into a URL, where a
+ * proxy would log it, since it may be most of a key.
+ */
+export function keyIdIn(text: string): string {
+  const id = idOfJoinKey(text) ?? idOfApiKey(text) ?? text
+  return isKeyId(id) ? id : NOBODY
 }
 
 export function doubtsAbout(flags: Flags): string[] {

@@ -104,7 +104,13 @@ export const OPTIONS = {
   trustProxy: { setting: 'TRUST_PROXY' },
   metricsHost: { setting: 'METRICS_HOST' },
   metricsPort: { setting: 'METRICS_PORT' },
-  logLevel: { setting: 'LOG_LEVEL', default: 'info' }
+  logLevel: { setting: 'LOG_LEVEL', default: 'info' },
+
+  // For the commands, when they call a server.
+  commandsUrl: { setting: 'FLEET_AUTH_URL' },
+  commandsApiKey: { setting: 'FLEET_AUTH_API_KEY', isSecret: true },
+  commandsApiKeyFile: { setting: 'FLEET_AUTH_API_KEY_FILE' },
+  commandsCaFile: { setting: 'FLEET_AUTH_CA_FILE' }
 } as const satisfies Record<string, Entry>
 
 type Table = typeof OPTIONS

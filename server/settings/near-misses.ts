@@ -29,11 +29,14 @@ export function settingMeantBy(
   if (known.includes(name) || OF_OTHER_PROGRAMS.includes(name)) return undefined
   if (value === '' || SERVICE_LINK.test(value)) return undefined
 
-  const spelt = name
+  const whole = name
     .trim()
     .toUpperCase()
     .replace(/[^A-Z\d]+/g, '_')
-    .replace(OWN_PREFIX, '')
+  const prefixed = known.find((setting) => OWN_PREFIX.test(setting) && isMistyped(whole, setting))
+  if (prefixed !== undefined) return prefixed
+
+  const spelt = whole.replace(OWN_PREFIX, '')
   const stem = OTHER_SPELLINGS.get(stemOf(spelt)) ?? stemOf(spelt)
   const sameStem = known.filter((setting) => {
     return setting.length > SHORT_NAME && isMistyped(stem, stemOf(setting))

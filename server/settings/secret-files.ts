@@ -9,7 +9,7 @@ const FINAL_LINE_END = /\r?\n$|\r$/
 /** A setting as typed, or from the file that its `_FILE` form names. */
 export function typedOrFromFile(
   settings: Settings,
-  name: 'JWT_SECRET' | 'DATABASE_URL'
+  name: 'JWT_SECRET' | 'DATABASE_URL' | 'FLEET_AUTH_API_KEY'
 ): string | undefined {
   const fileSetting = `${name}_FILE` as const
   const typed = settings[name]

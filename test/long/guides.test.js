@@ -260,6 +260,27 @@ const STORIES = {
 
   async 'watching-the-fleet'(t, reader) {
     t.match(await reader.next(), /berlin-7[^]*user\.join/)
+  },
+
+  async 'working-from-anywhere'(t, reader, { token }) {
+    const API_KEY = /faak_\w+/
+    const [server, elsewhere] = [reader.cwd, scratchFolder()]
+    function nextIn(folder) {
+      reader.cwd = folder
+      return reader.next()
+    }
+    copyFileSync(join(server, 'certs/ca.pem'), join(elsewhere, 'ca.pem'))
+    writeFileSync(join(elsewhere, 'api-key'), API_KEY.exec(await nextIn(server))[0])
+    await nextIn(elsewhere)
+    t.equal(await tokenStatus(reader, token), 401)
+
+    const printed = await nextIn(server)
+    reader.env.FLEET_AUTH_API_KEY = API_KEY.exec(printed)[0]
+    reader.env.OLD_ID = /^Id +(\w+)/.exec(printed)[1]
+    const { key } = JSON.parse(await nextIn(elsewhere))
+    await nextIn(server)
+    await nextIn(server)
+    t.match(await reader.server.join(key), { body: { error: 'join_key_revoked' } })
   }
 }
 

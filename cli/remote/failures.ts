@@ -1,0 +1,62 @@
+// Words for what can go wrong only between a command and a server.
+import { isDistrust } from '../../client/http/connection.js'
+import { type Answer, type Call, refusalIn } from '../../client/transport.js'
+import { FleetAuthError } from '../../core/errors.js'
+import { Failure } from '../../server/failure.js'
+import { UsageError } from '../failures.js'
+
+const OWN_CODE = /^[a-z]+(_[a-z]+)*$/
+const JSON_TYPE = /^application\/json/
+const NEW_KEY = 'Make another at the server, with fleet-auth api-key create.'
+const DEAD_KEYS: Record<string, string> = {
+  api_key_invalid: 'does not know this API key. Check that it is whole, and for this server.',
+  api_key_expired: `refused the API key, which has expired. ${NEW_KEY}`,
+  api_key_revoked: `refused the API key, which was revoked. ${NEW_KEY}`,
+  invalid_credentials:
+    'is too old for API keys, or does not mount the routes api-keys. ' +
+    'Upgrade it, or run the command beside its database.'
+}
+
+function doubtAbout({ method, body = '{}' }: Call): string {
+  const isChange = method === 'POST' && JSON.parse(body).dry_run !== true
+  return isChange ? ' The change may have been made: look before you repeat it.' : ''
+}
+
+export function failureToAnswer(error: unknown, call: Call): unknown {
+  if (!(error instanceof FleetAuthError)) return error
+  if (!isDistrust(error)) return new Failure(error.message + doubtAbout(call))
+  return new Failure(error.message.replace('pin or CA', 'CA in --ca-file or FLEET_AUTH_CA_FILE'))
+}
+
+/** Undefined for a page of a proxy, or of another program. */
+function ownRefusalIn(answer: Answer): FleetAuthError | undefined {
+  const refusal = refusalIn(answer)
+  return OWN_CODE.test(refusal.code) && answer.body.includes(`"${refusal.code}"`)
+    ? refusal
+    : undefined
+}
+
+export function isUnknownRoute(answer: Answer): boolean {
+  return answer.status === 404 && (ownRefusalIn(answer)?.code ?? 'not_found') === 'not_found'
+}
+
+/** Undefined for an answer that means the same as at the server, a refusal included. */
+export function failureIn(answer: Answer, call: Call, url: string): Error | undefined {
+  const { status, headers } = answer
+  if (status === 200 && JSON_TYPE.test(headers['content-type'] ?? '')) return undefined
+  if (isUnknownRoute(answer)) {
+    const message = `${url} has no such route of fleet-auth. Check the address, and its path.`
+    return new FleetAuthError('not_found', message)
+  }
+
+  const refusal = ownRefusalIn(answer)
+  if (refusal === undefined) {
+    const advice = `Check the address, and any proxy.${status >= 500 ? doubtAbout(call) : ''}`
+    return new Failure(`${url} answered ${status}, but not as fleet-auth does. ${advice}`)
+  }
+  const { code, message } = refusal
+  if (Object.hasOwn(DEAD_KEYS, code)) return new Failure(`${url} ${DEAD_KEYS[code]}`)
+  if (code === 'forbidden') return new Failure(`the API key's role falls short. ${message}`)
+  if (status === 413 || status === 431) return new UsageError('a value is far too long')
+  return undefined
+}

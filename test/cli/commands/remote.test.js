@@ -1,0 +1,176 @@
+// What is particular to commands that call a server. commands.test.js has what both ways share.
+import { once } from 'node:events'
+import { readdirSync, writeFileSync } from 'node:fs'
+import { createServer, request } from 'node:http'
+import { join } from 'node:path'
+import { buffer } from 'node:stream/consumers'
+import t from 'tap'
+import { timeLimitOf } from '../../../dist/cli/remote/transport.js'
+import { controlClock, DAY, HOUR, MINUTE } from '../../support/clock.js'
+import { runCommand } from '../../support/command.js'
+import { scratchFolder } from '../../support/database.js'
+import { names } from '../../support/fleet.js'
+import { startHost, times } from '../../support/host.js'
+import { COMMAND, freePort, launch } from '../../support/server.js'
+import { startServerHere } from '../../support/server-here.js'
+import { remoteSettings } from '../../support/transports.js'
+
+const host = await startHost(t)
+const settings = await remoteSettings(host)
+
+function run(line, env = {}, cwd) {
+  const args = Array.isArray(line) ? line : line.split(' ')
+  return runCommand(args, { env: { ...settings, ...env }, cwd })
+}
+
+/** Serves the host under /fleet-auth. `spoil` may ruin a reply that the host has given. */
+async function startProxy(t, spoil = () => false) {
+  const calls = []
+  const proxy = createServer(async (incoming, outgoing) => {
+    const { method, headers, url } = incoming
+    const call = { method, url, body: String(await buffer(incoming)) }
+    calls.push(call)
+    const target = host.origin + url.replace('/fleet-auth', '')
+    const [reply] = await once(request(target, { method, headers }).end(call.body), 'response')
+    const body = await buffer(reply)
+    if (!spoil(call, outgoing)) outgoing.writeHead(reply.statusCode, reply.headers).end(body)
+  })
+  await once(proxy.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => proxy.close().closeAllConnections())
+  return { calls, env: { FLEET_AUTH_URL: `http://127.0.0.1:${proxy.address().port}/fleet-auth/` } }
+}
+
+t.test('a server is called with --url, or with both its address and a key', async (t) => {
+  const cwd = scratchFolder()
+  writeFileSync(join(cwd, 'key'), `${settings.FLEET_AUTH_API_KEY}\r\n`)
+  const [noUrl, noKey] = [{ FLEET_AUTH_URL: '' }, { FLEET_AUTH_API_KEY: '' }]
+  t.has(await run(`status --url ${host.url}`, noUrl), { code: 0 })
+  t.has(await run('status', { ...noKey, FLEET_AUTH_API_KEY_FILE: 'key' }, cwd), { code: 0 })
+  for (const [line, env, code, stderr] of [
+    ['status', noUrl, 1, /there is no database/],
+    ['status', noKey, 1, /there is no database.*only beside FLEET_AUTH_API_KEY/],
+    ['status', { ...noKey, FLEET_AUTH_APIKEY: 'x' }, 1, /Did you mean FLEET_AUTH_API_KEY\?/],
+    [`status --url ${host.url}`, noKey, 2, /--url needs an API key/],
+    ['status --url=', {}, 2, /--url: .*must begin with https/],
+    ['status --ca-file key', noUrl, 2, /--ca-file needs --url/],
+    ['status --ca-file key', {}, 1, /key has no certificate/],
+    ['status --api-key=MARKER', {}, 2, /^(?!.*MARKER).*never an argument/],
+    ['status', { FLEET_AUTH_API_KEY: 'MARKER' }, 1, /^(?!.*MARKER).*begins with faak_/]
+  ]) {
+    t.match(await run(line, env, cwd), { code, stderr }, String(stderr))
+  }
+})
+
+t.test('import and export touch no database when a server is named', async (t) => {
+  const cwd = scratchFolder()
+  const refusal = { code: 2, stdout: /^$/, stderr: /cannot call a server/ }
+  t.match(await run('import -', {}, cwd), refusal)
+  t.match(await run('export', { DATABASE_URL: host.database }), refusal)
+  t.match(await run(`export --url ${host.url}`, { FLEET_AUTH_URL: '' }), refusal)
+  t.strictSame(readdirSync(cwd), [])
+})
+
+t.test('no database code is loaded, even to word a failure', async (t) => {
+  const hook = `import { writeSync } from 'node:fs'
+    export function load(url, context, next) {
+      writeSync(2, url + '\\n')
+      return next(url, context)
+    }`
+  const asUrl = (source) => `data:text/javascript,${encodeURIComponent(source)}`
+  const register = `import { register } from 'node:module'
+    register(${JSON.stringify(asUrl(hook))})`
+  for (const [line, expected] of Object.entries({ 'key create': 0, 'user show nobody': 3 })) {
+    const args = ['--import', asUrl(register), COMMAND, ...line.split(' ')]
+    const options = { env: settings, cwd: scratchFolder() }
+    const { code, stderr } = await launch(process.execPath, args, options).exited
+    t.equal(code, expected)
+    t.match(stderr, 'dist/cli/remote/transport.js')
+    t.notMatch(
+      stderr,
+      /dist\/(store|entities|plugins|host)\/|node_modules\/(@mikro|sqlite|pg|fastify)/
+    )
+  }
+})
+
+t.test('a dead key, a short role and a server with no keys each say so', async (t) => {
+  const clock = controlClock(t)
+  const own = await startHost(t)
+  const [expired, revoked] = [await remoteSettings(own, { ttl: '1h' }), await remoteSettings(own)]
+  await run(`api-key revoke ${revoked.FLEET_AUTH_API_KEY}`, revoked)
+  clock.setSystemTime(Date.now() + DAY)
+  const old = { FLEET_AUTH_URL: (await startHost(t, { routes: ['users', 'fleet'] })).url }
+  for (const [line, env, stderr] of [
+    ['status', { FLEET_AUTH_URL: own.url }, /does not know this API key/],
+    ['status', expired, /has expired/],
+    ['user ban a', revoked, /was revoked/],
+    ['user ban a', await remoteSettings(own, { role: 'viewer' }), /role falls short/],
+    ['api-key create more --role admin', await remoteSettings(own), /role falls short/],
+    ['status', old, /too old for API keys/],
+    ['api-key list', old, /too old for API keys/],
+    ['user show a', { FLEET_AUTH_URL: `${own.url}/typo` }, /no such route.*its path/]
+  ]) {
+    t.match(await run(line, env), { code: 1, stderr }, `${line}: ${stderr}`)
+  }
+})
+
+t.test('only a change whose reply was lost is in doubt', async (t) => {
+  const away = { FLEET_AUTH_URL: `http://127.0.0.1:${await freePort()}` }
+  const certain = { code: 1, stderr: /^(?!.*may have).*did not answer/ }
+  t.match(await run('user add lost', away), certain)
+
+  const cut = await startProxy(t, ({ method }, reply) => method === 'POST' && reply.destroy())
+  const doubt = { code: 1, stderr: /The change may have been made/ }
+  t.match(await run('user add lost', cut.env), doubt)
+  t.strictSame(await names(host, { prefix: 'lost' }), ['lost'])
+  t.match(await run('user ban lost --dry-run', cut.env), certain)
+
+  const late = await startProxy(t, ({ method }, reply) => {
+    return method === 'POST' && reply.writeHead(504).end('<h1>Gateway Timeout</h1>')
+  })
+  t.match(await run('user ban lost', late.env), doubt)
+})
+
+t.test('a long list takes few calls, and says how far it came', async (t) => {
+  const given = Array.from({ length: 3000 }, (_, index) => `machine-${index}`)
+  await times(1000, (index) => host.auth.createUser({ user: given[index * 3] }))
+  const { calls, env } = await startProxy(t)
+  const { stdout, stderr } = await run(['user', 'ban', ...given], env)
+  t.match(stdout, /^Banned 1,000 users: machine-0, machine-1002, /)
+  const missing = given.filter((_, index) => index % 3 !== 0)
+  t.equal(stderr, `fleet-auth: there is no user named "${missing.join('", "')}"\n`)
+  t.ok(calls.length < 120, `${calls.length} calls`)
+
+  const cut = await startProxy(t, ({ body }, reply) => body.includes('-999"') && reply.destroy())
+  t.match(await run(['user', 'unban', ...given], cut.env), {
+    code: 1,
+    stderr: /only in part.* \d+ users had been changed.*may have been made/
+  })
+})
+
+t.test('a change to many users may take hours, and a read may not', async (t) => {
+  for (const path of ['fleet/ban', 'fleet/delete', 'join-key/0/revoke']) {
+    t.ok(timeLimitOf({ path }) > HOUR, path)
+  }
+  t.ok(timeLimitOf({ path: 'fleet' }) < MINUTE)
+})
+
+t.test("over TLS, a provisioner's key gives the lines that the server's folder does", async (t) => {
+  const server = await startServerHere(t, { SERVER_URL: 'https://auth.example.com' })
+  const terms = { name: 'ci', role: 'provisioner', groups: ['lab'] }
+  const { key } = (await server.admin('POST', '/api-key', terms)).body
+  const env = { FLEET_AUTH_URL: `https://localhost:${server.port}`, FLEET_AUTH_API_KEY: key }
+  t.match(await run('key create', env), { code: 1, stderr: /is not trusted.*--ca-file/ })
+
+  env.FLEET_AUTH_CA_FILE = join(server.cwd, 'certs/ca.pem')
+  const local = { DATABASE_URL: server.database, SERVER_URL: 'https://auth.example.com' }
+  const here = await runCommand(['key', 'create', '--group', 'lab'], {
+    env: local,
+    cwd: server.cwd
+  })
+  const there = await run('key create --group lab', env)
+  const withoutKey = ({ stdout }) => stdout.replace(/fajk_\w+|^Id .*/gm, '')
+  t.match(there.stdout, /--pinnedpubkey .*agent\.mjs/)
+  t.equal(withoutKey(there), withoutKey(here))
+  t.match(await run('key create --group other', env), { code: 1, stderr: /role falls short/ })
+  t.has(await run(`key revoke ${/fajk_\w+/.exec(there.stdout)}`, env), { code: 0 })
+})
