@@ -1,34 +1,29 @@
 // The browser's way to the admins' routes.
 import { AdminClient } from '../client/admin.js'
 import { type Answer, type Call, noAnswer, refusalIn } from '../client/transport.js'
+import type { FleetAuthError } from '../core/errors.js'
 import type { JoinTarget } from '../core/joining/line-to-paste.js'
 
 /** The fields of an address or a form. */
 export type Query = Record<string, string | undefined>
 
 /** The routes sit beside /console/, under whatever prefix that has. */
-const ROOT = new URL('..', location.href)
+export const ROOT = new URL('..', location.href)
 const FINAL_SLASH = /\/$/
+
+/** The session's cookie counts only beside this. Cookies ignore ports, so it is named by ours. */
+const CONSOLE_HEADER = { 'x-fleet-auth-console': location.port || location.protocol.slice(0, -1) }
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }
 
-/** btoa takes bytes as characters, and the server reads UTF-8. */
-function basic(name: string, password: string): string {
-  return `Basic ${btoa(String.fromCharCode(...new TextEncoder().encode(`${name}:${password}`)))}`
-}
-
-/** For one admin or viewer. The password is nowhere but in here. */
+/** Calls with the session's cookie, which the page itself cannot read. */
 export class Api extends AdminClient {
-  /** Called when the password is refused. Asking on would count as guessing. */
-  onRefused: (message: string) => void = () => {}
-
-  constructor(name: string, password: string) {
-    const authorization = basic(name, password)
+  constructor(onRefused: (refusal: FleetAuthError) => void) {
     super(async (call) => {
-      const answer = await send(call, authorization)
-      if (answer.status === 401) this.onRefused(refusalIn(answer).message)
+      const answer = await send(call)
+      if (answer.status === 401) onRefused(refusalIn(answer))
       return answer
     })
   }
@@ -39,14 +34,16 @@ export class Api extends AdminClient {
   }
 }
 
-async function send(call: Call, authorization: string): Promise<Answer> {
+export async function send(call: Call): Promise<Answer> {
   const { path, headers, ...request } = call
   try {
     const reply = await fetch(new URL(path, ROOT), {
       ...request,
-      headers: { ...headers, authorization },
-      // Or a 401 would bring up the browser's own password box.
-      credentials: 'omit',
+      headers: { ...headers, ...CONSOLE_HEADER },
+      // Also a proxy's cookie, and a client certificate.
+      credentials: 'same-origin',
+      // Under the page's no-referrer, a browser may hide the Origin, which tells of plain HTTP.
+      referrerPolicy: 'same-origin',
       cache: 'no-store'
     })
     const body = await reply.text()

@@ -4,12 +4,19 @@ import { useContext } from 'preact/hooks'
 import type { SummaryReply } from '../core/api/replies.js'
 import type { Api } from './api.js'
 
-export interface Session {
+export interface SignedIn {
   api: Api
   name: string
   isAdmin: boolean
+  /** Signed in with an API key, not with a password. */
+  isByKey: boolean
+  /** False in a host that does not mount their routes. */
+  hasApiKeys: boolean
   /** The latest that was loaded. It suggests groups, and fills the overview at once. */
   summary: SummaryReply
+}
+
+export interface Session extends SignedIn {
   /** Tells of a change that was made. */
   notify: (message: string) => void
 }

@@ -1,10 +1,11 @@
 // The frame around every screen, and which screen an address shows.
 import type { VNode } from 'preact'
-import { useEffect, useRef } from 'preact/hooks'
+import { useEffect, useRef, useState } from 'preact/hooks'
 import { visibleText } from '../core/text/look-alikes.js'
-import type { Query } from './api.js'
-import { Brand } from './parts/text.js'
+import { messageOf, type Query } from './api.js'
+import { Brand, Problem } from './parts/text.js'
 import { linkTo, type Screen, usePlace } from './place.js'
+import { ApiKeys } from './screens/api-keys.js'
 import { Audit } from './screens/audit.js'
 import { Keys } from './screens/keys.js'
 import { Machine } from './screens/machine.js'
@@ -25,12 +26,16 @@ const SCREENS: Record<Screen, Entry> = {
     View: ({ query: { name = '' } }) => <Machine key={name} name={name} />
   },
   keys: { title: 'Join keys', View: Keys },
+  'api-keys': { title: 'API keys', View: ApiKeys },
   audit: { title: 'Audit', View: Audit }
 }
-const TABS: Screen[] = ['overview', 'machines', 'keys', 'audit']
+const TABS: Screen[] = ['overview', 'machines', 'keys', 'api-keys', 'audit']
+const STILL_SIGNED_IN = 'Signing out failed, so you may still be signed in. Try again.'
 
-export function Shell({ onSignOut }: { onSignOut: () => void }): VNode {
-  const { name, isAdmin, summary } = useSession()
+export function Shell({ onSignOut }: { onSignOut: () => Promise<void> }): VNode {
+  const { name, isAdmin, hasApiKeys, summary } = useSession()
+  const [problem, setProblem] = useState<string>()
+  const tabs = TABS.filter((tab) => hasApiKeys || tab !== 'api-keys')
   const place = usePlace()
   const screen = Object.hasOwn(SCREENS, place.screen) ? (place.screen as Screen) : 'overview'
   const { title, View } = SCREENS[screen]
@@ -44,12 +49,17 @@ export function Shell({ onSignOut }: { onSignOut: () => void }): VNode {
     scrollTo(0, 0)
   }, [screen, place.query.after])
 
+  function signOut(): void {
+    setProblem(undefined)
+    onSignOut().catch((error) => setProblem(`${STILL_SIGNED_IN} ${messageOf(error)}`))
+  }
+
   return (
     <>
       <header class="top">
         <Brand />
         <nav aria-label="Screens">
-          {TABS.map((tab) => (
+          {tabs.map((tab) => (
             <a key={tab} href={linkTo(tab)} aria-current={tab === currentTab ? 'page' : undefined}>
               {SCREENS[tab].title}
             </a>
@@ -58,12 +68,13 @@ export function Shell({ onSignOut }: { onSignOut: () => void }): VNode {
         <div class="account">
           <bdi>{visibleText(name)}</bdi>
           {!isAdmin && <span class="tag">viewer</span>}
-          <button class="quiet" onClick={onSignOut}>
+          <button class="quiet" onClick={signOut}>
             Sign out
           </button>
         </div>
       </header>
       <main ref={main} tabIndex={-1}>
+        <Problem message={problem} />
         <View query={place.query} />
       </main>
       <datalist id="groups">

@@ -22,6 +22,11 @@ export function scopesIn(text = ''): string[] {
   return text.split(SPACES).filter((scope) => scope !== '')
 }
 
+export function linesIn(text = ''): string[] {
+  const lines = text.split('\n').map((line) => line.trim())
+  return lines.filter((line) => line !== '')
+}
+
 export function Field(props: { label: string; hint?: string } & InputHTMLAttributes): VNode {
   const { label, hint: usualHint, ...input } = props
   const [typed, setTyped] = useState(input.defaultValue)
@@ -39,16 +44,32 @@ export function Field(props: { label: string; hint?: string } & InputHTMLAttribu
   )
 }
 
+/** For a list of values that may hold spaces and commas. */
+export function LinesField(props: { label: string; name: string; hint: string }): VNode {
+  const hintId = useId()
+  return (
+    <div class="field">
+      <label>
+        {props.label}
+        <textarea {...AS_TYPED} name={props.name} rows={2} aria-describedby={hintId} />
+      </label>
+      <small id={hintId}>{props.hint}</small>
+    </div>
+  )
+}
+
 interface SelectProps {
   label: string
   name: string
   choices: Choices
   value?: string
+  hint?: string
   onChoose?: (value: string) => void
 }
 
-export function Select({ label, name, choices, value, onChoose }: SelectProps): VNode {
+export function Select({ label, name, choices, value, hint, onChoose }: SelectProps): VNode {
   const id = useId()
+  const hintId = useId()
   return (
     <div class="field">
       <label for={id}>{label}</label>
@@ -56,6 +77,7 @@ export function Select({ label, name, choices, value, onChoose }: SelectProps): 
         id={id}
         name={name}
         value={value}
+        aria-describedby={hint && hintId}
         onChange={(event) => onChoose?.(event.currentTarget.value)}
       >
         {choices.map(([choice, text]) => (
@@ -64,6 +86,7 @@ export function Select({ label, name, choices, value, onChoose }: SelectProps): 
           </option>
         ))}
       </select>
+      {hint && <small id={hintId}>{hint}</small>}
     </div>
   )
 }

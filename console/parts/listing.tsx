@@ -12,7 +12,7 @@ const PAGE_SIZE = '50'
 /** A cursor leads only forwards, so each page's link is mapped to the one that led there. */
 const pageBefore = new Map<string, string>()
 
-type List = 'listUsers' | 'listJoinKeys' | 'listChanges'
+type List = 'listUsers' | 'listJoinKeys' | 'listApiKeys' | 'listChanges'
 type PageOf<Name extends List> = Awaited<ReturnType<Api[Name]>>
 
 export function usePage<Name extends List>(list: Name, query: Query): Live<PageOf<Name>> {

@@ -22,9 +22,16 @@ const ACTIONS: Record<string, string> = {
   'user.import': 'Machines imported',
   'key.create': 'Join key made',
   'key.revoke': 'Join key revoked',
+  'api_key.create': 'API key made',
+  'api_key.revoke': 'API key revoked',
   'token.ban': 'Token banned',
   'token.revoke': 'Token given up'
 } satisfies Record<ChangeAction, string>
+
+/** Only a join key leads to machines. */
+function KeyOf({ action, key }: ChangeReply): VNode {
+  return action.startsWith('api_key.') ? <code>{key}</code> : <KeyLink id={key} />
+}
 
 const COLUMNS: Array<Column<ChangeReply>> = [
   { title: 'When', cell: ({ at }) => <When time={at} /> },
@@ -33,7 +40,7 @@ const COLUMNS: Array<Column<ChangeReply>> = [
     cell: ({ action }) => <span title={action}>{ACTIONS[action] ?? action}</span>
   },
   { title: 'Machine', cell: ({ user }) => <MachineLink name={user} /> },
-  { title: 'Join key', class: 'extra', cell: ({ key }) => <KeyLink id={key} /> },
+  { title: 'Key', class: 'extra', cell: KeyOf },
   { title: 'By', cell: ({ actor }) => <Text value={actor} /> },
   { title: 'From', class: 'extra', cell: ({ address }) => <Text value={address} /> }
 ]

@@ -1,40 +1,60 @@
 import type { VNode } from 'preact'
 import { useEffect, useRef, useState } from 'preact/hooks'
-import { Api, messageOf } from '../api.js'
+import { messageOf } from '../api.js'
 import { filledIn } from '../parts/dialog.js'
 import { Field } from '../parts/fields.js'
 import { Brand, Problem } from '../parts/text.js'
-import type { Session } from '../session.js'
-
-export type SignedIn = Pick<Session, 'api' | 'name' | 'summary'>
+import type { Credentials } from '../session-calls.js'
 
 interface Props {
-  /** Why the last session ended, unless it was signed out. */
-  refusal: string | undefined
-  onSignedIn: (signedIn: SignedIn) => void
+  /** Why the last session ended, or none could be found. */
+  reason: string | undefined
+  onSubmit: (credentials: Credentials) => Promise<void>
 }
 
-export function SignIn({ refusal, onSignedIn }: Props): VNode {
-  const [error, setError] = useState(refusal)
+function PasswordFields(): VNode {
+  return (
+    <>
+      <Field label="Name" name="name" autocomplete="username" required />
+      <Field
+        label="Password"
+        name="password"
+        type="password"
+        autocomplete="current-password"
+        required
+      />
+    </>
+  )
+}
+
+export function SignIn({ reason, onSubmit }: Props): VNode {
+  const [error, setError] = useState(reason)
   const [isBusy, setBusy] = useState(false)
+  const [isByKey, setByKey] = useState(false)
   const form = useRef<HTMLFormElement>(null)
+  useEffect(() => setError(reason), [reason])
   useEffect(() => {
     document.title = 'Sign in · fleet-auth'
-    if (document.activeElement === document.body) form.current?.querySelector('input')?.focus()
-  }, [])
+    const isTyping = document.activeElement instanceof HTMLInputElement
+    if (!isTyping) form.current?.querySelector('input')?.focus()
+  }, [isByKey])
 
   async function submit(event: SubmitEvent): Promise<void> {
     event.preventDefault()
     if (isBusy) return
-    const { name = '', password = '' } = filledIn(event.target as HTMLFormElement)
-    const api = new Api(name.trim(), password)
+    const { name = '', password = '', key = '' } = filledIn(event.target as HTMLFormElement)
     setBusy(true)
-    try {
-      onSignedIn({ api, name: name.trim(), summary: await api.summary() })
-    } catch (cause) {
-      setError(messageOf(cause))
-      setBusy(false)
-    }
+    await onSubmit(isByKey ? { key: key.trim() } : { name: name.trim(), password }).catch(
+      (cause) => {
+        setError(messageOf(cause))
+      }
+    )
+    setBusy(false)
+  }
+
+  function switchWay(): void {
+    setError(undefined)
+    setByKey(!isByKey)
   }
 
   return (
@@ -43,19 +63,19 @@ export function SignIn({ refusal, onSignedIn }: Props): VNode {
         <h1>
           <Brand />
         </h1>
-        <Field label="Name" name="name" autocomplete="username" required />
-        <Field
-          label="Password"
-          name="password"
-          type="password"
-          autocomplete="current-password"
-          required
-        />
+        {isByKey ? (
+          <Field label="API key" name="key" type="password" required />
+        ) : (
+          <PasswordFields />
+        )}
         <Problem message={error} />
         <button class="primary" aria-disabled={isBusy}>
           {isBusy ? 'Signing in…' : 'Sign in'}
         </button>
-        <small>For admins and viewers. The password is not stored, so a reload asks again.</small>
+        <button type="button" class="quiet" onClick={switchWay}>
+          {isByKey ? 'Use a password' : 'Use an API key'}
+        </button>
+        <small>For admins and viewers. This browser stays signed in for up to 12 hours.</small>
       </form>
     </main>
   )

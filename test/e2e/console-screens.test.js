@@ -14,6 +14,12 @@ const LOOKS = {
 
 const server = await startServer(t, { HOST: '127.0.0.1' }, { maxSockets: 16 })
 await makeUpFleet(server)
+for (const fields of [
+  { name: 'metrics collector', role: 'checker' },
+  { name: 'image builder', role: 'provisioner', groups: ['berlin', 'lisbon'], scopes: [] }
+]) {
+  await server.admin('POST', '/api-key', fields)
+}
 const browser = await startBrowser(t)
 
 async function shownNames(page) {
@@ -63,7 +69,6 @@ t.test('filters live in the URL, and pages lead forwards and back', async (t) =>
   await page.getByRole('link', { name: 'lisbon-110' }).waitFor()
   t.match(page.url(), /#\/machines\?group=lisbon&prefix=lisbon-11$/)
   await page.reload()
-  await signIn(page, ADMIN)
   t.strictSame(await shownNames(page), lisbon.slice(109))
   t.strictSame(faults, [])
 })
@@ -86,6 +91,9 @@ for (const [look, options] of Object.entries(LOOKS)) {
 
     await page.goto(server.url)
     await inspect('sign-in', 'For admins')
+    await press('Use an API key')
+    await inspect('sign-in-key', 'Use a password')
+    await press('Use a password')
     await signIn(page, ADMIN)
     await inspect('overview', 'By group')
     await follow('Machines')
@@ -108,6 +116,18 @@ for (const [look, options] of Object.entries(LOOKS)) {
     await inspect('new-key', 'Name prefix')
     await press('Make the key')
     await inspect('join-line', 'Line to paste')
+    await press('Done')
+    await follow('API keys')
+    await inspect('api-keys', 'image builder')
+    await press(/^Revoke/)
+    await inspect('revoke-api-key', 'stops working')
+    await press('Cancel')
+    await press('Make an API key')
+    await page.getByLabel('Name').fill(look)
+    await page.getByLabel('Role').selectOption('provisioner')
+    await inspect('new-api-key', 'One on each line')
+    await press('Make the key')
+    await inspect('api-key', 'shown only now')
     await press('Done')
     await follow('Audit')
     await inspect('audit', 'Join key made')

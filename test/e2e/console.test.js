@@ -65,7 +65,9 @@ async function joinAndBan(t, api, url, joinBy, { unattendedLines = 2 } = {}) {
   t.strictSame(await api.statuses(token, await api.token(bystander)), [401, 200])
 
   const { cookies, origins } = await page.context().storageState({ indexedDB: true })
-  t.strictSame([cookies, origins, await page.evaluate('sessionStorage.length')], [[], [], 0])
+  t.strictSame([origins, await page.evaluate('sessionStorage.length')], [[], 0])
+  t.strictSame([cookies.length, await page.evaluate('document.cookie')], [1, ''])
+  t.notMatch(decodeURIComponent(cookies[0].value), ADMIN.password)
   t.strictSame(faults, [])
 }
 
@@ -246,7 +248,7 @@ t.test('a viewer sees everything as text and no action, until it is removed', as
   }
   writeFileSync(viewersFile, '')
   server.run.child.kill('SIGHUP')
-  await see('are not those of an admin')
+  await see('Your session has ended.')
   t.strictSame([await page.getByRole('table').count(), faults], [0, []])
 })
 

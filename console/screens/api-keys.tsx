@@ -1,0 +1,143 @@
+import type { VNode } from 'preact'
+import { useState } from 'preact/hooks'
+import type { ApiKeyReply } from '../../core/api/replies.js'
+import type { Query } from '../api.js'
+import { ApiKeyRevocation, NewApiKey } from '../dialogs/api-keys.js'
+import { Listing, Pager, usePage } from '../parts/listing.js'
+import { type Column, Table } from '../parts/table.js'
+import { Heading, Nothing, State, Text, When } from '../parts/text.js'
+import { useSession } from '../session.js'
+
+const NO_KEYS = "There are no API keys. With one, a script needs no admin's password."
+
+function stateOf({ revoked, expires_at: end }: ApiKeyReply): string {
+  if (revoked) return 'revoked'
+  return end !== null && Date.parse(end) <= Date.now() ? 'expired' : 'usable'
+}
+
+function Limit({ title, allowed }: { title: string; allowed: string[] }): VNode {
+  if (allowed.length === 0) return <small>No {title.toLowerCase()}</small>
+  return (
+    <small>
+      {title}: <Text value={allowed.join(', ')} />
+    </small>
+  )
+}
+
+function Rights({ role, groups, scopes }: ApiKeyReply): VNode {
+  return (
+    <>
+      {role}
+      {role === 'provisioner' && (
+        <>
+          <Limit title="Groups" allowed={groups} />
+          <Limit title="Scopes" allowed={scopes} />
+        </>
+      )}
+    </>
+  )
+}
+
+function Identity(key: ApiKeyReply): VNode {
+  return (
+    <>
+      <Text value={key.name} />
+      <small>
+        <code>{key.id}</code>
+      </small>
+      <div class="brief">
+        <Rights {...key} />
+      </div>
+    </>
+  )
+}
+
+function Standing(key: ApiKeyReply): VNode {
+  const state = stateOf(key)
+  return (
+    <>
+      <State state={state} />
+      <small class="brief">
+        Used <When time={key.last_used_at} />
+      </small>
+      {state === 'usable' && (
+        <small class="brief">
+          Expires <When time={key.expires_at} />
+        </small>
+      )}
+    </>
+  )
+}
+
+const COLUMNS: Array<Column<ApiKeyReply>> = [
+  { title: 'Key', cell: Identity },
+  { title: 'Role', class: 'extra', cell: Rights },
+  { title: 'State', cell: Standing },
+  { title: 'Last used', class: 'extra', cell: (key) => <When time={key.last_used_at} /> },
+  {
+    title: 'Expires',
+    class: 'extra',
+    cell: (key) => (key.revoked ? <Nothing /> : <When time={key.expires_at} />)
+  },
+  { title: 'Made by', class: 'extra', cell: (key) => <Text value={key.created_by} /> }
+]
+
+function MountedApiKeys({ query }: { query: Query }): VNode {
+  const { isAdmin, isByKey } = useSession()
+  const view = { after: query.after }
+  const live = usePage('listApiKeys', view)
+  const [isMaking, setMaking] = useState(false)
+  const [toRevoke, setToRevoke] = useState<ApiKeyReply>()
+
+  function finish(): void {
+    setMaking(false)
+    setToRevoke(undefined)
+    live.reload()
+  }
+
+  const revoking: Column<ApiKeyReply> = {
+    title: <span class="unseen">Actions</span>,
+    class: 'tight number',
+    cell: (key) =>
+      !key.revoked && (
+        <button class="small" onClick={() => setToRevoke(key)}>
+          Revoke<span class="unseen"> {key.id}</span>
+        </button>
+      )
+  }
+  const columns = isAdmin ? [...COLUMNS, revoking] : COLUMNS
+
+  return (
+    <>
+      <Heading title="API keys">
+        {isAdmin && !isByKey && (
+          <button class="primary" onClick={() => setMaking(true)}>
+            Make an API key
+          </button>
+        )}
+      </Heading>
+      {isAdmin && isByKey && (
+        <p class="faint">
+          You signed in with an API key, and a key may not make another. To make one, sign in with a
+          password.
+        </p>
+      )}
+      <Listing live={live} whenEmpty={NO_KEYS}>
+        {(keys) => <Table label="API keys" columns={columns} rows={keys} keyOf={({ id }) => id} />}
+      </Listing>
+      <Pager screen="api-keys" query={view} live={live} />
+      {isMaking && <NewApiKey onClose={finish} />}
+      {toRevoke && <ApiKeyRevocation apiKey={toRevoke} onClose={finish} />}
+    </>
+  )
+}
+
+export function ApiKeys({ query }: { query: Query }): VNode {
+  if (useSession().hasApiKeys) return <MountedApiKeys query={query} />
+  return (
+    <>
+      <Heading title="API keys" />
+      <p class="card empty">This app does not mount the group of routes “api-keys”.</p>
+    </>
+  )
+}

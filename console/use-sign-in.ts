@@ -1,0 +1,100 @@
+// Keeps the page in step with the session, which all tabs share.
+import { useEffect, useRef, useState } from 'preact/hooks'
+import type { SessionReply } from '../core/api/replies.js'
+import { Api, messageOf, ROOT } from './api.js'
+import {
+  areApiKeysMounted,
+  beginSession,
+  type Credentials,
+  currentSession,
+  endSession
+} from './session-calls.js'
+import type { SignedIn } from './session.js'
+
+interface Standing {
+  signedIn?: SignedIn
+  /** Why nobody is signed in, unless that is as expected. */
+  reason?: string
+}
+
+interface Controls {
+  /** Undefined until the server has said whether there is a session. */
+  standing: Standing | undefined
+  signIn: (credentials: Credentials) => Promise<void>
+  signOut: () => Promise<void>
+}
+
+const RETRY_MS = 5000
+const SIGNED_OUT_ELSEWHERE = 'You signed out in another tab.'
+
+/** By the refusal's code. A browser drops the cookie in time, so an old one is just unknown. */
+const CAUSES: Record<string, string> = {
+  api_key_revoked: 'Its API key was revoked.',
+  api_key_expired: 'Its time was up.',
+  api_key_invalid: 'Its time was up, it was signed out, or your account was changed or removed.'
+}
+
+const otherTabs = new BroadcastChannel(`fleet-auth ${ROOT.pathname}`)
+
+export function useSignIn(): Controls {
+  const [standing, setStanding] = useState<Standing>()
+  /** Counts the changes, so that a late answer about an earlier session is dropped. */
+  const turn = useRef(0)
+
+  function leave(reason?: string): void {
+    turn.current++
+    setStanding({ reason })
+  }
+
+  async function enter(identity: SessionReply, ownTurn: number): Promise<void> {
+    const { name, role, by_key: isByKey } = identity
+    const api = new Api((refusal) => {
+      if (turn.current !== ownTurn) return
+      leave(`Your session has ended. ${CAUSES[refusal.code] ?? refusal.message}`)
+    })
+    const [summary, hasApiKeys] = await Promise.all([api.summary(), areApiKeysMounted()])
+    if (turn.current !== ownTurn) return
+    const isAdmin = role === 'admin'
+    setStanding({ signedIn: { api, name, isAdmin, isByKey, hasApiKeys, summary } })
+  }
+
+  async function resume(): Promise<void> {
+    const ownTurn = ++turn.current
+    try {
+      const identity = await currentSession()
+      if (turn.current !== ownTurn) return
+      if (identity === undefined) leave()
+      else await enter(identity, ownTurn)
+    } catch (error) {
+      if (turn.current !== ownTurn) return
+      // The session may well stand, and be found when the server is back.
+      leave(messageOf(error))
+      const failedTurn = turn.current
+      setTimeout(() => turn.current === failedTurn && resume(), RETRY_MS)
+    }
+  }
+
+  useEffect(() => {
+    otherTabs.onmessage = ({ data }) => {
+      if (data === 'signed out') return leave(SIGNED_OUT_ELSEWHERE)
+      // It may be someone else, so nothing that is shown may stay.
+      setStanding(undefined)
+      resume()
+    }
+    resume()
+  }, [])
+
+  return {
+    standing,
+    async signIn(credentials) {
+      const identity = await beginSession(credentials)
+      otherTabs.postMessage('signed in')
+      await enter(identity, ++turn.current)
+    },
+    async signOut() {
+      await endSession()
+      otherTabs.postMessage('signed out')
+      leave()
+    }
+  }
+}
