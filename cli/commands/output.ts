@@ -1,5 +1,5 @@
 // Results as tables, or as JSON.
-import stringWidth from 'string-width'
+import { createRequire } from 'node:module'
 import { everyPage } from '../../core/api/paging.js'
 import { visibleJson, visibleText } from '../../core/text/look-alikes.js'
 import type { Page, PageQuery } from '../../core/types.js'
@@ -18,6 +18,8 @@ export interface List<Item> {
 
 const PLAIN_ASCII = /^[ -~]*$/
 
+const load = createRequire(import.meta.url)
+
 /** Prints the route's reply with --json, and otherwise the text. */
 export async function printResult(
   { io, flags }: Invocation,
@@ -30,7 +32,10 @@ export async function printResult(
 }
 
 function widthOf(text: string): number {
-  return PLAIN_ASCII.test(text) ? text.length : stringWidth(text)
+  if (PLAIN_ASCII.test(text)) return text.length
+  // On demand, as it is slow to load and most tables have no need of it.
+  const { default: stringWidth } = load('string-width') as typeof import('string-width')
+  return stringWidth(text)
 }
 
 /** `widths` carries over to the next part of a long table, and only ever grows. */

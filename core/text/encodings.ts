@@ -1,7 +1,9 @@
 import { isUtf8 } from 'node:buffer'
-import iconv from 'iconv-lite'
+import { createRequire } from 'node:module'
 
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be' | 'latin1' | 'windows-1252'
+
+const load = createRequire(import.meta.url)
 
 const ENCODING_BY_LABEL = new Map<string, Encoding>([
   ['utf8', 'utf-8'],
@@ -30,7 +32,8 @@ export function markedEncoding(bytes: Buffer): Encoding | undefined {
 export function decodeStrictly(bytes: Buffer, encoding: Encoding): string | undefined {
   if (encoding === 'latin1') return bytes.toString('latin1')
   if (encoding === 'windows-1252') {
-    // Node 20's TextDecoder reads this code page as Latin-1.
+    // Node 20's TextDecoder reads this code page as Latin-1. Loaded late, for a quick start.
+    const iconv = load('iconv-lite') as typeof import('iconv-lite')
     const text = iconv.decode(bytes, encoding)
     return text.includes('\ufffd') ? undefined : text
   }

@@ -85,6 +85,7 @@ t.test('no database code is loaded, even to word a failure', async (t) => {
     const { code, stderr } = await launch(process.execPath, args, options).exited
     t.equal(code, expected)
     t.match(stderr, 'dist/cli/remote/transport.js')
+    t.notMatch(stderr, /string-width|iconv-lite/, 'nor what is slow to load and seldom needed')
     t.notMatch(
       stderr,
       /dist\/(store|entities|plugins|host)\/|node_modules\/(@mikro|sqlite|pg|fastify)/
