@@ -35,7 +35,7 @@ export interface AdminAuth extends Callers {
   authenticate: Hook
   /** Throws unless the caller has a role that the route's schema names. */
   authorise: Hook
-  /** Judges a key or session again, as it may have ended while the body was held back. */
+  /** Judges the caller again, whose rights may have ended while the body was held back. */
   confirm: Hook
   hasApiKey: (request: FastifyRequest) => boolean
   replace: (admins: Admins, viewers: Admins) => void
@@ -47,6 +47,8 @@ declare module 'fastify' {
     fleetAdminAuth: AdminAuth
   }
 }
+
+const METHODS_WITHOUT_BODY = ['GET', 'HEAD']
 
 const LIMITS: Record<string, string> = {
   admin: 'This route is closed to admins.',
@@ -137,6 +139,7 @@ export default fp<Config>(
       }
       const { name, role, sessionOf, createdBy: actor } = session
       const isByKey = sessionOf !== BY_PASSWORD
+      if (isByKey && sessionOf) await apiKeys.noteUseOf(sessionOf)
       return { name, role: role as Role, session, by: { actor, address }, isByKey }
     }
 
@@ -160,6 +163,12 @@ export default fp<Config>(
       return bySession(sessionKeyIn(request) ?? '', addressOf(request))
     }
 
+    async function authorise(request: FastifyRequest, reply: FastifyReply): Promise<void> {
+      const caller = await identify(request, reply)
+      requirePermission(caller, (request.routeOptions.schema ?? {}) as Permission)
+      callers.set(request, caller)
+    }
+
     function callerOf(request: FastifyRequest): Caller {
       const caller = callers.get(request)
       if (caller === undefined) throw new Error('an admin route lacks its guard')
@@ -170,14 +179,13 @@ export default fp<Config>(
       async authenticate(request, reply) {
         requirePermission(await byCredentials(request, reply), { 'x-roles': ['admin'] })
       },
-      async authorise(request, reply) {
-        const caller = await identify(request, reply)
-        requirePermission(caller, (request.routeOptions.schema ?? {}) as Permission)
-        callers.set(request, caller)
-      },
+      authorise,
       async confirm(request, reply) {
-        const { key, session } = callerOf(request)
-        if ((key ?? session) && request.body !== undefined) await identify(request, reply)
+        if (METHODS_WITHOUT_BODY.includes(request.method)) return
+        const { key, session, name, role, fingerprint } = callerOf(request)
+        const admin = staff.get(name)
+        const isSameAdmin = admin?.role === role && admin.fingerprint === fingerprint
+        if (key || session || !isSameAdmin) await authorise(request, reply)
       },
       hasApiKey: (request) => apiKeyIn(request) !== undefined,
       actorOf: (request) => callerOf(request).by,

@@ -25,6 +25,8 @@ export interface ApiKeys {
   find: (key: string) => Promise<ApiKeyRow | undefined>
   /** Stores the time later, and at most once in five minutes. */
   noteUse: (row: ApiKeyRow) => void
+  /** The same, for the key that made a session. */
+  noteUseOf: (id: string) => Promise<void>
 }
 
 declare module 'fastify' {
@@ -75,6 +77,12 @@ export default fp(
     }
     app.addHook('onClose', storeUses)
 
+    function noteUse({ id, lastUsedAt }: ApiKeyRow): void {
+      if (lastUsedAt && lastUsedAt > isoTime(Date.now() - NOTE_USE_EVERY_MS)) return
+      used.add(id)
+      timer ??= setTimeout(storeUses, STORE_USE_AFTER_MS).unref()
+    }
+
     app.decorate('fleetApiKeys', {
       async create(fields, by) {
         const { row, key } = newRow(checkTerms(fields, by.actor))
@@ -112,10 +120,11 @@ export default fp(
         return id === undefined ? undefined : findById(id)
       },
 
-      noteUse({ id, lastUsedAt }) {
-        if (lastUsedAt && lastUsedAt > isoTime(Date.now() - NOTE_USE_EVERY_MS)) return
-        used.add(id)
-        timer ??= setTimeout(storeUses, STORE_USE_AFTER_MS).unref()
+      noteUse,
+
+      async noteUseOf(id) {
+        const row = await findById(id)
+        if (row !== undefined) noteUse(row)
       }
     })
   },
