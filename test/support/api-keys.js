@@ -63,8 +63,9 @@ export async function holdBodyBack(api, { headers }, path, body, method = 'POST'
   request.flushHeaders()
   await reading
   return async () => {
-    request.end(JSON.stringify(body))
+    request.end(Buffer.isBuffer(body) ? body : JSON.stringify(body))
     const [response] = await answered
-    return { status: response.statusCode, body: JSON.parse((await response.toArray()).join('')) }
+    const text = (await response.toArray()).join('')
+    return { status: response.statusCode, body: text ? JSON.parse(text) : undefined }
   }
 }

@@ -1,0 +1,100 @@
+// A rolling upgrade: the last release runs on while today's code migrates its database.
+import t from 'tap'
+import { makeApiKey, revokeApiKey, signIn } from '../support/api-keys.js'
+import { outcome } from '../support/client.js'
+import { freshDatabase, freshSqlite, POSTGRES_URL, sql } from '../support/database.js'
+import { audit, listedKey, OK, revoke } from '../support/fleet.js'
+import { buildRelease, isInHistory } from '../support/release.js'
+import { startServer } from '../support/server.js'
+import { startServerHere } from '../support/server-here.js'
+
+const RELEASE = '0e336cb'
+const DEAD = [401, 'join_key_revoked']
+const STORES = [
+  { store: 'SQLite', create: freshSqlite },
+  { store: 'PostgreSQL', create: freshDatabase, lack: !POSTGRES_URL && 'needs PostgreSQL' }
+]
+
+const noHistory = !isInHistory(RELEASE) && `needs the commit ${RELEASE} in git's history`
+const command = noHistory ? undefined : await buildRelease(RELEASE)
+
+const migrationsOf = async (database) =>
+  (await sql(database, 'select name from fleet_auth_migrations')).map(({ name }) => name)
+
+for (const { store, create, lack } of STORES) {
+  t.test(`${RELEASE} goes on working on ${store}`, { skip: noHistory || lack }, async (t) => {
+    const settings = { DATABASE_URL: await create() }
+    const old = await startServer(t, settings, { command })
+    const earlyKey = await old.joinKey({ uses: 5 })
+    const early = (await old.join(earlyKey.key)).body
+    const earlyToken = await old.token(early)
+    t.notOk((await migrationsOf(old.database)).includes('004-api-keys'))
+
+    const current = await startServerHere(t, settings)
+    t.ok((await migrationsOf(old.database)).includes('004-api-keys'))
+    const adminKey = await makeApiKey(current, 'admin')
+    const session = await signIn(current)
+    const statuses = async (token) => [
+      ...(await old.statuses(token)),
+      ...(await current.statuses(token))
+    ]
+
+    await t.test('what was made before still works on both', async (t) => {
+      t.strictSame(await statuses(earlyToken), [200, 200])
+      for (const replica of [old, current]) {
+        t.equal((await replica.login(early)).status, 200)
+        t.strictSame(outcome(await replica.join(earlyKey.key)), OK)
+      }
+    })
+
+    await t.test('a ban on either holds on both when it returns', async (t) => {
+      for (const call of [old.admin, current.admin, adminKey.on(current), session.on(current)]) {
+        for (const kind of ['user', 'token']) {
+          const user = await old.create()
+          const token = await current.token(user)
+          t.strictSame(await statuses(token), [200, 200])
+          const ban = kind === 'user' ? { user: user.user } : { token }
+          t.strictSame(outcome(await call('POST', `/blacklist/${kind}`, ban)), OK)
+          t.strictSame(await statuses(token), [401, 401])
+        }
+      }
+    })
+
+    await t.test("each takes the other's join keys, and their revocation", async (t) => {
+      for (const [maker, taker] of [
+        [old, current],
+        [current, old]
+      ]) {
+        const joinKey = await maker.joinKey({ uses: 5 })
+        const token = await maker.token((await taker.join(joinKey.key)).body)
+        t.strictSame(await statuses(token), [200, 200])
+        t.strictSame((await revoke(maker, joinKey, { ban: true })).body, { banned: 1 })
+        t.strictSame(outcome(await taker.join(joinKey.key)), DEAD)
+        t.strictSame(await statuses(token), [401, 401])
+      }
+    })
+
+    await t.test("a provisioner's join key ends with it there too", async (t) => {
+      const provisioner = await makeApiKey(current, 'provisioner')
+      const joinKey = (await provisioner.on(current)('POST', '/join-key', { uses: 5 })).body
+      // The release writes the join key's row here, and must not lose whose it is.
+      t.strictSame(outcome(await old.join(joinKey.key)), OK)
+      await revokeApiKey(current, provisioner)
+      t.strictSame(outcome(await old.join(joinKey.key)), DEAD)
+      t.equal((await listedKey(old, joinKey)).revoked, true)
+    })
+
+    await t.test('it takes no key or session, but reads their audit rows', async (t) => {
+      for (const caller of [adminKey, session]) {
+        t.equal((await caller.on(old)('GET', '/user')).status, 401)
+      }
+      const deeds = async (replica) => (await audit(replica)).map((row) => [row.action, row.actor])
+      t.strictSame(await deeds(old), await deeds(current))
+      t.strictSame(
+        old.logs().filter(({ level }) => level >= 50),
+        [],
+        'and has logged no error'
+      )
+    })
+  })
+}
