@@ -39,7 +39,8 @@ export async function send(call: Call): Promise<Answer> {
   try {
     const reply = await fetch(new URL(path, ROOT), {
       ...request,
-      headers: { ...headers, ...CONSOLE_HEADER },
+      // Or the browser would add a password that it remembers, which no sign-out ends.
+      headers: { authorization: '', ...headers, ...CONSOLE_HEADER },
       // Also a proxy's cookie, and a client certificate.
       credentials: 'same-origin',
       // Under the page's no-referrer, a browser may hide the Origin, which tells of plain HTTP.

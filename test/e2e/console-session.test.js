@@ -149,6 +149,14 @@ t.test('a sign-out that did not reach the server says so, and can be repeated', 
   t.strictSame(await profile.cookies(), [])
 })
 
+t.test("a password that was typed into the browser's own box signs nobody in", async (t) => {
+  const httpCredentials = { username: ADMIN.user, password: ADMIN.password }
+  const profile = await newProfile(t, { httpCredentials })
+  t.equal((await (await profile.newPage()).goto(`${server.url}/fleet`)).status(), 200)
+  const { page } = await openTab(profile, server.url)
+  t.equal(await page.getByRole('heading', { level: 1 }).innerText(), 'fleet-auth')
+})
+
 t.test('a page on another port cannot use the session, even where CORS lets it', async (t) => {
   const seen = []
   const before = (app) => {
