@@ -1,5 +1,5 @@
 import type { ApiKeyReply } from '../../core/api/replies.js'
-import { relativeTime } from '../../core/text/display.js'
+import { relativeTime, stateOfApiKey } from '../../core/text/display.js'
 import type { ApiKeyRole } from '../../core/types.js'
 import { UsageError } from '../failures.js'
 import { administer } from './administer.js'
@@ -8,11 +8,6 @@ import { groupsIn, keyIdIn, scopesIn } from './values.js'
 
 function timeOrNever(time: string | null): string {
   return time === null ? 'never' : relativeTime(time)
-}
-
-function stateOf({ revoked, expires_at: end }: ApiKeyReply): string {
-  if (revoked) return 'revoked'
-  return end !== null && Date.parse(end) <= Date.now() ? 'expired' : 'usable'
 }
 
 export const createApiKey = administer(async (context) => {
@@ -47,7 +42,7 @@ export const listApiKeys = administer((context) =>
       ID: (key) => key.id,
       NAME: (key) => key.name,
       ROLE: (key) => key.role,
-      STATE: stateOf,
+      STATE: stateOfApiKey,
       GROUPS: (key) => key.groups.join(', '),
       SCOPES: (key) => key.scopes.join(' '),
       EXPIRES: (key) => timeOrNever(key.expires_at),

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { ApiKeyReply } from '../../core/api/replies.js'
+import { stateOfApiKey } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { ApiKeyRevocation, NewApiKey } from '../dialogs/api-keys.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
@@ -9,11 +10,6 @@ import { Heading, Nothing, State, Text, When } from '../parts/text.js'
 import { useSession } from '../session.js'
 
 const NO_KEYS = "There are no API keys. With one, a script needs no admin's password."
-
-function stateOf({ revoked, expires_at: end }: ApiKeyReply): string {
-  if (revoked) return 'revoked'
-  return end !== null && Date.parse(end) <= Date.now() ? 'expired' : 'usable'
-}
 
 function Limit({ title, allowed }: { title: string; allowed: string[] }): VNode {
   if (allowed.length === 0) return <small>No {title.toLowerCase()}</small>
@@ -53,7 +49,7 @@ function Identity(key: ApiKeyReply): VNode {
 }
 
 function Standing(key: ApiKeyReply): VNode {
-  const state = stateOf(key)
+  const state = stateOfApiKey(key)
   return (
     <>
       <State state={state} />

@@ -1,5 +1,5 @@
 // Words that the commands and the console share.
-import type { JoinKeyReply, UserReply } from '../api/replies.js'
+import type { ApiKeyReply, JoinKeyReply, UserReply } from '../api/replies.js'
 
 const UNITS: Array<[name: string, ms: number]> = [
   ['d', 24 * 3600_000],
@@ -42,6 +42,11 @@ export function stateOfKey(key: JoinKeyReply): 'revoked' | 'used up' | 'expired'
   if (key.revoked) return 'revoked'
   if (key.used >= key.uses) return 'used up'
   return Date.parse(key.expires_at) <= Date.now() ? 'expired' : 'usable'
+}
+
+export function stateOfApiKey({ revoked, expires_at: end }: ApiKeyReply): string {
+  if (revoked) return 'revoked'
+  return end !== null && Date.parse(end) <= Date.now() ? 'expired' : 'usable'
 }
 
 /** Such as "wrong password, from 192.0.2.1, 3 h ago". */
