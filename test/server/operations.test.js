@@ -58,6 +58,7 @@ t.test(
         'get /.well-known/oauth-authorization-server',
         'get /.well-known/openid-configuration',
         'get /agent.mjs',
+        'get /api-key',
         'get /audit',
         'get /blacklist/token',
         'get /ca.pem',
@@ -72,6 +73,8 @@ t.test(
         'get /verify',
         'get /verify/',
         'patch /user/{username}',
+        'post /api-key',
+        'post /api-key/{id}/revoke',
         'post /blacklist/token',
         'post /blacklist/user',
         'post /fleet/ban',
@@ -111,7 +114,10 @@ t.test(
     ])
     t.strictSame(
       [security, Object.keys(components.securitySchemes)],
-      [[{ admin: [] }], ['admin', 'agent', 'token']]
+      [
+        [{ admin: [] }, { apiKey: [] }],
+        ['admin', 'apiKey', 'agent', 'token']
+      ]
     )
 
     const page = await server.call('GET', '/docs')

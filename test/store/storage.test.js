@@ -70,7 +70,8 @@ t.test(
     t.strictSame(await sql(database, 'select name from fleet_auth_migrations'), [
       { name: '001-initial' },
       { name: '002-fleet' },
-      { name: '003-rejoins' }
+      { name: '003-rejoins' },
+      { name: '004-api-keys' }
     ])
     t.strictSame(await sql(database, 'select * from users'), [{ name: 'theirs' }])
   }
