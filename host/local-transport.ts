@@ -44,7 +44,7 @@ export async function openLocalTransport(
   const app = Fastify({
     // A migration may take long.
     pluginTimeout: 0,
-    // The server's limit guards against strangers, and is too small for 10,000 names.
+    // A limit guards against strangers. Here the field's own check names what is too long.
     bodyLimit: constants.MAX_STRING_LENGTH
   })
   const transport = transportInto(app)

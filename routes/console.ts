@@ -16,7 +16,7 @@ const ASSETS = {
 const CALLED_GROUPS: RouteGroup[] = ['users', 'fleet', 'audit']
 const HIDDEN = { schema: { hide: true } }
 
-/** The page holds an admin's password, and shows names that machines chose. */
+/** The page acts as an admin, and shows names that machines chose. */
 const POLICY = [
   "default-src 'none'",
   "script-src 'self'",
