@@ -30,6 +30,12 @@ const SHARED_TOKEN = 'shared-token'
 const CA_REFRESH_MS = 12 * 60 * MINUTE_MS
 /** How long callers wait for a renewal, while the old token would do. */
 const PATIENCE_MS = 1000
+/** How long a short-lived process stays for a renewal that it did not wait for. */
+const LINGER_MS = 5000
+
+function timeUp(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms).unref())
+}
 
 export class MachineAgent {
   readonly #settings: Settings
@@ -140,11 +146,17 @@ export class MachineAgent {
 
   /**
    * Refreshes the CA and rotates, if due. It runs by itself after a login and each minute, and
-   * never rejects. A short-lived process awaits it before `close()`.
+   * never rejects.
    */
   upkeep(): Promise<void> {
     this.#upkeep ??= this.#doWhatIsDue().finally(() => (this.#upkeep = undefined))
     return this.#upkeep
+  }
+
+  /** For a short-lived process, before `close()` would cut a renewal or the upkeep short. */
+  async finish(): Promise<void> {
+    await Promise.race([this.#login?.token.catch(() => {}), timeUp(LINGER_MS)])
+    await this.upkeep()
   }
 
   close(): void {
@@ -163,7 +175,7 @@ export class MachineAgent {
 
   #logInOnce(): { token: Promise<string>; patience: Promise<void> } {
     this.#login ??= {
-      patience: new Promise((resolve) => setTimeout(resolve, PATIENCE_MS).unref()),
+      patience: timeUp(PATIENCE_MS),
       token: this.#logIn().finally(() => {
         this.#login = undefined
         this.#schedule()
@@ -185,8 +197,11 @@ export class MachineAgent {
       this.upkeep()
       return held.text
     } catch (error) {
+      const { code, retryAfter } = error as FleetAuthError
+      // A banned machine must still trust the server when its ban is lifted.
+      if (code === 'invalid_credentials') await this.#refreshCaIfDue().catch(() => {})
       this.#lastError = error
-      this.#afterFailure.lengthen((error as FleetAuthError).retryAfter)
+      this.#afterFailure.lengthen(retryAfter)
       throw error
     }
   }
@@ -213,7 +228,7 @@ export class MachineAgent {
     if (this.#held && shared.dueInMs === 0) return
     this.#hold(shared)
     // The process that logged in has seen to that.
-    if (shared.dueInMs > 0) this.#caRefreshedAt ??= now()
+    if (shared.dueInMs > 0) this.#caRefreshedAt ??= shared.askedAt
     this.#schedule()
   }
 

@@ -63,7 +63,9 @@ export class Server {
     const answer = await this.#call(GET_CA, { ca, timeoutMs: CA_TIMEOUT_MS })
     if (isPassing(answer)) throw refusal(answer)
     if (answer.status !== 200 || answer.body === ca || !isCertificate(answer.body)) return
-    await this.#takeCa(answer.body, CA_TIMEOUT_MS)
+    const again = await this.#call(GET_CA, { ca: answer.body, timeoutMs: CA_TIMEOUT_MS })
+    // Another replica may have answered, for which it vouches though not for the first.
+    if (again.body === answer.body) this.#takeCa(answer.body)
   }
 
   #fetchedCa(): string | undefined {
@@ -77,13 +79,14 @@ export class Server {
       const cure = 'Check the address. Without a generated CA, leave the pin out.'
       throw lastingFailure(`${this.url}/ca.pem gave ${answer.status} and no CA. ${cure}`)
     }
-    await this.#takeCa(answer.body)
+    // It throws unless the CA vouches for the server.
+    await this.#call(GET_CA, { ca: answer.body })
+    this.#takeCa(answer.body)
     return answer.body
   }
 
-  /** Throws unless it vouches for the server. On a disk that is full, memory has to do. */
-  async #takeCa(ca: string, timeoutMs?: number): Promise<void> {
-    await this.#call(GET_CA, { ca, timeoutMs })
+  /** On a disk that is full, memory has to do. */
+  #takeCa(ca: string): void {
     this.#unsavedCa = ca
     ifPossible(() => {
       this.#folder?.write('ca.pem', ca, 0o644)

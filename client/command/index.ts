@@ -41,7 +41,7 @@ async function carryOut(job: Job, host: Host): Promise<void> {
     return print(host, `Joined as ${name}. The name and password are in ${file}.\n`)
   }
   await print(host, `${await withTries(() => agent.token(), job)}\n`)
-  await agent.upkeep()
+  await agent.finish()
 }
 
 export async function runAgentCommand(args: string[], host: Host, name: string): Promise<number> {

@@ -2,6 +2,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { PassThrough } from 'node:stream'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { runAgentCommand } from '../../dist/client/command/index.js'
 import { unattendedLines } from '../../dist/core/joining/line-to-paste.js'
 import { claimsOf } from '../support/client.js'
@@ -44,22 +45,34 @@ t.test('there are no unattended lines where they cannot work', async (t) => {
   t.strictSame(targets.map(count), [0, 0, 0, 2])
 })
 
-t.test(
-  'flags win over variables, and once joined the folder is enough',
-  async (t) => {
-    const folder = scratchFolder()
-    writeFileSync(join(folder, 'key'), `\uFEFF${key}\r\n`, 'utf16le')
-    const flags = `--server-url ${url} --pin ${pin} --join-key-file ${folder}/key --agent-user flagged`
-    const wrong = { SERVER_URL: 'x', PIN: 'x', JOIN_KEY: 'x', AGENT_USER: 'x' }
-    t.strictSame(await agent(`join ${flags} --state-dir ${folder}`, wrong), {
-      code: 0,
-      stdout: `Joined as flagged. The name and password are in ${folder}/credentials.\n`,
-      stderr: ''
-    })
-    const bare = { SERVER_URL: '', PIN: '', JOIN_KEY_FILE: `${folder}/deleted`, STATE_DIR: folder }
-    t.equal(claimsOf((await agent('token', bare)).stdout).sub, 'flagged')
+t.test('flags win over variables, and once joined the folder is enough', async (t) => {
+  const folder = scratchFolder()
+  writeFileSync(join(folder, 'key'), `\uFEFF${key}\r\n`, 'utf16le')
+  const flags = `--server-url ${url} --pin ${pin} --join-key-file ${folder}/key --agent-user flagged`
+  const wrong = { SERVER_URL: 'x', PIN: 'x', JOIN_KEY: 'x', AGENT_USER: 'x' }
+  t.strictSame(await agent(`join ${flags} --state-dir ${folder}`, wrong), {
+    code: 0,
+    stdout: `Joined as flagged. The name and password are in ${folder}/credentials.\n`,
+    stderr: ''
+  })
+  const bare = { SERVER_URL: '', PIN: '', JOIN_KEY_FILE: `${folder}/deleted`, STATE_DIR: folder }
+  t.equal(claimsOf((await agent('token', bare)).stdout).sub, 'flagged')
+})
+
+t.test('token stays for a slow renewal, so that the next call shares it', async (t) => {
+  const slow = { ms: 0 }
+  const before = (app) => {
+    app.addHook('onRequest', () => sleep(slow.ms))
   }
-)
+  const host = await startHost(t, { tokenTtl: 8 }, { before })
+  const { key } = await host.joinKey()
+  const machine = { SERVER_URL: host.url, PIN: '', JOIN_KEY: key, STATE_DIR: scratchFolder() }
+  const { stdout: first } = await agent('token', machine)
+  await sleep(5000)
+  slow.ms = 1300
+  await agent('token', machine)
+  t.notMatch(readFileSync(join(machine.STATE_DIR, 'shared-token'), 'utf8'), first.trim())
+})
 
 t.test('each mistake gets one line with no secret, and the exit code of join.sh', async (t) => {
   const folder = scratchFolder()

@@ -1,5 +1,7 @@
 // The agent's state folder and its trust in the server.
-import { mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { once } from 'node:events'
+import { cpSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:https'
 import { join } from 'node:path'
 import { MachineAgent } from '../../dist/client/agent/agent.js'
 import { createAgent, FleetAuthError } from '../../dist/client/index.js'
@@ -91,6 +93,42 @@ t.test('it learns of the next CA, and the pin mends a ca.pem that does not vouch
     t.match(await failureOf(machine.start(BY_FOLDER_ALONE).token()), { message })
     await machine.start().token()
     t.equal(machine.read('ca.pem'), served)
+  }
+})
+
+t.test('a banned machine learns of the next CA too', async (t) => {
+  const machine = await newMachine(t, server)
+  await machine.start().token()
+  const served = machine.read('ca.pem')
+  await server.admin('POST', '/blacklist/user', { user: machine.credentials().user })
+  const banned = await newMachine(t, server)
+  cpSync(machine.options.stateDir, banned.options.stateDir, { recursive: true })
+  writeFileSync(banned.path('ca.pem'), readFileSync(join(server.cwd, 'certs/ca.pem')))
+  t.match(await failureOf(banned.start(BY_FOLDER_ALONE).token()), { code: 'invalid_credentials' })
+  t.equal(banned.read('ca.pem'), served)
+})
+
+t.test('it takes no CA that does not vouch, or that another replica confirmed', async (t) => {
+  const own = await selfSignedPair('localhost')
+  const both = `${own.cert}\n${next.cert}`
+  const answers = []
+  const replicas = createServer(own, (_request, reply) => reply.end(answers.shift()))
+  await once(replicas.listen(0, 'localhost'), 'listening')
+  t.teardown(() => replicas.close())
+
+  const stateDir = scratchFolder()
+  const files = { credentials: `a:fa${'0'.repeat(40)}\n`, joined: '', 'ca.pem': own.cert }
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(stateDir, name), text)
+  const agent = new MachineAgent({ stateDir, url: `https://localhost:${replicas.address().port}` })
+  t.teardown(() => agent.close())
+  for (const [served, kept] of [
+    [[next.cert], own.cert],
+    [[both, own.cert], own.cert],
+    [[both, both], both]
+  ]) {
+    answers.push(...served)
+    await agent.join()
+    t.strictSame([readFileSync(join(stateDir, 'ca.pem'), 'utf8'), answers], [kept, []])
   }
 })
 
