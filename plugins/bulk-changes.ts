@@ -116,6 +116,9 @@ export default fp(
     }
 
     async function run(edit: Edit, order: Order): Promise<SelectionResult> {
+      // A failover that came before this call is no reason to fail it.
+      await writes.lease.catchUp()
+      const { moves } = writes.lease
       const total: SelectionResult = { matched: 0, changed: 0, sample: [] }
       for (let after: string | undefined = ''; after !== undefined;) {
         const part: Part = await (order.dryRun ? countPart : changePart)(edit, order, after)
@@ -125,7 +128,7 @@ export default fp(
         after = part.next
       }
       // Also where nothing changed, since an earlier try may not have waited, or been replicated.
-      if (!order.dryRun) await writes.settle()
+      if (!order.dryRun) await writes.settle(moves)
       return total
     }
 

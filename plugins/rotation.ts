@@ -76,16 +76,8 @@ export default fp(
     async function rotate(login: Login, given: unknown): Promise<void> {
       const password = checkText('password', given, ownPasswordProblem)
       const { name } = login.account
-      const isRepeat = async (): Promise<boolean> => {
-        return !isChange(await findUser(name), login, password)
-      }
-
       // First without the write lock, which a refusal or a repeat must never take.
-      if (await isRepeat()) {
-        await writes.settle()
-        // A failover during that wait may have lost what was read before it.
-        if (await isRepeat()) return
-      }
+      if (!isChange(await findUser(name), login, password)) return writes.settle()
       await writes.revoke(
         { actor: name, address: login.address },
         {

@@ -28,9 +28,10 @@ export interface Writes {
   ) => Promise<Result>
   /**
    * For a reply that rests on writes before it, as a repeat's does. Resolves once those would
-   * survive a failover, and every replica knows them.
+   * survive a failover, and every replica knows them. Rejects if the server has changed since they
+   * were read. Unless that was just now, give `lease.moves` as it was then.
    */
-  settle: () => Promise<void>
+  settle: (movesAtReads?: number) => Promise<void>
 }
 
 declare module 'fastify' {
@@ -77,9 +78,18 @@ export default fp(
       }
     }
 
+    async function settle(movesAtReads = lease.moves): Promise<void> {
+      await replicated('')
+      if (lease.moves !== movesAtReads) {
+        const message = 'The database failed over during the call. Repeat it.'
+        throw new FleetAuthError('store_unavailable', message)
+      }
+      await lease.outlast()
+    }
+
     app.decorate('fleetWrites', {
       lease,
-      settle: () => replicated('').then(() => lease.outlast()),
+      settle,
       add: (by, write) => apply(by, write, false),
       revoke: (by, write) => apply(by, write, true),
       async revokePart(by, plan) {

@@ -34,6 +34,7 @@ export class Lease {
   #lastSeen: SeenChange | undefined
   #goodReadBegan = -Infinity
   #reading: Promise<void> | undefined
+  #moves = 0
   #movedAt = -Infinity
 
   constructor(database: Database) {
@@ -41,6 +42,7 @@ export class Lease {
     // That may have been just now, so that other replicas have yet to move.
     if (database.hadFailedOver) this.#movedAt = performance.now()
     database.onMove(() => {
+      this.#moves++
       this.#movedAt = performance.now()
       // The old server may have told of changes that the new one never got.
       for (const follower of this.#followers) follower.forgetAll()
@@ -55,6 +57,11 @@ export class Lease {
 
   follow(follower: Follower): void {
     this.#followers.push(follower)
+  }
+
+  /** How often another server has become the one to use. */
+  get moves(): number {
+    return this.#moves
   }
 
   /** Milliseconds since the last good read began. */

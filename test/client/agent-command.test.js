@@ -48,7 +48,8 @@ t.test('there are no unattended lines where they cannot work', async (t) => {
 t.test('flags win over variables, and once joined the folder is enough', async (t) => {
   const folder = scratchFolder()
   writeFileSync(join(folder, 'key'), `\uFEFF${key}\r\n`, 'utf16le')
-  const flags = `--server-url ${url} --pin ${pin} --join-key-file ${folder}/key --agent-user flagged`
+  const trust = `--server-url ${url} --pin ${pin}`
+  const flags = `${trust} --join-key-file ${folder}/key --agent-user flagged`
   const wrong = { SERVER_URL: 'x', PIN: 'x', JOIN_KEY: 'x', AGENT_USER: 'x' }
   t.strictSame(await agent(`join ${flags} --state-dir ${folder}`, wrong), {
     code: 0,

@@ -299,6 +299,31 @@ t.test("the repeat of a machine's new password acknowledges only what is replica
   t.equal(await statusOf(logIn), 200, 'it outlives the failover')
 })
 
+t.test('a repeat is not acknowledged by a primary that took over while it waited', async (t) => {
+  const { primary, standby } = await startPair(t)
+  const proxy = await startHaproxy(t, primary)
+  const api = await startHost(t, { database: proxy.url })
+  const agent = await joinAgent(api)
+  const remove = () => inBulk('delete')(api, agent)
+
+  await standby.stop()
+  t.strictSame(outcome(await remove()), UNAVAILABLE)
+  await primary.stop()
+  await standby.start()
+  await standby.promote()
+  await primary.start()
+  t.equal(await statusOf(() => api.check(agent.token)), 401, 'the old primary alone has it')
+
+  const repeat = remove()
+  const waiting =
+    "select 1 from pg_stat_activity where wait_event = 'SyncRep' and query like '%migrations%'"
+  await eventually(async () => (await sql(primary.url, waiting)).length > 0)
+  await proxy.pointAt(standby)
+  t.strictSame(outcome(await repeat), UNAVAILABLE)
+  t.match(await answered(remove), { status: 200, body: { changed: 1 } })
+  t.equal(await statusOf(() => api.check(agent.token)), 401)
+})
+
 t.test('a repeat that finds nothing to do acknowledges only what is replicated', async (t) => {
   const { primary, standby } = await startPair(t)
   // A commit that waits for the standby keeps the write lock, so each case has its own tables.
