@@ -26,8 +26,14 @@ export function Dialog({ title, onClose, children, isBusy }: Props & { isBusy?: 
     else onClose()
   }
 
+  /** The browser tells of a close a frame late, when a quick key may have asked for the next. */
+  function onEscape(event: Event): void {
+    event.preventDefault()
+    if (!isBusy) onClose()
+  }
+
   return (
-    <dialog ref={dialog} aria-labelledby={titleId} onClose={afterClosing}>
+    <dialog ref={dialog} aria-labelledby={titleId} onCancel={onEscape} onClose={afterClosing}>
       <h2 id={titleId}>{title}</h2>
       {children}
     </dialog>
