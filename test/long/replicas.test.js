@@ -93,7 +93,7 @@ function buildWithoutWait() {
   }
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'))
   const file = join(copy, 'dist/store/lease.js')
-  writeFileSync(file, readFileSync(file, 'utf8').replace('performance.now() + LEASE_MS', '0'))
+  writeFileSync(file, readFileSync(file, 'utf8').replace('allHaveMoved + LEASE_MS', '0'))
   return [process.execPath, join(copy, 'dist/cli/main.js')]
 }
 
