@@ -48,6 +48,9 @@ export default fp(
     // Callers at the same time share one query.
     const replicated = batched(() => awaitReplication(database.write).then(() => new Map()))
 
+    /** Timers that are due together fire in any order, so `settle` waits for this too. */
+    let partsAnnounced = Promise.resolve()
+
     function logged<Result>(committed: Committed<Result>): Committed<Result> {
       for (const { action, user, actor, address, key } of committed.changes) {
         const names = { user: user && withoutKeys(user), actor: withoutKeys(actor) }
@@ -84,7 +87,7 @@ export default fp(
         const message = 'The database failed over during the call. Repeat it.'
         throw new FleetAuthError('store_unavailable', message)
       }
-      await lease.outlast()
+      await Promise.all([lease.outlast(), partsAnnounced])
     }
 
     app.decorate('fleetWrites', {
@@ -94,7 +97,9 @@ export default fp(
       revoke: (by, write) => apply(by, write, true),
       async revokePart(by, plan) {
         const { result, changes } = logged(await commitAlone(database.write, by, plan))
-        lease.outlast().then(() => announce(changes))
+        partsAnnounced = Promise.all([lease.outlast(), partsAnnounced]).then(() =>
+          announce(changes)
+        )
         return result
       }
     })

@@ -112,7 +112,7 @@ export default fp(
           await revokeAllMadeWith(em, id)
           return { apiKeys: [id], decide: (draft) => revokeKey(draft, id) }
         })
-        await writes.lease.outlast()
+        await writes.settle()
       },
 
       async find(key) {
