@@ -75,10 +75,12 @@ export default fp(
         }
         signIns.count(by.actor)
 
-        const latest = isoTime(Date.now() + LIFETIME_MS)
+        const now = Date.now()
+        const latest = isoTime(now + LIFETIME_MS)
         const expiresAt = parent?.expiresAt && parent.expiresAt < latest ? parent.expiresAt : latest
         const sessionOf = parent?.id ?? BY_PASSWORD
-        const made = newRow({ name, role, createdBy: by.actor, expiresAt, sessionOf }, fingerprint)
+        const times = { createdAt: isoTime(now), expiresAt }
+        const made = newRow({ name, role, createdBy: by.actor, ...times, sessionOf }, fingerprint)
         await writes.add(by, {
           apiKeys: [made.row.id, ...(parent ? [parent.id] : [])],
           decide(draft) {

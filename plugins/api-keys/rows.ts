@@ -74,13 +74,15 @@ export function checkTerms(fields: Unchecked, createdBy: string): Terms {
   }
   // A checker's key that expired would stop its service.
   const ttl = optional(fields.ttl ?? (role === 'checker' ? undefined : '90d'), checkTtl)
+  const now = Date.now()
   return {
     name,
     role,
     groupNames: optional(fields.groups, checkGroups) ?? null,
     scopes: checkAccess({ scopes: fields.scopes }).scopes ?? null,
     createdBy,
-    expiresAt: ttl === undefined ? null : isoTime(Date.now() + ttl * 1000)
+    createdAt: isoTime(now),
+    expiresAt: ttl === undefined ? null : isoTime(now + ttl * 1000)
   }
 }
 
