@@ -15,6 +15,7 @@ import audit from './plugins/audit.js'
 import basicCredentials from './plugins/basic-credentials.js'
 import blacklist from './plugins/blacklist.js'
 import bulkChanges from './plugins/bulk-changes.js'
+import checkers from './plugins/checkers.js'
 import consoleSessions from './plugins/console-sessions.js'
 import database from './plugins/database.js'
 import events from './plugins/events.js'
@@ -67,6 +68,7 @@ const PLUGINS = [
   audit,
   tokens,
   watchers,
+  checkers,
   logins,
   rotation,
   apiKeys,

@@ -16,6 +16,7 @@ export type RouteGroup =
   | 'join'
   | 'password'
   | 'api-keys'
+  | 'checker'
   | 'discovery'
   | 'console'
 

@@ -4,13 +4,14 @@ import { agentIdProblem, checkText, isRecord, optional } from '../core/api/field
 import { mapPage } from '../core/api/paging.js'
 import { hasMisplacedPassword, onlyFields } from '../core/api/unknown-fields.js'
 import { FleetAuthError } from '../core/errors.js'
+import { agentOf, bearerBehind } from '../core/tokens/agent.js'
+import type { Claims } from '../core/tokens/claims.js'
 import type { Author, RefusedLogin, SelectionResult, User } from '../core/types.js'
 import { checkDryRun, checkListFilter, checkWhere, LIST_FILTERS } from '../core/users/filters.js'
 import { splitScopes } from '../core/users/groups-and-scopes.js'
 import type { BulkChanges } from '../plugins/bulk-changes.js'
 import type { DetailedUser } from '../plugins/user-lists.js'
 import type { Actor } from '../store/writes/draft.js'
-import { agentOf, claimsBehind } from './agent.js'
 import { createGuards } from './guards.js'
 import { attachOperations } from './operations.js'
 import type { FleetAuth } from './types.js'
@@ -90,7 +91,8 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
   const api: FleetAuth = {
     ...createGuards(scope),
     verify: async (token) => agentOf(await scope.fleetTokens.check(token)),
-    watch: (agent, listener) => scope.fleetWatchers.watch(claimsBehind(agent), listener),
+    watch: (agent, listener) =>
+      scope.fleetWatchers.watch(bearerBehind<Claims>(agent, 'generation'), listener),
 
     createUser: async (fields, by) =>
       users.create(only(fields, 'user', 'password', ...USER_FIELDS), actorOf(by)),

@@ -1,12 +1,13 @@
 import { finished } from 'node:stream/promises'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { headersFor } from '../core/api/challenges.js'
 import { checkText, invalidField } from '../core/api/fields.js'
 import { FleetAuthError } from '../core/errors.js'
+import { agentOf } from '../core/tokens/agent.js'
 import { bearerToken } from '../core/tokens/claims.js'
 import { scopeProblem } from '../core/users/groups-and-scopes.js'
-import { headersFor, sendError } from '../plugins/content-types/reply.js'
+import { sendError } from '../plugins/content-types/reply.js'
 import { internalError } from '../plugins/error-replies.js'
-import { agentOf } from './agent.js'
 import type { Guard, Guards } from './types.js'
 
 function asRefusal(cause: unknown, request: FastifyRequest): FleetAuthError {

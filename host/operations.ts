@@ -13,6 +13,7 @@ export interface Counts {
   tokenChecks: Record<string, number>
   waitingHashes: number
   leaseAgeMs: number
+  isInOutageGrace: boolean
 }
 
 /** All that the server needs beyond what any host has. The package does not export it. */
@@ -43,7 +44,8 @@ export function attachOperations(api: FleetAuth, scope: FastifyInstance): void {
       adminLogins: scope.fleetAdminAuth.outcomes,
       tokenChecks: scope.fleetTokens.outcomes,
       waitingHashes: queue.waiting,
-      leaseAgeMs: lease.age
+      leaseAgeMs: lease.age,
+      isInOutageGrace: lease.outage !== undefined
     }),
     reloadAdmins: (admins, viewers) => {
       scope.fleetAdminAuth.replace(readAdmins(admins, 'admins'), readAdmins(viewers, 'viewers'))

@@ -37,6 +37,8 @@ export interface AdminAuth extends Callers {
   authorise: Hook
   /** Judges the caller again, whose rights may have ended while the body was held back. */
   confirm: Hook
+  /** As `authorise`, but knows a checker's key from memory. */
+  authoriseChecker: Hook
   hasApiKey: (request: FastifyRequest) => boolean
   replace: (admins: Admins, viewers: Admins) => void
   outcomes: Authenticator<Admin>['outcomes']
@@ -112,8 +114,7 @@ export default fp<Config>(
       return { name, role, fingerprint, by: { actor: name, address }, isByKey: false }
     }
 
-    async function byKey(key: string, address: string): Promise<Caller> {
-      const found = await apiKeys.find(key)
+    function byKey(key: string, found: ApiKeyRow | undefined, address: string): Caller {
       const row =
         found && !found.sessionOf && matchesFastHash(found.secretHash, key) ? found : undefined
       const fault = faultOf(row)
@@ -151,9 +152,10 @@ export default fp<Config>(
       return admin?.role === role && matchesFastHash(secretHash, key + admin.fingerprint)
     }
 
-    function byCredentials(request: FastifyRequest, reply: FastifyReply): Promise<Caller> {
+    async function byCredentials(request: FastifyRequest, reply: FastifyReply): Promise<Caller> {
       const key = apiKeyIn(request)
-      return key === undefined ? byPassword(request, reply) : byKey(key, addressOf(request))
+      if (key === undefined) return byPassword(request, reply)
+      return byKey(key, await apiKeys.find(key), addressOf(request))
     }
 
     /** Credentials go before the cookie, so that a session cannot renew itself at a sign-in. */
@@ -186,6 +188,12 @@ export default fp<Config>(
         const admin = staff.get(name)
         const isSameAdmin = admin?.role === role && admin.fingerprint === fingerprint
         if (key || session || !isSameAdmin) await authorise(request, reply)
+      },
+      async authoriseChecker(request, reply) {
+        const key = bearerToken(request.headers.authorization) ?? ''
+        const found = await apiKeys.findChecker(key)
+        if (found === undefined) await authorise(request, reply)
+        else callers.set(request, byKey(key, found, addressOf(request)))
       },
       hasApiKey: (request) => apiKeyIn(request) !== undefined,
       actorOf: (request) => callerOf(request).by,

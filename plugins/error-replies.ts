@@ -2,7 +2,7 @@ import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
 import fp from 'fastify-plugin'
 import { describeSafely, FleetAuthError } from '../core/errors.js'
 import { unsupportedType } from './content-types/index.js'
-import { malformedBody, MAX_BODY_BYTES } from './content-types/limits.js'
+import { malformedBody } from './content-types/limits.js'
 import { sendError } from './content-types/reply.js'
 
 /**
@@ -18,7 +18,7 @@ export function toRefusal(
     case 'FST_ERR_CTP_BODY_TOO_LARGE':
       return new FleetAuthError(
         'body_too_large',
-        `The body is larger than ${MAX_BODY_BYTES} bytes.`
+        `The body is larger than ${reply.request.routeOptions.bodyLimit} bytes.`
       )
     case 'FST_ERR_CTP_INVALID_MEDIA_TYPE':
       return unsupportedType()

@@ -1,11 +1,11 @@
 // Signs tokens, and reads the claims of those that we signed. It knows nothing of bans.
-import { type JsonWebKey, randomUUID } from 'node:crypto'
+import { hash, type JsonWebKey, randomUUID } from 'node:crypto'
 import fastifyJwt, { type JWT } from '@fastify/jwt'
 import type { FastifyInstance } from 'fastify'
 import fp from 'fastify-plugin'
 import { nameProblem } from '../core/api/fields.js'
 import type { Config } from '../core/options/config.js'
-import type { Claims } from '../core/tokens/claims.js'
+import { type Claims, MAX_TOKEN_LENGTH } from '../core/tokens/claims.js'
 import type { Key } from '../core/tokens/signing-keys.js'
 
 /** Times are in milliseconds since 1970. */
@@ -32,6 +32,8 @@ export interface Jwt {
   /** Undefined unless one of our keys signed it, for our issuer and audience. */
   read: (token: string) => Claims | undefined
   publicKeys: JsonWebKey[]
+  /** The same for all processes that would read the same tokens. */
+  fingerprint: string
 }
 
 declare module 'fastify' {
@@ -39,8 +41,6 @@ declare module 'fastify' {
     fleetJwt: Jwt
   }
 }
-
-const MAX_TOKEN_LENGTH = 8192
 
 /**
  * One instance of the library for each key, in a scope where it cannot write on a host's own `jwt`.
@@ -77,6 +77,14 @@ function publicKeysOf(keys: Key[]): JsonWebKey[] {
   const byId = new Map<string, JsonWebKey>()
   for (const { jwk } of keys) if (jwk !== undefined) byId.set(jwk.kid, jwk)
   return [...byId.values()]
+}
+
+/** A secret's hash tells no more of it than any token does. */
+function fingerprintOf(keys: Key[], issuer: string, audience: string): string {
+  const ids = keys.map(({ material }) =>
+    hash('sha256', Buffer.isBuffer(material) ? material : material.public)
+  )
+  return hash('sha256', JSON.stringify([issuer, audience, [...new Set(ids)].sort()]))
 }
 
 export default fp<Config>(
@@ -165,7 +173,8 @@ export default fp<Config>(
         }
       },
 
-      publicKeys: publicKeysOf(keys)
+      publicKeys: publicKeysOf(keys),
+      fingerprint: fingerprintOf(keys, issuer, audience)
     })
   },
   { name: 'fleet-auth-jwt' }

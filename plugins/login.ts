@@ -100,6 +100,8 @@ export default fp<Config>(
         const login = { account, secret, credentials, address, admittedAt: Date.now() }
         sightings.loggedIn(account, secret, address, login.admittedAt)
         rehashIfDue(login)
+        // So that its token can be checked in an outage, even for the first time.
+        if (config.outageGrace > 0) app.fleetTokens.factsOf(account.name).catch(() => {})
         return login
       },
       issueToken({ account, secret, address, admittedAt }, { scope, declaredAgentId }) {
@@ -129,7 +131,8 @@ export default fp<Config>(
       'fleet-auth-sightings',
       'fleet-auth-users',
       'fleet-auth-passwords',
-      'fleet-auth-jwt'
+      'fleet-auth-jwt',
+      'fleet-auth-tokens'
     ]
   }
 )

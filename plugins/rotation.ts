@@ -9,7 +9,7 @@ import {
   ownPasswordProblem
 } from '../core/passwords/hashes.js'
 import type { UserRow } from '../entities/user.js'
-import { batched } from '../store/batcher.js'
+import { batched } from '../core/memory/batcher.js'
 import { loadUsers } from '../store/queries/users.js'
 import { setPassword } from '../store/writes/user-edits.js'
 import type { Login } from './login.js'

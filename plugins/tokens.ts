@@ -5,11 +5,11 @@ import { endOfTurn } from '../core/clock.js'
 import { BoundedMap } from '../core/collections/bounded-map.js'
 import type { FleetAuthError } from '../core/errors.js'
 import type { Config } from '../core/options/config.js'
-import { type Claims, tokenError, type TokenFault } from '../core/tokens/claims.js'
+import { type Claims, type Ending, tokenError, type TokenFault } from '../core/tokens/claims.js'
 import { SignatureCache } from '../core/tokens/signature-cache.js'
 import { type TokenFacts, validUntil, wouldListBan } from '../core/tokens/token-facts.js'
 import { missingScope, ScopeError } from '../core/users/groups-and-scopes.js'
-import { batched } from '../store/batcher.js'
+import { batched } from '../core/memory/batcher.js'
 import { loadBans } from '../store/queries/banned-tokens.js'
 import { loadTokenFacts } from '../store/queries/token-facts.js'
 import { UserCache } from '../store/user-cache.js'
@@ -20,11 +20,9 @@ export interface Tokens {
    * shared: do not change them.
    */
   check: (token: unknown, scopes?: readonly string[]) => Promise<Readonly<Claims>>
-  /**
-   * For a token that has passed `check`: until when it stands if nothing changes, in milliseconds
-   * since 1970. It is 0 for one that a change has ended.
-   */
-  standsUntil: (claims: Claims) => Promise<number>
+  /** For a token that has passed `check`. The time is 0 where a change has ended it. */
+  endingOf: (claims: Claims) => Promise<Ending>
+  factsOf: (user: string) => Promise<TokenFacts | undefined>
   outcomes: Record<TokenFault | 'ok' | 'insufficient_scope' | 'unavailable', number>
 }
 
@@ -83,6 +81,7 @@ export default fp<Config>(
     async function isBanned({ tokenId }: Claims, facts: TokenFacts): Promise<boolean> {
       const known = lookedUp.get(tokenId)
       if (known?.under === facts) return known.isBanned
+      if (lease.outage) throw lease.outage
       const isBanned = (await findBan(tokenId)) !== undefined
       lookedUp.set(tokenId, { under: facts, isBanned })
       return isBanned
@@ -133,7 +132,11 @@ export default fp<Config>(
 
     app.decorate('fleetTokens', {
       check,
-      standsUntil: async (claims) => endOf(claims, await tokenFacts.get(claims.user)),
+      async endingOf(claims) {
+        const at = await endOf(claims, await tokenFacts.get(claims.user))
+        return { at, fault: at === claims.expires * 1000 ? 'expired' : 'revoked' }
+      },
+      factsOf: async (user) => tokenFacts.get(user),
       outcomes
     })
   },

@@ -2,9 +2,10 @@
 import fp from 'fastify-plugin'
 import { FleetAuthError } from '../core/errors.js'
 import { withoutKeys } from '../core/joining/key-format.js'
+import type { Config } from '../core/options/config.js'
 import type { Change } from '../core/types.js'
-import { batched } from '../store/batcher.js'
-import { Lease } from '../store/lease.js'
+import { batched } from '../core/memory/batcher.js'
+import { DatabaseLease } from '../store/lease.js'
 import type { EntityManager } from '../store/orm.js'
 import type { Actor } from '../store/writes/draft.js'
 import { SharedCommits } from '../store/writes/shared-commits.js'
@@ -16,7 +17,7 @@ import {
 } from '../store/writes/transaction.js'
 
 export interface Writes {
-  lease: Lease
+  lease: DatabaseLease
   /** For a write that makes no remembered fact wrong, such as a new user. */
   add: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
   /** For every other write. It settles once no replica answers from older memory. */
@@ -40,18 +41,20 @@ declare module 'fastify' {
   }
 }
 
-export default fp(
-  async (app) => {
+export default fp<Config>(
+  async (app, { outageGrace }) => {
     const { fleetDatabase: database, fleetEvents: events } = app
     const shared = new SharedCommits(database.write)
-    const lease = new Lease(database)
+    const lease = new DatabaseLease(database, { graceMs: outageGrace * 1000, log: app.log })
+    app.addHook('onClose', async () => lease.close())
     // Callers at the same time share one query.
     const replicated = batched(() => awaitReplication(database.write).then(() => new Map()))
 
     /** Timers that are due together fire in any order, so `settle` waits for this too. */
     let partsAnnounced = Promise.resolve()
 
-    function logged<Result>(committed: Committed<Result>): Committed<Result> {
+    function noted<Result>(committed: Committed<Result>): Committed<Result> {
+      lease.committed(committed.changes)
       for (const { action, user, actor, address, key } of committed.changes) {
         const names = { user: user && withoutKeys(user), actor: withoutKeys(actor) }
         app.log.info({ action, ...names, address, key }, 'change')
@@ -69,7 +72,7 @@ export default fp(
       revokes: boolean
     ): Promise<Result> {
       try {
-        const { result, changes } = logged(await shared.commit(by, write))
+        const { result, changes } = noted(await shared.commit(by, write))
         if (revokes) await lease.outlast()
         announce(changes)
         return result
@@ -96,7 +99,7 @@ export default fp(
       add: (by, write) => apply(by, write, false),
       revoke: (by, write) => apply(by, write, true),
       async revokePart(by, plan) {
-        const { result, changes } = logged(await commitAlone(database.write, by, plan))
+        const { result, changes } = noted(await commitAlone(database.write, by, plan))
         partsAnnounced = Promise.all([lease.outlast(), partsAnnounced]).then(() =>
           announce(changes)
         )

@@ -7,6 +7,7 @@ import validation from '../plugins/validation.js'
 import apiKeyRoutes from './api-keys.js'
 import auditRoutes from './audit.js'
 import blacklistRoutes from './blacklist.js'
+import checkerRoute from './checker.js'
 import consoleRoutes from './console.js'
 import consoleSessionRoutes from './console-session.js'
 import discoveryRoutes from './discovery.js'
@@ -32,6 +33,7 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
   if (wanted.has('oauth')) await app.register(oauthRoutes, config)
   if (wanted.has('join')) await app.register(joinRoute)
   if (wanted.has('password')) await app.register(passwordRoute)
+  if (wanted.has('checker')) await app.register(checkerRoute)
   if (wanted.has('jwks')) await app.register(jwksRoutes)
   if (wanted.has('discovery')) await app.register(discoveryRoutes, config)
   if (wanted.has('console')) await app.register(consoleRoutes, { ...config, prefix: '/console' })

@@ -60,6 +60,11 @@ export function metricsHandler(
     'Time since the last good read of the changes began.',
     () => counts().leaseAgeMs / 1000
   )
+  gauge(
+    'fleet_auth_outage_grace_active',
+    '1 while the database is away and this process answers from memory.',
+    () => Number(counts().isInOutageGrace)
+  )
   registry.registerMetric(
     new Counter({
       name: 'fleet_auth_log_lines_lost_total',

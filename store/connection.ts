@@ -31,6 +31,7 @@ export interface Backend {
   /** Calls the listener whenever the server has restarted, or another has taken over. */
   onMove?: (listener: () => void) => void
   hasFailedOver?: () => boolean
+  serverId?: () => string
   close?: () => void
   /** What the operator should hear at every start. */
   warning?: string

@@ -20,6 +20,8 @@ export interface Database {
   sightings: Lane
   /** Calls the listener whenever another server has become the one to use. */
   onMove: (listener: () => void) => void
+  /** Changes with each such move, and is the same in all processes that have made it. */
+  serverId: () => string
   /** True where a standby had taken over before it was opened, however long before. */
   hadFailedOver: boolean
   close: () => Promise<void>
@@ -94,7 +96,8 @@ export async function openDatabase(
   }
   const onMove = (listener: () => void): void => backend.onMove?.(listener)
   onMove(() => log?.warn({}, 'the database has restarted, or another server has taken over'))
-  return { ...lanes, onMove, hadFailedOver: backend.hasFailedOver?.() ?? false, close }
+  const serverId = (): string => backend.serverId?.() ?? ''
+  return { ...lanes, onMove, serverId, hadFailedOver: backend.hasFailedOver?.() ?? false, close }
 }
 
 /** Loaded on demand, as the ORM is most of the time that a start takes. */

@@ -1,43 +1,32 @@
-// How a ban reaches every replica: none answers from memory that is over 100 ms behind.
+// The lease of a process that has the database: it reads the change rows itself.
 import { sleepUntil } from '../core/clock.js'
-import type { ChangeRow } from '../entities/change.js'
+import { FleetAuthError } from '../core/errors.js'
+import { Lease, LEASE_MS, type LeaseOptions } from '../core/memory/lease.js'
+import type { Change } from '../core/types.js'
 import { NOTICE_FAILOVER_MS } from './connection.js'
 import type { Database } from './database.js'
 import type { Lane } from './lane.js'
 import type { EntityManager } from './orm.js'
+import { RecentChanges, type SeenChange } from './recent-changes.js'
 
-/** Every replica of a database must use the same value, so it is no option. */
-export const LEASE_MS = 100
-const READ_AHEAD_MS = 70
 const CHANGES_PER_QUERY = 2000
 /** Past this, it is quicker to forget everyone. */
 const MAX_CHANGES_PER_READ = 100_000
 /** Plain SQL, since it runs all day and the query builder would double its cost. */
-const SELECT = 'select revision, id, user_name as "userName" from fleet_auth_changes'
+const SELECT = `select revision, id, user_name as "userName", join_key as "joinKey"
+  from fleet_auth_changes`
 
-type SeenChange = Pick<ChangeRow, 'revision' | 'id' | 'userName'>
-
-/** Something that remembers facts from the database, by user name. */
-interface Follower {
-  forget: (userName: string) => void
-  forgetAll: () => void
-}
-
-/**
- * The right to answer from memory. It lasts LEASE_MS from the moment that a good read of the
- * changes began, and a writer waits that long after its commit, so memory is never behind a write
- * that has returned.
- */
-export class Lease {
+/** Its followers forget a user by its name, and a key by its id. */
+export class DatabaseLease extends Lease {
+  readonly recent = new RecentChanges()
   readonly #lane: Lane
-  readonly #followers: Follower[] = []
-  #lastSeen: SeenChange | undefined
-  #goodReadBegan = -Infinity
-  #reading: Promise<void> | undefined
+  /** The users that this process has changed since its last good read began, and when. */
+  readonly #changedHere = new Map<string, number>()
   #moves = 0
   #movedAt = -Infinity
 
-  constructor(database: Database) {
+  constructor(database: Database, options: LeaseOptions) {
+    super(options)
     this.#lane = database.lease
     // That may have been just now, so that other replicas have yet to move.
     if (database.hadFailedOver) this.#movedAt = performance.now()
@@ -45,7 +34,7 @@ export class Lease {
       this.#moves++
       this.#movedAt = performance.now()
       // The old server may have told of changes that the new one never got.
-      for (const follower of this.#followers) follower.forgetAll()
+      this.forget('all')
     })
   }
 
@@ -55,60 +44,35 @@ export class Lease {
     return sleepUntil(allHaveMoved + LEASE_MS)
   }
 
-  follow(follower: Follower): void {
-    this.#followers.push(follower)
-  }
-
   /** How often another server has become the one to use. */
   get moves(): number {
     return this.#moves
   }
 
-  /** Milliseconds since the last good read began. */
-  get age(): number {
-    return performance.now() - this.#goodReadBegan
+  get changedHere(): Iterable<string> {
+    return this.#changedHere.keys()
   }
 
-  /** Await this before answering from memory. It rejects where the changes cannot be read. */
-  hold(): Promise<void> | undefined {
-    const now = performance.now()
-    return this.#isHeld(now) ? undefined : this.#readBegunAfter(now - LEASE_MS)
+  /** With a grace, the read that would tell of them may not come in time. */
+  committed(changes: Change[]): void {
+    if (this.graceMs === 0) return
+    this.forget(changes.flatMap(({ user, key }) => user ?? key ?? []))
+    for (const { user } of changes) if (user) this.#changedHere.set(user, this.now())
   }
 
-  /** Also takes in the writes that have committed but not yet returned. */
-  catchUp(): Promise<void> {
-    return this.#readBegunAfter(performance.now())
+  protected async read(began: number): Promise<void> {
+    const { changes, newest } = await this.#lane.run((em) => readSince(em, this.recent.newest))
+    // Whatever the action, so that one added by a newer replica is safe here too.
+    this.forget(changes?.flatMap(({ userName, joinKey }) => userName ?? joinKey ?? []) ?? 'all')
+    if (changes === undefined) this.recent.restartAt(newest)
+    else this.recent.append(changes)
+    for (const [user, at] of this.#changedHere) if (at < began) this.#changedHere.delete(user)
+    this.renew(began)
   }
 
-  #isHeld(now: number): boolean {
-    const age = now - this.#goodReadBegan
-    if (age >= LEASE_MS) return false
-    // Reading ahead keeps a busy process from ever waiting. Whoever needs that read gets its error.
-    if (age >= READ_AHEAD_MS && this.#reading === undefined) this.#read().catch(() => {})
-    return true
-  }
-
-  async #readBegunAfter(moment: number): Promise<void> {
-    while (this.#goodReadBegan <= moment) await (this.#reading ?? this.#read())
-  }
-
-  #read(): Promise<void> {
-    const began = performance.now()
-    this.#reading = this.#lane
-      .run((em) => readSince(em, this.#lastSeen))
-      .then(({ changes, newest }) => {
-        for (const follower of this.#followers) {
-          if (changes === undefined) follower.forgetAll()
-          // Whatever the action, so that one added by a newer replica is safe here too.
-          else for (const { userName } of changes) if (userName) follower.forget(userName)
-        }
-        this.#lastSeen = newest
-        this.#goodReadBegan = began
-      })
-      .finally(() => {
-        this.#reading = undefined
-      })
-    return this.#reading
+  protected silence(): FleetAuthError {
+    const message = 'The database is unavailable (it does not answer). Try again shortly.'
+    return new FleetAuthError('store_unavailable', message)
   }
 }
 

@@ -1,9 +1,9 @@
 import type { BoundedMap } from '../core/collections/bounded-map.js'
-import { batched, type Fetch } from './batcher.js'
-import type { Lease } from './lease.js'
+import { batched, type Fetch } from '../core/memory/batcher.js'
+import type { Lease } from '../core/memory/lease.js'
 
 /**
- * A bounded memory of facts about users, under the lease. It loads what is missing in batches, and
+ * A bounded memory of facts about users or keys, under the lease. It loads what is missing in batches, and
  * does not remember that a user is absent.
  */
 export class UserCache<Value extends object> {
@@ -13,7 +13,7 @@ export class UserCache<Value extends object> {
 
   constructor(
     private readonly known: BoundedMap<Value>,
-    private readonly lease: Pick<Lease, 'follow' | 'hold'>,
+    private readonly lease: Pick<Lease, 'follow' | 'hold' | 'outage'>,
     private readonly fetch: Fetch<Value>
   ) {
     lease.follow(this)
@@ -36,7 +36,12 @@ export class UserCache<Value extends object> {
   }
 
   #recall(name: string): Value | Promise<Value | undefined> {
-    return this.known.get(name) ?? this.#load(name)
+    return this.known.get(name) ?? this.#loadUnlessAway(name)
+  }
+
+  #loadUnlessAway(name: string): Promise<Value | undefined> {
+    const { outage } = this.lease
+    return outage ? Promise.reject(outage) : this.#load(name)
   }
 
   async #loadBatch(names: string[]): Promise<Map<string, Value>> {

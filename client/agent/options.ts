@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { DAY, secondsIn } from '../../core/options/duration.js'
-import { badOption } from '../failures.js'
 import { checkUrl } from '../http/index.js'
+import { bare, checkCa, demand, demandKnown } from '../options.js'
 
 export interface AgentOptions {
   /** The server, with any path before `/session`. It is remembered in `stateDir`. */
@@ -35,15 +35,6 @@ export interface Settings extends AgentOptions {
 const TEXTS = ['url', 'stateDir', 'joinKey', 'user', 'prefix', 'password', 'pin'] as const
 const NAMES: string[] = [...TEXTS, 'ca', 'scopes', 'rotateEvery']
 
-function demand(condition: unknown, message: string): void {
-  if (!condition) throw badOption(message)
-}
-
-/** Editors and secret stores add line ends, byte-order marks, and the zero bytes of UTF-16. */
-function bare(text?: string): string | undefined {
-  return text?.replace(/[\s\0\uFFFD]/g, '') || undefined
-}
-
 function isScopeList(scopes: unknown): boolean {
   const isScope = (scope: unknown): boolean => typeof scope === 'string' && /^\S+$/.test(scope)
   return Array.isArray(scopes) && scopes.length > 0 && scopes.every(isScope)
@@ -51,15 +42,12 @@ function isScopeList(scopes: unknown): boolean {
 
 /** Empty text counts as left out, as an unset variable often gives it. */
 export function checkOptions(options: AgentOptions = {}): Settings {
-  for (const name of Object.keys(options)) {
-    demand(NAMES.includes(name), `There is no option "${name}". There are ${NAMES.join(', ')}.`)
-  }
+  demandKnown(options, NAMES)
   for (const name of TEXTS) {
     demand(typeof (options[name] ?? '') === 'string', `The option "${name}" must be a string.`)
   }
   const { url, stateDir, user, prefix, password, scopes, rotateEvery } = options
   const [joinKey, pin] = [bare(options.joinKey), bare(options.pin)]
-  const ca = options.ca instanceof Uint8Array ? Buffer.from(options.ca).toString() : options.ca
   const period = (rotateEvery ?? '') === '' ? undefined : secondsIn(rotateEvery)
 
   demand(
@@ -72,10 +60,6 @@ export function checkOptions(options: AgentOptions = {}): Settings {
   demand(
     !pin || /^sha256\/\/[A-Za-z0-9+/]{43}=$/.test(pin),
     'The pin must be sha256// and 44 characters, as the server prints it.'
-  )
-  demand(
-    !ca || (typeof ca === 'string' && ca.includes('-BEGIN CERTIFICATE-')),
-    'The option "ca" must hold certificates in PEM, and not the name of a file.'
   )
   demand(!scopes || isScopeList(scopes), 'The option "scopes" must be an array of some scopes.')
   demand(period === undefined || period >= DAY, 'Rotate every day or more, such as every 30d.')
@@ -90,6 +74,6 @@ export function checkOptions(options: AgentOptions = {}): Settings {
     prefix,
     password,
     pin,
-    ca
+    ca: checkCa(options.ca)
   }
 }

@@ -17,6 +17,7 @@ export { DAY, secondsIn }
 export const DURATION_FORMS = 'seconds, or a number with s, m, h, d or w (such as 15m)'
 
 const MAX_COUNT = 10_000_000
+const MAX_GRACE_SECONDS = 3600
 
 export function text(
   expected = 'a string, not empty and with no control character'
@@ -47,6 +48,17 @@ export function seconds(max = TEN_YEARS_IN_SECONDS): Kind<Duration, number> {
       const total = secondsIn(value)
       if (total >= 1 && total <= max) return Math.round(total)
       throw new OptionError(option, `must be ${DURATION_FORMS}, from 1s to ${max / DAY}d`)
+    },
+    fromText: String
+  }
+}
+
+export function grace(): Kind<Duration, number> {
+  return {
+    check(option, value) {
+      const total = secondsIn(value)
+      if (total <= MAX_GRACE_SECONDS) return total
+      throw new OptionError(option, `must be ${DURATION_FORMS}, from 0 to 1h`)
     },
     fromText: String
   }

@@ -1,7 +1,17 @@
 import { TEN_YEARS_IN_SECONDS } from '../api/fields.js'
 import type { RouteGroup } from '../types.js'
 import { accounts } from './admins.js'
-import { asGiven, count, DAY, type Kind, namesFrom, seconds, text, urlPath } from './kinds.js'
+import {
+  asGiven,
+  count,
+  DAY,
+  grace,
+  type Kind,
+  namesFrom,
+  seconds,
+  text,
+  urlPath
+} from './kinds.js'
 
 export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'session',
@@ -16,6 +26,7 @@ export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'join',
   'password',
   'api-keys',
+  'checker',
   'discovery',
   'console'
 ]
@@ -84,6 +95,8 @@ export const OPTIONS = {
   hashQueueSize: { setting: 'HASH_QUEUE_SIZE', kind: count(4), default: 256 },
   /** How many tokens are remembered. Other caches follow from it. Default: 50,000. */
   cacheSize: { setting: 'CACHE_SIZE', kind: count(), default: 50_000 },
+  /** How long to answer from memory without the database, and so perhaps miss a ban. Default: 0. */
+  outageGrace: { setting: 'OUTAGE_GRACE', kind: grace(), default: 0 },
 
   // The server's alone.
   host: { setting: 'HOST', default: 'localhost' },

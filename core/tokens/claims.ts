@@ -1,18 +1,30 @@
 import { FleetAuthError } from '../errors.js'
 
-/** What a token with a good signature says. The tokens plugin decides whether it is valid now. */
-export interface Claims {
+/** What a token says of its bearer. */
+export interface Bearer {
   user: string
   agentId: string | undefined
   group: string | undefined
   /** Separated by spaces. */
   scope: string | undefined
   tokenId: string
+  expires: number
+}
+
+/** What a token with a good signature says. The tokens plugin decides whether it is valid now. */
+export interface Claims extends Bearer {
   generation: string
   issuedAt: number
   notBefore: number
-  expires: number
 }
+
+/** When and how a token ends, if nothing changes. */
+export interface Ending {
+  at: number
+  fault: TokenFault
+}
+
+export const MAX_TOKEN_LENGTH = 8192
 
 const REFUSALS = {
   missing: 'Send a token as "Authorization: Bearer <token>". Log in to get one.',

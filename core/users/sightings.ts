@@ -22,6 +22,11 @@ export const MARK_LENGTH = 8
 const NOTE_CHECKS_EVERY_MINUTES = 8
 const MAX_WAITING = 100_000
 
+/** When a check of this user will next be noted, in milliseconds since 1970. */
+export function nextNoteAt({ notedIn }: TokenFacts): number {
+  return (notedIn + NOTE_CHECKS_EVERY_MINUTES) * 60_000
+}
+
 export function blankSighting(user: string, arrivedAt: string): Sighting {
   return {
     user,
@@ -47,12 +52,11 @@ export class Sightings {
   }
 
   checked(user: string, facts: TokenFacts, now: number): void {
-    const minute = Math.floor(now / 60_000)
-    if (minute - facts.notedIn < NOTE_CHECKS_EVERY_MINUTES) return
+    if (now < nextNoteAt(facts)) return
     const sighting = this.#of(user, facts.arrivedAt)
     if (sighting === undefined) return
     sighting.seenAt = now
-    facts.notedIn = minute
+    facts.notedIn = Math.floor(now / 60_000)
   }
 
   /** Each one is noted, since another replica may have stored a refusal that it ends. */

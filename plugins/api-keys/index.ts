@@ -2,17 +2,19 @@ import fp from 'fastify-plugin'
 import { checkText, surrogateProblem } from '../../core/api/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../../core/api/paging.js'
 import { isoTime } from '../../core/clock.js'
+import { BoundedMap } from '../../core/collections/bounded-map.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { idOfApiKey, isKeyId } from '../../core/joining/key-format.js'
 import type { ApiKey, Page } from '../../core/types.js'
 import type { ApiKeyRow } from '../../entities/api-key.js'
-import { batched } from '../../store/batcher.js'
+import { batched } from '../../core/memory/batcher.js'
 import {
   listApiKeys,
   loadApiKeys,
   revokeAllMadeWith,
   storeLastUse
 } from '../../store/queries/api-keys.js'
+import { UserCache } from '../../store/user-cache.js'
 import type { Actor, Draft } from '../../store/writes/draft.js'
 import { apiKeyOf, checkTerms, newRow, type Unchecked } from './rows.js'
 
@@ -23,6 +25,8 @@ export interface ApiKeys {
   revoke: (id: unknown, by: Actor) => Promise<void>
   /** The row that a key claims, with its secret unchecked. Never from memory, so never stale. */
   find: (key: string) => Promise<ApiKeyRow | undefined>
+  /** The same for a checker's key alone, which is remembered under the lease. */
+  findChecker: (key: string) => Promise<ApiKeyRow | undefined>
   /** Stores the time later, and at most once in five minutes. */
   noteUse: (row: ApiKeyRow) => void
   /** The same, for the key that made a session. */
@@ -35,6 +39,7 @@ declare module 'fastify' {
   }
 }
 
+const REMEMBERED_KEYS = 10_000
 const NOTE_USE_EVERY_MS = 5 * 60_000
 const STORE_USE_AFTER_MS = 2500
 
@@ -63,7 +68,10 @@ export default fp(
       fleetDatabase: { list, lookup, sightings }
     } = app
     // In batches, so that a flood of made-up keys is few queries.
-    const findById = batched((ids) => lookup.run((em) => loadApiKeys(em, ids)))
+    const load = (ids: string[]): Promise<Map<string, ApiKeyRow>> =>
+      lookup.run((em) => loadApiKeys(em, ids))
+    const findById = batched(load)
+    const remembered = new UserCache<ApiKeyRow>(new BoundedMap(REMEMBERED_KEYS), writes.lease, load)
     const used = new Set<string>()
     let timer: NodeJS.Timeout | undefined
 
@@ -77,9 +85,11 @@ export default fp(
     }
     app.addHook('onClose', storeUses)
 
-    function noteUse({ id, lastUsedAt }: ApiKeyRow): void {
-      if (lastUsedAt && lastUsedAt > isoTime(Date.now() - NOTE_USE_EVERY_MS)) return
-      used.add(id)
+    function noteUse(row: ApiKeyRow): void {
+      if (row.lastUsedAt && Date.parse(row.lastUsedAt) > Date.now() - NOTE_USE_EVERY_MS) return
+      // The row may be a remembered one.
+      row.lastUsedAt = isoTime()
+      used.add(row.id)
       timer ??= setTimeout(storeUses, STORE_USE_AFTER_MS).unref()
     }
 
@@ -118,6 +128,12 @@ export default fp(
       async find(key) {
         const id = idOfApiKey(key)
         return id === undefined ? undefined : findById(id)
+      },
+
+      async findChecker(key) {
+        const id = idOfApiKey(key)
+        const row = id === undefined ? undefined : await remembered.get(id)
+        return row?.role === 'checker' ? row : undefined
       },
 
       noteUse,

@@ -1,13 +1,12 @@
 // Sends replies and errors, as JSON or MessagePack.
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
+import { BEARER_CHALLENGE, headersFor } from '../../core/api/challenges.js'
 import { CONSOLE_HEADER } from '../../core/api-keys/roles.js'
 import type { FleetAuthError } from '../../core/errors.js'
-import { ScopeError } from '../../core/users/groups-and-scopes.js'
 import { packArrayHeader, packItems, packMsgpack } from './msgpack.js'
 
 export const JSON_REPLY = 'application/json; charset=utf-8'
-export const BASIC_CHALLENGE = 'Basic realm="fleet-auth", charset="UTF-8"'
 
 export const MSGPACK_TYPES = [
   'application/msgpack',
@@ -16,7 +15,6 @@ export const MSGPACK_TYPES = [
 ]
 const MENTIONS_MSGPACK = /msgpack/i
 const WEIGHT = /;\s*q\s*=\s*([\d.]+)/
-const BEARER_CHALLENGE = 'Bearer realm="fleet-auth"'
 
 function weightsIn(accept: string): Map<string, number> {
   const weights = new Map<string, number>()
@@ -40,17 +38,6 @@ function preferredMsgpack(accept: string | undefined): string | undefined {
   return isPreferred && weightOf(best) > 0 ? best : undefined
 }
 
-function challengeFor(error: FleetAuthError): string | undefined {
-  const { code, statusCode } = error
-  if (error instanceof ScopeError) {
-    const challenge = `${BEARER_CHALLENGE}, error="insufficient_scope"`
-    return error.needed === undefined ? challenge : `${challenge}, scope="${error.needed}"`
-  }
-  if (code === 'invalid_credentials') return BASIC_CHALLENGE
-  if (code === 'token_missing') return BEARER_CHALLENGE
-  return statusCode === 401 ? `${BEARER_CHALLENGE}, error="invalid_token"` : undefined
-}
-
 /** Serialises here, so that no serialiser or response schema of a host can reshape the reply. */
 export function send(reply: FastifyReply, status: number, body?: object): FastifyReply {
   reply.code(status).header('cache-control', 'no-store')
@@ -59,14 +46,6 @@ export function send(reply: FastifyReply, status: number, body?: object): Fastif
   return msgpack === undefined
     ? reply.type(JSON_REPLY).send(JSON.stringify(body))
     : reply.type(msgpack).send(packMsgpack(body))
-}
-
-export function headersFor(error: FleetAuthError): Record<string, string> {
-  const challenge = challengeFor(error)
-  const headers: Record<string, string> = {}
-  if (challenge !== undefined) headers['www-authenticate'] = challenge
-  if (error.retryAfter !== undefined) headers['retry-after'] = String(error.retryAfter)
-  return headers
 }
 
 export function sendError(reply: FastifyReply, error: FleetAuthError): FastifyReply {

@@ -61,6 +61,11 @@ export class History {
     return (this.#followed?.timeline ?? FIRST_TIMELINE) > FIRST_TIMELINE
   }
 
+  /** The same in every process that follows this run of this server. */
+  get serverId(): string {
+    return this.#followed ? idOf(this.#followed) : ''
+  }
+
   /** Takes in a host's report. True where that makes it leave the server that it followed. */
   meet(host: object, report: Report): boolean {
     if (report.isStandby || report.isReadOnly) this.lose(host)

@@ -32,6 +32,7 @@ export function postgresBackend(url: string): Backend {
     allowsManyConnections: true,
     connect: async (closing) => new PostgresConnection(await primary.connect(closing), primary),
     hasFailedOver: () => primary.hasFailedOver,
+    serverId: () => primary.serverId,
     onMove: (listener) => primary.onMove(listener),
     close: () => primary.close(),
     adviceFor({ code, message }) {

@@ -44,6 +44,10 @@ export class Primary {
     return this.#history.hasFailedOver
   }
 
+  get serverId(): string {
+    return this.#history.serverId
+  }
+
   onMove(listener: () => void): void {
     this.#listeners.push(listener)
   }

@@ -37,7 +37,8 @@ const ADMINS_ROUTES = {
   'POST /join-key/{id}/revoke': PROVISIONERS,
   'GET /api-key': READERS,
   'POST /api-key': BY_PASSWORD,
-  'POST /api-key/{id}/revoke': ADMINS
+  'POST /api-key/{id}/revoke': ADMINS,
+  'POST /checker': [...ADMINS, 'checker key']
 }
 
 /** Everyone else gets 401 here. */

@@ -18,6 +18,7 @@ const ALL_ROUTES = [
   'join',
   'password',
   'api-keys',
+  'checker',
   'discovery',
   'console'
 ]

@@ -1,0 +1,141 @@
+// `createChecker`: token checks for a service that has no database and no signing key.
+import { headersFor } from '../../core/api/challenges.js'
+import { checkText } from '../../core/api/fields.js'
+import { describeSafely, FleetAuthError } from '../../core/errors.js'
+import { Watchers } from '../../core/memory/watchers.js'
+import { agentOf, bearerBehind } from '../../core/tokens/agent.js'
+import { bearerToken, type Ending, tokenError } from '../../core/tokens/claims.js'
+import type { Agent } from '../../core/types.js'
+import { missingScope, ScopeError, scopeProblem } from '../../core/users/groups-and-scopes.js'
+import { steadyNow } from './clock.js'
+import { RemoteLease } from './lease.js'
+import type { Accepted, Verdict } from './memory.js'
+import { type CheckerOptions, checkOptions } from './options.js'
+import { Server } from './server.js'
+import { Verdicts } from './verdicts.js'
+
+/** As much of Express's and node:http's as a guard uses. */
+interface GuardedRequest {
+  headers: { authorization?: string | undefined }
+  agent?: Agent
+}
+
+interface GuardedResponse {
+  writeHead(status: number, headers: Record<string, string>): unknown
+  end(body: string): unknown
+}
+
+/** Each refusal is a `FleetAuthError`, with the `statusCode` and `headers` for a reply. */
+export interface Checker {
+  /** Resolves to the token's bearer, if the token is valid and has all of the scopes. */
+  verify: (token: string | null | undefined, ...scopes: string[]) => Promise<Agent>
+  /** The same, from an `Authorization` header. */
+  authenticate: (header: string | null | undefined, ...scopes: string[]) => Promise<Agent>
+  /** For Express and node:http. It sets `req.agent` and calls `next`, or sends the refusal. */
+  guard: (
+    ...scopes: string[]
+  ) => (req: GuardedRequest, res: GuardedResponse, next: () => void) => void
+  /** Calls the listener once, when that agent's token ends. Gives a way to stop. */
+  watch: (agent: Agent, listener: (error: FleetAuthError) => unknown) => () => void
+  close: () => Promise<void>
+}
+
+function checkScopes(scopes: unknown[]): string[] {
+  return scopes.map((scope) => checkText('Each scope', scope, scopeProblem))
+}
+
+function admit(verdict: Verdict, scopes: string[]): Agent {
+  if ('fault' in verdict) throw tokenError(verdict.fault)
+  const missing = scopes.length === 0 ? undefined : missingScope(verdict.scope, scopes)
+  if (missing !== undefined) throw new ScopeError(missing, scopes)
+  return agentOf(verdict)
+}
+
+/** A copy, as many checks can share one failure of a call. */
+function refusalFor(cause: unknown): FleetAuthError & { headers: Record<string, string> } {
+  const { code, message } =
+    cause instanceof FleetAuthError
+      ? cause
+      : new FleetAuthError('store_unavailable', `The check failed (${describeSafely(cause).type}).`)
+  const error = new FleetAuthError(code, message)
+  return Object.assign(error, { headers: headersFor(cause instanceof ScopeError ? cause : error) })
+}
+
+function refuse(res: GuardedResponse, cause: unknown): void {
+  const { statusCode, headers, code, message } = refusalFor(cause)
+  const type = 'application/json; charset=utf-8'
+  res.writeHead(statusCode, { ...headers, 'cache-control': 'no-store', 'content-type': type })
+  res.end(JSON.stringify({ error: code, message }))
+}
+
+/** By the monotonic clock, so that setting the wall clock ends no connection. */
+function endingOf(verdict: Verdict): Ending {
+  if ('fault' in verdict) return { at: 0, fault: verdict.fault }
+  return { at: performance.now() + verdict.until - steadyNow(), fault: verdict.endsAs }
+}
+
+export function createChecker(options: CheckerOptions): Checker {
+  const settings = checkOptions(options)
+  const server = new Server(settings)
+  const lease = new RemoteLease(server, settings.graceMs)
+  const verdicts = new Verdicts(server, lease, settings.cacheSize)
+  const watchers = new Watchers<Accepted>({
+    lease,
+    source: 'server',
+    now: () => performance.now(),
+    firstEnding: endingOf,
+    async judge({ token }) {
+      const verdict = await verdicts.on(token)
+      if ('user' in verdict && !verdict.isFollowed) throw new Error('it must be judged again')
+      return endingOf(verdict)
+    },
+    onListenerFailure: (cause) =>
+      process.emitWarning(new Error('a fleet-auth listener failed', { cause }))
+  })
+
+  function check(token: unknown, scopes: string[]): Agent | Promise<Agent> {
+    if (token === undefined || token === null || token === '') throw tokenError('missing')
+    if (typeof token !== 'string') throw tokenError('invalid')
+    const verdict = verdicts.on(token)
+    if (verdict instanceof Promise) return verdict.then((found) => admit(found, scopes))
+    return admit(verdict, scopes)
+  }
+
+  async function verify(token: unknown, ...scopes: string[]): Promise<Agent> {
+    try {
+      return await check(token, checkScopes(scopes))
+    } catch (cause) {
+      throw refusalFor(cause)
+    }
+  }
+
+  const guard: Checker['guard'] = (...given) => {
+    const scopes = checkScopes(given)
+    return (req, res, next) => {
+      function pass(agent: Agent): void {
+        req.agent = agent
+        next()
+      }
+      let found: Agent | Promise<Agent>
+      try {
+        found = check(bearerToken(req.headers.authorization), scopes)
+      } catch (cause) {
+        return refuse(res, cause)
+      }
+      if (found instanceof Promise) found.then(pass, (cause: unknown) => refuse(res, cause))
+      else pass(found)
+    }
+  }
+
+  return {
+    verify,
+    authenticate: (header, ...scopes) => verify(bearerToken(header ?? undefined), ...scopes),
+    guard,
+    watch: (agent, listener) => watchers.watch(bearerBehind<Accepted>(agent, 'token'), listener),
+    async close() {
+      watchers.close()
+      lease.close()
+      server.close()
+    }
+  }
+}

@@ -1,0 +1,85 @@
+// The verdicts that a checker remembers, each until a change names its user or its time is up.
+import { BoundedMap } from '../../core/collections/bounded-map.js'
+import type { Follower } from '../../core/memory/lease.js'
+import type { Bearer, TokenFault } from '../../core/tokens/claims.js'
+
+interface Judged {
+  token: string
+  /** By `steadyNow`, as is `askAgainAt`. */
+  until: number
+  /** False where the changes that the checker follows may never tell of its end. */
+  isFollowed: boolean
+}
+
+export interface Accepted extends Judged, Bearer {
+  endsAs: TokenFault
+  askAgainAt: number
+  /** Shared by a user's verdicts, which count only while it is still that user's. */
+  mark?: object
+}
+
+export interface Refused extends Judged {
+  fault: TokenFault
+}
+
+export type Verdict = Accepted | Refused
+
+/** Apart from the good tokens, which a flood of bad ones must not push out. */
+const MAX_REFUSALS = 2000
+
+export class Memory implements Follower {
+  readonly #accepted: BoundedMap<Accepted>
+  readonly #marks: BoundedMap<object>
+  readonly #refused = new BoundedMap<Refused>(MAX_REFUSALS)
+  /** What was forgotten since the verdicts on their way were asked for. */
+  #outdated: Set<string> | 'all' = 'all'
+
+  constructor(size: number) {
+    this.#accepted = new BoundedMap(size)
+    this.#marks = new BoundedMap(size)
+  }
+
+  recall(token: string, now: number): Verdict | undefined {
+    const accepted = this.#accepted.get(token)
+    if (accepted !== undefined) {
+      if (now < accepted.until && accepted.mark === this.#marks.get(accepted.user)) return accepted
+      this.#accepted.delete(token)
+    }
+    const refused = this.#refused.get(token)
+    return refused !== undefined && now < refused.until ? refused : undefined
+  }
+
+  /** Remembers what `ask` gives, unless a change overtakes it. One call at a time. */
+  async learn(ask: () => Promise<Verdict[]>): Promise<Verdict[]> {
+    this.#outdated = new Set()
+    try {
+      const verdicts = await ask()
+      for (const verdict of verdicts) this.#remember(verdict)
+      return verdicts
+    } finally {
+      this.#outdated = 'all'
+    }
+  }
+
+  forget(user: string): void {
+    this.#marks.delete(user)
+    if (this.#outdated !== 'all') this.#outdated.add(user)
+  }
+
+  forgetAll(): void {
+    for (const map of [this.#accepted, this.#marks, this.#refused]) map.clear()
+    this.#outdated = 'all'
+  }
+
+  #remember(verdict: Verdict): void {
+    if (!verdict.isFollowed || this.#outdated === 'all') return
+    if ('fault' in verdict) {
+      this.#accepted.delete(verdict.token)
+      this.#refused.set(verdict.token, verdict)
+    } else if (!this.#outdated.has(verdict.user)) {
+      verdict.mark = this.#marks.get(verdict.user) ?? {}
+      this.#marks.set(verdict.user, verdict.mark)
+      this.#accepted.set(verdict.token, verdict)
+    }
+  }
+}

@@ -1,0 +1,104 @@
+// The checker's calls to its server, and what each kind of failure means.
+import { CHECKER_VERSION, type CheckerCall } from '../../core/api/checker.js'
+import { sleepUntil } from '../../core/clock.js'
+import type { FleetAuthError } from '../../core/errors.js'
+import { LEASE_MS } from '../../core/memory/lease.js'
+import { lastingFailure, mayPass, passingFailure } from '../failures.js'
+import { type HttpTransport, httpTransport } from '../http/index.js'
+import { type Answer, refusalIn, replyIn } from '../transport.js'
+import type { Settings } from './options.js'
+
+type Question = Omit<CheckerCall, 'version'>
+
+/** A server whose database is silent says so after 1.5 seconds. */
+const TIMEOUT_MS = 2000
+const SECOND_TRY_AFTER_MS = 500
+/** So that a busy service does not flood a server that fails or refuses it. */
+const PAUSE_AFTER_FAILURE_MS = 100
+const REFUSAL_STANDS_MS = 500
+
+const NO_ROUTE =
+  'has no route for checkers. Check the address, that every replica is upgraded, ' +
+  'and that a host mounts the group checker.'
+
+export class Server {
+  readonly host: string
+  readonly #send: HttpTransport
+  readonly #maxAgeMs: number
+  #lastFailure = { at: -Infinity, error: undefined as unknown }
+  #closed = false
+
+  constructor({ url, apiKey, ca, graceMs }: Settings) {
+    const headers = { authorization: `Bearer ${apiKey}`, 'content-type': 'application/json' }
+    this.#send = httpTransport({ url, ca, headers, keepAlive: true, timeoutMs: TIMEOUT_MS })
+    this.host = new URL(url).host
+    this.#maxAgeMs = Math.max(LEASE_MS, graceMs)
+  }
+
+  async ask<Reply extends { age_ms: number }>(question: Question): Promise<Reply> {
+    const { at, error } = this.#lastFailure
+    if (!mayPass(error) && performance.now() < at + REFUSAL_STANDS_MS) throw error
+    await sleepUntil(at + PAUSE_AFTER_FAILURE_MS)
+    try {
+      return await this.#withSecondTry<Reply>(
+        JSON.stringify({ version: CHECKER_VERSION, ...question })
+      )
+    } catch (failure) {
+      this.#lastFailure = { at: performance.now(), error: failure }
+      throw failure
+    }
+  }
+
+  withoutDatabase(): FleetAuthError {
+    return passingFailure(`${this.host} cannot reach its database, so it may not know of a ban.`)
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#send.close()
+  }
+
+  /** Behind a balancer, another replica may do better than one that fails or hangs. */
+  #withSecondTry<Reply extends { age_ms: number }>(body: string): Promise<Reply> {
+    const first = this.#try<Reply>(body)
+    const second = new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, SECOND_TRY_AFTER_MS)
+      first.catch(() => resolve()).finally(() => clearTimeout(timer))
+    }).then(() => this.#try<Reply>(body))
+    return Promise.any([first, second]).catch(({ errors }: AggregateError) => {
+      throw errors.find((error) => !mayPass(error)) ?? errors[0]
+    })
+  }
+
+  async #try<Reply extends { age_ms: number }>(body: string): Promise<Reply> {
+    if (this.#closed) throw lastingFailure('The checker is closed.')
+    const answer = await this.#send({ method: 'POST', path: 'checker', headers: {}, body })
+    if (answer.status !== 200) throw this.#failureIn(answer)
+    const reply = replyOrNothing<Reply>(answer)
+    if (typeof reply?.age_ms !== 'number') throw lastingFailure(`${this.host} ${NO_ROUTE}`)
+    if (reply.age_ms >= this.#maxAgeMs) throw this.withoutDatabase()
+    return reply
+  }
+
+  /** Only a 5xx is an outage. */
+  #failureIn(answer: Answer): FleetAuthError {
+    const { status } = answer
+    const { code, message } = refusalIn(answer)
+    if (status >= 500) return passingFailure(`${this.host} cannot check tokens now. ${message}`)
+    if (status === 404 || status === 405) return lastingFailure(`${this.host} ${NO_ROUTE}`)
+    if (status !== 401 && status !== 403) {
+      return lastingFailure(`${this.host} refused the checker's call (${status}). ${message}`)
+    }
+    const advice = code.startsWith('api_key_') ? message : 'Give it a key with the role checker.'
+    const cause = code === 'store_unavailable' ? status : code
+    return lastingFailure(`${this.host} refused the checker's API key (${cause}). ${advice}`)
+  }
+}
+
+function replyOrNothing<Reply>(answer: Answer): Reply | undefined {
+  try {
+    return replyIn<Reply>(answer)
+  } catch {
+    return undefined
+  }
+}
