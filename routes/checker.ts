@@ -6,6 +6,7 @@ import {
   MAX_CHECKER_BODY_BYTES,
   MAX_TOKENS_PER_CALL
 } from '../core/api/checker.js'
+import { invalidField } from '../core/api/fields.js'
 import contentTypes from '../plugins/content-types/index.js'
 import { send } from '../plugins/content-types/reply.js'
 import validation from '../plugins/validation.js'
@@ -68,6 +69,15 @@ const SCHEMA = {
   response: { 200: Reply, ...errors(...READ_ERRORS, ...FIELD_ERRORS, ...BODY_ERRORS) }
 }
 
+function checkCall({ version, tokens = [] }: CheckerCall): void {
+  if (version !== CHECKER_VERSION) {
+    throw invalidField('version', `must be ${CHECKER_VERSION}: this server knows no other`)
+  }
+  if (tokens.length > MAX_TOKENS_PER_CALL || tokens.some((token) => typeof token !== 'string')) {
+    throw invalidField('tokens', `must be an array of ${MAX_TOKENS_PER_CALL} strings at most`)
+  }
+}
+
 export default async function checkerRoute(app: FastifyInstance): Promise<void> {
   const { fleetCheckers: checkers, fleetAdminAuth: adminAuth } = app
   await app.register(contentTypes).register(validation)
@@ -79,6 +89,7 @@ export default async function checkerRoute(app: FastifyInstance): Promise<void> 
   app.addHook('preHandler', adminAuth.authoriseChecker)
 
   app.post<{ Body: CheckerCall }>('/checker', { schema: SCHEMA }, async ({ body }, reply) => {
+    checkCall(body)
     const { cursor, tokens } = body
     const answer = tokens ? checkers.verdicts(cursor, tokens) : checkers.changes(cursor)
     return send(reply, 200, await answer)
