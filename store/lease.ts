@@ -35,6 +35,8 @@ export class DatabaseLease extends Lease {
       this.#movedAt = performance.now()
       // The old server may have told of changes that the new one never got.
       this.forget('all')
+      // With nothing left in memory, the grace would refuse everyone until the next read.
+      this.endOutage()
     })
   }
 

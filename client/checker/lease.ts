@@ -6,8 +6,8 @@ import { passingFailure } from '../failures.js'
 import { steadyNow } from './clock.js'
 import type { Server } from './server.js'
 
-/** Several of the reads that a lease makes in its grace. */
-const STILL_THERE_MS = 1000
+/** Longer than a server waits for a silent database, before it answers from its own grace. */
+const STILL_THERE_MS = 2000
 
 export class RemoteLease extends Lease {
   cursor: string | undefined

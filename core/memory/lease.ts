@@ -123,6 +123,14 @@ export abstract class Lease {
     this.#goodReadBegan = -Infinity
   }
 
+  /** There are answers again, so callers wait for a good read. */
+  protected endOutage(): void {
+    if (this.#outage) this.#log?.info({}, 'outage grace ended')
+    this.#failures = 0
+    this.#silentTicks = 0
+    this.#outage = undefined
+  }
+
   async #readBegunAfter(moment: number): Promise<void> {
     while (this.#goodReadBegan <= moment && !this.outage) {
       this.#waiting ??= new Promise<void>((resolve, reject) => {
@@ -140,7 +148,7 @@ export abstract class Lease {
     if (this.#reading !== undefined) return this.#reading
     this.#reading = this.read(this.now())
       .then(
-        () => this.#succeeded(),
+        () => this.endOutage(),
         (error: unknown) => this.#failed(error)
       )
       .finally(() => {
@@ -148,13 +156,6 @@ export abstract class Lease {
       })
     this.#reading.catch(ignore)
     return this.#reading
-  }
-
-  #succeeded(): void {
-    if (this.#outage) this.#log?.info({}, 'outage grace ended')
-    this.#failures = 0
-    this.#silentTicks = 0
-    this.#outage = undefined
   }
 
   /** Within the grace, those who wait try again or go on. */
