@@ -4,6 +4,7 @@ import { sleepUntil } from '../../core/clock.js'
 import type { FleetAuthError } from '../../core/errors.js'
 import { LEASE_MS } from '../../core/memory/lease.js'
 import { lastingFailure, mayPass, passingFailure } from '../failures.js'
+import { isDistrust } from '../http/connection.js'
 import { type HttpTransport, httpTransport } from '../http/index.js'
 import { type Answer, refusalIn, replyIn } from '../transport.js'
 import type { Settings } from './options.js'
@@ -72,7 +73,8 @@ export class Server {
 
   async #try<Reply extends { age_ms: number }>(body: string): Promise<Reply> {
     if (this.#closed) throw lastingFailure('The checker is closed.')
-    const answer = await this.#send({ method: 'POST', path: 'checker', headers: {}, body })
+    const call = { method: 'POST', path: 'checker', headers: {}, body } as const
+    const answer = await this.#send(call).catch(adviseNoPin)
     if (answer.status !== 200) throw this.#failureIn(answer)
     const reply = replyOrNothing<Reply>(answer)
     if (typeof reply?.age_ms !== 'number') throw lastingFailure(`${this.host} ${NO_ROUTE}`)
@@ -93,6 +95,12 @@ export class Server {
     const cause = code === 'store_unavailable' ? status : code
     return lastingFailure(`${this.host} refused the checker's API key (${cause}). ${advice}`)
   }
+}
+
+/** The transport's advice is for an agent. A checker takes no pin. */
+function adviseNoPin(error: Error): never {
+  if (!isDistrust(error)) throw error
+  throw lastingFailure(error.message.replace('pin or CA', 'ca.pem in the option "ca"'))
 }
 
 function replyOrNothing<Reply>(answer: Answer): Reply | undefined {
