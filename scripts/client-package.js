@@ -11,7 +11,7 @@ const { version, license } = JSON.parse(readFileSync('package.json', 'utf8'))
 const MANIFEST = {
   name: 'fleet-auth-client',
   version,
-  description: "The machine's side of fleet-auth: joins a fleet, and keeps a token fresh.",
+  description: 'For fleet-auth: keeps a token fresh on a machine, and checks tokens in a service.',
   license,
   type: 'commonjs',
   engines: { node: '>=20' },

@@ -16,9 +16,9 @@ export const npmEnv = { ...Object.fromEntries(usersOwn), JOBS: 'max' }
 
 const readPage = (name) => readFileSync(join(ROOT, 'docs', name), 'utf8')
 
-/** The code blocks under one heading of the recipes. */
-export function recipe(heading) {
-  const sections = readPage('guides/embedding-recipes.md').split(/^## /m)
+/** The code blocks under one heading of a guide. */
+export function recipe(heading, guide = 'embedding-recipes') {
+  const sections = readPage(`guides/${guide}.md`).split(/^## /m)
   const section = sections.find((text) => text.startsWith(heading))
   return [...section.matchAll(CODE_BLOCK)].map((match) => match[1])
 }
@@ -34,6 +34,12 @@ export async function pack(...flags) {
 export function installWithoutScripts(cwd, ...specs) {
   const flags = ['--no-audit', '--no-fund', '--ignore-scripts', '--prefer-offline']
   return succeed('npm', ['install', ...flags, ...specs], { cwd, env: npmEnv })
+}
+
+export async function installClientPackage(cwd) {
+  const packing = ['scripts/client-package.js', '--json', '--pack-destination', cwd]
+  const report = await succeed(process.execPath, packing, { cwd: ROOT, env: npmEnv })
+  await installWithoutScripts(cwd, `./${JSON.parse(report)[0].filename}`)
 }
 
 function addonUsedBy(folder) {

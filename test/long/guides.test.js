@@ -137,6 +137,7 @@ const STORIES = {
   },
 
   async 'protecting-services'(t, reader) {
+    t.match(await reader.next(), /faak_\w+/)
     t.match(await reader.next(), 'x-auth-scope: metrics:write')
   },
 
