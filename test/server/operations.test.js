@@ -77,6 +77,7 @@ t.test(
         'post /api-key/{id}/revoke',
         'post /blacklist/token',
         'post /blacklist/user',
+        'post /checker',
         'post /fleet/ban',
         'post /fleet/delete',
         'post /fleet/end-tokens',

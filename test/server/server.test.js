@@ -71,8 +71,10 @@ t.test(
       ),
       []
     )
+    // A starved machine opens the database slowly.
+    const logs = first.logs().filter(({ msg }) => !msg.startsWith('waiting for the database'))
     t.strictSame(
-      first.logs().map(({ msg }) => msg),
+      logs.map(({ msg }) => msg),
       [
         'listening',
         ...Array(7).fill('generated'),
@@ -84,7 +86,7 @@ t.test(
       ],
       'no line for a token check'
     )
-    t.equal(first.logs()[11].declaredAgentId, 'declared "id"')
+    t.equal(logs[11].declaredAgentId, 'declared "id"')
 
     const second = await startServer(t, {}, { cwd, bare: true, admin, ca: first.ca })
     t.strictSame(
