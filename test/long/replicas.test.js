@@ -1,13 +1,13 @@
-import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { basic, userPath } from '../support/client.js'
-import { freshDatabase, freshSqlite, scratchFolder } from '../support/database.js'
+import { freshDatabase, freshSqlite } from '../support/database.js'
 import { revoke } from '../support/fleet.js'
 import { eventually, times } from '../support/host.js'
+import { patchedBuild } from '../support/patched-build.js'
 import { startRelay } from '../support/relay.js'
-import { ROOT, startServer } from '../support/server.js'
+import { startServer } from '../support/server.js'
 
 const byFilter =
   (deed, more) =>
@@ -87,13 +87,7 @@ async function race(replicas, count) {
 
 /** A copy of the build whose writers do not wait for the lease. */
 function buildWithoutWait() {
-  const copy = scratchFolder()
-  for (const name of ['dist', 'package.json']) {
-    cpSync(join(ROOT, name), join(copy, name), { recursive: true })
-  }
-  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'))
-  const file = join(copy, 'dist/store/lease.js')
-  writeFileSync(file, readFileSync(file, 'utf8').replace('allHaveMoved + LEASE_MS', '0'))
+  const copy = patchedBuild('dist/store/lease.js', ['allHaveMoved + LEASE_MS', '0'])
   return [process.execPath, join(copy, 'dist/cli/main.js')]
 }
 
