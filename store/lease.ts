@@ -63,7 +63,10 @@ export class DatabaseLease extends Lease {
   }
 
   protected async read(began: number): Promise<void> {
-    const { changes, newest } = await this.#lane.run((em) => readSince(em, this.recent.newest))
+    const { changes, newest } = await this.#lane.run((em) =>
+      // A long backlog is no silence.
+      readSince(em, this.recent.newest, () => this.endOutage())
+    )
     // Whatever the action, so that one added by a newer replica is safe here too.
     this.forget(changes?.flatMap(({ userName, joinKey }) => userName ?? joinKey ?? []) ?? 'all')
     if (changes === undefined) this.recent.restartAt(newest)
@@ -84,7 +87,8 @@ export class DatabaseLease extends Lease {
  */
 async function readSince(
   em: EntityManager,
-  lastSeen: SeenChange | undefined
+  lastSeen: SeenChange | undefined,
+  onAnswer: () => void
 ): Promise<{ changes?: SeenChange[]; newest: SeenChange | undefined }> {
   const changes: SeenChange[] = []
   for (let from = lastSeen; from !== undefined && changes.length < MAX_CHANGES_PER_READ;) {
@@ -92,6 +96,7 @@ async function readSince(
       `${SELECT} where revision >= ? order by revision limit ${CHANGES_PER_QUERY + 1}`,
       [from.revision]
     )
+    onAnswer()
     if (first?.id !== from.id) break
     changes.push(...rest)
     from = rest.at(-1) ?? first

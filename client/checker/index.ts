@@ -21,6 +21,7 @@ interface GuardedRequest {
 }
 
 interface GuardedResponse {
+  headersSent: boolean
   writeHead(status: number, headers: Record<string, string>): unknown
   end(body: string): unknown
 }
@@ -62,6 +63,8 @@ function refusalFor(cause: unknown): FleetAuthError & { headers: Record<string, 
 }
 
 function refuse(res: GuardedResponse, cause: unknown): void {
+  // Such as by a service's own time limit.
+  if (res.headersSent) return
   const { statusCode, headers, code, message } = refusalFor(cause)
   const type = 'application/json; charset=utf-8'
   res.writeHead(statusCode, { ...headers, 'cache-control': 'no-store', 'content-type': type })
@@ -86,8 +89,7 @@ export function createChecker(options: CheckerOptions): Checker {
     firstEnding: endingOf,
     async judge({ token }) {
       const verdict = await verdicts.on(token)
-      if ('user' in verdict && !verdict.isFollowed) throw new Error('it must be judged again')
-      return endingOf(verdict)
+      return 'user' in verdict && !verdict.isFollowed ? undefined : endingOf(verdict)
     },
     onListenerFailure: (cause) =>
       process.emitWarning(new Error('a fleet-auth listener failed', { cause }))

@@ -26,12 +26,6 @@ export class RemoteLease extends Lease {
     return this.now() - this.#answeredAt < STILL_THERE_MS ? undefined : this.outage
   }
 
-  override close(): void {
-    super.close()
-    this.lapse()
-    this.forget('all')
-  }
-
   protected async read(began: number): Promise<void> {
     const reply = await this.server.ask<ChangesReply>({ cursor: this.cursor })
     this.#answeredAt = this.now()

@@ -61,6 +61,11 @@ export class Memory implements Follower {
     }
   }
 
+  /** While verdicts are on their way: whether one about this user may be wrong already. */
+  isOutdated(user: string): boolean {
+    return this.#outdated === 'all' || this.#outdated.has(user)
+  }
+
   forget(user: string): void {
     this.#marks.delete(user)
     if (this.#outdated !== 'all') this.#outdated.add(user)
@@ -76,7 +81,7 @@ export class Memory implements Follower {
     if ('fault' in verdict) {
       this.#accepted.delete(verdict.token)
       this.#refused.set(verdict.token, verdict)
-    } else if (!this.#outdated.has(verdict.user)) {
+    } else if (!this.isOutdated(verdict.user)) {
       verdict.mark = this.#marks.get(verdict.user) ?? {}
       this.#marks.set(verdict.user, verdict.mark)
       this.#accepted.set(verdict.token, verdict)

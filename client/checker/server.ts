@@ -1,5 +1,5 @@
 // The checker's calls to its server, and what each kind of failure means.
-import { CHECKER_VERSION, type CheckerCall } from '../../core/api/checker.js'
+import { CHECKER_VERSION, type CheckerCall, type Dated } from '../../core/api/checker.js'
 import { sleepUntil } from '../../core/clock.js'
 import type { FleetAuthError } from '../../core/errors.js'
 import { LEASE_MS } from '../../core/memory/lease.js'
@@ -22,6 +22,30 @@ const NO_ROUTE =
   'has no route for checkers. Check the address, that every replica is upgraded, ' +
   'and that a host mounts the group checker.'
 
+/** Behind a balancer, another replica may do better than one that fails or hangs. */
+async function withSecondTry<Reply>(
+  attempt: (signal: AbortSignal) => Promise<Reply>
+): Promise<Reply> {
+  const loser = new AbortController()
+  const first = attempt(loser.signal)
+  let isRace = false
+  const second = new Promise<void>((resolve) => {
+    const timer = setTimeout(resolve, SECOND_TRY_AFTER_MS)
+    first.catch(() => resolve()).finally(() => clearTimeout(timer))
+  }).then(() => {
+    isRace = true
+    return attempt(loser.signal)
+  })
+  try {
+    return await Promise.any([first, second])
+  } catch (failure) {
+    const { errors } = failure as AggregateError
+    throw errors.find((error) => !mayPass(error)) ?? errors[0]
+  } finally {
+    if (isRace) loser.abort()
+  }
+}
+
 export class Server {
   readonly host: string
   readonly #send: HttpTransport
@@ -36,14 +60,14 @@ export class Server {
     this.#maxAgeMs = Math.max(LEASE_MS, graceMs)
   }
 
-  async ask<Reply extends { age_ms: number }>(question: Question): Promise<Reply> {
+  /** A reply from a server's own grace counts only if it is younger than `maxAgeMs`. */
+  async ask<Reply extends Dated>(question: Question, maxAgeMs = this.#maxAgeMs): Promise<Reply> {
     const { at, error } = this.#lastFailure
     if (!mayPass(error) && performance.now() < at + REFUSAL_STANDS_MS) throw error
     await sleepUntil(at + PAUSE_AFTER_FAILURE_MS)
+    const body = JSON.stringify({ version: CHECKER_VERSION, ...question })
     try {
-      return await this.#withSecondTry<Reply>(
-        JSON.stringify({ version: CHECKER_VERSION, ...question })
-      )
+      return await withSecondTry((signal) => this.#try<Reply>(body, maxAgeMs, signal))
     } catch (failure) {
       this.#lastFailure = { at: performance.now(), error: failure }
       throw failure
@@ -59,26 +83,18 @@ export class Server {
     this.#send.close()
   }
 
-  /** Behind a balancer, another replica may do better than one that fails or hangs. */
-  #withSecondTry<Reply extends { age_ms: number }>(body: string): Promise<Reply> {
-    const first = this.#try<Reply>(body)
-    const second = new Promise<void>((resolve) => {
-      const timer = setTimeout(resolve, SECOND_TRY_AFTER_MS)
-      first.catch(() => resolve()).finally(() => clearTimeout(timer))
-    }).then(() => this.#try<Reply>(body))
-    return Promise.any([first, second]).catch(({ errors }: AggregateError) => {
-      throw errors.find((error) => !mayPass(error)) ?? errors[0]
-    })
-  }
-
-  async #try<Reply extends { age_ms: number }>(body: string): Promise<Reply> {
+  async #try<Reply extends Dated>(
+    body: string,
+    maxAgeMs: number,
+    signal: AbortSignal
+  ): Promise<Reply> {
     if (this.#closed) throw lastingFailure('The checker is closed.')
-    const call = { method: 'POST', path: 'checker', headers: {}, body } as const
+    const call = { method: 'POST', path: 'checker', headers: {}, body, signal } as const
     const answer = await this.#send(call).catch(adviseNoPin)
     if (answer.status !== 200) throw this.#failureIn(answer)
     const reply = replyOrNothing<Reply>(answer)
     if (typeof reply?.age_ms !== 'number') throw lastingFailure(`${this.host} ${NO_ROUTE}`)
-    if (reply.age_ms >= this.#maxAgeMs) throw this.withoutDatabase()
+    if (reply.age_ms >= maxAgeMs) throw this.withoutDatabase()
     return reply
   }
 

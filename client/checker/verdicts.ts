@@ -7,6 +7,7 @@ import {
 } from '../../core/api/checker.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { batched } from '../../core/memory/batcher.js'
+import { LEASE_MS } from '../../core/memory/lease.js'
 import { MAX_TOKEN_LENGTH, type TokenFault, tokenError } from '../../core/tokens/claims.js'
 import { passingFailure } from '../failures.js'
 import { steadyNow } from './clock.js'
@@ -131,12 +132,19 @@ export class Verdicts {
     return new Map(verdicts.map((verdict) => [verdict.token, verdict]))
   }
 
-  async #fetchPart(tokens: string[]): Promise<Verdict[]> {
+  async #fetchPart(tokens: string[], maxAgeMs?: number): Promise<Verdict[]> {
     const sentAt = steadyNow()
-    const reply = await this.server.ask<VerdictsReply>({ cursor: this.lease.cursor, tokens })
-    return tokens.flatMap((token, index) => {
+    const question = { cursor: this.lease.cursor, tokens }
+    const reply = await this.server.ask<VerdictsReply>(question, maxAgeMs)
+    const verdicts = tokens.flatMap((token, index) => {
       const said = reply.verdicts[index]
       return (said && verdictOf(token, said, sentAt, reply.knows_cursor)) ?? []
     })
+    if (reply.age_ms < LEASE_MS) return verdicts
+
+    // One replica's grace is no outage while another has the database.
+    await this.lease.catchUp().catch(ignore)
+    if (!this.lease.outage) return this.#fetchPart(tokens, LEASE_MS)
+    return verdicts.filter((each) => 'fault' in each || !this.#memory.isOutdated(each.user))
   }
 }

@@ -12,7 +12,7 @@ export interface CheckerCall {
   tokens?: string[]
 }
 
-interface Dated {
+export interface Dated {
   /** How long before the call arrived the server's own read of the changes began. */
   age_ms: number
 }

@@ -45,6 +45,7 @@ export abstract class Lease {
   readonly #log: Log | undefined
   readonly #followers: Follower[] = []
   readonly #ticker: NodeJS.Timeout | undefined
+  #closed = false
   #goodReadBegan = -Infinity
   #reading: Promise<void> | undefined
   /** Settles with the read under way, or sooner if that is called an outage. */
@@ -105,6 +106,9 @@ export abstract class Lease {
 
   close(): void {
     clearInterval(this.#ticker)
+    // Or a closed process would take its own failing reads for an outage.
+    this.#closed = true
+    this.lapse()
   }
 
   protected forget(names: Iterable<string> | 'all'): void {
@@ -116,6 +120,7 @@ export abstract class Lease {
 
   /** Memory has taken in all that was committed before that moment. */
   protected renew(moment: number): void {
+    if (this.#closed) throw new FleetAuthError('store_unavailable', 'It has been closed.')
     this.#goodReadBegan = Math.max(this.#goodReadBegan, moment)
   }
 

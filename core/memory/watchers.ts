@@ -15,7 +15,8 @@ export interface WatchersParts<Watched> {
   now: () => number
   /** As it was known at the check. */
   firstEnding: (watched: Watched) => Ending
-  judge: (watched: Watched) => Promise<Ending>
+  /** Gives nothing where it stands for now, but must be judged again. */
+  judge: (watched: Watched) => Promise<Ending | undefined>
   onListenerFailure: (error: unknown) => void
 }
 
@@ -99,6 +100,7 @@ export class Watchers<Watched extends Bearer> {
       throw error
     })
     if (!this.#all.has(watcher)) return
+    if (ending === undefined) return void this.#inDoubt.add(watcher)
     if (ending.at <= this.parts.now()) return void this.#end(watcher, tokenError(ending.fault))
     this.#byEnd.delete(watcher.ending.at, watcher)
     watcher.ending = ending

@@ -151,3 +151,27 @@ t.test('time that only the wall clock saw, as in a suspend, ends the lease', asy
   Date.now = now
   t.equal(await afterSuspend, 'store_unavailable')
 })
+
+t.test("a replica's grace counts for nothing while another has the database", async (t) => {
+  const { relay, checker, user, token } = await setUp(t, { outageGrace: '1m' })
+  let before
+  relay.answer = async ({ tokens }, forward) => {
+    if (!tokens) return forward()
+    if (before) return before
+    before = await forward()
+    before.body.age_ms = 5000
+    await api.auth.banUser(user)
+    return before
+  }
+  t.equal(await judged(checker.verify(token)), 'store_unavailable')
+})
+
+t.test('a closed plugin or checker has no grace', async (t) => {
+  const host = await startHost(t, { database: api.database, outageGrace: '1m' })
+  const { checker, known } = await setUp(t, { outageGrace: '1m' })
+  await host.auth.verify(known)
+  await Promise.all([host.app.close(), checker.close()])
+  await settled()
+  t.equal(await judged(host.auth.verify(known)), 'store_unavailable')
+  t.equal(await judged(checker.verify(known)), 'store_unavailable')
+})

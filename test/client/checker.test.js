@@ -54,6 +54,19 @@ t.test('its guard refuses as the server does', async (t) => {
   t.equal(await reply.text(), writer.user)
 })
 
+t.test('a guard leaves a reply alone that the service has sent meanwhile', async (t) => {
+  const guard = checker.guard()
+  const service = http.createServer((req, res) => {
+    guard(req, res, () => {})
+    res.writeHead(504).end()
+  })
+  await once(service.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => service.close().closeAllConnections())
+  const client = createClient(`http://127.0.0.1:${service.address().port}`)
+  t.equal((await client.call('GET', '/', { auth: bearer('x.y.z') })).status, 504)
+  t.equal(await judged(checker.verify('x.y.z')), 'token_invalid')
+})
+
 t.test('a refusal carries what a reply needs', async (t) => {
   const { token } = await newAgent({ scopes: ['a'] })
   const error = await checker.verify(token, 'a', 'b').catch((caught) => caught)
