@@ -20,7 +20,7 @@ import { basic } from '../support/client.js'
 import { freshDatabase, scratchFolder, sql } from '../support/database.js'
 import { guideBlock, GUIDES, Reader } from '../support/guides.js'
 import { eventually } from '../support/host.js'
-import { generatedAdmin, launch, ROOT } from '../support/server.js'
+import { freePort, generatedAdmin, launch, ROOT } from '../support/server.js'
 
 const JOIN_KEY = /fajk_\w+/
 const PIN = /sha256\/\/[\w+/=]+/
@@ -189,6 +189,11 @@ const STORIES = {
     const [user, password] = (await reader.next()).trim().split(':')
     await eventually(async () => (await statusOf(old)) === 401)
     t.equal(await statusOf({ user, password }), 200)
+  },
+
+  async 'riding-out-an-outage'(t, reader) {
+    const printed = await reader.next({ 9464: String(await freePort()) })
+    t.equal(printed, 'fleet_auth_outage_grace_active 0\n')
   },
 
   async 'rotating-passwords'(t, reader, { user }) {

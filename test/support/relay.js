@@ -17,12 +17,19 @@ function delayLine(delayMs) {
 export async function startRelay(t, databaseUrl, { delayMs = 0, connectMs = 0 } = {}) {
   let target = new URL(databaseUrl)
   let silent = false
+  let onSend
   const sockets = new Set()
   const drop = () => sockets.forEach((socket) => socket.destroy())
 
   function pass(client) {
     const upstream = connect({ port: target.port || 5432, host: target.hostname, noDelay: true })
     sockets.add(upstream.on('error', () => {}))
+    client.on('data', (bytes) =>
+      onSend?.(bytes.toString('latin1'), {
+        drop: () => client.destroy(),
+        silence: () => upstream.unpipe().pause()
+      })
+    )
     client.pipe(delayLine(delayMs)).pipe(upstream).pipe(delayLine(delayMs)).pipe(client)
   }
 
@@ -41,6 +48,10 @@ export async function startRelay(t, databaseUrl, { delayMs = 0, connectMs = 0 } 
   return {
     url: url.href,
     drop,
+    /** The listener gets what a client sends, and can drop or silence that one connection. */
+    intercept(listener) {
+      onSend = listener
+    },
     /** Connections stay open, but never get an answer. */
     silence() {
       silent = true

@@ -202,6 +202,7 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
     [{ JWT_VERIFY_SECRET: 'MARKER' }, /^JWT_VERIFY_SECRET has 6 bytes/],
     [{ JWT_PRIVATE_KEY_FILE: '-----BEGIN MARKER' }, /^JWT_PRIVATE_KEY_FILE must be the path/],
     [{ JWT_TTL: 'soon' }, /^JWT_TTL must be seconds/],
+    [{ OUTAGE_GRACE: '2h' }, /^OUTAGE_GRACE must be .* from 0 to 1h/],
     [{ GUESS_LIMIT: 'ten' }, /^GUESS_LIMIT must be a whole number/],
     [{ LOG_LEVEL: 'loud' }, /^LOG_LEVEL must be one of/],
     [{ ADMINS: 'ann:long enough,MARKER' }, /^ADMINS, entry 2 is not name:password/],
