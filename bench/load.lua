@@ -25,5 +25,6 @@ end
 function done(summary, latency)
   local errors = summary.errors
   local broken = errors.connect + errors.read + errors.write + errors.timeout
-  print(string.format("RESULT %f %f %d %d", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1000, errors.status, broken))
+  print(string.format("RESULT %f %f %d %d %f %d", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1000, errors.status, broken,
+    latency:percentile(50) / 1000, summary.requests))
 end

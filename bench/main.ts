@@ -3,10 +3,11 @@ import { createFirstCertificate } from '../server/tls/authority.js'
 import { FOLDER } from './processes.js'
 import { allActive } from './scenarios/all-active.js'
 import { flood, imported, restart } from './scenarios/bad-days.js'
+import { checker } from './scenarios/checker.js'
 import { fleet } from './scenarios/fleet.js'
 import { fleetMillion } from './scenarios/fleet-million.js'
 import { outage } from './scenarios/outage.js'
-import { checkers, oauthRates } from './scenarios/peers.js'
+import { jwtPeers, oauthRates } from './scenarios/peers.js'
 import { postgres } from './scenarios/postgres.js'
 import { privateKeys, rates } from './scenarios/rates.js'
 import { bansDuringImport, scale, soak } from './scenarios/scale.js'
@@ -18,7 +19,7 @@ const SCENARIOS = new Map(
   Object.entries({
     rates,
     keys: privateKeys,
-    checkers,
+    jwt: jwtPeers,
     oauth: oauthRates,
     stampede,
     writes,
@@ -32,6 +33,7 @@ const SCENARIOS = new Map(
     fleet,
     'fleet-million': fleetMillion,
     watchers,
+    checker,
     postgres,
     soak
   })

@@ -7,10 +7,12 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
-type Kind = 'product' | 'bare' | 'host' | 'oidc' | 'oauth2-server' | 'fastify-jwt' | 'haproxy'
+type Kind =
+  'product' | 'bare' | 'host' | 'service' | 'oidc' | 'oauth2-server' | 'fastify-jwt' | 'haproxy'
 
 export interface Server {
   port: number
+  origin: string
   startMs: number
   /** Resident memory in MB: now, or the most so far. */
   memory: (field: 'VmRSS' | 'VmHWM') => number
@@ -95,12 +97,13 @@ export function logOf(port: number): string {
 export async function startServer(
   kind: Kind,
   database = '',
-  settings: NodeJS.ProcessEnv = {}
+  settings: NodeJS.ProcessEnv = {},
+  core: 0 | 1 = 0
 ): Promise<Server> {
   const port = Number(settings.PORT ?? (await freePort()))
   const log = openSync(logOf(port), 'w')
   const began = performance.now()
-  const child = start(0, commandFor(kind), {
+  const child = start(core, commandFor(kind), {
     env: { PORT: String(port), DATABASE_URL: database, ...settings },
     stdio: ['ignore', log, 'pipe']
   })
@@ -116,6 +119,7 @@ export async function startServer(
   })
   return {
     port,
+    origin: `${kind === 'service' ? 'http' : 'https'}://127.0.0.1:${port}`,
     startMs: performance.now() - began,
     memory(field) {
       const status = readFileSync(`/proc/${child.pid}/status`, 'utf8')

@@ -19,6 +19,8 @@ export interface Load {
 
 export interface Result {
   perSecond: number
+  requests: number
+  medianMs: number
   p99Ms: number
   seconds: number
 }
@@ -54,7 +56,7 @@ export function prepare(requests: Request[]): string {
 }
 
 /** Fails on an unexpected status, a broken connection or a timeout. */
-export async function wrk({ port }: Server, file: string, load: Load = {}): Promise<Result> {
+export async function wrk({ origin }: Server, file: string, load: Load = {}): Promise<Result> {
   const {
     seconds = SHORT_ROUNDS.seconds,
     connections = 32,
@@ -65,23 +67,23 @@ export async function wrk({ port }: Server, file: string, load: Load = {}): Prom
     env
   } = load
   const limits = ['-t1', `-c${connections}`, `-d${seconds}`, '--timeout', '60']
-  const target = ['-s', join(ROOT, 'bench', script), `https://127.0.0.1:${port}`]
+  const target = ['-s', join(ROOT, 'bench', script), origin]
   const forScript = [file, pauseMs, replies, ...statuses].map(String)
   const command = ['wrk', ...limits, ...target, '--', ...forScript]
   const { output, seconds: took } = await run(1, command, env)
 
   const figures = RESULT_LINE.exec(output)?.[1]?.split(' ').map(Number) ?? []
-  const [perSecond = NaN, p99Ms = NaN, refused, broken] = figures
+  const [perSecond = NaN, p99Ms = NaN, refused, broken, medianMs = NaN, requests = NaN] = figures
   const wasRefused = statuses.length === 0 && refused !== 0
   const stoppedShort = replies > 0 && perSecond !== 0
   if (broken !== 0 || wasRefused || stoppedShort) throw new Error(`wrk saw failures:\n${output}`)
-  return { perSecond, p99Ms, seconds: took }
+  return { perSecond, requests, medianMs, p99Ms, seconds: took }
 }
 
-async function rateOf([server, file, meanwhile]: Work, seconds: number): Promise<number> {
+async function runRound([server, file, meanwhile]: Work, seconds: number): Promise<Result> {
   const running = wrk(server, file, { seconds })
-  const [{ perSecond }] = await Promise.all([running, meanwhile?.(running)])
-  return perSecond
+  const [result] = await Promise.all([running, meanwhile?.(running)])
+  return result
 }
 
 /** Measures in turn, round after round, so that the machine's moods fall on all alike. */
@@ -93,7 +95,7 @@ export async function inTurn<Name extends string>(
   const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
   for (let round = 1 - warmUps; round <= rounds; round++) {
     for (const [name, work] of entries) {
-      const perSecond = await rateOf(work, seconds)
+      const { perSecond } = await runRound(work, seconds)
       if (round > 0) rates[name]?.push(perSecond)
       await sleep(restMs)
     }
@@ -104,7 +106,7 @@ export async function inTurn<Name extends string>(
 async function perProcessorSecond(work: Work, seconds: number): Promise<number> {
   const [server] = work
   const usedBefore = server.processorSeconds()
-  const requests = (await rateOf(work, seconds)) * seconds
+  const { requests } = await runRound(work, seconds)
   return requests / (server.processorSeconds() - usedBefore)
 }
 
@@ -112,8 +114,11 @@ async function perProcessorSecond(work: Work, seconds: number): Promise<number> 
  * Loads two servers at once, and counts requests for each second of processor that one used.
  * They share every moment, so their ratio holds on a machine whose speed changes within a round.
  */
-export async function byProcessorTime(ours: Work, theirs: Work): Promise<[number[], number[]]> {
-  const { warmUps, rounds, seconds } = SHARED_ROUNDS
+export async function byProcessorTime(
+  ours: Work,
+  theirs: Work,
+  { warmUps, rounds, seconds } = SHARED_ROUNDS
+): Promise<[number[], number[]]> {
   const measured: Array<[number, number]> = []
   for (let round = 1 - warmUps; round <= rounds; round++) {
     const pair = await Promise.all([

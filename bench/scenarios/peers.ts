@@ -14,7 +14,7 @@ async function requireRefusal(server: Server, token: string): Promise<void> {
   if (outcome.status === 'fulfilled') throw new Error('a forged token was accepted')
 }
 
-export async function checkers(): Promise<void> {
+export async function jwtPeers(): Promise<void> {
   const users = generatedUsers()
   const pair = ['certs/cert.pem', 'certs/key.pem'].map((file) => readFileSync(file, 'utf8'))
   writeFileSync('haproxy.pem', pair.join('\n'))

@@ -1,7 +1,6 @@
-import { once } from 'node:events'
-import { type AddressInfo, connect, createServer } from 'node:net'
 import { generatedUsers, seed } from '../fleets.js'
 import { type Server, startServer } from '../processes.js'
+import { startRelay } from '../relay.js'
 import { report, reportRates, spread } from '../report.js'
 import { check, login, sendAll, tokensFrom } from '../requests.js'
 import { withCluster } from '../stores.js'
@@ -39,31 +38,20 @@ export async function postgres(): Promise<void> {
   })
 }
 
-/**
- * Through a relay that counts what the replica sends. A connection has one query under way at a
- * time.
- */
 async function countQueries(url: URL, tokens: string[]): Promise<void> {
-  const port = Number(url.port)
-  let queries = 0
-  const relay = createServer({ noDelay: true }, (client) => {
-    const upstream = connect({ port, host: '127.0.0.1', noDelay: true }).on('error', () => {})
-    client
-      .on('data', () => queries++)
-      .on('error', () => upstream.destroy())
-      .pipe(upstream)
-      .pipe(client)
-  }).listen(0, '127.0.0.1')
-  await once(relay, 'listening')
-  url.port = String((relay.address() as AddressInfo).port)
+  const relay = await startRelay(Number(url.port))
+  url.port = String(relay.port)
 
   const server = await startServer('product', url.href)
   await sendAll(server, tokens.map(check))
   for (const load of [{ connections: 1, pauseMs: 10 }, { connections: 10, pauseMs: 10 }, {}]) {
     const file = prepare(tokens.map(check))
-    queries = 0
+    relay.sends = 0
     const { perSecond } = await wrk(server, file, { ...load, seconds: 10 })
-    report(`Queries a second at ${spread([perSecond])} checks a second`, spread([queries / 10], 1))
+    report(
+      `Queries a second at ${spread([perSecond])} checks a second`,
+      spread([relay.sends / 10], 1)
+    )
   }
   await server.stop()
   relay.close()

@@ -1,28 +1,13 @@
 import { generateKeyPairSync, type KeyObject } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
-import { Agent } from 'node:https'
-import { setTimeout as sleep } from 'node:timers/promises'
-import { chosenUsers, generatedUsers, type Member, seed } from '../fleets.js'
+import { chosenUsers, generatedUsers, seed } from '../fleets.js'
+import { banning } from '../meanwhile.js'
 import { type Server, startServer } from '../processes.js'
 import { reportRates } from '../report.js'
-import { asAdmin, certificate, check, login, send, sendAll, tokensFrom } from '../requests.js'
+import { asAdmin, check, login, sendAll, tokensFrom } from '../requests.js'
 import { byProcessorTime, inTurn, LOGIN_ROUNDS, prepare, type Work } from '../wrk.js'
 
-const CHANGE_EVERY_MS = 100
 const SCOPES = ['config:read', 'logs:write', 'metrics:write', 'reports:write']
-
-/** Bans one user after another while a round lasts. */
-function banning(server: Server, users: Member[]): (round: Promise<unknown>) => Promise<void> {
-  const agent = new Agent({ keepAlive: true, ca: certificate() })
-  return async (round) => {
-    const bans: Array<Promise<void>> = []
-    do {
-      const ban = asAdmin('POST', '/blacklist/user', { user: users.pop()?.user })
-      bans.push(send(server, ban, () => {}, { agent }))
-    } while ((await Promise.race([round, sleep(CHANGE_EVERY_MS, 'busy')])) === 'busy')
-    await Promise.all(bans)
-  }
-}
 
 export async function rates(): Promise<void> {
   const [users, chosen] = [generatedUsers(), await chosenUsers(500)]
