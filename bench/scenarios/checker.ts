@@ -21,7 +21,7 @@ const CROWD = 100
 /** Often enough that no checker's lease runs out. */
 const CROWD_LOAD = { connections: CROWD, pauseMs: 10, seconds: 3 }
 const CROWD_ROUNDS = 3
-const SETTLE_MS = 1000
+const SETTLE_MS = 500
 const IDLE_MS = 3000
 
 export async function checker(): Promise<void> {
@@ -140,6 +140,8 @@ async function atDistances(
   let stillUnknown = unknown
   for (const roundTripMs of ROUND_TRIPS_MS) {
     relay.roundTripMs = roundTripMs
+    // A lease from the shorter distance must not serve this one.
+    await sleep(SETTLE_MS)
     const label = `Round trip of ${roundTripMs} ms`
     for (const connections of CONNECTIONS) {
       const result = await wrk(service, checks, { connections, seconds: DISTANT_SECONDS })
