@@ -1,6 +1,7 @@
 // `createChecker`: token checks for a service that has no database and no signing key.
 import { headersFor } from '../../core/api/challenges.js'
 import { checkText } from '../../core/api/fields.js'
+import { endOfTurn } from '../../core/clock.js'
 import { describeSafely, FleetAuthError } from '../../core/errors.js'
 import { Watchers } from '../../core/memory/watchers.js'
 import { agentOf, bearerBehind } from '../../core/tokens/agent.js'
@@ -118,14 +119,9 @@ export function createChecker(options: CheckerOptions): Checker {
         req.agent = agent
         next()
       }
-      let found: Agent | Promise<Agent>
-      try {
-        found = check(bearerToken(req.headers.authorization), scopes)
-      } catch (cause) {
-        return refuse(res, cause)
-      }
-      if (found instanceof Promise) found.then(pass, (cause: unknown) => refuse(res, cause))
-      else pass(found)
+      endOfTurn()
+        .then(() => check(bearerToken(req.headers.authorization), scopes))
+        .then(pass, (cause: unknown) => refuse(res, cause))
     }
   }
 

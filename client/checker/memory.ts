@@ -11,11 +11,15 @@ interface Judged {
   isFollowed: boolean
 }
 
+/** Shared by a user's verdicts, so that one change ends them all. */
+interface Mark {
+  holds: boolean
+}
+
 export interface Accepted extends Judged, Bearer {
   endsAs: TokenFault
   askAgainAt: number
-  /** Shared by a user's verdicts, which count only while it is still that user's. */
-  mark?: object
+  mark?: Mark
 }
 
 export interface Refused extends Judged {
@@ -26,24 +30,30 @@ export type Verdict = Accepted | Refused
 
 /** Apart from the good tokens, which a flood of bad ones must not push out. */
 const MAX_REFUSALS = 2000
+const KEY_LENGTH = 12
+
+/** The end of the signature, as hashing a whole token would be the dearest part of a check. */
+function keyOf(token: string): string {
+  return token.slice(-KEY_LENGTH)
+}
 
 export class Memory implements Follower {
   readonly #accepted: BoundedMap<Accepted>
-  readonly #marks: BoundedMap<object>
+  readonly #marks: BoundedMap<Mark>
   readonly #refused = new BoundedMap<Refused>(MAX_REFUSALS)
   /** What was forgotten since the verdicts on their way were asked for. */
   #outdated: Set<string> | 'all' = 'all'
 
   constructor(size: number) {
     this.#accepted = new BoundedMap(size)
-    this.#marks = new BoundedMap(size)
+    this.#marks = new BoundedMap<Mark>(size, undefined, (mark) => (mark.holds = false))
   }
 
   recall(token: string, now: number): Verdict | undefined {
-    const accepted = this.#accepted.get(token)
+    const accepted = this.#acceptanceOf(token)
     if (accepted !== undefined) {
-      if (now < accepted.until && accepted.mark === this.#marks.get(accepted.user)) return accepted
-      this.#accepted.delete(token)
+      if (now < accepted.until && accepted.mark?.holds) return accepted
+      this.#accepted.delete(keyOf(token))
     }
     const refused = this.#refused.get(token)
     return refused !== undefined && now < refused.until ? refused : undefined
@@ -76,15 +86,27 @@ export class Memory implements Follower {
     this.#outdated = 'all'
   }
 
+  #acceptanceOf(token: string): Accepted | undefined {
+    const accepted = this.#accepted.get(keyOf(token))
+    return accepted?.token === token ? accepted : undefined
+  }
+
+  #markOf(user: string): Mark {
+    const known = this.#marks.get(user)
+    if (known !== undefined) return known
+    const mark = { holds: true }
+    this.#marks.set(user, mark)
+    return mark
+  }
+
   #remember(verdict: Verdict): void {
     if (!verdict.isFollowed || this.#outdated === 'all') return
     if ('fault' in verdict) {
-      this.#accepted.delete(verdict.token)
+      if (this.#acceptanceOf(verdict.token)) this.#accepted.delete(keyOf(verdict.token))
       this.#refused.set(verdict.token, verdict)
     } else if (!this.isOutdated(verdict.user)) {
-      verdict.mark = this.#marks.get(verdict.user) ?? {}
-      this.#marks.set(verdict.user, verdict.mark)
-      this.#accepted.set(verdict.token, verdict)
+      verdict.mark = this.#markOf(verdict.user)
+      this.#accepted.set(keyOf(verdict.token), verdict)
     }
   }
 }

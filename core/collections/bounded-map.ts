@@ -11,7 +11,9 @@ export class BoundedMap<Value extends object> {
 
   constructor(
     private readonly maxWeight: number,
-    private readonly weigh: (value: Value) => number = () => 1
+    private readonly weigh: (value: Value) => number = () => 1,
+    /** Called for each entry that goes, except by `clear`. */
+    private readonly onDelete?: (value: Value) => void
   ) {}
 
   get(key: string): Value | undefined {
@@ -34,6 +36,7 @@ export class BoundedMap<Value extends object> {
     if (value === undefined) return
     this.#entries.delete(key)
     this.#weight -= this.weigh(value)
+    this.onDelete?.(value)
   }
 
   clear(): void {

@@ -163,6 +163,21 @@ t.test('its memory is bounded, and bad tokens push out no good one', async (t) =
   t.ok(timesAsked(agents[0]) > before[0])
 })
 
+t.test('a token that only ends like a known one is refused, and leaves that one known', async (t) => {
+  const relay = await startRelay(t, api.origin)
+  const own = startChecker(t, { url: relay.url, apiKey })
+  const [known, other] = await times(2, () => newAgent())
+  const signatureAt = (token) => token.lastIndexOf('.')
+  const mixed =
+    other.token.slice(0, signatureAt(other.token)) + known.token.slice(signatureAt(known.token))
+  await settled()
+
+  t.equal(await judged(own.verify(known.token)), known.user)
+  t.equal(await judged(own.verify(mixed)), 'token_invalid')
+  t.equal(await judged(own.verify(known.token)), known.user)
+  t.strictSame(relay.tokensAsked(), [known.token, mixed])
+})
+
 t.test('a watcher hears of a ban, and of no change that leaves its token alone', async (t) => {
   const [banned, spared] = await times(2, () => newAgent())
   const heard = []
