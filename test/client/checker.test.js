@@ -163,7 +163,7 @@ t.test('its memory is bounded, and bad tokens push out no good one', async (t) =
   t.ok(timesAsked(agents[0]) > before[0])
 })
 
-t.test('a token that only ends like a known one is refused, and leaves that one known', async (t) => {
+t.test('a token that only ends like a known one is refused, and ends nothing', async (t) => {
   const relay = await startRelay(t, api.origin)
   const own = startChecker(t, { url: relay.url, apiKey })
   const [known, other] = await times(2, () => newAgent())
@@ -174,8 +174,8 @@ t.test('a token that only ends like a known one is refused, and leaves that one 
 
   t.equal(await judged(own.verify(known.token)), known.user)
   t.equal(await judged(own.verify(mixed)), 'token_invalid')
-  t.equal(await judged(own.verify(known.token)), known.user)
-  t.strictSame(relay.tokensAsked(), [known.token, mixed])
+  relay.answer = ({ tokens }, forward) => (tokens ? { status: 503, body: {} } : forward())
+  t.equal(await judged(own.verify(known.token)), known.user, 'from memory')
 })
 
 t.test('a watcher hears of a ban, and of no change that leaves its token alone', async (t) => {
