@@ -5,6 +5,7 @@ import { Failure, fileProblem } from '../server/failure.js'
 import { openDatabase } from '../store/database.js'
 import { readSnapshot } from '../store/queries/import-export.js'
 import type { UserWithKeys } from '../store/queries/rejoins.js'
+import { hasKnownBan } from '../store/writes/bans.js'
 import type { Invocation } from './commands/invocation.js'
 import { existingDatabaseOf } from './existing-database.js'
 import { OutputLost } from './failures.js'
@@ -13,6 +14,12 @@ import { EXPORT_FORMAT } from './import/export-format.js'
 function lineOf(user: UserWithKeys, now: string): string {
   const inGrace = user.previousUntil && user.previousUntil > now
   const previous = { previous_password_hash: user.previousHash, previous_until: user.previousUntil }
+  const ban = hasKnownBan(user) && {
+    ban_at: user.banAt,
+    ban_by: user.banBy,
+    ban_reason: user.banReason ?? undefined,
+    ban_batch: user.banBatch ?? undefined
+  }
   // No generation is written, so no token outlives a restore.
   const record = {
     format: EXPORT_FORMAT,
@@ -25,6 +32,7 @@ function lineOf(user: UserWithKeys, now: string): string {
     scopes: user.scopes ? splitScopes(user.scopes) : undefined,
     joined_with: user.joinedWith ?? undefined,
     earlier_keys: user.earlierKeys,
+    ...ban,
     ...(inGrace && previous)
   }
   return visibleJson(record) + '\n'

@@ -5,18 +5,21 @@ import type {
   ChangeReply,
   CredentialsReply,
   JoinKeyReply,
+  SelectionReply,
   SummaryReply,
   UserReply
 } from '../core/api/replies.js'
 import type { JoinTarget } from '../core/joining/line-to-paste.js'
+import { FleetAuthError } from '../core/errors.js'
 import type {
   ApiKeyFields,
   JoinKeyFields,
+  KeyRevocation,
   Page,
   PageQuery,
-  SelectionResult,
   UserAccess
 } from '../core/types.js'
+import { usableReason } from '../core/users/bans.js'
 import { type Query, queryString, replyIn, type Transport } from './transport.js'
 
 export interface NewUser extends UserAccess {
@@ -31,6 +34,8 @@ export interface Filters {
   group?: string
   scope?: string
   joined_with?: string
+  banned_in?: string
+  search?: string
   created_after?: string
   unseen_for?: string
   old_password_in_use?: boolean
@@ -39,6 +44,21 @@ export interface Filters {
 export interface ListFilters extends Filters {
   refused?: boolean
   seen?: string
+  address?: string
+  ended_token_in_use?: boolean
+}
+
+export interface AuditFilters {
+  user?: string
+  batch?: string
+  action?: string
+  actor?: string
+  fold?: boolean
+}
+
+interface BanDetails {
+  reason?: string | undefined
+  batch?: string | undefined
 }
 
 export type Where = (Filters & { users?: string[] }) | { all: true }
@@ -46,10 +66,11 @@ export type Where = (Filters & { users?: string[] }) | { all: true }
 /** The routes under /fleet. */
 export type Deed = 'ban' | 'unban' | 'end-tokens' | 'update' | 'delete'
 
-export interface Selection {
+export interface Selection extends BanDetails {
   where: Where
   /** For `update`. */
   set?: UserAccess
+  keep_tokens?: boolean
   dry_run?: boolean
 }
 
@@ -89,7 +110,10 @@ export class AdminClient {
     return this.#get(`user/${segment(name)}`)
   }
 
-  listUsers(query: ListQuery<ListFilters>, signal?: AbortSignal): Promise<Page<UserReply>> {
+  listUsers(
+    query: ListQuery<ListFilters & { sort?: string; count?: boolean }>,
+    signal?: AbortSignal
+  ): Promise<Page<UserReply>> {
     return this.#page('user', { ...query, details: true }, signal)
   }
 
@@ -100,8 +124,8 @@ export class AdminClient {
     return this.#post(`user/${segment(name)}/password`, fields)
   }
 
-  changeUsers(deed: Deed, selection: Selection): Promise<SelectionResult> {
-    return this.#post(`fleet/${deed}`, selection)
+  changeUsers(deed: Deed, selection: Selection): Promise<SelectionReply> {
+    return this.#postWithDetails(`fleet/${deed}`, selection)
   }
 
   createJoinKey(terms: JoinKeyFields): Promise<JoinKeyReply & { key: string }> {
@@ -112,8 +136,11 @@ export class AdminClient {
     return this.#page('join-key', query, signal)
   }
 
-  revokeJoinKey(id: string, fields: { ban?: boolean }): Promise<{ banned: number }> {
-    return this.#post(`join-key/${segment(id)}/revoke`, fields)
+  revokeJoinKey(
+    id: string,
+    fields: { ban?: boolean; reason?: string | undefined }
+  ): Promise<KeyRevocation> {
+    return this.#postWithDetails(`join-key/${segment(id)}/revoke`, fields)
   }
 
   createApiKey(terms: ApiKeyFields): Promise<ApiKeyReply & { key: string }> {
@@ -133,10 +160,7 @@ export class AdminClient {
     return this.#get('console/join-target.json')
   }
 
-  listChanges(
-    query: ListQuery<{ user: string }>,
-    signal?: AbortSignal
-  ): Promise<Page<ChangeReply>> {
+  listChanges(query: ListQuery<AuditFilters>, signal?: AbortSignal): Promise<Page<ChangeReply>> {
     return this.#page('audit', query, signal)
   }
 
@@ -150,12 +174,26 @@ export class AdminClient {
     return replyIn(await this.#send({ method: 'POST', path, headers, body }))
   }
 
+  /** An older server refuses a ban's details, and they must not hold up the ban. */
+  async #postWithDetails<Reply>(path: string, given: BanDetails): Promise<Reply> {
+    const { reason: typed, batch, ...fields } = given
+    const reason = usableReason(typed)
+    try {
+      return await this.#post(path, { ...fields, reason, batch })
+    } catch (error) {
+      const isUnknown = error instanceof FleetAuthError && error.code === 'unknown_field'
+      if (!isUnknown || (reason ?? batch) === undefined) throw error
+      return this.#post(path, fields)
+    }
+  }
+
   async #page<Item>(route: string, query: Query, signal?: AbortSignal): Promise<Page<Item>> {
     const path = route + queryString(query)
     const answer = await this.#send({ method: 'GET', path, headers: ACCEPT, signal })
     // Only the cursor is taken, as a proxy may hide a part of the link's path.
     const nextQuery = NEXT_LINK.exec(answer.headers.link ?? '')?.[1]
     const next = new URLSearchParams(nextQuery).get('after') ?? undefined
-    return { items: replyIn(answer), next }
+    const total = answer.headers['x-total-count']
+    return { items: replyIn(answer), next, ...(total && { total: Number(total) }) }
   }
 }

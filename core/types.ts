@@ -49,6 +49,10 @@ export interface User {
   /** While its latest login was refused. */
   lastRefusal?: { at: Date; reason: RefusedLogin['reason']; address: string }
   oldPasswordInUse?: boolean
+  /** While it is banned, and these are known. */
+  ban?: { at: Date; by: string; reason: string | null; batch: string | null }
+  /** It has sent an ended token since its latest login, and so may be stuck. */
+  endedTokenInUse?: boolean
 }
 
 /** `''` and `[]` clear them. Changing either ends the user's tokens. */
@@ -69,6 +73,10 @@ export interface UserFilter {
   group?: string | undefined
   scope?: string | undefined
   joinedWith?: string | undefined
+  /** The batch of a ban. Lifting the bans of these users undoes that one, and no other. */
+  bannedIn?: string | undefined
+  /** A part of the name, with ASCII letters in either case. */
+  search?: string | undefined
   createdAfter?: Date | string | undefined
   /** An hour or more. A user never seen counts from when it came into this database. */
   unseenFor?: Duration | undefined
@@ -87,16 +95,29 @@ export interface SelectionResult {
   changed: number
   /** The first 20 names that matched. */
   sample: string[]
+  /** The first 20 names that change. */
+  changing?: string[]
+  /** Names this call, where it changed any user. */
+  batch?: string
+  /** After a ban by group: how many join keys can still let machines into it. */
+  liveKeys?: number
+}
+
+export interface KeyRevocation extends Pick<SelectionResult, 'changing' | 'batch'> {
+  banned: number
 }
 
 export interface FleetSummary {
   users: number
   banned: number
   refused: number
+  /** The active users that `unseenFor: '1d'` picks. */
+  silent?: number
+  endedTokenInUse?: number
   /** Each user counts in one of these. */
   seen: Record<'hour' | 'day' | 'week' | 'earlier' | 'never', number>
   /** The 100 largest. */
-  groups: Array<{ group: string; users: number; banned: number; seenDay: number }>
+  groups: Array<{ group: string; users: number; banned: number; seenDay: number; silent?: number }>
 }
 
 export interface JoinKeyFields extends UserAccess {
@@ -195,6 +216,12 @@ export interface Change {
   user: string | null
   /** The key's id, for `user.join` and for what is done to a join key or an API key. */
   key?: string
+  /** Shared by the rows of one change to many users. */
+  batch?: string
+  /** Of a ban. */
+  reason?: string
+  /** In a folded list: how many rows of its batch this one stands for. */
+  count?: number
 }
 
 export interface RefusedLogin {
@@ -227,4 +254,6 @@ export interface Page<Item> {
   items: Item[]
   /** Set while there is more. */
   next: string | undefined
+  /** Of all pages, where a count was asked for. */
+  total?: number
 }

@@ -14,6 +14,9 @@ export interface ChangeRow {
   action: string
   userName: string | null
   joinKey: string | null
+  /** Shared by the rows of one change to many users. */
+  batch: string | null
+  reason: string | null
 }
 
 export const ChangeEntity = new EntitySchema<ChangeRow>({
@@ -27,6 +30,8 @@ export const ChangeEntity = new EntitySchema<ChangeRow>({
     address: { type: 'text', nullable: true },
     action: { type: 'text' },
     userName: { type: 'text', nullable: true },
-    joinKey: { type: 'text', nullable: true }
+    joinKey: { type: 'text', nullable: true },
+    batch: { type: 'text', nullable: true },
+    reason: { type: 'text', nullable: true }
   }
 })

@@ -1,6 +1,15 @@
 import { EntitySchema } from '@mikro-orm/core'
 
-export interface UserRow {
+/** These count only while the user is banned, and `banGeneration` is its generation. */
+export interface BanColumns {
+  banAt: string | null
+  banBy: string | null
+  banReason: string | null
+  banBatch: string | null
+  banGeneration: string | null
+}
+
+export interface UserRow extends BanColumns {
   name: string
   passwordHash: string
   /** Random. A token carries it, and is valid only while it matches. */
@@ -41,6 +50,11 @@ export const UserEntity = new EntitySchema<UserRow>({
     groupName: { type: 'text', nullable: true },
     scopes: { type: 'text', nullable: true },
     joinedWith: { type: 'text', nullable: true },
-    arrivedAt: { type: 'text' }
+    arrivedAt: { type: 'text' },
+    banAt: { type: 'text', nullable: true },
+    banBy: { type: 'text', nullable: true },
+    banReason: { type: 'text', nullable: true },
+    banBatch: { type: 'text', nullable: true },
+    banGeneration: { type: 'text', nullable: true }
   }
 })

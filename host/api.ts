@@ -19,6 +19,7 @@ import type { FleetAuth } from './types.js'
 const PAGE_FIELDS = ['limit', 'after']
 const USER_FIELDS = ['active', 'agentId', 'group', 'scopes']
 const KEY_FIELDS = ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note']
+const AUDIT_FIELDS = ['user', 'batch', 'action', 'actor', 'fold']
 const API_KEY_FIELDS = ['name', 'role', 'ttl', 'groups', 'scopes']
 
 function only(fields: unknown, ...known: string[]): Record<string, unknown> {
@@ -32,7 +33,7 @@ function amendmentOf(fields: unknown): Record<string, unknown> {
   }
   if (!isRecord(fields)) return only(fields)
   const { password: _ignoredInABan, ...amendment } = fields
-  return only(amendment, ...USER_FIELDS)
+  return only(amendment, ...USER_FIELDS, 'keepTokens')
 }
 
 function actorOf(by: Author | undefined): Actor {
@@ -57,6 +58,10 @@ function userOf(row: DetailedUser): User {
   if (row.seenAt) user.lastSeenAt = new Date(row.seenAt)
   if (row.loginAddress) user.lastAddress = row.loginAddress
   if (row.oldPasswordInUse) user.oldPasswordInUse = true
+  if (row.banAt && row.banBy) {
+    const { banBy: by, banReason: reason, banBatch: batch } = row
+    user.ban = { at: new Date(row.banAt), by, reason, batch }
+  }
   if (refusedAt && address) {
     const reason = row.refusalReason as RefusedLogin['reason']
     user.lastRefusal = { at: new Date(refusedAt), reason, address }
@@ -78,13 +83,13 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     ...more: string[]
   ): (selection: unknown, by?: Author) => Promise<SelectionResult> {
     return async (selection, by) => {
-      const { where, dryRun, set } = only(selection, 'where', 'dryRun', ...more)
+      const { where, dryRun, ...particulars } = only(selection, 'where', 'dryRun', ...more)
       const order = {
         filter: checkWhere(where, 'camel'),
         dryRun: checkDryRun(dryRun, 'camel'),
         by: actorOf(by)
       }
-      return scope.fleetBulkChanges[method](order, set)
+      return scope.fleetBulkChanges[method](order, particulars)
     }
   }
 
@@ -104,25 +109,30 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
       return mapPage(await userLists.detailedPage(checkListFilter(fields, 'camel'), fields), userOf)
     },
     updateUser: async (user, fields, by) => users.update(user, amendmentOf(fields), actorOf(by)),
-    banUser: async (user, by) => users.update(user, { active: false }, actorOf(by)),
+    async banUser(user, by) {
+      const { reason, ...author } = only(by, 'actor', 'address', 'reason')
+      await users.ban(user, reason, actorOf(author))
+    },
     deleteUser: async (user, by) => users.delete(user, actorOf(by)),
     setPassword: async (user, fields, by) =>
       users.setPassword(user, only(fields, 'password', 'grace'), actorOf(by)),
     endTokens: async (user, by) => users.endTokens(user, actorOf(by)),
     banToken: async (token, by) => blacklist.ban(token, actorOf(by)),
     listBannedTokens: async (query) => blacklist.page(only(query, ...PAGE_FIELDS)),
-    listChanges: async (query) => scope.fleetAudit.page(only(query, ...PAGE_FIELDS, 'user')),
+    listChanges: async (query) =>
+      scope.fleetAudit.page(only(query, ...PAGE_FIELDS, ...AUDIT_FIELDS)),
 
     getFleet: userLists.summary,
-    banUsers: onSelection('ban'),
+    banUsers: onSelection('ban', 'reason', 'batch'),
     unbanUsers: onSelection('unban'),
     endTokensOfUsers: onSelection('endTokens'),
     deleteUsers: onSelection('delete'),
-    updateUsers: onSelection('update', 'set'),
+    updateUsers: onSelection('update', 'set', 'keepTokens'),
 
     createJoinKey: async (fields, by) => keys.create(only(fields, ...KEY_FIELDS), actorOf(by)),
     listJoinKeys: async (query) => keys.page(only(query, ...PAGE_FIELDS)),
-    revokeJoinKey: async (id, fields, by) => keys.revoke(id, only(fields, 'ban'), actorOf(by)),
+    revokeJoinKey: async (id, fields, by) =>
+      keys.revoke(id, only(fields, 'ban', 'reason'), actorOf(by)),
 
     createApiKey: async (fields, by) =>
       apiKeys.create(only(fields, ...API_KEY_FIELDS), actorOf(by)),

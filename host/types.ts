@@ -12,6 +12,7 @@ import type {
   FleetSummary,
   JoinKey,
   JoinKeyFields,
+  KeyRevocation,
   Page,
   PageQuery,
   Selection,
@@ -24,6 +25,18 @@ import type {
 } from '../core/types.js'
 
 export type Guard = (request: FastifyRequest, reply: FastifyReply) => Promise<void>
+
+interface WithReason {
+  /** Past 200 characters it is cut. */
+  reason?: string | undefined
+}
+
+interface KeepingTokens {
+  /** Leaves tokens alive, stating the old group and scopes until they expire. */
+  keepTokens?: boolean | undefined
+}
+
+type Sort = 'name' | 'last_seen' | 'created'
 
 export interface Guards {
   /** A hook that sets `request.agent` from the Bearer token, or sends the refusal. */
@@ -72,11 +85,17 @@ export interface FleetAuth extends Guards {
         refused?: boolean | undefined
         /** Any of these buckets of `getFleet()`. */
         seen?: ReadonlyArray<keyof FleetSummary['seen']> | undefined
+        /** The start of `lastAddress`. */
+        address?: string | undefined
+        endedTokenInUse?: boolean | undefined
+        sort?: Sort | `-${Sort}` | undefined
+        /** Adds `total` to the page. */
+        count?: boolean | undefined
       }
   ) => Promise<Page<User>>
-  /** `active: true` lifts a ban. Any change here ends the user's tokens for good. */
-  updateUser: (user: string, fields: UserFields, by?: Author) => Promise<void>
-  banUser: (user: string, by?: Author) => Promise<void>
+  /** `active: true` lifts a ban. Any change ends the user's tokens, unless they are kept. */
+  updateUser: (user: string, fields: UserFields & KeepingTokens, by?: Author) => Promise<void>
+  banUser: (user: string, by?: Author & WithReason) => Promise<void>
   deleteUser: (user: string, by?: Author) => Promise<void>
   /**
    * The old password and its tokens work for `grace` more seconds. A missing password is generated.
@@ -91,14 +110,30 @@ export interface FleetAuth extends Guards {
   banToken: (token: string, by?: Author) => Promise<void>
   listBannedTokens: (query?: PageQuery) => Promise<Page<BannedToken>>
   /** The audit trail of all replicas, newest first. */
-  listChanges: (query?: PageQuery & { user?: string | undefined }) => Promise<Page<Change>>
+  listChanges: (
+    query?: PageQuery & {
+      user?: string | undefined
+      batch?: string | undefined
+      action?: string | undefined
+      actor?: string | undefined
+      /** Gives only the newest row of each batch, with a `count`. */
+      fold?: boolean | undefined
+    }
+  ) => Promise<Page<Change>>
 
   getFleet: () => Promise<FleetSummary>
-  banUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
+  /** With a `batch` of your own, a repeat continues that batch. */
+  banUsers: (
+    selection: Selection & WithReason & { batch?: string | undefined },
+    by?: Author
+  ) => Promise<SelectionResult>
   unbanUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
   endTokensOfUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
   deleteUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
-  updateUsers: (selection: Selection & { set: UserAccess }, by?: Author) => Promise<SelectionResult>
+  updateUsers: (
+    selection: Selection & KeepingTokens & { set: UserAccess },
+    by?: Author
+  ) => Promise<SelectionResult>
 
   /** The result's `key` is never shown again. */
   createJoinKey: (fields?: JoinKeyFields, by?: Author) => Promise<JoinKey & { key: string }>
@@ -107,9 +142,9 @@ export interface FleetAuth extends Guards {
   /** With `ban`, every user that joined with the key is banned too. */
   revokeJoinKey: (
     id: string,
-    fields?: { ban?: boolean | undefined },
+    fields?: WithReason & { ban?: boolean | undefined },
     by?: Author
-  ) => Promise<{ banned: number }>
+  ) => Promise<KeyRevocation>
 
   /** The result's `key` is never shown again. It works only where `api-keys` is mounted. */
   createApiKey: (fields: ApiKeyFields, by?: Author) => Promise<ApiKey & { key: string }>

@@ -1,12 +1,20 @@
 import fp from 'fastify-plugin'
-import { checkNormalText, invalidField, optional, plainTextProblem } from '../core/api/fields.js'
+import {
+  checkBoolean,
+  checkNormalText,
+  invalidField,
+  optional,
+  plainTextProblem
+} from '../core/api/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.js'
 import type { Change, ChangeAction, Page } from '../core/types.js'
-import type { ChangeRow } from '../entities/change.js'
-import { listChanges } from '../store/queries/audit.js'
+import { batchProblem } from '../core/users/bans.js'
+import { type ChangeFilter, listChanges, type ListedChange } from '../store/queries/audit.js'
+
+type Unchecked = Partial<Record<keyof ChangeFilter, unknown>>
 
 export interface Audit {
-  page: (query: UncheckedPageQuery & { user?: unknown }) => Promise<Page<Change>>
+  page: (query: UncheckedPageQuery & Unchecked) => Promise<Page<Change>>
 }
 
 declare module 'fastify' {
@@ -15,9 +23,26 @@ declare module 'fastify' {
   }
 }
 
-function changeOf({ at, actor, address, action, userName: user, joinKey }: ChangeRow): Change {
-  const change = { at: new Date(at), actor, address, action: action as ChangeAction, user }
-  return joinKey ? { ...change, key: joinKey } : change
+function changeOf(row: ListedChange): Change {
+  const { at, actor, address, action, userName: user, joinKey, batch, reason, count } = row
+  const change: Change = { at: new Date(at), actor, address, action: action as ChangeAction, user }
+  if (joinKey) change.key = joinKey
+  if (batch) change.batch = batch
+  if (reason) change.reason = reason
+  if (count) change.count = Number(count)
+  return change
+}
+
+function checkFilter(query: Unchecked): ChangeFilter {
+  const text = (name: keyof ChangeFilter, rule = plainTextProblem): string | undefined =>
+    optional(query[name], (value) => checkNormalText(name, value, rule))
+  return {
+    user: text('user'),
+    batch: text('batch', batchProblem),
+    action: text('action'),
+    actor: text('actor'),
+    fold: checkBoolean('fold', query.fold ?? false)
+  }
 }
 
 const REVISION = /^\d{1,15}$/
@@ -34,11 +59,9 @@ export default fp(
 
     app.decorate('fleetAudit', {
       async page(query) {
-        const user = optional(query.user, (text) => checkNormalText('user', text, plainTextProblem))
-        const read = (after: string | undefined, limit: number): Promise<ChangeRow[]> => {
-          const filter = { user, before: revisionIn(after) }
-          return list.run((em) => listChanges(em, filter, limit))
-        }
+        const filter = checkFilter(query)
+        const read = (after: string | undefined, limit: number): Promise<ListedChange[]> =>
+          listChanges(list, filter, revisionIn(after), limit)
         return mapPage(await readPage(query, read, (row) => String(row.revision)), changeOf)
       }
     })

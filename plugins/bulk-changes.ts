@@ -1,18 +1,23 @@
+import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import fp from 'fastify-plugin'
-import { invalidField } from '../core/api/fields.js'
+import { checkBoolean, checkText, invalidField, optional } from '../core/api/fields.js'
 import { onlyFields } from '../core/api/unknown-fields.js'
 import type { SelectionResult } from '../core/types.js'
+import { batchProblem } from '../core/users/bans.js'
 import type { Filter } from '../core/users/filters.js'
 import { checkAccess, checkNewGroup } from '../core/users/groups-and-scopes.js'
+import { countLiveKeys } from '../store/queries/join-keys.js'
 import { DETAILED, findUsers, LISTED, usersInWindow } from '../store/queries/user-lists.js'
+import { withReason } from '../store/writes/bans.js'
 import type { Actor, Draft } from '../store/writes/draft.js'
 import {
   actionsOf,
   type Amendment,
   amendUser,
   deleteUser,
-  endTokens
+  endTokens,
+  type Manner
 } from '../store/writes/user-edits.js'
 
 export interface Order {
@@ -21,12 +26,16 @@ export interface Order {
   by: Actor
 }
 
-type Run = (order: Order) => Promise<SelectionResult>
+/** What only some changes take. It arrives unchecked. */
+export type Particulars = Partial<Record<'reason' | 'batch' | 'set' | 'keepTokens', unknown>>
+
+export type Outcome = SelectionResult & { changing: string[] }
 
 /** Changes to all users that pass a filter. Each resolves once it holds on every replica. */
-export interface BulkChanges extends Record<'ban' | 'unban' | 'endTokens' | 'delete', Run> {
-  update: (order: Order, set: unknown) => Promise<SelectionResult>
-}
+export type BulkChanges = Record<
+  'ban' | 'unban' | 'endTokens' | 'delete' | 'update',
+  (order: Order, particulars: Particulars) => Promise<Outcome>
+>
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -41,7 +50,7 @@ interface Edit {
 
 interface Part {
   matched: string[]
-  changed: number
+  changed: string[]
   /** Where the next part begins, if there may be one. */
   next: string | undefined
 }
@@ -53,9 +62,9 @@ const SAMPLE_SIZE = 20
 /** SQLite keeps no queue for its lock, so other processes get it only in a gap. */
 const GAP_MS = 5
 
-function amending(amendment: Amendment): Edit {
+function amending(amendment: Amendment, manner?: Manner): Edit {
   return {
-    apply: (draft, name) => amendUser(draft, name, amendment),
+    apply: (draft, name) => amendUser(draft, name, amendment, manner),
     wouldChange: (user) => actionsOf(user, amendment).length > 0
   }
 }
@@ -80,7 +89,7 @@ export default fp(
         { filter, view: DETAILED, limit: DRY_PART_SIZE },
         after
       )
-      const changed = users.filter(edit.wouldChange).length
+      const changed = users.filter(edit.wouldChange).map(({ name }) => name)
       return {
         matched: users.map(({ name }) => name),
         changed,
@@ -92,7 +101,7 @@ export default fp(
       const search = { filter, view: LISTED, limit: PART_SIZE }
       const candidates = (await findUsers(targets, search, after)).map(({ name }) => name)
       const next = candidates[PART_SIZE - 1]
-      if (candidates.length === 0) return { matched: [], changed: 0, next }
+      if (candidates.length === 0) return { matched: [], changed: [], next }
 
       const part = await writes.revokePart(by, async (em) => {
         // Tested again under the lock, as they may have changed since.
@@ -103,11 +112,7 @@ export default fp(
         })
         const matched = still.map(({ name }) => name)
         const decide = (draft: Draft): Part => {
-          return {
-            matched,
-            changed: matched.filter((name) => edit.apply(draft, name)).length,
-            next
-          }
+          return { matched, changed: matched.filter((name) => edit.apply(draft, name)), next }
         }
         return { users: matched, decide }
       })
@@ -115,29 +120,48 @@ export default fp(
       return part
     }
 
-    async function run(edit: Edit, order: Order): Promise<SelectionResult> {
+    async function run(edit: Edit, given: Order): Promise<Outcome> {
+      const { batch = randomUUID() } = given.by
+      const order = { ...given, by: { ...given.by, batch } }
       // A failover that came before this call is no reason to fail it.
-      await writes.lease.catchUp()
+      if (!order.dryRun) await writes.lease.catchUp()
       const { moves } = writes.lease
-      const total: SelectionResult = { matched: 0, changed: 0, sample: [] }
+      const total: Outcome = { matched: 0, changed: 0, sample: [], changing: [] }
       for (let after: string | undefined = ''; after !== undefined;) {
         const part: Part = await (order.dryRun ? countPart : changePart)(edit, order, after)
         total.matched += part.matched.length
-        total.changed += part.changed
+        total.changed += part.changed.length
         total.sample.push(...part.matched.slice(0, SAMPLE_SIZE - total.sample.length))
+        total.changing.push(...part.changed.slice(0, SAMPLE_SIZE - total.changing.length))
         after = part.next
       }
+      if (order.dryRun) return total
       // Also where nothing changed, since an earlier try may not have waited, or been replicated.
-      if (!order.dryRun) await writes.settle(moves)
-      return total
+      await writes.settle(moves)
+      return total.changed > 0 ? { ...total, batch } : total
+    }
+
+    async function ban(order: Order, particulars: Particulars): Promise<Outcome> {
+      const { users, group } = order.filter
+      const batch = optional(particulars.batch, (text) => checkText('batch', text, batchProblem))
+      const by = { ...withReason(order.by, particulars.reason), batch }
+      const edit = amending({ active: false }, { isByName: users !== undefined })
+      const outcome = await run(edit, { ...order, by })
+      if (group === undefined) return outcome
+      // The ban holds by now, and must not seem to have failed.
+      const liveKeys = await targets.run((em) => countLiveKeys(em, group)).catch(() => undefined)
+      return { ...outcome, liveKeys }
     }
 
     app.decorate('fleetBulkChanges', {
-      ban: (order) => run(amending({ active: false }), order),
+      ban,
       unban: (order) => run(amending({ active: true }), order),
       endTokens: (order) => run({ apply: endTokens, wouldChange: () => true }, order),
       delete: (order) => run({ apply: deleteUser, wouldChange: () => true }, order),
-      update: async (order, set) => run(amending(checkSet(set)), order)
+      async update(order, { set, keepTokens }) {
+        const keepsTokens = checkBoolean('keep_tokens', keepTokens ?? false)
+        return run(amending(checkSet(set), { keepsTokens }), order)
+      }
     })
   },
   { name: 'fleet-auth-bulk-changes', dependencies: ['fleet-auth-writes', 'fleet-auth-database'] }

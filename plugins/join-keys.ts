@@ -17,7 +17,7 @@ import { FleetAuthError } from '../core/errors.js'
 import { generateJoinKey, isKeyId } from '../core/joining/key-format.js'
 import { checkTtl } from '../core/options/kinds.js'
 import { fastHash } from '../core/passwords/hashes.js'
-import type { JoinKey, JoinKeyFields, Page } from '../core/types.js'
+import type { JoinKey, JoinKeyFields, KeyRevocation, Page } from '../core/types.js'
 import {
   checkAccess,
   checkNewGroup,
@@ -44,10 +44,10 @@ export interface JoinKeys {
   page: (query: UncheckedPageQuery) => Promise<Page<JoinKey>>
   revoke: (
     id: unknown,
-    fields: { ban?: unknown },
+    fields: { ban?: unknown; reason?: unknown },
     by: Actor,
     provisioner?: ApiKeyRow
-  ) => Promise<{ banned: number }>
+  ) => Promise<KeyRevocation>
 }
 
 declare module 'fastify' {
@@ -178,8 +178,9 @@ export default fp(
           }
         })
         if (!bans) return { banned: 0 }
-        const { changed } = await bulkChanges.ban({ filter: { joinedWith: id }, dryRun: false, by })
-        return { banned: changed }
+        const order = { filter: { joinedWith: id }, dryRun: false, by }
+        const { changed, changing, batch } = await bulkChanges.ban(order, { reason: fields.reason })
+        return { banned: changed, changing, ...(batch && { batch }) }
       }
     })
   },

@@ -20,6 +20,7 @@ import { checkName, generateName, soughtName } from '../core/users/names.js'
 import type { UserRow } from '../entities/user.js'
 import type { Lane } from '../store/lane.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
+import { withReason } from '../store/writes/bans.js'
 import type { Actor, Draft } from '../store/writes/draft.js'
 import {
   addUser,
@@ -27,7 +28,9 @@ import {
   amendUser,
   deleteUser,
   endTokens,
-  setPassword
+  requireUser,
+  setPassword,
+  takesScopeAway
 } from '../store/writes/user-edits.js'
 import type { Writes } from './writes.js'
 
@@ -38,7 +41,7 @@ declare module 'fastify' {
 }
 
 type Unchecked = Partial<
-  Record<'user' | 'password' | 'agentId' | 'active' | 'group' | 'scopes', unknown>
+  Record<'user' | 'password' | 'agentId' | 'active' | 'group' | 'scopes' | 'keepTokens', unknown>
 >
 
 export interface PutResult {
@@ -101,10 +104,19 @@ export class Users {
       const message = 'Give "active" (true or false), an agent id, a group or scopes.'
       throw new FleetAuthError('invalid_field', message)
     }
+    const keepsTokens =
+      amendment.active !== false && checkBoolean('keep_tokens', fields.keepTokens ?? false)
     await this.#change(user, by, (draft, name) => {
       checkNewGroup(amendment, draft.users.get(name)?.groupName)
-      return amendUser(draft, name, amendment)
+      const row = requireUser(draft, name)
+      const lifts = amendment.active === true && !row.active
+      if (keepsTokens && !lifts && takesScopeAway(row, amendment)) throw tokensWouldKeepScope()
+      return amendUser(draft, name, amendment, { keepsTokens })
     })
+  }
+
+  ban(user: unknown, reason: unknown, by: Actor): Promise<void> {
+    return this.update(user, { active: false }, withReason(by, reason))
   }
 
   /** Creates the user, or makes it match. A repeat changes nothing. */
@@ -206,6 +218,13 @@ export class Users {
     const hash = await this.passwords.hash(normal, `admin ${by.actor}`, WHOLE_QUEUE)
     return { password: chosen as string, hash }
   }
+}
+
+function tokensWouldKeepScope(): FleetAuthError {
+  const message =
+    'The tokens cannot be kept, as they would still state a scope that this takes away. ' +
+    'Leave keep_tokens out.'
+  return new FleetAuthError('invalid_field', message)
 }
 
 function joinedFirst(): FleetAuthError {

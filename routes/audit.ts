@@ -21,9 +21,19 @@ const Entry = Type.Object({
   address: OrNull(Type.String()),
   action: Type.String({ examples: ['user.ban'] }),
   user: OrNull(Type.String()),
-  key: Type.Optional(Type.String({ description: "A join key's id" }))
+  key: Type.Optional(Type.String({ description: "A join key's id" })),
+  batch: Type.Optional(Type.String({ description: 'Shared by the rows of one change to many' })),
+  reason: Type.Optional(Type.String()),
+  count: Type.Optional(Type.Integer({ description: 'With `fold`: the rows that this stands for' }))
 })
-const Filter = Exactly({ ...PAGE_FIELDS, user: Type.Optional(Type.String()) })
+const Filter = Exactly({
+  ...PAGE_FIELDS,
+  user: Type.Optional(Type.String()),
+  batch: Type.Optional(Type.String()),
+  action: Type.Optional(Type.String()),
+  actor: Type.Optional(Type.String()),
+  fold: Type.Optional(Type.Boolean({ description: 'Only the newest row of each batch' }))
+})
 
 const schema = {
   tags: ['Audit'],

@@ -17,9 +17,10 @@ import {
   WRITE_ERRORS
 } from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
+import { Reason } from './shared/users.js'
 
 const BLACKLIST_ROUTE = { tags: ['Blacklist'] }
-const UserBan = Type.Object({ user: Type.Optional(Type.String()) })
+const UserBan = Type.Object({ user: Type.Optional(Type.String()), reason: Reason })
 const TokenBan = Type.Object({ token: Type.Optional(Type.String()) })
 const Paging = Exactly(PAGE_FIELDS)
 const Entry = Type.Object({ jti: Type.String(), user: Type.String(), expires_at: Time })
@@ -51,7 +52,7 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
       if (request.body.user === undefined) {
         throw new FleetAuthError('user_not_found', 'Name the user to ban in the field "user".')
       }
-      await users.update(request.body.user, { active: false }, actorOf(request))
+      await users.ban(request.body.user, request.body.reason, actorOf(request))
       return send(reply, 200)
     }
   )

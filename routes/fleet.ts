@@ -5,7 +5,7 @@ import { checkDryRun, checkWhere } from '../core/users/filters.js'
 import type { BulkChanges } from '../plugins/bulk-changes.js'
 import { send } from '../plugins/content-types/reply.js'
 import { REFUSES_NULL } from '../plugins/validation.js'
-import { summaryReply } from './shared/replies.js'
+import { selectionReply, summaryReply } from './shared/replies.js'
 import {
   BODY_ERRORS,
   errors,
@@ -15,7 +15,7 @@ import {
   READ_ERRORS,
   WRITE_ERRORS
 } from './shared/schemas.js'
-import { ACCESS_FIELDS, FILTER_FIELDS } from './shared/users.js'
+import { ACCESS_FIELDS, CHANGED_FIELDS, FILTER_FIELDS, KeepTokens, Reason } from './shared/users.js'
 
 const FLEET_ROUTE = { tags: ['Fleet'], querystring: Exactly({}) }
 const Count = Type.Integer()
@@ -29,7 +29,15 @@ const Where = Exactly({
 const DryRun = Object.assign(Type.Optional(Type.Boolean()), { [REFUSES_NULL]: true })
 
 const Outcome = Type.Object(
-  { matched: Count, changed: Count, sample: Type.Array(Type.String()) },
+  {
+    matched: Count,
+    changed: Count,
+    sample: Type.Array(Type.String()),
+    ...CHANGED_FIELDS,
+    live_keys: Type.Optional(
+      Type.Integer({ description: 'After a ban by group: the join keys that still lead into it' })
+    )
+  },
   { description: 'Done, on every replica. `sample` has the first 20 names.' }
 )
 
@@ -55,14 +63,20 @@ const SUMMARY_SCHEMA = {
   response: { 200: Summary, ...errors(...READ_ERRORS, ...FIELD_ERRORS) }
 }
 
+const BAN_FIELDS = {
+  reason: Reason,
+  batch: Type.Optional(Type.String({ description: 'Your own, so that a repeat continues it' }))
+}
+const UPDATE_FIELDS = { set: Exactly(ACCESS_FIELDS), keep_tokens: KeepTokens }
+
 const CHANGES: Array<
   [path: string, method: keyof BulkChanges, summary: string, more?: TProperties]
 > = [
-  ['ban', 'ban', 'Ban all users that match'],
+  ['ban', 'ban', 'Ban all users that match', BAN_FIELDS],
   ['unban', 'unban', 'Lift the bans of all users that match'],
   ['end-tokens', 'endTokens', 'End the tokens of all users that match'],
   ['delete', 'delete', 'Delete all users that match'],
-  ['update', 'update', 'Set the group or scopes of all that match', { set: Exactly(ACCESS_FIELDS) }]
+  ['update', 'update', 'Set the group or scopes of all that match', UPDATE_FIELDS]
 ]
 
 export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
@@ -90,13 +104,14 @@ export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
       `/fleet/${path}`,
       { schema },
       async (request, reply) => {
-        const { where, set, dry_run: dryRun } = request.body
+        const { where, dry_run: dryRun, keep_tokens: keepTokens, ...more } = request.body
         const order = {
           filter: checkWhere(where, 'snake'),
           dryRun: checkDryRun(dryRun, 'snake'),
           by: adminAuth.actorOf(request)
         }
-        return send(reply, 200, await bulkChanges[method](order, set))
+        const outcome = await bulkChanges[method](order, { ...more, keepTokens })
+        return send(reply, 200, selectionReply(outcome))
       }
     )
   }

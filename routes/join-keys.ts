@@ -18,7 +18,7 @@ import {
   WRITE_ERRORS
 } from './shared/schemas.js'
 import { sendPage } from './shared/send-page.js'
-import { ACCESS_FIELDS } from './shared/users.js'
+import { ACCESS_FIELDS, CHANGED_FIELDS, Reason } from './shared/users.js'
 
 const KEY_ROUTE = { tags: ['Joining'], querystring: Exactly({}) }
 
@@ -51,7 +51,8 @@ const Listed = Type.Object({
 
 const Paging = Exactly(PAGE_FIELDS)
 const Revocation = Exactly({
-  ban: Type.Optional(Type.Boolean({ description: 'Also bans every user that joined with it' }))
+  ban: Type.Optional(Type.Boolean({ description: 'Also bans every user that joined with it' })),
+  reason: Reason
 })
 
 const CREATE_SCHEMA = {
@@ -89,7 +90,10 @@ const REVOKE_SCHEMA = {
   params: Type.Object({ id: Type.String() }),
   body: Revocation,
   response: {
-    200: Type.Object({ banned: Type.Integer() }, { description: 'Done, on every replica' }),
+    200: Type.Object(
+      { banned: Type.Integer(), ...CHANGED_FIELDS },
+      { description: 'Done, on every replica' }
+    ),
     ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'join_key_not_found')
   }
 }

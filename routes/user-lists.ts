@@ -33,7 +33,15 @@ const Details = Type.Object({
   last_seen_at: OrNull(Time),
   last_address: OrNull(Type.String()),
   last_refusal: OrNull(Type.Object({ at: Time, reason: Type.String(), address: Type.String() })),
-  old_password_in_use: Type.Boolean()
+  old_password_in_use: Type.Boolean(),
+  ban: OrNull(
+    Type.Object({
+      at: Time,
+      by: Type.String(),
+      reason: OrNull(Type.String()),
+      batch: OrNull(Type.String())
+    })
+  )
 })
 
 const Query = Exactly({

@@ -13,7 +13,14 @@ import {
   Password,
   WRITE_ERRORS
 } from './shared/schemas.js'
-import { ACCESS_FIELDS, type ByName, Credentials, USER_ROUTE, UserParams } from './shared/users.js'
+import {
+  ACCESS_FIELDS,
+  type ByName,
+  Credentials,
+  KeepTokens,
+  USER_ROUTE,
+  UserParams
+} from './shared/users.js'
 
 const NewUser = Type.Object(
   {
@@ -29,7 +36,12 @@ const NewUser = Type.Object(
 )
 
 const Amendment = Type.Object(
-  { active: Type.Optional(Type.Boolean()), 'agent-id': Type.Optional(AgentId), ...ACCESS_FIELDS },
+  {
+    active: Type.Optional(Type.Boolean()),
+    'agent-id': Type.Optional(AgentId),
+    ...ACCESS_FIELDS,
+    keep_tokens: KeepTokens
+  },
   { examples: [{ active: false }] }
 )
 
@@ -80,8 +92,9 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
       }
     },
     async (request, reply) => {
-      const { 'agent-id': agentId, ...rest } = request.body
-      await users.update(request.params.username, { ...rest, agentId }, actorOf(request))
+      const { 'agent-id': agentId, keep_tokens: keepTokens, ...rest } = request.body
+      const fields = { ...rest, agentId, keepTokens }
+      await users.update(request.params.username, fields, actorOf(request))
       return send(reply, 204)
     }
   )

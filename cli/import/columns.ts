@@ -17,6 +17,10 @@ export type Column =
   | 'scopes'
   | 'joinedWith'
   | 'earlierKeys'
+  | 'banAt'
+  | 'banBy'
+  | 'banReason'
+  | 'banBatch'
 
 /** How far a row is believed: as another system's, the same with --with-access, or as our own. */
 export type Trust = 'credentials' | 'access' | 'export'
@@ -78,7 +82,11 @@ const HEADERS: Record<Column, string[]> = {
   group: ['group', 'groupname'],
   scopes: ['scopes', 'scope'],
   joinedWith: ['joinedwith'],
-  earlierKeys: ['earlierkeys']
+  earlierKeys: ['earlierkeys'],
+  banAt: ['banat'],
+  banBy: ['banby'],
+  banReason: ['banreason'],
+  banBatch: ['banbatch']
 }
 
 /** Another system's file must not grant anything by surprise. */
@@ -86,7 +94,11 @@ const TRUST_NEEDED: Partial<Record<Column, Trust>> = {
   group: 'access',
   scopes: 'access',
   joinedWith: 'export',
-  earlierKeys: 'export'
+  earlierKeys: 'export',
+  banAt: 'export',
+  banBy: 'export',
+  banReason: 'export',
+  banBatch: 'export'
 }
 
 /**

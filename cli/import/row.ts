@@ -1,6 +1,8 @@
 // Turns the cells of one row, from any format, into a user.
-import { agentIdProblem, nameProblem } from '../../core/api/fields.js'
+import { agentIdProblem, nameProblem, plainTextProblem } from '../../core/api/fields.js'
 import { hashProblem } from '../../core/passwords/hashes.js'
+import { batchProblem, usableReason } from '../../core/users/bans.js'
+import type { BanColumns } from '../../entities/user.js'
 import type { UserWithKeys } from '../../store/queries/rejoins.js'
 import { newGeneration, newUserRow } from '../../store/queries/users.js'
 import { readAccess } from './access.js'
@@ -46,6 +48,8 @@ export function readNewcomer(
   }
   Object.assign(user, readAccess(cells))
   user.active = readActive(cells)
+  if (!user.active && cells.banAt !== undefined)
+    Object.assign(user, readBan(cells, user.generation))
   if (cells.createdAt !== undefined) user.createdAt = readTime('the creation time', cells.createdAt)
   if (cells.previousHash !== undefined) {
     user.previousHash = checkedText('the previous password hash', cells.previousHash, hashProblem)
@@ -53,6 +57,16 @@ export function readNewcomer(
     user.previousGeneration = newGeneration()
   }
   return { line, user, password }
+}
+
+function readBan({ banAt, banBy, banReason, banBatch }: Cells, generation: string): BanColumns {
+  return {
+    banAt: readTime('ban_at', banAt).slice(0, -3) + 'Z',
+    banBy: checkedText('ban_by', banBy, plainTextProblem),
+    banReason: usableReason(banReason) ?? null,
+    banBatch: banBatch === undefined ? null : checkedText('ban_batch', banBatch, batchProblem),
+    banGeneration: generation
+  }
 }
 
 function readActive({ active, banned }: Cells): boolean {

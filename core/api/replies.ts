@@ -1,5 +1,5 @@
 // What the admins' routes reply with. The commands print these, and the console reads them.
-import type { ApiKey, FleetSummary, JoinKey } from '../types.js'
+import type { ApiKey, FleetSummary, JoinKey, SelectionResult } from '../types.js'
 
 export interface ListedUserReply {
   user: string
@@ -17,6 +17,9 @@ export interface UserReply extends ListedUserReply {
   last_address: string | null
   last_refusal: { at: string; reason: string; address: string } | null
   old_password_in_use: boolean
+  /** An older server lacks the optional members, here and below. */
+  ban?: { at: string; by: string; reason: string | null; batch: string | null } | null
+  ended_token_in_use?: boolean
 }
 
 export interface CredentialsReply {
@@ -25,9 +28,14 @@ export interface CredentialsReply {
   password: string
 }
 
-export interface SummaryReply extends Omit<FleetSummary, 'groups'> {
-  groups: Array<{ group: string; users: number; banned: number; seen_day: number }>
+export interface SummaryReply extends Omit<FleetSummary, 'groups' | 'endedTokenInUse'> {
+  ended_token_in_use?: number
+  groups: Array<{ group: string; users: number; banned: number; seen_day: number; silent?: number }>
   role: 'admin' | 'viewer'
+}
+
+export interface SelectionReply extends Omit<SelectionResult, 'liveKeys'> {
+  live_keys?: number
 }
 
 export interface JoinKeyReply extends Omit<JoinKey, 'createdAt' | 'createdBy' | 'expiresAt'> {
@@ -60,4 +68,7 @@ export interface ChangeReply {
   action: string
   user: string | null
   key?: string
+  batch?: string
+  reason?: string
+  count?: number
 }

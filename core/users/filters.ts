@@ -12,6 +12,7 @@ import { onlyFields } from '../api/unknown-fields.js'
 import { isoTime } from '../clock.js'
 import { isKeyId } from '../joining/key-format.js'
 import { DURATION_FORMS, secondsIn } from '../options/kinds.js'
+import { batchProblem } from './bans.js'
 import { groupProblem, scopeProblem } from './groups-and-scopes.js'
 import { SEEN_BUCKETS, type SeenBucket } from './seen-buckets.js'
 
@@ -36,6 +37,7 @@ const CHECKS = {
   group: (field: string, value: unknown) => checkNormalText(field, value, groupProblem),
   scope: (field: string, value: unknown) => checkText(field, value, scopeProblem),
   joinedWith: (field: string, value: unknown) => checkText(field, value, keyIdProblem),
+  bannedIn: (field: string, value: unknown) => checkText(field, value, batchProblem),
   createdAfter: checkCreationTime,
   unseenFor: checkUnseenSince,
   oldPasswordInUse: checkBoolean,

@@ -5,10 +5,18 @@ import type {
   CredentialsReply,
   JoinKeyReply,
   ListedUserReply,
+  SelectionReply,
   SummaryReply,
   UserReply
 } from '../../core/api/replies.js'
-import type { ApiKey, Change, FleetSummary, JoinKey, UserCredentials } from '../../core/types.js'
+import type {
+  ApiKey,
+  Change,
+  FleetSummary,
+  JoinKey,
+  SelectionResult,
+  UserCredentials
+} from '../../core/types.js'
 import { splitScopes } from '../../core/users/groups-and-scopes.js'
 import type { DetailedUser, ListedUser } from '../../plugins/user-lists.js'
 
@@ -18,6 +26,7 @@ export function listedUserReply({ name, active, createdAt }: ListedUser): Listed
 
 export function userReply(user: DetailedUser): UserReply {
   const { refusedAt: at, refusalReason: reason, refusalAddress: address } = user
+  const { banAt, banBy: by, banReason, banBatch: batch } = user
   return {
     ...listedUserReply(user),
     'agent-id': user.agentId,
@@ -27,7 +36,8 @@ export function userReply(user: DetailedUser): UserReply {
     last_seen_at: user.seenAt,
     last_address: user.loginAddress,
     last_refusal: at && reason && address ? { at, reason, address } : null,
-    old_password_in_use: user.oldPasswordInUse
+    old_password_in_use: user.oldPasswordInUse,
+    ban: banAt && by ? { at: banAt, by, reason: banReason, batch } : null
   }
 }
 
@@ -38,6 +48,10 @@ export function credentialsReply({ user, password }: UserCredentials): Credentia
 export function summaryReply(summary: FleetSummary, role: SummaryReply['role']): SummaryReply {
   const groups = summary.groups.map(({ seenDay, ...rest }) => ({ ...rest, seen_day: seenDay }))
   return { ...summary, groups, role }
+}
+
+export function selectionReply({ liveKeys, ...rest }: SelectionResult): SelectionReply {
+  return liveKeys === undefined ? rest : { ...rest, live_keys: liveKeys }
 }
 
 export function joinKeyReply({ createdAt, createdBy, expiresAt, ...rest }: JoinKey): JoinKeyReply {

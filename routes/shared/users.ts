@@ -17,12 +17,31 @@ export const ACCESS_FIELDS = {
   scopes: Type.Optional(Type.Array(Type.String(), { description: 'RFC 6749 scope tokens' }))
 }
 
+/** Of no type, as nothing may hold up a ban. */
+export const Reason = Type.Optional(
+  Type.Unknown({
+    description: 'Text. Past 200 characters it is cut, and anything else is ignored.'
+  })
+)
+
+export const KeepTokens = Type.Optional(
+  Type.Union([Type.Boolean(), Type.Null()], {
+    description: 'Leaves tokens alive, stating the old group and scopes until they expire'
+  })
+)
+
+export const CHANGED_FIELDS = {
+  changing: Type.Optional(Type.Array(Type.String(), { description: 'The first 20 that change' })),
+  batch: Type.Optional(Type.String({ description: 'Names this call, where it changed any' }))
+}
+
 export const FILTER_FIELDS = {
   active: Type.Optional(Type.Boolean()),
   prefix: Type.Optional(Type.String({ description: 'The start of the name' })),
   group: Type.Optional(Type.String()),
   scope: Type.Optional(Type.String()),
   joined_with: Type.Optional(Type.String({ description: "A join key's id" })),
+  banned_in: Type.Optional(Type.String({ description: 'The batch of a ban' })),
   created_after: Type.Optional(
     Type.String({ description: "An RFC 3339 time, a date (UTC), or a user's created_at" })
   ),

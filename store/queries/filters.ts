@@ -44,6 +44,7 @@ const WINDOW_SIZE = 10_000
 const AFTER_ALL_NAMES = '\u{10ffff}'.repeat(50)
 const FIND_IN_TEXT: Record<Dialect, string> = { sqlite: 'instr', postgres: 'strpos' }
 
+export const HAS_KNOWN_BAN = '(not u.active and u.ban_generation = u.generation)'
 export const IS_REFUSED = 'coalesce(s.refused_at > s.login_at, false)'
 
 export function usesOldPassword(): Clause {
@@ -73,10 +74,12 @@ export function sourcesOf({ joinedWith }: Filter): Source[] {
 }
 
 /** The conditions that an index serves, the narrowest first. */
-function indexed({ users, joinedWith, group, active }: Filter, { key, name }: Source): Clause[] {
+function indexed(filter: Filter, { key, name }: Source): Clause[] {
+  const { users, joinedWith, bannedIn, group, active } = filter
   const clauses: Clause[] = []
   if (users !== undefined) clauses.push([`${name} in (?)`, users])
   if (joinedWith !== undefined) clauses.push([`${key} = ?`, joinedWith])
+  if (bannedIn !== undefined) clauses.push([`u.ban_batch = ? and ${HAS_KNOWN_BAN}`, bannedIn])
   if (group !== undefined) clauses.push(['u.group_name = ?', group])
   if (active === false) clauses.push(['u.active = false'])
   return clauses

@@ -40,6 +40,15 @@ export async function listJoinKeys(
   return settle(em, await query.execute<JoinKeyRow[]>())
 }
 
+/** How many keys can still let a machine into a group. */
+export async function countLiveKeys(em: EntityManager, group: string): Promise<number> {
+  const sql = `select count(*) as count from fleet_auth_join_keys k
+    where group_name = ? and not revoked and used < uses and expires_at > ?
+      and (user_name is null or exists (select 1 from fleet_auth_users u
+        where u.name = k.user_name and u.arrived_at = k.user_arrived_at))`
+  return Number((await em.execute<{ count: number }>(sql, [group, isoTime()], 'get')).count)
+}
+
 /** Deletes the dead keys with no audit row and no user left. Yields how many each step deleted. */
 export async function* purgeJoinKeys(
   { list, write }: Database,

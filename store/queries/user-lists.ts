@@ -5,6 +5,7 @@ import type { Lane } from '../lane.js'
 import type { EntityManager } from '../orm.js'
 import {
   type Clause,
+  HAS_KNOWN_BAN,
   IS_REFUSED,
   isDirect,
   selection,
@@ -17,7 +18,14 @@ import {
 export type ListedUser = Pick<UserRow, 'name' | 'active' | 'createdAt'>
 
 export interface DetailedUser
-  extends ListedUser, Pick<UserRow, 'agentId' | 'groupName' | 'scopes' | 'joinedWith'> {
+  extends
+    ListedUser,
+    Pick<
+      UserRow,
+      'agentId' | 'groupName' | 'scopes' | 'joinedWith' | 'banBy' | 'banReason' | 'banBatch'
+    > {
+  /** Null unless it is banned, and the other details of that count. */
+  banAt: string | null
   seenAt: string | null
   loginAddress: string | null
   /** Null unless its latest login was refused. */
@@ -47,7 +55,9 @@ export const DETAILED: View<DetailedUser> = {
       u.joined_with as "joinedWith", nullif(s.seen_at, '') as "seenAt",
       s.login_address as "loginAddress", ${usesOld} as "oldPasswordInUse",
       case when ${IS_REFUSED} then s.refused_at end as "refusedAt",
-      s.refusal_reason as "refusalReason", s.refusal_address as "refusalAddress"`
+      s.refusal_reason as "refusalReason", s.refusal_address as "refusalAddress",
+      case when ${HAS_KNOWN_BAN} then u.ban_at end as "banAt", u.ban_by as "banBy",
+      u.ban_reason as "banReason", u.ban_batch as "banBatch"`
     return [sql, ...values]
   },
   read: (row) =>

@@ -5,6 +5,7 @@ import { isFastHash } from '../../core/passwords/hashes.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
 import { loadRows } from '../rows.js'
+import { NO_BAN } from '../writes/bans.js'
 
 export const NO_PREVIOUS_PASSWORD = {
   previousHash: null,
@@ -29,7 +30,8 @@ export function newUserRow(name: string, passwordHash: string, agentId: string |
     groupName: null,
     scopes: null,
     joinedWith: null,
-    arrivedAt: now
+    arrivedAt: now,
+    ...NO_BAN
   }
 }
 

@@ -8,7 +8,8 @@ import { UserEntity, type UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
 import { insertRows, loadRows } from '../rows.js'
 
-export type Actor = Pick<Change, 'actor' | 'address'>
+/** Who writes, and what else each of that write's change rows says. */
+export type Actor = Pick<Change, 'actor' | 'address' | 'batch' | 'reason'>
 
 /** The keys of the rows that a write may read or change. */
 export interface Needs {
@@ -77,6 +78,8 @@ export class Draft {
   readonly bannedTokens = new DraftTable<BannedTokenRow>(BannedTokenEntity, this.#undo)
   /** Of all the writes that it has taken. */
   readonly changes: Change[] = []
+  /** Of the write that is deciding. */
+  by: Actor = { actor: '', address: null }
   #recorded: Array<Omit<Change, keyof Actor>> = []
 
   static async load(em: EntityManager, needs: Needs[]): Promise<Draft> {
@@ -99,6 +102,7 @@ export class Draft {
   ): { result: Result; changes: Change[] } {
     this.#undo.length = 0
     this.#recorded = []
+    this.by = by
     try {
       const result = decide(this)
       const changes = this.#recorded.map(({ at, ...what }) => ({ at, ...by, ...what }))

@@ -86,7 +86,7 @@ export async function appendChanges(
   changes: Change[]
 ): Promise<void> {
   if (changes.length === 0) return
-  const rows = changes.map(({ at, actor, address, action, user, key }, index) => ({
+  const rows = changes.map(({ at, actor, address, action, user, key, batch, reason }, index) => ({
     revision: latest + 1 + index,
     id: randomUUID(),
     at: isoTime(at.getTime()),
@@ -94,7 +94,9 @@ export async function appendChanges(
     address,
     action,
     userName: user,
-    joinKey: key ?? null
+    joinKey: key ?? null,
+    batch: batch ?? null,
+    reason: reason ?? null
   }))
   await insertRows(em, ChangeEntity, rows)
   await em.execute('update fleet_auth_revision set revision = ?', [latest + changes.length], 'run')

@@ -1,9 +1,10 @@
 import { isoTime } from '../../core/clock.js'
 import type { ChangeAction } from '../../core/types.js'
-import type { Access } from '../../core/users/groups-and-scopes.js'
+import { type Access, missingScope, splitScopes } from '../../core/users/groups-and-scopes.js'
 import { noSuchUser } from '../../core/users/names.js'
 import type { UserRow } from '../../entities/user.js'
 import { newGeneration, NO_PREVIOUS_PASSWORD } from '../queries/users.js'
+import { bannedAgain, NO_BAN, withBan, withGeneration } from './bans.js'
 import type { Draft } from './draft.js'
 
 // Each change to a user, for one user and for many alike. Each gives whether it changed anything.
@@ -12,6 +13,13 @@ import type { Draft } from './draft.js'
 export interface Amendment extends Access {
   active?: boolean | undefined
   agentId?: string | null | undefined
+}
+
+export interface Manner {
+  /** It does not count where a ban is made or lifted, or a scope is taken away. */
+  keepsTokens?: boolean
+  /** False for users that a filter picked. */
+  isByName?: boolean
 }
 
 const ACTION_BY_FIELD = {
@@ -27,7 +35,7 @@ export function requireUser(draft: Draft, name: string): UserRow {
 }
 
 export function addUser(draft: Draft, row: UserRow): boolean {
-  draft.users.set(row.name, row)
+  draft.users.set(row.name, row.active ? row : withBan(row, draft.by))
   draft.record('user.create', row.name)
   if (!row.active) draft.record('user.ban', row.name)
   return true
@@ -44,15 +52,40 @@ export function actionsOf(row: Amendment, amendment: Amendment): ChangeAction[] 
   return [amendment.active ? 'user.unban' : 'user.ban', ...actions]
 }
 
+export function takesScopeAway(row: Access, { scopes }: Access): boolean {
+  if (scopes === undefined) return false
+  return missingScope(scopes ?? undefined, splitScopes(row.scopes)) !== undefined
+}
+
 /** Lifting a ban ends tokens too, which costs nothing and covers a user imported as banned. */
-export function amendUser(draft: Draft, name: string, amendment: Amendment): boolean {
+export function amendUser(
+  draft: Draft,
+  name: string,
+  amendment: Amendment,
+  { keepsTokens = false, isByName = true }: Manner = {}
+): boolean {
+  if (amendment.active === false && !requireUser(draft, name).active)
+    banAgain(draft, name, isByName)
   const row = requireUser(draft, name)
   const actions = actionsOf(row, amendment)
   if (actions.length === 0) return false
+
+  const turns = amendment.active === !row.active
+  const keeps = keepsTokens && !turns && !takesScopeAway(row, amendment)
   const given = Object.entries(amendment).filter(([, value]) => value !== undefined)
-  draft.users.set(name, { ...withTokensEnded(row), ...Object.fromEntries(given) })
+  const amended: UserRow = { ...(keeps ? row : withTokensEnded(row)), ...Object.fromEntries(given) }
+  if (amended.active) draft.users.set(name, { ...amended, ...NO_BAN })
+  else draft.users.set(name, turns ? withBan(amended, draft.by) : amended)
   for (const action of actions) draft.record(action, name)
   return true
+}
+
+function banAgain(draft: Draft, name: string, isByName: boolean): void {
+  const row = requireUser(draft, name)
+  const again = bannedAgain(row, draft.by, isByName)
+  if (again === row) return
+  draft.users.set(name, again)
+  draft.record('user.ban', name)
 }
 
 export function endTokens(draft: Draft, name: string): boolean {
@@ -82,11 +115,11 @@ export function withPassword(row: UserRow, passwordHash: string, grace: number):
     previousUntil: isoTime(Date.now() + grace * 1000)
   }
   const rotation = grace > 0 ? previous : NO_PREVIOUS_PASSWORD
-  return { ...row, passwordHash, generation: newGeneration(), ...rotation }
+  return { ...withGeneration(row, newGeneration()), passwordHash, ...rotation }
 }
 
 /** Also those that were got with an old password in its grace. */
 function withTokensEnded(row: UserRow): UserRow {
   const previousGeneration = row.previousGeneration ? newGeneration() : null
-  return { ...row, generation: newGeneration(), previousGeneration }
+  return { ...withGeneration(row, newGeneration()), previousGeneration }
 }

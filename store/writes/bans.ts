@@ -1,0 +1,47 @@
+// A ban's details in a user's row. An older replica knows nothing of them, and bans and unbans
+// around them. So they count only beside the generation that they were written with.
+import { isoTime } from '../../core/clock.js'
+import { withoutKeys } from '../../core/joining/key-format.js'
+import { usableReason } from '../../core/users/bans.js'
+import type { BanColumns, UserRow } from '../../entities/user.js'
+import type { Actor } from './draft.js'
+
+export const NO_BAN: BanColumns = {
+  banAt: null,
+  banBy: null,
+  banReason: null,
+  banBatch: null,
+  banGeneration: null
+}
+
+export function withReason(by: Actor, given: unknown): Actor {
+  // Viewers read it, and the reason for a ban may well be a key that leaked.
+  const reason = usableReason(typeof given === 'string' ? withoutKeys(given) : given)
+  return reason === undefined ? by : { ...by, reason }
+}
+
+export function hasKnownBan({ active, generation, banGeneration }: UserRow): boolean {
+  return !active && banGeneration === generation
+}
+
+export function withBan(row: UserRow, { actor, reason, batch }: Actor): UserRow {
+  const ban = { banAt: isoTime(), banBy: actor, banReason: reason ?? null, banBatch: batch ?? null }
+  return { ...row, ...ban, banGeneration: row.generation }
+}
+
+export function withGeneration(row: UserRow, generation: string): UserRow {
+  return { ...row, generation, ...(hasKnownBan(row) ? { banGeneration: generation } : NO_BAN) }
+}
+
+/**
+ * For a user that is banned already. It leaves its batch, so that undoing that one does not lift
+ * this ban too. Gives the same row where nothing changes, as for a repeat.
+ */
+export function bannedAgain(row: UserRow, by: Actor, isByName: boolean): UserRow {
+  const { banBatch, banReason } = hasKnownBan(row) ? row : NO_BAN
+  if (banBatch && banBatch === by.batch) return row
+  if (isByName && by.reason !== undefined && by.reason !== banReason) {
+    return withBan(row, { ...by, batch: undefined })
+  }
+  return banBatch ? { ...row, banBatch: null } : row
+}
