@@ -179,7 +179,9 @@ export default fp(
         })
         if (!bans) return { banned: 0 }
         const order = { filter: { joinedWith: id }, dryRun: false, by }
-        const { changed, changing, batch } = await bulkChanges.ban(order, { reason: fields.reason })
+        // A repeat continues the batch, and so leaves it whole for an undo.
+        const details = { reason: fields.reason, batch: `key-${id}` }
+        const { changed, changing, batch } = await bulkChanges.ban(order, details)
         return { banned: changed, changing, ...(batch && { batch }) }
       }
     })

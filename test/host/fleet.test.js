@@ -15,15 +15,15 @@ t.test('the methods put users, and change many at once', async (t) => {
   t.hasStrict((await auth.listUsers({ scope: 'x' })).items, [{ user: 'n1', ...fields }])
 
   const where = { group: 'g', createdAfter: new Date(0), oldPasswordInUse: false }
-  const one = { matched: 1, changed: 1, sample: ['n1'] }
-  t.strictSame(await auth.deleteUsers({ where, dryRun: true }), one)
-  t.strictSame(await auth.banUsers({ where }, { actor: 'provisioner' }), one)
+  const one = { matched: 1, changed: 1, sample: ['n1'], changing: ['n1'] }
+  t.hasStrict(await auth.deleteUsers({ where, dryRun: true }), one)
+  t.hasStrict(await auth.banUsers({ where }, { actor: 'provisioner' }), one)
   await t.rejects(auth.verify(token), { code: 'token_revoked' })
   t.hasStrict(await auth.getFleet(), { users: 2, banned: 1, groups: [{ group: 'g', banned: 1 }] })
-  t.strictSame(await auth.unbanUsers({ where }), one)
-  t.strictSame(await auth.endTokensOfUsers({ where }), one)
-  t.strictSame(await auth.updateUsers({ where, set: { scopes: [] } }), one)
-  t.strictSame(await auth.deleteUsers({ where }), one)
+  t.hasStrict(await auth.unbanUsers({ where }), one)
+  t.hasStrict(await auth.endTokensOfUsers({ where }), one)
+  t.hasStrict(await auth.updateUsers({ where, set: { scopes: [] } }), one)
+  t.hasStrict(await auth.deleteUsers({ where }), one)
   const { items } = await auth.listChanges({ user: 'n1' })
   t.strictSame(items.map(({ action, actor }) => `${action} ${actor}`).reverse(), [
     ...['user.create host', 'user.ban provisioner', 'user.unban host'],
@@ -40,7 +40,7 @@ t.test('the methods make and revoke keys, and tell what was seen', async (t) => 
   t.strictSame((await api.auth.listJoinKeys()).items, [listed])
   const machine = (await api.join(key)).body
   await api.login(machine)
-  t.strictSame(await api.auth.revokeJoinKey(listed.id, { ban: true }), { banned: 1 })
+  t.hasStrict(await api.auth.revokeJoinKey(listed.id, { ban: true }), { banned: 1 })
   t.strictSame(heard, [
     ...['key.create', 'user.join', 'key.revoke'].map((action) => [action, listed.id]),
     ['user.ban', undefined]

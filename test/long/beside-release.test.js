@@ -3,7 +3,7 @@ import t from 'tap'
 import { makeApiKey, revokeApiKey, signIn } from '../support/api-keys.js'
 import { outcome } from '../support/client.js'
 import { freshDatabase, freshSqlite, POSTGRES_URL, sql } from '../support/database.js'
-import { audit, listedKey, OK, revoke } from '../support/fleet.js'
+import { audit, listedKey, OK, revoke, show } from '../support/fleet.js'
 import { buildRelease, isInHistory } from '../support/release.js'
 import { startServer } from '../support/server.js'
 import { startServerHere } from '../support/server-here.js'
@@ -68,7 +68,7 @@ for (const { store, create, lack } of STORES) {
         const joinKey = await maker.joinKey({ uses: 5 })
         const token = await maker.token((await taker.join(joinKey.key)).body)
         t.strictSame(await statuses(token), [200, 200])
-        t.strictSame((await revoke(maker, joinKey, { ban: true })).body, { banned: 1 })
+        t.hasStrict((await revoke(maker, joinKey, { ban: true })).body, { banned: 1 })
         t.strictSame(outcome(await taker.join(joinKey.key)), DEAD)
         t.strictSame(await statuses(token), [401, 401])
       }
@@ -82,6 +82,17 @@ for (const { store, create, lack } of STORES) {
       await revokeApiKey(current, provisioner)
       t.strictSame(outcome(await old.join(joinKey.key)), DEAD)
       t.equal((await listedKey(old, joinKey)).revoked, true)
+    })
+
+    await t.test('an undo lifts no ban that the release has made since', async (t) => {
+      const [kept, banned] = [await old.create({ group: 'g' }), await old.create({ group: 'g' })]
+      const ban = { where: { group: 'g' }, reason: 'flood' }
+      const { batch } = (await current.admin('POST', '/fleet/ban', ban)).body
+      await old.admin('PATCH', `/user/${banned.user}`, { active: true })
+      await old.admin('PATCH', `/user/${banned.user}`, { active: false })
+      t.equal((await show(current, banned.user)).ban, null)
+      const undo = await current.admin('POST', '/fleet/unban', { where: { banned_in: batch } })
+      t.strictSame(undo.body.changing, [kept.user])
     })
 
     await t.test('it takes no key or session, but reads their audit rows', async (t) => {

@@ -93,7 +93,7 @@ for (const [store, fresh] of [
         t.strictSame(new Set(checks.flat()), new Set([401]), 'no token is accepted')
 
         t.strictSame(distinct(await joining), ['401 join_key_revoked'])
-        t.strictSame([status, body], [200, { banned: users.length }])
+        t.hasStrict([status, body], [200, { banned: users.length }])
         t.strictSame(await names(first, { joined_with: key.id, active: true }), [])
         t.strictSame(await booksOf(first, key), booksFor(users.map(({ user }) => user)))
       }

@@ -135,10 +135,10 @@ t.test('a leaked key is revoked, and its users are banned only on request', asyn
   t.strictSame(outcome(await revoke(api, made, { bann: true })), UNKNOWN)
   t.equal((await revoke(api, { id: 'no-such-key' })).status, 404)
 
-  t.strictSame((await revoke(api, made)).body, { banned: 0 })
+  t.hasStrict((await revoke(api, made)).body, { banned: 0 })
   t.strictSame(outcome(await other.join(made.key)), REVOKED)
   t.strictSame(await other.statuses(...tokens), [200, 200, 200, 200])
-  t.strictSame((await revoke(api, made, { ban: true })).body, { banned: 3 })
+  t.hasStrict((await revoke(api, made, { ban: true })).body, { banned: 3 })
   t.strictSame(await other.statuses(...tokens), [401, 401, 401, 200])
   t.strictSame(outcome(await revoke(api, made, { ban: true })), OK)
   t.strictSame(await actions(api, users[0].user), ['user.join', 'user.ban'])

@@ -122,7 +122,7 @@ t.test('an expired key lets nobody in, but still repeats and bans', async (t) =>
     t.strictSame(outcome(await api.join(made.key, body)), [401, 'join_key_expired'])
   }
   t.strictSame(outcome(await api.join(made.key, own)), OK)
-  t.strictSame((await revoke(api, made, { ban: true })).body, { banned: 1 })
+  t.hasStrict((await revoke(api, made, { ban: true })).body, { banned: 1 })
   t.strictSame(outcome(await api.join(made.key, own)), [401, 'join_key_revoked'])
 })
 

@@ -43,7 +43,7 @@ t.test('a key bans all that it let in, however often they rejoined', async (t) =
   const preview = await api.admin('POST', '/fleet/ban', { where, dry_run: true })
   t.hasStrict(preview.body, { matched: 3, changed: 3, sample: ['a', 'b', 'c'] })
 
-  t.strictSame(await ban(api, first), { banned: 3 })
+  t.hasStrict(await ban(api, first), { banned: 3 })
   t.strictSame(await other.statuses(...tokens), [401, 401])
   t.strictSame(await names(api, { active: true }), ['bystander'])
 })
@@ -65,8 +65,8 @@ t.test('a later user of the same name is not banned', async (t) => {
   t.strictSame(await sql(api.database, 'select * from fleet_auth_rejoins'), [])
   await join(api, second, 'a')
   await rejoin(api, 'a')
-  t.strictSame([await ban(api, first), await ban(api, between)], [{ banned: 0 }, { banned: 0 }])
-  t.strictSame(await ban(api, second), { banned: 1 })
+  t.hasStrict([await ban(api, first), await ban(api, between)], [{ banned: 0 }, { banned: 0 }])
+  t.hasStrict(await ban(api, second), { banned: 1 })
 })
 
 t.test('nor is one that is created in the commit that deletes the old one', async (t) => {
@@ -77,7 +77,7 @@ t.test('nor is one that is created in the commit that deletes the old one', asyn
   const { auth } = api
   await Promise.all([auth.createUser(), auth.deleteUser('a'), auth.createUser({ user: 'a' })])
   await rejoin(api, 'a')
-  t.strictSame(await ban(api, first), { banned: 0 })
+  t.hasStrict(await ban(api, first), { banned: 0 })
 })
 
 t.test('a dead key outlives its audit rows while a user that it let in exists', async (t) => {
@@ -96,7 +96,7 @@ t.test('a dead key outlives its audit rows while a user that it let in exists', 
   await eventually(() => later.logs.some(({ msg }) => msg === 'purged'))
   const left = (await keys(later)).map(({ id }) => id)
   t.strictSame([left.length, left.includes(unused.id)], [3, false])
-  t.strictSame(await ban(later, first), { banned: 1 })
+  t.hasStrict(await ban(later, first), { banned: 1 })
 })
 
 t.test('an export keeps every key of a user, and an import gives none to another', async (t) => {
@@ -179,6 +179,6 @@ t.test('the migration finds earlier rejoins in the audit trail', async (t) => {
   controlClock(t).setSystemTime(Date.parse(dump.madeAt))
   const api = await startHost(t, { database })
   t.strictSame(await letInBy(api, { id: middle }), ['depot-1'])
-  t.strictSame(await ban(api, keyOf('single')), { banned: 0 })
-  t.strictSame(await ban(api, keyOf('depot-1')), { banned: 1 })
+  t.hasStrict(await ban(api, keyOf('single')), { banned: 0 })
+  t.hasStrict(await ban(api, keyOf('depot-1')), { banned: 1 })
 })

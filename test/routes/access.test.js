@@ -91,6 +91,7 @@ t.test('details are given for one user, and in a list only when asked for', asyn
     last_seen_at: null,
     last_address: null,
     last_refusal: null,
+    ban: null,
     old_password_in_use: false
   }
   t.strictSame(shown, [

@@ -109,6 +109,7 @@ t.test('one user has the listed fields, its agent id and its details', async (t)
     last_seen_at: null,
     last_address: null,
     last_refusal: null,
+    ban: null,
     old_password_in_use: false
   }
   t.strictSame(

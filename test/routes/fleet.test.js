@@ -56,7 +56,7 @@ t.test('filters', async (t) => {
       t.strictSame(picked, Array(3).fill(expected), JSON.stringify(where))
     }
     const where = { users: ['b2', 'a1', 'a1', 'nobody', 'c1'], scope: 'read' }
-    t.strictSame((await fleet(api, 'ban', where, { dry_run: true })).body, {
+    t.hasStrict((await fleet(api, 'ban', where, { dry_run: true })).body, {
       matched: 2,
       changed: 2,
       sample: ['a1', 'b2']
@@ -142,25 +142,31 @@ t.test('each change by filter', async (t) => {
       t.strictSame(await other.statuses(...tokens), [200, 200])
       const { body } = await fleet(api, verb, { group: verb }, { dry_run: false })
       t.strictSame(await other.statuses(...tokens, bystander), [401, 401, 200])
-      t.strictSame(body, { matched: 3, changed: changed ?? dry.body.changed, sample })
-      t.strictSame(dry.body, body)
+      t.hasStrict(body, { matched: 3, changed: changed ?? dry.body.changed, sample })
+      t.equal(body.changing.length, body.changed)
+      t.strictSame({ ...dry.body, batch: (await audit(api))[0].batch }, body)
       t.equal((await other.login(users[0])).status, login)
       for (const { user } of users) t.strictSame(await actions(api, user), ['user.create', action])
       t.match((await audit(api))[0], { actor: 'root', address: '127.0.0.1' })
     })
   }
 
-  t.test('a repeated ban changes nothing, and lifting it revives no token', async (t) => {
+  t.test('a repeated ban counts nobody, and lifting it revives no token', async (t) => {
     const { users, tokens, sample } = await site('lifted')
     const counts = async (verb) => (await fleet(api, verb, { group: 'lifted' })).body
     await counts('ban')
-    t.strictSame(await counts('ban'), { matched: 3, changed: 0, sample })
+    t.hasStrict(await counts('ban'), { matched: 3, changed: 0, sample })
     await other.login(users[0])
-    t.strictSame(await counts('unban'), { matched: 3, changed: 3, sample })
+    t.hasStrict(await counts('unban'), { matched: 3, changed: 3, sample })
     const fresh = await other.token(users[0])
-    t.strictSame(await counts('unban'), { matched: 3, changed: 0, sample })
+    t.hasStrict(await counts('unban'), { matched: 3, changed: 0, sample })
     t.strictSame(await other.statuses(...tokens, fresh), [401, 401, 200])
-    t.strictSame(await actions(api, 'lifted-0'), ['user.create', 'user.ban', 'user.unban'])
+    t.strictSame(await actions(api, 'lifted-0'), [
+      'user.create',
+      'user.ban',
+      'user.ban',
+      'user.unban'
+    ])
   })
 
   t.test('an update touches only what it names, and only users that differ', async (t) => {
@@ -195,7 +201,7 @@ t.test('the sample has 20 names, and the summary the 100 largest groups', async 
   )
   t.equal(groups.length, 100)
   t.strictSame(groups[0], { group: 'site 201', users: 2, banned: 1, seen_day: 0 })
-  t.strictSame((await fleet(api, 'ban', { all: true })).body, {
+  t.hasStrict((await fleet(api, 'ban', { all: true })).body, {
     matched: 106,
     changed: 105,
     sample: await names(api, { limit: 20 })

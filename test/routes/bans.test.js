@@ -1,0 +1,174 @@
+// A ban's reason and batch, undoing it, kept tokens, and the audit trail's view of them.
+import t from '../support/tap.js'
+import { AdminClient } from '../../dist/client/admin.js'
+import { outcome, userPath } from '../support/client.js'
+import { runCommand } from '../support/command.js'
+import { freshDatabase, sql } from '../support/database.js'
+import { actions, INVALID, names, revoke, show, startReplicas } from '../support/fleet.js'
+import { startHost, times } from '../support/host.js'
+
+const [api, other] = await startReplicas(t)
+const fleet = async (verb, where, more) =>
+  (await api.admin('POST', `/fleet/${verb}`, { where, ...more })).body
+const banOne = (user, reason) => api.admin('POST', '/blacklist/user', { user, reason })
+const patch = (user, fields) => api.admin('PATCH', userPath(user), fields)
+const banOf = async (user) => (await show(other, user)).ban
+const undo = async (batch) => (await fleet('unban', { banned_in: batch })).changing
+const rows = async (query, host = api) => (await host.admin('GET', `/audit?${query}`)).body
+const site = (group, size, fields) =>
+  times(size, (index) => api.create({ 'user-name': `${group}${index}`, group, ...fields }))
+
+t.test('an undo lifts no earlier and no later ban', async (t) => {
+  await site('a', 7)
+  await banOne('a0', 'stolen')
+  const ban = await fleet('ban', { group: 'a' }, { reason: 'flood' })
+  const { batch } = ban
+  t.hasStrict(ban, { matched: 7, changed: 6, changing: ['a1'] })
+  t.hasStrict(await banOf('a0'), { by: 'root', reason: 'stolen', batch: null })
+  t.hasStrict(await banOf('a1'), { by: 'root', reason: 'flood', batch })
+
+  await banOne('a1', 'sold')
+  await patch('a2', { active: false })
+  t.hasStrict(await fleet('ban', { prefix: 'a3' }, { reason: 'other' }), { changed: 0 })
+  await fleet('ban', { users: ['a4'] }, { reason: 'lost' })
+  const reasons = await times(5, async (index) => (await banOf(`a${index}`)).reason)
+  t.strictSame(reasons, ['stolen', 'sold', 'flood', 'flood', 'lost'])
+  t.strictSame(await actions(api, 'a2'), ['user.create', 'user.ban', 'user.ban'])
+
+  t.strictSame(await undo(batch), ['a5', 'a6'])
+  t.equal(await banOf('a5'), null)
+  t.strictSame(await undo(batch), [])
+})
+
+t.test("a batch of the caller's own goes on through parts and repeats", async (t) => {
+  await site('b', 3)
+  const ban = (...users) => fleet('ban', { users }, { batch: 'mine', reason: 'r' })
+  t.equal((await ban('b0', 'b1')).batch, 'mine')
+  t.notOk('batch' in (await ban('b0', 'b1')), 'a repeat changes nothing')
+  await ban('b1', 'b2')
+  t.strictSame(await names(api, { banned_in: 'mine' }), ['b0', 'b1', 'b2'])
+  t.equal((await rows('batch=mine')).length, 3)
+  t.equal((await fleet('ban', { all: true }, { batch: 'not so' })).error, 'invalid_field')
+})
+
+t.test('the details last through every change to a banned user', async (t) => {
+  await site('c', 1)
+  await fleet('ban', { group: 'c' }, { reason: 'r' })
+  const before = await banOf('c0')
+  await patch('c0', { group: 'elsewhere' })
+  await api.auth.setPassword('c0', { grace: 5 })
+  await api.auth.endTokens('c0')
+  t.strictSame(await banOf('c0'), before)
+
+  // As an older replica would, in lifting the ban and making another.
+  await sql(api.database, "update fleet_auth_users set generation = 'new' where name = 'c0'")
+  await api.auth.endTokens('c0')
+  t.equal(await banOf('c0'), null)
+  t.strictSame(await undo(before.batch), [])
+})
+
+t.test('no reason holds up a ban', async (t) => {
+  const { key, id } = await api.joinKey()
+  for (const [given, kept] of [
+    [`${'😀'.repeat(200)}!`, '😀'.repeat(200)],
+    [' <b>"x"</b>\n', '<b>"x"</b>'],
+    [`leaked ${key}`, `leaked fajk_${id}_[secret]`],
+    ...[7, {}, ['a'], null, '', 'a\0b', '\ud800'].map((unusable) => [unusable, null])
+  ]) {
+    const [one, many] = [await api.create(), await api.create()]
+    await Promise.all([
+      banOne(one.user, given),
+      fleet('ban', { users: [many.user] }, { reason: given })
+    ])
+    t.strictSame([(await banOf(one.user)).reason, (await banOf(many.user)).reason], [kept, kept])
+  }
+})
+
+t.test('a ban of a group tells of the keys that still lead into it', async (t) => {
+  const [spent, revoked, live] = await times(3, (uses) =>
+    api.joinKey({ group: 'd', uses: uses + 1 })
+  )
+  await api.joinKey({ group: 'another' })
+  await revoke(api, revoked)
+  await api.join(spent.key)
+  const { user } = (await api.join(live.key)).body
+  t.equal((await fleet('ban', { group: 'd' }, { dry_run: true })).live_keys, 1)
+  t.notOk('live_keys' in (await fleet('ban', { prefix: 'nobody' })))
+
+  const { batch } = (await revoke(api, live, { ban: true, reason: 'leaked' })).body
+  t.hasStrict(await banOf(user), { reason: 'leaked', batch })
+  t.equal((await api.auth.banUsers({ where: { group: 'd' } })).liveKeys, 0)
+})
+
+t.test('tokens are kept only where nothing is taken away', async (t) => {
+  const users = await site('e', 2, { scopes: ['x'] })
+  await patch('e1', { scopes: ['x', 'y'] })
+  const tokens = await Promise.all(users.map((user) => other.token(user)))
+  const keep = { keep_tokens: true }
+
+  t.equal((await patch('e0', { group: 'f', active: true, ...keep })).status, 204)
+  t.strictSame(outcome(await patch('e1', { scopes: ['x'], ...keep })), INVALID)
+  t.strictSame(outcome(await patch('e1', { group: 'f', keep_tokens: 'yes' })), INVALID)
+  t.equal((await other.auth.verify(tokens[0])).group, 'e')
+  t.equal((await other.auth.verify(await other.token(users[0]))).group, 'f')
+
+  await fleet('update', { users: ['e0', 'e1'] }, { set: { scopes: ['x', 'z'] }, ...keep })
+  t.strictSame(await other.statuses(...tokens), [200, 401])
+  t.equal((await patch('e0', { active: false, scopes: [], keep_tokens: 'yes' })).status, 204)
+  await patch('e0', { active: true, ...keep })
+  t.strictSame(await other.statuses(tokens[0]), [401])
+})
+
+t.test('the audit trail folds a batch into one row, across pages and long gaps', async (t) => {
+  const host = await startHost(t)
+  const { auth } = host
+  await times(3, (index) => auth.createUser({ user: `u${index}` }))
+  await auth.banUsers({ where: { users: ['u0', 'u1'] }, batch: 'b', reason: 'r' }, { actor: 'ann' })
+  await sql(host.database, 'update fleet_auth_revision set revision = 20000')
+  await auth.endTokens('u2')
+  await auth.banUsers({ where: { users: ['u2'] }, batch: 'b', reason: 'r' }, { actor: 'ann' })
+
+  const brief = (list) => list.map(({ action, count }) => [action, count])
+  const created = Array(3).fill(['user.create', undefined])
+  const folded = [['user.ban', 3], ['user.end_tokens', undefined], ...created]
+  t.strictSame(brief(await rows('fold=true', host)), folded)
+  const paged = []
+  for (let page = { next: undefined }; paged.length === 0 || page.next;) {
+    page = await auth.listChanges({ fold: true, limit: 1, after: page.next })
+    paged.push(...page.items)
+  }
+  t.strictSame(brief(paged), folded)
+  t.hasStrict(paged[0], { batch: 'b', reason: 'r', actor: 'ann' })
+
+  t.strictSame(brief(await rows('action=user.create', host)), created)
+  t.equal((await rows('actor=ann', host)).length, 3)
+  t.strictSame(brief(await rows('fold=true&user=u0', host)), [['user.ban', 1], created[0]])
+  t.strictSame(await rows('actor=ann&action=user.create', host), [])
+})
+
+t.test("export and import keep a ban's details", async (t) => {
+  const source = await startHost(t)
+  await times(2, (index) => source.auth.createUser({ user: `u${index}` }))
+  await source.auth.banUser('u0', { reason: 'für "x", 1', actor: 'ann' })
+  await source.auth.banUsers({ where: { all: true } })
+  const exported = await runCommand(['export'], { env: { DATABASE_URL: source.database } })
+  const target = await startHost(t, { database: await freshDatabase() })
+  const env = { DATABASE_URL: target.database }
+  await runCommand(['import', '-'], { env, input: exported.stdout })
+  const bans = async ({ auth }) => (await auth.listUsers()).items.map(({ ban }) => ban)
+  t.hasStrict(await bans(source), [{ by: 'ann', reason: 'für "x", 1' }, { reason: null }])
+  t.strictSame(await bans(target), await bans(source))
+})
+
+t.test('a client bans without the details that an older server refuses', async (t) => {
+  const bodies = []
+  const client = new AdminClient(async ({ body }) => {
+    bodies.push(JSON.parse(body))
+    const refuses = /reason|batch/.test(body)
+    const reply = refuses ? { error: 'unknown_field', message: 'No.' } : { changed: 1 }
+    return { status: refuses ? 422 : 200, headers: {}, body: JSON.stringify(reply) }
+  })
+  const where = { group: 'g' }
+  t.strictSame(await client.changeUsers('ban', { where, reason: 'r', batch: 'b' }), { changed: 1 })
+  t.strictSame(bodies, [{ where, reason: 'r', batch: 'b' }, { where }])
+})
