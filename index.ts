@@ -30,6 +30,7 @@ import rotation from './plugins/rotation.js'
 import sightings from './plugins/sightings.js'
 import tokens from './plugins/tokens.js'
 import userLists from './plugins/user-lists.js'
+import census from './plugins/census.js'
 import users from './plugins/users.js'
 import watchers from './plugins/watchers.js'
 import writes from './plugins/writes.js'
@@ -60,6 +61,7 @@ const PLUGINS = [
   sightings,
   users,
   userLists,
+  census,
   bulkChanges,
   joinKeys,
   joining,

@@ -54,11 +54,12 @@ export async function seedNumbered(
   }
   const usual = { password_hash: `'${HASH}'`, generation: "'seeded'", active: 'true' }
   const times = { created_at: ARRIVAL, arrived_at: ARRIVAL }
-  await execute(insertion('fleet_auth_users', count, { name: NAME, ...usual, ...times, ...users }))
+  // First, as a user that has none gets a blank one.
   if (sightings !== undefined) {
     const columns = { user_name: NAME, arrived_at: ARRIVAL, ...sightings }
     await execute(insertion('fleet_auth_sightings', count, columns))
   }
+  await execute(insertion('fleet_auth_users', count, { name: NAME, ...usual, ...times, ...users }))
   // Autovacuum would do this, at some moment in the midst of the measuring.
   if (database.write.dialect === 'postgres') await execute('analyze')
   await database.close()

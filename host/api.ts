@@ -58,6 +58,7 @@ function userOf(row: DetailedUser): User {
   if (row.seenAt) user.lastSeenAt = new Date(row.seenAt)
   if (row.loginAddress) user.lastAddress = row.loginAddress
   if (row.oldPasswordInUse) user.oldPasswordInUse = true
+  if (row.endedTokenInUse) user.endedTokenInUse = true
   if (row.banAt && row.banBy) {
     const { banBy: by, banReason: reason, banBatch: batch } = row
     user.ban = { at: new Date(row.banAt), by, reason, batch }
@@ -105,8 +106,11 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
       users.put(user, only(fields, 'password', ...USER_FIELDS), actorOf(by)),
     getUser: async (user) => userOf(await userLists.get(user)),
     async listUsers(query) {
-      const fields = only(query, ...PAGE_FIELDS, ...LIST_FILTERS)
-      return mapPage(await userLists.detailedPage(checkListFilter(fields, 'camel'), fields), userOf)
+      const fields = only(query, ...PAGE_FIELDS, ...LIST_FILTERS, 'sort', 'count')
+      return mapPage(
+        await userLists.detailed.page(checkListFilter(fields, 'camel'), fields),
+        userOf
+      )
     },
     updateUser: async (user, fields, by) => users.update(user, amendmentOf(fields), actorOf(by)),
     async banUser(user, by) {
@@ -122,7 +126,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     listChanges: async (query) =>
       scope.fleetAudit.page(only(query, ...PAGE_FIELDS, ...AUDIT_FIELDS)),
 
-    getFleet: userLists.summary,
+    getFleet: scope.fleetCensus.summary,
     banUsers: onSelection('ban', 'reason', 'batch'),
     unbanUsers: onSelection('unban'),
     endTokensOfUsers: onSelection('endTokens'),

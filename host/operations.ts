@@ -2,6 +2,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { JoinTarget } from '../core/joining/line-to-paste.js'
 import { readAdmins } from '../core/options/admins.js'
+import type { GroupGauges } from '../core/users/census.js'
 import type { FleetAuth } from './types.js'
 
 type Entries = Array<[name: string, password: string]>
@@ -21,6 +22,8 @@ export interface Operations {
   /** Rejects as a token check would. Calls, however many, add no queries to the lease's own. */
   ready: () => Promise<void>
   counts: () => Counts
+  /** Never rejects, and waits a few seconds at most. */
+  gauges: () => Promise<GroupGauges[]>
   reloadAdmins: (admins: Entries, viewers: Entries) => void
   /** For the line that the console gives a machine. */
   setJoinTarget: (target: Partial<JoinTarget>) => void
@@ -47,6 +50,7 @@ export function attachOperations(api: FleetAuth, scope: FastifyInstance): void {
       leaseAgeMs: lease.age,
       isInOutageGrace: lease.outage !== undefined
     }),
+    gauges: scope.fleetCensus.gauges,
     reloadAdmins: (admins, viewers) => {
       scope.fleetAdminAuth.replace(readAdmins(admins, 'admins'), readAdmins(viewers, 'viewers'))
     },

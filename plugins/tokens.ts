@@ -95,12 +95,18 @@ export default fp<Config>(
     }
 
     /** Another replica may have issued the token under a change that we have yet to read. */
-    async function secondLook(claims: Claims, now: number): Promise<TokenFacts | undefined> {
-      if (endedIds.has(claims.tokenId)) return undefined
-      await lease.catchUp()
-      const facts = await tokenFacts.get(claims.user)
-      if ((await endOf(claims, facts)) > now) return facts
-      endedIds.set(claims.tokenId, true)
+    async function secondLook(
+      claims: Claims,
+      facts: TokenFacts | undefined,
+      now: number
+    ): Promise<TokenFacts | undefined> {
+      if (!endedIds.has(claims.tokenId)) {
+        await lease.catchUp()
+        facts = await tokenFacts.get(claims.user)
+        if ((await endOf(claims, facts)) > now) return facts
+        endedIds.set(claims.tokenId, true)
+      }
+      sightings.sentEndedToken(claims, facts, now)
       return undefined
     }
 
@@ -117,7 +123,7 @@ export default fp<Config>(
       let facts = found instanceof Promise ? await found.catch(unavailable) : found
       const end = endOf(claims, facts)
       if ((typeof end === 'number' ? end : await end.catch(unavailable)) <= now) {
-        facts = await secondLook(claims, now).catch(unavailable)
+        facts = await secondLook(claims, facts, now).catch(unavailable)
       }
       if (facts === undefined) throw refusal('revoked')
       sightings.checked(claims.user, facts, now)

@@ -46,9 +46,17 @@ const Summary = Type.Object(
     users: Count,
     banned: Count,
     refused: Count,
+    silent: Type.Integer({ description: 'The active users that unseen_for=1d picks' }),
+    ended_token_in_use: Count,
     seen: Type.Object({ hour: Count, day: Count, week: Count, earlier: Count, never: Count }),
     groups: Type.Array(
-      Type.Object({ group: Type.String(), users: Count, banned: Count, seen_day: Count })
+      Type.Object({
+        group: Type.String(),
+        users: Count,
+        banned: Count,
+        seen_day: Count,
+        silent: Count
+      })
     ),
     role: Type.String({ enum: ['admin', 'viewer'] })
   },
@@ -80,15 +88,11 @@ const CHANGES: Array<
 ]
 
 export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
-  const {
-    fleetBulkChanges: bulkChanges,
-    fleetUserLists: userLists,
-    fleetAdminAuth: adminAuth
-  } = app
+  const { fleetBulkChanges: bulkChanges, fleetCensus: census, fleetAdminAuth: adminAuth } = app
 
   app.get('/fleet', { schema: SUMMARY_SCHEMA }, async (request, reply) => {
     const role = adminAuth.callerOf(request).role === 'admin' ? 'admin' : 'viewer'
-    return send(reply, 200, summaryReply(await userLists.summary(), role))
+    return send(reply, 200, summaryReply(await census.summary(), role))
   })
 
   for (const [path, method, summary, more] of CHANGES) {

@@ -1,9 +1,10 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply } from 'fastify'
-import { everyPage, mapPage } from '../core/api/paging.js'
+import { mapPage } from '../core/api/paging.js'
 import { checkListFilter } from '../core/users/filters.js'
+import { SORT_CHOICES } from '../core/users/orders.js'
 import { send, sendLongArray } from '../plugins/content-types/reply.js'
-import type { Pager } from '../plugins/user-lists.js'
+import type { Lister } from '../plugins/user-lists.js'
 import { listedUserReply, userReply } from './shared/replies.js'
 import {
   errors,
@@ -34,6 +35,7 @@ const Details = Type.Object({
   last_address: OrNull(Type.String()),
   last_refusal: OrNull(Type.Object({ at: Time, reason: Type.String(), address: Type.String() })),
   old_password_in_use: Type.Boolean(),
+  ended_token_in_use: Type.Boolean(),
   ban: OrNull(
     Type.Object({
       at: Time,
@@ -49,6 +51,12 @@ const Query = Exactly({
   ...FILTER_FIELDS,
   refused: Type.Optional(Type.Boolean({ description: 'Whether its latest login was refused' })),
   seen: Type.Optional(Type.String({ description: 'Buckets of GET /fleet, such as hour,day' })),
+  address: Type.Optional(Type.String({ description: 'The start of last_address' })),
+  ended_token_in_use: Type.Optional(
+    Type.Boolean({ description: 'Whether it is active, and sent an ended token since its login' })
+  ),
+  sort: Type.Optional(Type.String({ description: `One of: ${SORT_CHOICES.join(', ')}` })),
+  count: Type.Optional(Type.Boolean({ description: 'Adds the header X-Total-Count' })),
   details: Type.Optional(Type.Boolean({ description: 'Gives each user as GET /user/:name does' }))
 })
 
@@ -56,7 +64,7 @@ const LIST_SCHEMA = {
   ...USER_ROUTE,
   ...openTo('admin', 'viewer'),
   operationId: 'listUsers',
-  summary: 'List users by name: all of them, unless there is a limit',
+  summary: 'List users: all of them, unless there is a limit',
   querystring: Query,
   response: {
     200: PageOf(
@@ -83,18 +91,18 @@ const GET_SCHEMA = {
 async function sendList<User>(
   reply: FastifyReply,
   query: Static<typeof Query>,
-  pager: Pager<User>,
+  lister: Lister<User>,
   present: (user: User) => object
 ): Promise<FastifyReply> {
   const filter = checkListFilter(query, 'snake')
   if (query.limit !== undefined) {
-    return sendPage(reply, mapPage(await pager(filter, query), present))
+    return sendPage(reply, mapPage(await lister.page(filter, query), present))
   }
 
+  const pieces = lister.whole(filter, query)
+  if (query.count) reply.header('x-total-count', await lister.count(filter))
   async function* presented(): AsyncGenerator<object[], void> {
-    for await (const users of everyPage((page) => pager(filter, page), query.after)) {
-      yield users.map(present)
-    }
+    for await (const users of pieces) yield users.map(present)
   }
   return sendLongArray(reply, presented())
 }
@@ -106,8 +114,8 @@ export default async function userListRoutes(app: FastifyInstance): Promise<void
     '/user',
     { schema: LIST_SCHEMA },
     ({ query }, reply) => {
-      if (query.details) return sendList(reply, query, userLists.detailedPage, userReply)
-      return sendList(reply, query, userLists.page, listedUserReply)
+      if (query.details) return sendList(reply, query, userLists.detailed, userReply)
+      return sendList(reply, query, userLists.plain, listedUserReply)
     }
   )
 

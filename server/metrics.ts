@@ -1,10 +1,28 @@
 import type { RequestListener } from 'node:http'
 import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client'
+import type { GroupGauges } from '../core/users/census.js'
 import type { Operations } from '../host/operations.js'
+
+/** Gives the function that sets them. A group that it is not given is no longer shown. */
+function groupGauges(registry: Registry): (groups: GroupGauges[]) => void {
+  const byGroup = (name: string, help: string, ...labels: string[]): Gauge =>
+    new Gauge({ name, help, labelNames: ['group', ...labels], registers: [registry] })
+  const active = byGroup('fleet_auth_users', 'Active users, by when they were last seen.', 'seen')
+  const banned = byGroup('fleet_auth_users_banned', 'Banned users.')
+  const refused = byGroup('fleet_auth_users_refused', 'Users whose latest login was refused.')
+  return (groups) => {
+    for (const gauge of [active, banned, refused]) gauge.reset()
+    for (const { group, ...counts } of groups) {
+      for (const [seen, count] of Object.entries(counts.seen)) active.set({ group, seen }, count)
+      banned.set({ group }, counts.banned)
+      refused.set({ group }, counts.refused)
+    }
+  }
+}
 
 /** Serves /metrics. The hot paths only add to plain numbers, which are read here at each scrape. */
 export function metricsHandler(
-  { counts, ready }: Operations,
+  { counts, gauges, ready }: Operations,
   lostLogLines: () => number,
   certificateExpiry: (() => Date) | undefined
 ): RequestListener {
@@ -84,9 +102,12 @@ export function metricsHandler(
     )
   }
 
+  const showGroups = groupGauges(registry)
+
   async function scrape(): Promise<string> {
     // An idle replica has no reason to renew its lease, and its age would look like an outage.
-    await ready().catch(() => {})
+    const [groups] = await Promise.all([gauges(), ready().catch(() => {})])
+    showGroups(groups)
     return registry.metrics()
   }
 

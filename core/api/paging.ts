@@ -22,11 +22,8 @@ export async function readPage<Row>(
   return { items: rows.slice(0, limit), next: last && cursorOf(last) }
 }
 
-export function mapPage<Row, Item>(
-  { items, next }: Page<Row>,
-  convert: (row: Row) => Item
-): Page<Item> {
-  return { items: items.map(convert), next }
+export function mapPage<Row, Item>(page: Page<Row>, convert: (row: Row) => Item): Page<Item> {
+  return { ...page, items: page.items.map(convert) }
 }
 
 /** A whole list in parts, so that it is never all in memory. */

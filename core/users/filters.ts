@@ -34,6 +34,7 @@ const MAX_NAMES = 10_000
 const CHECKS = {
   active: checkBoolean,
   prefix: (field: string, value: unknown) => checkNormalText(field, value, plainTextProblem),
+  search: (field: string, value: unknown) => checkNormalText(field, value, plainTextProblem),
   group: (field: string, value: unknown) => checkNormalText(field, value, groupProblem),
   scope: (field: string, value: unknown) => checkText(field, value, scopeProblem),
   joinedWith: (field: string, value: unknown) => checkText(field, value, keyIdProblem),
@@ -43,6 +44,8 @@ const CHECKS = {
   oldPasswordInUse: checkBoolean,
   refused: checkBoolean,
   seen: checkBuckets,
+  address: (field: string, value: unknown) => checkText(field, value, plainTextProblem),
+  endedTokenInUse: checkBoolean,
   users: checkNames
 }
 
@@ -54,10 +57,11 @@ export type Filter = { [Each in Name]?: ReturnType<(typeof CHECKS)[Each]> }
 const NAMES = Object.keys(CHECKS) as Name[]
 export const LIST_FILTERS = NAMES.filter((name) => name !== 'users')
 /**
- * These must not decide who is banned. Any stranger can make `refused` true, and a machine that
- * joined a moment ago was `seen` never.
+ * These must not decide who is banned. Any stranger can make `refused` true, and any holder of an
+ * old token `endedTokenInUse`. Many share an `address`, and a new machine was `seen` never.
  */
-const WHERE_FILTERS = NAMES.filter((name) => name !== 'refused' && name !== 'seen')
+const FOR_LISTS_ALONE: Name[] = ['refused', 'seen', 'address', 'endedTokenInUse']
+const WHERE_FILTERS = NAMES.filter((name) => !FOR_LISTS_ALONE.includes(name))
 
 function spell(name: string, spelling: Spelling): string {
   return spelling === 'camel' ? name : name.replace(CAPITAL, '_$&').toLowerCase()

@@ -1,5 +1,6 @@
 // A sighting is a user's latest login, refusal or token check. They wait here to be stored.
 import type { LoginFacts, Secret } from '../passwords/credentials.js'
+import type { Claims } from '../tokens/claims.js'
 import type { TokenFacts } from '../tokens/token-facts.js'
 import type { RefusedLogin } from '../types.js'
 
@@ -15,6 +16,8 @@ export interface Sighting {
   refusedAt: number
   refusalReason: string | null
   refusalAddress: string | null
+  /** When it last sent a token that a change had ended. */
+  endedTokenAt: number
 }
 
 export const MARK_LENGTH = 8
@@ -37,7 +40,8 @@ export function blankSighting(user: string, arrivedAt: string): Sighting {
     loginMark: null,
     refusedAt: 0,
     refusalReason: null,
-    refusalAddress: null
+    refusalAddress: null,
+    endedTokenAt: 0
   }
 }
 
@@ -64,8 +68,8 @@ export class Sightings {
     const sighting = this.#of(name, arrivedAt)
     if (sighting === undefined) return
     sighting.seenAt = now
-    // Later than a refusal in the same millisecond.
-    sighting.loginAt = Math.max(now, sighting.refusedAt + 1)
+    // Later than any refusal in the same millisecond.
+    sighting.loginAt = Math.max(now, sighting.refusedAt + 1, sighting.endedTokenAt + 1)
     sighting.loginAddress = address
     sighting.loginMark = hash.slice(-MARK_LENGTH)
   }
@@ -76,6 +80,14 @@ export class Sightings {
     sighting.refusedAt = Math.max(now, sighting.loginAt + 1)
     sighting.refusalReason = reason
     sighting.refusalAddress = address
+  }
+
+  /** A banned user is meant to be refused, and an earlier user's token says nothing of this one. */
+  sentEndedToken({ user, issuedAt }: Claims, facts: TokenFacts | undefined, now: number): void {
+    if (facts?.generation === undefined) return
+    if (issuedAt < Math.floor(Date.parse(facts.arrivedAt) / 1000)) return
+    const sighting = this.#of(user, facts.arrivedAt)
+    if (sighting !== undefined) sighting.endedTokenAt = Math.max(now, sighting.loginAt + 1)
   }
 
   /** Hands the oldest ones to `store`. If that fails, they wait on. */

@@ -37,6 +37,7 @@ export function userReply(user: DetailedUser): UserReply {
     last_address: user.loginAddress,
     last_refusal: at && reason && address ? { at, reason, address } : null,
     old_password_in_use: user.oldPasswordInUse,
+    ended_token_in_use: user.endedTokenInUse,
     ban: banAt && by ? { at: banAt, by, reason: banReason, batch } : null
   }
 }
@@ -47,7 +48,8 @@ export function credentialsReply({ user, password }: UserCredentials): Credentia
 
 export function summaryReply(summary: FleetSummary, role: SummaryReply['role']): SummaryReply {
   const groups = summary.groups.map(({ seenDay, ...rest }) => ({ ...rest, seen_day: seenDay }))
-  return { ...summary, groups, role }
+  const { endedTokenInUse = 0, ...counts } = summary
+  return { ...counts, ended_token_in_use: endedTokenInUse, groups, role }
 }
 
 export function selectionReply({ liveKeys, ...rest }: SelectionResult): SelectionReply {

@@ -3,7 +3,8 @@ import type { Page } from '../../core/types.js'
 import { send } from '../../plugins/content-types/reply.js'
 import { forwardedPrefix } from './forwarded-prefix.js'
 
-export function sendPage(reply: FastifyReply, { items, next }: Page<object>): FastifyReply {
+export function sendPage(reply: FastifyReply, { items, next, total }: Page<object>): FastifyReply {
+  if (total !== undefined) reply.header('x-total-count', total)
   if (next !== undefined) {
     const { pathname, searchParams } = new URL(
       reply.request.originalUrl.replace(/^\/+/, '/'),

@@ -38,6 +38,7 @@ export const CHANGED_FIELDS = {
 export const FILTER_FIELDS = {
   active: Type.Optional(Type.Boolean()),
   prefix: Type.Optional(Type.String({ description: 'The start of the name' })),
+  search: Type.Optional(Type.String({ description: 'A part of the name, A to Z in either case' })),
   group: Type.Optional(Type.String()),
   scope: Type.Optional(Type.String()),
   joined_with: Type.Optional(Type.String({ description: "A join key's id" })),

@@ -38,14 +38,22 @@ const REJOINS: Source = {
   name: 'r.user_name'
 }
 
+const ALL_NAMES: Window = { after: '', last: undefined }
 /** So many users are looked at in one query, however few of them match. */
-const WINDOW_SIZE = 10_000
+export const WINDOW_SIZE = 10_000
 /** Sorts after the rest of any name. A range uses the index and, unlike LIKE, minds letter case. */
 const AFTER_ALL_NAMES = '\u{10ffff}'.repeat(50)
 const FIND_IN_TEXT: Record<Dialect, string> = { sqlite: 'instr', postgres: 'strpos' }
 
 export const HAS_KNOWN_BAN = '(not u.active and u.ban_generation = u.generation)'
 export const IS_REFUSED = 'coalesce(s.refused_at > s.login_at, false)'
+export const USES_ENDED_TOKEN = '(u.active and coalesce(s.ended_token_at > s.login_at, false))'
+export const IS_ITS_SIGHTING = 's.user_name = u.name and s.arrived_at = u.arrived_at'
+
+/** One that was never seen counts from its arrival. */
+export function isUnseenSince(time: string): Clause {
+  return ["coalesce(nullif(s.seen_at, ''), u.arrived_at) < ?", time]
+}
 
 export function usesOldPassword(): Clause {
   const currentMark = `substr(u.password_hash, length(u.password_hash) - ${MARK_LENGTH - 1})`
@@ -63,8 +71,8 @@ function seenIn(buckets: SeenBucket[]): Clause {
   return [`${bucket} in (?)`, ...bucketStarts(), buckets]
 }
 
-function allOf(clauses: Clause[]): Clause {
-  const sql = clauses.map(([text]) => text).join(' and ')
+export function allOf(clauses: Clause[]): Clause {
+  const sql = clauses.map(([text]) => text).join(' and ') || 'true'
   return [sql, ...clauses.flatMap(([, ...values]) => values)]
 }
 
@@ -86,23 +94,49 @@ function indexed(filter: Filter, { key, name }: Source): Clause[] {
 }
 
 function unindexed(filter: Filter, dialect: Dialect): Clause[] {
-  const { active, scope, createdAfter, unseenFor, oldPasswordInUse, refused, seen } = filter
+  const { active, search, scope, createdAfter } = filter
+  const clauses: Clause[] = []
+  if (active === true) clauses.push(['u.active = true'])
+  // Both databases lower ASCII letters alone: SQLite always, and PostgreSQL for a column in "C".
+  if (search) clauses.push([`${FIND_IN_TEXT[dialect]}(lower(u.name), ?) > 0`, lowerAscii(search)])
+  if (scope !== undefined) {
+    clauses.push([`${FIND_IN_TEXT[dialect]}(' ' || u.scopes || ' ', ?) > 0`, ` ${scope} `])
+  }
+  if (createdAfter !== undefined) clauses.push(['u.created_at > ?', createdAfter])
+  return [...clauses, ...onSightings(filter, dialect)]
+}
+
+function lowerAscii(text: string): string {
+  return text.replace(/[A-Z]/g, (letter) => letter.toLowerCase())
+}
+
+function onSightings(filter: Filter, dialect: Dialect): Clause[] {
+  const { unseenFor, oldPasswordInUse, refused, seen, address, endedTokenInUse } = filter
   const is = (wanted: boolean, [sql, ...values]: Clause): Clause => [
     wanted ? sql : `not ${sql}`,
     ...values
   ]
   const clauses: Clause[] = []
-  if (active === true) clauses.push(['u.active = true'])
-  if (scope !== undefined) {
-    clauses.push([`${FIND_IN_TEXT[dialect]}(' ' || u.scopes || ' ', ?) > 0`, ` ${scope} `])
-  }
-  if (createdAfter !== undefined) clauses.push(['u.created_at > ?', createdAfter])
-  if (unseenFor !== undefined) {
-    clauses.push(["coalesce(nullif(s.seen_at, ''), u.arrived_at) < ?", unseenFor])
-  }
+  if (unseenFor !== undefined) clauses.push(isUnseenSince(unseenFor))
   if (oldPasswordInUse !== undefined) clauses.push(is(oldPasswordInUse, usesOldPassword()))
   if (refused !== undefined) clauses.push(is(refused, [IS_REFUSED]))
   if (seen !== undefined) clauses.push(seenIn(seen))
+  if (address) {
+    clauses.push([`${FIND_IN_TEXT[dialect]}(lower(s.login_address), ?) = 1`, lowerAscii(address)])
+  }
+  if (endedTokenInUse !== undefined) clauses.push(is(endedTokenInUse, [USES_ENDED_TOKEN]))
+  return clauses
+}
+
+/** All of a filter, for a query that comes to its users `u` by some other index. */
+export function conditions({ joinedWith, ...filter }: Filter, dialect: Dialect): Clause[] {
+  const clauses = [...indexed(filter, USERS), ...unindexed(filter, dialect)]
+  if (filter.prefix) clauses.push(...within("u.name || ''", ALL_NAMES, filter.prefix))
+  if (joinedWith !== undefined) {
+    const hasRejoined = `exists (select 1 from fleet_auth_rejoins r
+      where r.join_key = ? and r.user_name = u.name and r.arrived_at = u.arrived_at)`
+    clauses.push([`(u.joined_with = ? or ${hasRejoined})`, joinedWith, joinedWith])
+  }
   return clauses
 }
 
@@ -119,11 +153,12 @@ export function selection(
   filter: Filter,
   window: Window,
   dialect: Dialect,
-  source = USERS
+  source = USERS,
+  readsSightings = true
 ): Clause {
   // The range again, or PostgreSQL may read a whole joined table for each window.
   const [on, ...onValues] = allOf([
-    ['s.user_name = u.name and s.arrived_at = u.arrived_at'],
+    [IS_ITS_SIGHTING],
     ...within('s.user_name', window, filter.prefix)
   ])
   const [where, ...values] = allOf([
@@ -131,6 +166,9 @@ export function selection(
     ...indexed(filter, source),
     ...unindexed(filter, dialect)
   ])
+  if (!readsSightings && onSightings(filter, dialect).length === 0) {
+    return [`from ${source.tables} where ${where}`, ...values]
+  }
   const from = `from ${source.tables} left join fleet_auth_sightings s on ${on}`
   return [`${from} where ${where}`, ...onValues, ...values]
 }
@@ -138,6 +176,12 @@ export function selection(
 /** True where an index leads straight to the users that match, so that a limit bounds a query. */
 export function isDirect(filter: Filter, dialect: Dialect): boolean {
   return indexed(filter, USERS).length <= 1 && unindexed(filter, dialect).length === 0
+}
+
+/** True where an index leads to less than a window of users, among whom are all that match. */
+export async function isNarrow(lane: Lane, filter: Filter): Promise<boolean> {
+  if (!filter.prefix && indexed(filter, USERS).length === 0) return false
+  return (await windows(lane, filter, '').next()).value.last === undefined
 }
 
 /** Cuts the names after `after` into windows, so that no query runs into its lane's timeout. */
@@ -162,6 +206,6 @@ async function endIn(lane: Lane, source: Source, filter: Filter, after: string):
 }
 
 /** The order of names in both databases. */
-function byCodePoint(one: string, other: string): number {
+export function byCodePoint(one: string, other: string): number {
   return Buffer.compare(Buffer.from(one), Buffer.from(other))
 }

@@ -9,7 +9,8 @@ import { loadUsers } from './users.js'
 const COLUMNS_BY_TIME = {
   seen_at: [],
   login_at: ['login_address', 'login_mark'],
-  refused_at: ['refusal_reason', 'refusal_address']
+  refused_at: ['refusal_reason', 'refusal_address'],
+  ended_token_at: []
 }
 
 const COLUMNS = Object.entries(COLUMNS_BY_TIME).flat(2)
@@ -38,7 +39,8 @@ export async function storeSightings(em: EntityManager, batch: Sighting[]): Prom
     each.loginMark,
     textOf(each.refusedAt),
     each.refusalReason,
-    each.refusalAddress
+    each.refusalAddress,
+    textOf(each.endedTokenAt)
   ])
   const sql = `insert into fleet_auth_sightings as s (user_name, arrived_at, ${COLUMNS.join()})
     values ${rows.map(() => '(?)').join()}

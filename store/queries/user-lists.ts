@@ -10,6 +10,7 @@ import {
   isDirect,
   selection,
   sourcesOf,
+  USES_ENDED_TOKEN,
   usesOldPassword,
   type Window,
   windows
@@ -33,6 +34,7 @@ export interface DetailedUser
   refusalReason: string | null
   refusalAddress: string | null
   oldPasswordInUse: boolean
+  endedTokenInUse: boolean
 }
 
 /** Which columns to read, and how a row of them becomes a user. SQLite has 0 and 1 for booleans. */
@@ -54,6 +56,7 @@ export const DETAILED: View<DetailedUser> = {
     const sql = `${LISTED_COLUMNS}, u.agent_id as "agentId", u.group_name as "groupName", u.scopes,
       u.joined_with as "joinedWith", nullif(s.seen_at, '') as "seenAt",
       s.login_address as "loginAddress", ${usesOld} as "oldPasswordInUse",
+      ${USES_ENDED_TOKEN} as "endedTokenInUse",
       case when ${IS_REFUSED} then s.refused_at end as "refusedAt",
       s.refusal_reason as "refusalReason", s.refusal_address as "refusalAddress",
       case when ${HAS_KNOWN_BAN} then u.ban_at end as "banAt", u.ban_by as "banBy",
@@ -63,7 +66,8 @@ export const DETAILED: View<DetailedUser> = {
   read: (row) =>
     Object.assign(row, {
       active: Boolean(row.active),
-      oldPasswordInUse: Boolean(row.oldPasswordInUse)
+      oldPasswordInUse: Boolean(row.oldPasswordInUse),
+      endedTokenInUse: Boolean(row.endedTokenInUse)
     })
 }
 
@@ -85,16 +89,16 @@ export async function usersInWindow<User extends object>(
     const sql = `select ${columns} ${from} order by ${source.name} limit ${limit}`
     return [sql, ...columnValues, ...values]
   })
-  const [sql, ...values] = merged(queries, limit)
+  const [sql, ...values] = merged(queries, 'name', limit)
   return (await em.execute<User[]>(sql, values)).map(view.read)
 }
 
 /** One statement, so that a user who rejoins meanwhile is in one part or the other. */
-function merged(queries: Clause[], limit: number): Clause {
+export function merged(queries: Clause[], orderBy: string, limit: number): Clause {
   if (queries.length === 1) return queries[0] as Clause
   const parts = queries.map(([sql]) => `select * from (${sql}) part`)
   const values = queries.flatMap(([, ...each]) => each)
-  return [`${parts.join(' union ')} order by name limit ${limit}`, ...values]
+  return [`${parts.join(' union ')} order by ${orderBy} limit ${limit}`, ...values]
 }
 
 /** The first users after a name that pass a filter, by name. */
@@ -114,4 +118,19 @@ export async function findUsers<User extends object>(
     if (found.length === limit) break
   }
   return found
+}
+
+export async function countUsers(lane: Lane, filter: Filter): Promise<number> {
+  let total = 0
+  for await (const window of windows(lane, filter, '')) {
+    const parts = sourcesOf(filter).map((source) =>
+      selection(filter, window, lane.dialect, source, false)
+    )
+    const names = parts.map(([from]) => `select u.name ${from}`).join(' union ')
+    const sql = `select count(*) as count from (${names}) matches`
+    const values = parts.flatMap(([, ...each]) => each)
+    const [row] = await lane.run((em) => em.execute<Array<{ count: unknown }>>(sql, values))
+    total += Number(row?.count)
+  }
+  return total
 }

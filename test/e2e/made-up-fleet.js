@@ -66,10 +66,9 @@ async function makeUpSite(server, group) {
     .map((name, index) => sightingOf(name, index, group))
   await sql(
     server.database,
-    `insert into fleet_auth_sightings (arrived_at, user_name, seen_at, login_at, login_address,
-      refused_at, refusal_reason, refusal_address, ended_token_at)
-    select u.arrived_at, made.* from (values ${rows.join()}) made
-      join fleet_auth_users u on u.name = made.column1`
+    `update fleet_auth_sightings set (seen_at, login_at, login_address, refused_at, refusal_reason,
+      refusal_address, ended_token_at) = (column2, column3, column4, column5, column6, column7, column8)
+    from (values ${rows.join()}) made where user_name = column1`
   )
   if (group === 'osaka') await revoke(server, key, {})
 }

@@ -92,6 +92,7 @@ t.test('details are given for one user, and in a list only when asked for', asyn
     last_address: null,
     last_refusal: null,
     ban: null,
+    ended_token_in_use: false,
     old_password_in_use: false
   }
   t.strictSame(shown, [

@@ -110,6 +110,7 @@ t.test('one user has the listed fields, its agent id and its details', async (t)
     last_address: null,
     last_refusal: null,
     ban: null,
+    ended_token_in_use: false,
     old_password_in_use: false
   }
   t.strictSame(

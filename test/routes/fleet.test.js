@@ -186,7 +186,8 @@ t.test('each change by filter', async (t) => {
 t.test('the sample has 20 names, and the summary the 100 largest groups', async (t) => {
   const api = await startHost(t)
   const seen = { hour: 0, day: 0, week: 0, earlier: 0, never: 0 }
-  const empty = { users: 0, banned: 0, refused: 0, seen, groups: [], role: 'admin' }
+  const counts = { users: 0, banned: 0, refused: 0, silent: 0, ended_token_in_use: 0 }
+  const empty = { ...counts, seen, groups: [], role: 'admin' }
   t.strictSame(await summary(api), empty)
 
   for (let index = 100; index < 202; index++) {
@@ -200,7 +201,7 @@ t.test('the sample has 20 names, and the summary the 100 largest groups', async 
     { ...empty, users: 106, banned: 1, seen: { ...seen, never: 106 } }
   )
   t.equal(groups.length, 100)
-  t.strictSame(groups[0], { group: 'site 201', users: 2, banned: 1, seen_day: 0 })
+  t.strictSame(groups[0], { group: 'site 201', users: 2, banned: 1, seen_day: 0, silent: 0 })
   t.hasStrict((await fleet(api, 'ban', { all: true })).body, {
     matched: 106,
     changed: 105,
