@@ -1,29 +1,23 @@
 import { render, type VNode } from 'preact'
-import { useEffect, useMemo, useState } from 'preact/hooks'
+import { useMemo, useState } from 'preact/hooks'
+import { Notice, type News } from './parts/notice.js'
 import { SignIn } from './screens/sign-in.js'
 import { SessionContext, type SignedIn } from './session.js'
 import { Shell } from './shell.js'
 import { useSignIn } from './use-sign-in.js'
 import './styles/index.css'
 
-const NOTICE_MS = 6000
-
 function Console(props: { signedIn: SignedIn; onSignOut: () => Promise<void> }): VNode {
   const { signedIn, onSignOut } = props
-  const [notice, setNotice] = useState<{ text: string }>()
+  const [news, setNews] = useState<News>()
   const session = useMemo(() => {
-    return { ...signedIn, notify: (text: string) => setNotice({ text }) }
+    return { ...signedIn, notify: (text: string, banBatch?: string) => setNews({ text, banBatch }) }
   }, [signedIn])
-
-  useEffect(() => {
-    const timer = setTimeout(() => setNotice(undefined), NOTICE_MS)
-    return () => clearTimeout(timer)
-  }, [notice])
 
   return (
     <SessionContext.Provider value={session}>
       <Shell onSignOut={onSignOut} />
-      <div role="status">{notice && <p class="notice">{notice.text}</p>}</div>
+      <Notice news={news} onEnd={() => setNews(undefined)} />
     </SessionContext.Provider>
   )
 }

@@ -17,8 +17,8 @@ export interface SignedIn {
 }
 
 export interface Session extends SignedIn {
-  /** Tells of a change that was made. */
-  notify: (message: string) => void
+  /** Tells of a change that was made. Given the batch of a ban, it offers to undo that. */
+  notify: (message: string, banBatch?: string) => void
 }
 
 export const SessionContext = createContext<Session | undefined>(undefined)

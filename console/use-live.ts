@@ -19,13 +19,25 @@ const REFRESH_MS = 5000
 /** A large fleet is slow to count. An open page must not keep the database busy. */
 const REST_PER_LOAD_TIME = 10
 
-/** Loads whenever `key` changes, and again every few seconds while the page is visible. */
+const changes = new EventTarget()
+
+/** After a change, which any part of the page may show. */
+export function reloadAll(): void {
+  changes.dispatchEvent(new Event('change'))
+}
+
+/**
+ * Loads whenever `key` changes, and again every few seconds while the page is visible. With `once`,
+ * only a load that failed is repeated.
+ */
 export function useLive<Data>(
   key: string,
-  load: (signal: AbortSignal) => Promise<Data>
+  load: (signal: AbortSignal) => Promise<Data>,
+  { once = false } = {}
 ): Live<Data> {
   const [loaded, setLoaded] = useState<Loaded<Data>>()
   const [reloads, setReloads] = useState(0)
+  const reload = (): void => setReloads((count) => count + 1)
 
   useEffect(() => {
     const aborter = new AbortController()
@@ -46,10 +58,12 @@ export function useLive<Data>(
       if (signal.aborted) return
       // A failed refresh leaves what was shown.
       setLoaded((before) => ({ ...(before?.key === key && before), key, ...outcome }))
+      if (once && !outcome.error) return
       const rest = (performance.now() - began) * REST_PER_LOAD_TIME
       timer = setTimeout(refresh, outcome.error ? REFRESH_MS : Math.max(REFRESH_MS, rest))
     }
 
+    if (!once) changes.addEventListener('change', reload, { signal })
     run()
     return () => {
       aborter.abort()
@@ -61,6 +75,6 @@ export function useLive<Data>(
     data: loaded?.data,
     error: loaded?.error,
     isStale: loaded !== undefined && loaded.key !== key,
-    reload: () => setReloads((count) => count + 1)
+    reload
   }
 }

@@ -1,16 +1,23 @@
 // A ban or any other change to the picked machines, confirmed by a dry run.
 import type { VNode } from 'preact'
-import { useState } from 'preact/hooks'
+import { useLayoutEffect, useRef, useState } from 'preact/hooks'
 import type { Deed, Selection } from '../../client/admin.js'
-import { counted, grouped } from '../../core/text/display.js'
-import { visibleText } from '../../core/text/look-alikes.js'
-import type { SelectionResult, UserAccess } from '../../core/types.js'
+import type { SelectionReply } from '../../core/api/replies.js'
+import { counted } from '../../core/text/display.js'
+import type { UserAccess } from '../../core/types.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
-import { type Choices, Field, scopesIn, Select } from '../parts/fields.js'
+import { Check, Field } from '../parts/fields.js'
 import { Problem } from '../parts/text.js'
+import { changeAll, newBatch } from '../selections.js'
 import { useSession } from '../session.js'
-import { type Live, useLive } from '../use-live.js'
+import { type Live, reloadAll, useLive } from '../use-live.js'
+import { Edit } from './change-edit.js'
+import { Forecast } from './change-forecast.js'
+
+const AFTER_ENDED_TOKENS =
+  'A program that logs in again after a 401 goes on. One that does not, such as Prometheus, ' +
+  'is refused until it renews its token or is restarted, and shows as stuck.'
 
 export const DEEDS = {
   ban: {
@@ -29,13 +36,13 @@ export const DEEDS = {
     label: 'End tokens',
     verb: 'End the tokens of',
     done: 'Ended the tokens of',
-    effect: 'Tokens stop working at once. A new login gives a new one.'
+    effect: `Tokens stop working at once. ${AFTER_ENDED_TOKENS}`
   },
   update: {
     label: 'Edit',
     verb: 'Change',
     done: 'Changed',
-    effect: 'A machine that changes loses its tokens, and logs in again.'
+    effect: `Otherwise they stop working at once. ${AFTER_ENDED_TOKENS}`
   },
   delete: {
     label: 'Delete',
@@ -54,36 +61,55 @@ interface Props extends Order {
   onClose: () => void
 }
 
-const EDITABLE: Choices = [
-  ['group', 'Group'],
-  ['scopes', 'Scopes']
-]
+const DIGIT_SEPARATORS = /[\s,]/g
 
-export function useDryRun({ deed, ...body }: Order): Live<SelectionResult> {
+export function useDryRun({ deed, ...body }: Order): Live<SelectionReply> {
   const { api } = useSession()
-  return useLive(deed, () => api.changeUsers(deed, { ...body, dry_run: true }))
+  return useLive(deed, () => changeAll(api, deed, { ...body, dry_run: true }))
 }
 
-function Forecast({ matched, changed, sample }: SelectionResult): VNode {
-  if (matched === 0) return <p>No machine matches.</p>
+function titleOf(deed: Deed, forecast: SelectionReply | undefined): string {
+  const { verb } = DEEDS[deed]
+  if (forecast === undefined) return `${verb}…`
+  const { matched, changed } = forecast
+  if (changed > 0) return `${verb} ${counted(changed, 'machine')}?`
+  return deed === 'ban' && matched > 0
+    ? `Ban ${counted(matched, 'machine')} again?`
+    : 'Nothing would change'
+}
+
+function TokenChoice(props: {
+  set: UserAccess | undefined
+  keeps: boolean
+  onChange: (keeps: boolean) => void
+}): VNode {
+  const { set, keeps, onChange } = props
+  const kept = 'They go on working, and state the old group and scopes until they expire.'
   return (
-    <>
-      <ul class="sample" aria-label="Machines that are picked">
-        {sample.map((name) => (
-          <li key={name}>
-            <bdi>{visibleText(name)}</bdi>
-          </li>
-        ))}
-        {matched > sample.length && (
-          <li class="rest">and {grouped(matched - sample.length)} more</li>
-        )}
-      </ul>
-      {changed < matched && (
-        <p>
-          Of {grouped(matched)} picked, {grouped(matched - changed)} would stay the same.
+    <div class="stack">
+      <Check label="Keep the tokens" checked={keeps} onChange={onChange} />
+      <p class={keeps ? 'faint' : 'caution'}>{keeps ? kept : DEEDS.update.effect}</p>
+      {keeps && set?.scopes && (
+        <p class="caution">
+          A machine that loses a scope loses its tokens all the same. {AFTER_ENDED_TOKENS}
         </p>
       )}
-    </>
+    </div>
+  )
+}
+
+function TypedCount({ count, onType }: { count: number; onType: (text: string) => void }): VNode {
+  const place = useRef<HTMLDivElement>(null)
+  // It comes with the dry run's reply, after the dialog has placed the focus.
+  useLayoutEffect(() => place.current?.querySelector('input')?.focus(), [])
+  return (
+    <div ref={place}>
+      <Field
+        label={`Type ${count} to confirm`}
+        inputMode="numeric"
+        onInput={(event) => onType(event.currentTarget.value.replace(DIGIT_SEPARATORS, ''))}
+      />
+    </div>
   )
 }
 
@@ -92,57 +118,64 @@ function Confirmation({ onDone, onClose, ...order }: Props): VNode {
   const { deed, ...body } = order
   const { label, verb, done, effect } = DEEDS[deed]
   const { data: forecast, error } = useDryRun(order)
+  const [keepsTokens, setKeepsTokens] = useState(false)
+  const [typedCount, setTypedCount] = useState('')
+  // One for the dialog, so that a second try continues the first, and one Undo lifts both.
+  const [batch] = useState(newBatch)
+  const tries = useRef(0)
+  const count = forecast?.changed ?? 0
+  const needsCount = deed === 'delete' && count > 1
 
-  async function carryOut(): Promise<void> {
-    const { changed } = await api.changeUsers(deed, body)
-    notify(`${done} ${counted(changed, 'machine')}.`)
+  async function carryOut({ reason }: Query): Promise<void> {
+    tries.current++
+    const reply = await changeAll(api, deed, {
+      ...body,
+      ...(deed === 'ban' && { reason, batch }),
+      ...(keepsTokens && { keep_tokens: true })
+    })
+    const canUndo = deed === 'ban' && (reply.batch !== undefined || tries.current > 1)
+    const isRepeat = deed === 'ban' && reply.changed === 0 && reply.matched > 0
+    const outcome = isRepeat
+      ? `${counted(reply.matched, 'machine')} again`
+      : counted(reply.changed, 'machine')
+    notify(`${done} ${outcome}.`, canUndo ? batch : undefined)
+    reloadAll()
     onDone()
   }
 
   return (
     <FormDialog
-      title={forecast ? `${verb} ${counted(forecast.changed, 'machine')}?` : `${verb}…`}
+      title={titleOf(deed, forecast)}
       action={deed === 'update' ? verb : label}
       isDangerous={deed === 'ban' || deed === 'delete'}
-      isReady={forecast !== undefined && forecast.matched > 0}
+      isReady={Boolean(forecast?.matched) && (!needsCount || typedCount === String(count))}
       onSubmit={carryOut}
       onClose={onClose}
     >
-      <p>{effect}</p>
-      {forecast ? <Forecast {...forecast} /> : !error && <p class="faint">Counting…</p>}
+      {deed !== 'update' && <p>{effect}</p>}
+      {forecast && <Forecast deed={deed} selection={body} reply={forecast} />}
+      {!forecast && !error && <p class="faint">Counting…</p>}
+      {deed === 'ban' && (
+        <Field
+          label="Reason"
+          name="reason"
+          maxLength={200}
+          hint="Optional. It is shown with each machine, and in the audit."
+        />
+      )}
+      {deed === 'update' && (
+        <TokenChoice set={body.set} keeps={keepsTokens} onChange={setKeepsTokens} />
+      )}
+      {needsCount && <TypedCount count={count} onType={setTypedCount} />}
       <Problem message={error} />
-    </FormDialog>
-  )
-}
-
-function Edit({
-  onChosen,
-  onClose
-}: {
-  onChosen: (set: UserAccess) => void
-  onClose: () => void
-}): VNode {
-  const [field, setField] = useState('group')
-  const isGroup = field === 'group'
-  const choose = async ({ value = '' }: Query): Promise<void> => {
-    onChosen(isGroup ? { group: value } : { scopes: scopesIn(value) })
-  }
-  return (
-    <FormDialog title="Edit" action="Continue" onSubmit={choose} onClose={onClose}>
-      <Select label="Field" name="field" choices={EDITABLE} value={field} onChoose={setField} />
-      <Field
-        label="New value"
-        name="value"
-        list={isGroup ? 'groups' : undefined}
-        hint={`${isGroup ? '' : 'Separated by spaces. '}Leave it empty to clear the field.`}
-      />
     </FormDialog>
   )
 }
 
 /** Asks with the dry run's count, and then makes the change. */
 export function Change(props: Props): VNode {
+  const { deed, where, onClose } = props
   const [set, setSet] = useState<UserAccess>()
-  if (props.deed === 'update' && !set) return <Edit onChosen={setSet} onClose={props.onClose} />
+  if (deed === 'update' && !set) return <Edit where={where} onChosen={setSet} onClose={onClose} />
   return <Confirmation {...props} set={set} />
 }

@@ -91,6 +91,23 @@ export function Select({ label, name, choices, value, hint, onChoose }: SelectPr
   )
 }
 
+export function Check(props: {
+  label: string
+  checked: boolean
+  onChange: (checked: boolean) => void
+}): VNode {
+  return (
+    <label class="check">
+      <input
+        type="checkbox"
+        checked={props.checked}
+        onChange={(event) => props.onChange(event.currentTarget.checked)}
+      />
+      {props.label}
+    </label>
+  )
+}
+
 export function AccessFields(): VNode {
   return (
     <div class="pair">
@@ -106,9 +123,16 @@ interface FilterProps {
   query: Query
 }
 
+interface TextFilterProps extends FilterProps {
+  placeholder?: string
+  list?: string
+  /** What else changes in the URL with the typing. */
+  replaces?: Query
+}
+
 /** A filter in the URL. It follows the typing after a pause. */
-export function TextFilter(props: FilterProps & { placeholder?: string; list?: string }): VNode {
-  const { name, query, ...rest } = props
+export function TextFilter(props: TextFilterProps): VNode {
+  const { name, query, replaces, ...rest } = props
   const applied = query[name] ?? ''
   const [typed, setTyped] = useState<string>()
   const timer = useRef<number | undefined>(undefined)
@@ -120,7 +144,7 @@ export function TextFilter(props: FilterProps & { placeholder?: string; list?: s
   function follow(text: string): void {
     setTyped(text)
     clearTimeout(timer.current)
-    timer.current = setTimeout(() => refine({ [name]: text }), TYPING_PAUSE_MS)
+    timer.current = setTimeout(() => refine({ ...replaces, [name]: text }), TYPING_PAUSE_MS)
   }
 
   return (

@@ -1,4 +1,5 @@
 import type { ComponentChildren, VNode } from 'preact'
+import { useEffect } from 'preact/hooks'
 import { queryString } from '../../client/transport.js'
 import type { Page } from '../../core/types.js'
 import type { Api, Query } from '../api.js'
@@ -9,8 +10,12 @@ import { Problem } from './text.js'
 
 const PAGE_SIZE = '50'
 
-/** A cursor leads only forwards, so each page's link is mapped to the one that led there. */
-const pageBefore = new Map<string, string>()
+/** A cursor leads only forwards, so each page's link is mapped to those that led there. */
+const trails = new Map<string, string[]>()
+
+function trailTo(link: string): string[] {
+  return trails.get(link) ?? (history.state?.here === link ? history.state.trail : [])
+}
 
 type List = 'listUsers' | 'listJoinKeys' | 'listApiKeys' | 'listChanges'
 type PageOf<Name extends List> = Awaited<ReturnType<Api[Name]>>
@@ -50,29 +55,30 @@ export function Pager(props: {
   live: Live<Page<unknown>>
 }): VNode | null {
   const { screen, query, live } = props
+  const here = linkTo(screen, query)
+  const first = linkTo(screen, { ...query, after: undefined })
+  const trail = here === first ? [] : trailTo(here)
+  // The browser's history keeps it through a reload.
+  useEffect(() => history.replaceState({ here, trail }, ''), [here])
+
   const after = live.isStale ? undefined : live.data?.next
   if (after === undefined && !query.after) return null
 
-  const here = linkTo(screen, query)
-  const next = after && linkTo(screen, { ...query, after })
-  const previous = query.after && pageBefore.get(here)
+  const step = (label: string, link: string | undefined, itsTrail: string[]): VNode => {
+    if (!link) return <button disabled>{label}</button>
+    return (
+      <a class="button" href={link} onClick={() => trails.set(link, itsTrail)}>
+        {label}
+      </a>
+    )
+  }
+  const isCounted = (trail[0] ?? here) === first
   return (
     <nav class="pager" aria-label="Pages">
-      {query.after && (
-        <a class="button" href={linkTo(screen, { ...query, after: undefined })}>
-          First
-        </a>
-      )}
-      {previous && (
-        <a class="button" href={previous}>
-          Previous
-        </a>
-      )}
-      {next && (
-        <a class="button" href={next} onClick={() => pageBefore.set(next, here)}>
-          Next
-        </a>
-      )}
+      {isCounted && <span class="faint">Page {trail.length + 1}</span>}
+      {query.after && step('First', first, [])}
+      {step('Previous', trail.at(-1), trail.slice(0, -1))}
+      {step('Next', after && linkTo(screen, { ...query, after }), [...trail, here])}
     </nav>
   )
 }

@@ -5,6 +5,8 @@ export interface Column<Row> {
   cell: (row: Row) => ComponentChildren
   /** `extra` is left out on a phone. `number` is aligned right, and `tight` takes no spare room. */
   class?: string
+  /** Where the rows are in this column's order. */
+  sorted?: 'ascending' | 'descending'
 }
 
 interface Props<Row> {
@@ -20,7 +22,7 @@ export function Table<Row>({ label, columns, rows, keyOf }: Props<Row>): VNode {
       <thead>
         <tr>
           {columns.map((column, index) => (
-            <th key={index} scope="col" class={column.class}>
+            <th key={index} scope="col" class={column.class} aria-sort={column.sorted}>
               {column.title}
             </th>
           ))}

@@ -1,23 +1,34 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import { SEEN_LABELS } from '../../core/users/seen-buckets.js'
+import { SEEN_LABELS, type SeenBucket } from '../../core/users/seen-buckets.js'
 import type { Where } from '../../client/admin.js'
 import type { Query } from '../api.js'
-import { ChoiceFilter, type Choices, Field, TextFilter } from '../parts/fields.js'
+import { ChoiceFilter, type Choices, Field, Select, TextFilter } from '../parts/fields.js'
+import { Text } from '../parts/text.js'
 import { linkTo, refine } from '../place.js'
+import { Readings, type Search, SearchBox } from './machine-search.js'
 
 export const SEEN_LATELY = 'hour,day'
 export const SILENT = 'week,earlier,never'
 
-const USUAL = ['prefix', 'group', 'active', 'seen', 'unseen_for']
-const RARER = ['refused', 'old_password_in_use', 'scope', 'joined_with', 'created_after']
+const RARER = ['old_password_in_use', 'scope', 'joined_with', 'created_after']
+const IN_WHERE = ['search', 'prefix', 'group', 'active', 'unseen_for', 'banned_in', ...RARER]
+const IN_LISTS_ONLY = ['address', 'seen', 'refused', 'ended_token_in_use']
 const BOOLEANS = ['active', 'old_password_in_use']
 
-const SEEN: Choices = [
-  [SEEN_LATELY, 'In the last 24 hours'],
-  [SILENT, 'Not in 24 hours'],
-  ...Object.entries(SEEN_LABELS)
-]
+/** The first that fits the URL is the one that shows. */
+const STATUSES: Record<string, Query> = {
+  Live: { active: 'true', seen: SEEN_LATELY },
+  Silent: { active: 'true', unseen_for: '1d' },
+  Refused: { refused: 'true' },
+  Stuck: { ended_token_in_use: 'true' },
+  Banned: { active: 'false' },
+  'Not banned': { active: 'true' }
+}
+const NO_STATUS: Query = Object.fromEntries(
+  Object.values(STATUSES).flatMap((filters) => Object.keys(filters).map((name) => [name, '']))
+)
+
 const SPANS: Choices = [
   ['1h', 'An hour or more'],
   ['1d', 'A day or more'],
@@ -26,46 +37,104 @@ const SPANS: Choices = [
   ['90d', '90 days or more']
 ]
 
-function either(yes: string, no: string): Choices {
-  return [
-    ['true', yes],
-    ['false', no]
-  ]
+const seenLabel = (bucket: string): string => SEEN_LABELS[bucket as SeenBucket] ?? bucket
+
+/** A link may hold these, with no field to show them. They must show, as they narrow the list. */
+const CHIPS: Record<string, (value: string) => string> = {
+  prefix: (start) => `Name starts with ${start}`,
+  banned_in: () => 'In one ban',
+  seen: (buckets) => `Last seen: ${buckets.split(',').map(seenLabel).join(', or ').toLowerCase()}`,
+  unseen_for: (span) => `Not seen for ${span}`,
+  active: (value) => (value === 'true' ? 'Not banned' : 'Banned'),
+  refused: (value) => (value === 'true' ? 'Refused' : 'Not refused'),
+  ended_token_in_use: (value) => (value === 'true' ? 'Stuck' : 'Not stuck')
 }
 
 /** The list and its changes both go by these, so a change picks what the list shows. */
 export function filtersIn(query: Query): Query {
-  const given = [...USUAL, ...RARER].filter((name) => query[name])
+  const given = [...IN_WHERE, ...IN_LISTS_ONLY].filter((name) => query[name])
   return Object.fromEntries(given.map((name) => [name, query[name]]))
 }
 
-/** Undefined where a filter is one that the API takes in lists only. */
+/** Undefined where a change cannot take one of the filters, as it would pick more without it. */
 export function whereOf(filters: Query): Where | undefined {
-  if (filters.seen || filters.refused) return undefined
+  if (Object.keys(filters).some((name) => !IN_WHERE.includes(name))) return undefined
   const entries = Object.entries(filters).map(([name, text]) => {
     return [name, BOOLEANS.includes(name) ? text === 'true' : text]
   })
   return entries.length === 0 ? { all: true } : Object.fromEntries(entries)
 }
 
+function statusIn(query: Query): string {
+  // Silence may be of any length.
+  const given: Query = { ...query, unseen_for: query.unseen_for && '1d' }
+  const fits = (filters: Query): boolean => {
+    return Object.entries(filters).every(([name, value]) => given[name] === value)
+  }
+  return Object.entries(STATUSES).find(([, filters]) => fits(filters))?.[0] ?? 'Any'
+}
+
+function StatusFilter({ query }: { query: Query }): VNode {
+  const status = statusIn(query)
+  const span = query.unseen_for ?? ''
+  const isOffered = SPANS.some(([choice]) => choice === span)
+  return (
+    <>
+      <Select
+        label="Status"
+        name="status"
+        choices={['Any', ...Object.keys(STATUSES)].map((name) => [name, name])}
+        value={status}
+        onChoose={(chosen) => refine({ ...NO_STATUS, ...STATUSES[chosen] })}
+      />
+      {status === 'Silent' && (
+        <Select
+          label="Silent for"
+          name="unseen_for"
+          choices={isOffered ? SPANS : [...SPANS, [span, `${span} or more`]]}
+          value={span}
+          onChoose={(chosen) => refine({ unseen_for: chosen })}
+        />
+      )}
+    </>
+  )
+}
+
+function Chips({ query }: { query: Query }): VNode | null {
+  const inStatus = STATUSES[statusIn(query)] ?? {}
+  const shown = Object.entries(CHIPS).filter(([name]) => query[name] && !(name in inStatus))
+  if (shown.length === 0) return null
+  return (
+    <div class="chips">
+      {shown.map(([name, describe]) => (
+        <a
+          key={name}
+          class="chip"
+          title="Remove this filter"
+          href={linkTo('machines', { ...query, after: undefined, [name]: undefined })}
+        >
+          <Text value={describe(query[name] as string)} /> <span aria-hidden="true">✕</span>
+        </a>
+      ))}
+    </div>
+  )
+}
+
 function RarerFilters({ query }: { query: Query }): VNode {
   const chooseDay = (day: string): void => refine({ created_after: day && `${day}T00:00:00Z` })
   return (
     <>
-      <ChoiceFilter
-        label="Latest login"
-        name="refused"
-        query={query}
-        choices={either('Refused', 'Not refused')}
-      />
+      <TextFilter label="Scope" name="scope" query={query} />
+      <TextFilter label="Join key id" name="joined_with" query={query} />
       <ChoiceFilter
         label="Old password"
         name="old_password_in_use"
         query={query}
-        choices={either('In use', 'Not in use')}
+        choices={[
+          ['true', 'In use'],
+          ['false', 'Not in use']
+        ]}
       />
-      <TextFilter label="Scope" name="scope" query={query} />
-      <TextFilter label="Join key id" name="joined_with" query={query} />
       <Field
         label="Created since (UTC)"
         type="date"
@@ -76,32 +145,27 @@ function RarerFilters({ query }: { query: Query }): VNode {
   )
 }
 
-export function MachineFilters({ query }: { query: Query }): VNode {
+export function MachineFilters({ query, search }: { query: Query; search: Search }): VNode {
   const [wantsMore, setWantsMore] = useState(false)
   const isRarerSet = RARER.some((name) => query[name])
   const showsMore = wantsMore || isRarerSet
-  const isFiltered = Object.keys(filtersIn(query)).length > 0
+  const isFiltered = Boolean(query.q) || Object.keys(filtersIn(query)).length > 0
   return (
     <div class="filters" role="search" onInput={() => setWantsMore(showsMore)}>
-      <TextFilter label="Search" name="prefix" query={query} placeholder="Name starts with" />
+      <SearchBox query={query} />
       <TextFilter label="Group" name="group" query={query} placeholder="Any" list="groups" />
-      <ChoiceFilter
-        label="State"
-        name="active"
-        query={query}
-        choices={either('Not banned', 'Banned')}
-      />
-      <ChoiceFilter label="Last seen" name="seen" query={query} choices={SEEN} />
-      <ChoiceFilter label="Silent for" name="unseen_for" query={query} choices={SPANS} />
+      <StatusFilter query={query} />
       {showsMore && <RarerFilters query={query} />}
       <div class="links">
+        <Readings query={query} search={search} />
+        <Chips query={query} />
         {!isRarerSet && (
           <button class="link" aria-expanded={showsMore} onClick={() => setWantsMore(!showsMore)}>
             {showsMore ? 'Fewer filters' : 'More filters'}
           </button>
         )}
         {isFiltered && (
-          <a href={linkTo('machines')} onClick={() => setWantsMore(false)}>
+          <a href={linkTo('machines', { sort: query.sort })} onClick={() => setWantsMore(false)}>
             Clear filters
           </a>
         )}

@@ -2,20 +2,22 @@ import type { ComponentChildren, VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { Deed } from '../../client/admin.js'
 import type { UserReply } from '../../core/api/replies.js'
-import { describeRefusal, stateOfUser } from '../../core/text/display.js'
 import { Change, DEEDS } from '../dialogs/change.js'
 import { Rotation } from '../dialogs/credentials.js'
 import { Listing, usePage } from '../parts/listing.js'
-import { GroupLink, Heading, KeyLink, Problem, State, Text, When } from '../parts/text.js'
+import { GroupLink, Heading, KeyLink, Problem, Text, When } from '../parts/text.js'
 import { linkTo } from '../place.js'
+import { usersNamed } from '../selections.js'
 import { useSession } from '../session.js'
+import { useLive } from '../use-live.js'
 import { ChangeTable } from './audit.js'
+import { Status, Troubles } from './machine-status.js'
 
 type Action = Deed | 'rotate'
 
 function Facts({ user }: { user: UserReply }): VNode {
   const facts: Record<string, ComponentChildren> = {
-    State: <State state={stateOfUser(user)} />,
+    Status: <Status user={user} />,
     Group: <GroupLink group={user.group} />,
     Scopes: <Text value={user.scopes.join(' ')} />,
     'Agent id': <Text value={user['agent-id']} />,
@@ -23,7 +25,6 @@ function Facts({ user }: { user: UserReply }): VNode {
     'Last address': <Text value={user.last_address} />,
     Created: <When time={user.created_at} />,
     'Joined with': <KeyLink id={user.joined_with} />,
-    ...(user.last_refusal && { 'Latest login refused': describeRefusal(user.last_refusal) }),
     ...(user.old_password_in_use && { 'Old password': 'still in use' })
   }
   return (
@@ -64,12 +65,11 @@ function Actions({
 }
 
 export function Machine({ name }: { name: string }): VNode {
-  const { isAdmin } = useSession()
-  // Not by its path, as some proxies decode a slash in a name. A name sorts before its extensions.
-  const found = usePage('listUsers', { prefix: name, limit: '1' })
+  const { api, isAdmin } = useSession()
+  const found = useLive(name, (signal) => usersNamed(api, [name], signal))
   const history = usePage('listChanges', { user: name })
   const [action, setAction] = useState<Action>()
-  const user = found.data?.items.find((item) => item.user === name.normalize())
+  const user = found.data?.[0]
 
   function finish(): void {
     setAction(undefined)
@@ -83,6 +83,7 @@ export function Machine({ name }: { name: string }): VNode {
         {isAdmin && user && <Actions user={user} onChoose={setAction} />}
       </Heading>
       <Problem message={found.error} />
+      {user && <Troubles user={user} />}
       {user && <Facts user={user} />}
       {found.data && !user && <p class="card empty">There is no machine of this name.</p>}
 

@@ -1,7 +1,8 @@
 import type { VNode } from 'preact'
-import { useState } from 'preact/hooks'
+import { useRef, useState } from 'preact/hooks'
 import { queryString } from '../../client/transport.js'
 import type { UserReply } from '../../core/api/replies.js'
+import { counted } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { Change, type Order } from '../dialogs/change.js'
 import { NewMachine } from '../dialogs/credentials.js'
@@ -9,58 +10,93 @@ import { FirstMachine } from '../parts/first-machine.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
 import { Heading } from '../parts/text.js'
 import { useSession } from '../session.js'
+import { reloadAll } from '../use-live.js'
 import { filtersIn, MachineFilters, whereOf } from './machine-filters.js'
-import { MachinePicker, MachineTable } from './machine-table.js'
+import { NONE, PickerTools, usePicker } from './machine-picker.js'
+import { useSearch } from './machine-search.js'
+import { MachineTable } from './machine-table.js'
+
+/** A call of its own, as a large fleet is slower to count than to list. */
+function Total({ filters }: { filters: Query }): VNode {
+  const { data, error } = usePage('listUsers', { ...filters, limit: '1', count: 'true' })
+  if (data?.total !== undefined) return <span>{counted(data.total, 'machine')}</span>
+  return <span class="faint">{data || error ? 'Not counted' : 'Counting…'}</span>
+}
+
+function MachineList(props: { query: Query; filters: Query; isPending: boolean }): VNode {
+  const { query, filters, isPending } = props
+  const { isAdmin } = useSession()
+  const page = usePage('listUsers', { ...filters, sort: query.sort, after: query.after })
+  const live = { ...page, isStale: page.isStale || isPending }
+  const listKey = queryString(filters)
+  const picker = usePicker(listKey, live.data?.items ?? [])
+  const [order, setOrder] = useState<Order>()
+  // The count waits for the list's first page, and then lasts through the others.
+  const loadedKey = useRef<string | undefined>(undefined)
+  if (!live.isStale) loadedKey.current = listKey
+  const isLoaded = loadedKey.current === listKey && !isPending
+  const isWholeFleet = listKey === '' && !query.after && !live.isStale
+
+  function finish(): void {
+    setOrder(undefined)
+    picker.choose(NONE)
+  }
+
+  const tableOf = (users: UserReply[]): VNode => (
+    // The rows of an earlier list must not be picked as part of this one.
+    <div inert={!isLoaded}>
+      <div class="toolbar">
+        {isLoaded && <Total key={listKey} filters={filters} />}
+        {isAdmin && <PickerTools picker={picker} where={whereOf(filters)} onOrder={setOrder} />}
+      </div>
+      <MachineTable
+        users={users}
+        query={query}
+        checkboxes={isAdmin ? picker.checkboxes : undefined}
+      />
+    </div>
+  )
+
+  return (
+    <>
+      <Listing live={live} whenEmpty={isWholeFleet ? <FirstMachine /> : 'No machine matches.'}>
+        {tableOf}
+      </Listing>
+      <Pager screen="machines" query={query} live={live} />
+      {order && <Change {...order} onDone={finish} onClose={() => setOrder(undefined)} />}
+    </>
+  )
+}
 
 export function Machines({ query }: { query: Query }): VNode {
   const { isAdmin } = useSession()
-  const filters = filtersIn(query)
-  const view = { ...filters, after: query.after }
-  const live = usePage('listUsers', view)
-  const [dialog, setDialog] = useState<Order | 'new'>()
-  const [changesMade, setChangesMade] = useState(0)
+  const search = useSearch(query)
+  const [isAdding, setAdding] = useState(false)
+  // The list stays as it was until it is known what the search means.
+  const filters = useRef<Query | undefined>(undefined)
+  if (!search.isPending) filters.current = filtersIn({ ...query, ...search.filter })
 
-  function finish(): void {
-    setDialog(undefined)
-    setChangesMade(changesMade + 1)
-    live.reload()
-  }
-
-  // Another list, or a change, ends the selection.
-  const selectionKey = queryString(view) + changesMade
-  const tableOf = (users: UserReply[]): VNode => {
-    if (!isAdmin) return <MachineTable users={users} />
-    return (
-      <MachinePicker
-        key={selectionKey}
-        users={users}
-        where={whereOf(filters)}
-        onOrder={setDialog}
-      />
-    )
+  function finishAdding(): void {
+    setAdding(false)
+    reloadAll()
   }
 
   return (
     <>
       <Heading title="Machines">
         {isAdmin && (
-          <button class="primary" onClick={() => setDialog('new')}>
+          <button class="primary" onClick={() => setAdding(true)}>
             Add a machine
           </button>
         )}
       </Heading>
-      <MachineFilters query={query} />
-      <Listing
-        live={live}
-        whenEmpty={queryString(view) || live.isStale ? 'No machine matches.' : <FirstMachine />}
-      >
-        {tableOf}
-      </Listing>
-      <Pager screen="machines" query={view} live={live} />
-      {dialog === 'new' && <NewMachine onClose={finish} />}
-      {typeof dialog === 'object' && (
-        <Change {...dialog} onDone={finish} onClose={() => setDialog(undefined)} />
+      <MachineFilters query={query} search={search} />
+      {filters.current ? (
+        <MachineList query={query} filters={filters.current} isPending={search.isPending} />
+      ) : (
+        <p class="card empty">Loading…</p>
       )}
+      {isAdding && <NewMachine onClose={finishAdding} />}
     </>
   )
 }

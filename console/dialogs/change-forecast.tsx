@@ -1,0 +1,140 @@
+// What a dry run foretells: who changes, from what to what, and what to beware of.
+import type { VNode } from 'preact'
+import type { Deed, Selection } from '../../client/admin.js'
+import type { SelectionReply, UserReply } from '../../core/api/replies.js'
+import { counted, grouped, relativeTime } from '../../core/text/display.js'
+import { visibleText } from '../../core/text/look-alikes.js'
+import type { UserAccess } from '../../core/types.js'
+import { joinScopes } from '../../core/users/groups-and-scopes.js'
+import { Problem, Text } from '../parts/text.js'
+import { linkTo } from '../place.js'
+import { usersNamed } from '../selections.js'
+import { useSession } from '../session.js'
+import { useLive } from '../use-live.js'
+
+interface Props {
+  deed: Deed
+  selection: Selection
+  reply: SelectionReply
+}
+
+function describeEdit(user: UserReply, { group, scopes }: UserAccess): string[] {
+  const step = (field: string, from: string, to: string | null | undefined): string[] => {
+    return typeof to !== 'string' || to === from
+      ? []
+      : [`${field}: ${from || '(none)'} → ${to || '(none)'}`]
+  }
+  return [
+    ...step('Group', user.group ?? '', group),
+    ...step('Scopes', joinScopes(user.scopes), scopes && joinScopes(scopes))
+  ]
+}
+
+function describeBan({ ban }: UserReply): string[] {
+  if (!ban) return ['Banned, with no details']
+  return [`Banned ${relativeTime(ban.at)} by ${ban.by}${ban.reason ? `: ${ban.reason}` : ''}`]
+}
+
+function Names({ names }: { names: string[] }): VNode {
+  return (
+    <ul class="sample" aria-label="Machines that change">
+      {names.map((name) => (
+        <li key={name}>
+          <bdi>{visibleText(name)}</bdi>
+        </li>
+      ))}
+    </ul>
+  )
+}
+
+/** Those of which `describe` says the same stand together, under that. */
+function DescribedNames(props: {
+  names: string[]
+  describe: (user: UserReply) => string[]
+}): VNode {
+  const { names, describe } = props
+  const { api } = useSession()
+  const load = (signal: AbortSignal): Promise<UserReply[]> => usersNamed(api, names, signal)
+  const { data: users, error, isStale } = useLive(names.join(':'), load, { once: true })
+  if (!users || isStale) {
+    return (
+      <>
+        <Names names={names} />
+        <Problem message={error} />
+      </>
+    )
+  }
+
+  const alike = new Map<string, string[]>()
+  for (const user of users) {
+    const lines = describe(user).join('\n')
+    alike.set(lines, [...(alike.get(lines) ?? []), user.user])
+  }
+  return (
+    <>
+      {[...alike].map(([lines, itsNames]) => (
+        <div key={lines} class="stack">
+          {lines.split('\n').map((line) => (
+            <b key={line}>
+              <Text value={line} />
+            </b>
+          ))}
+          <Names names={itsNames} />
+        </div>
+      ))}
+    </>
+  )
+}
+
+function Unchanged({ deed, reply: { matched, changed } }: Props): VNode {
+  const rest = grouped(matched - changed)
+  return (
+    <p>
+      Of {grouped(matched)} picked, {rest} would stay the same.
+      {deed === 'ban' &&
+        ' Those are banned already. No Undo will lift their ban after this, only Unban.'}
+    </p>
+  )
+}
+
+export function Forecast(props: Props): VNode {
+  const { deed, selection, reply } = props
+  const { matched, changed, live_keys: liveKeys = 0 } = reply
+  const isUndo = deed === 'unban' && 'banned_in' in selection.where
+  if (matched === 0) {
+    return <p>{isUndo ? 'No machine is held by this ban alone.' : 'No machine matches.'}</p>
+  }
+
+  // An older server names only those that match.
+  const names = reply.changing ?? (changed === matched ? reply.sample : [])
+  const { set } = selection
+  const describeChange = set && ((user: UserReply) => describeEdit(user, set))
+  const describe = deed === 'unban' ? describeBan : describeChange
+  return (
+    <>
+      {names.length > 0 &&
+        (describe ? <DescribedNames names={names} describe={describe} /> : <Names names={names} />)}
+      {names.length > 0 && changed > names.length && (
+        <p class="faint">and {grouped(changed - names.length)} more</p>
+      )}
+      {changed < matched && <Unchanged {...props} />}
+      {isUndo && <p>A machine that was also banned before or since stays banned.</p>}
+      {deed === 'unban' && !isUndo && changed > 1 && (
+        <p class="caution">
+          This lifts every ban on them, whatever its reason. To lift only one, use its Undo in the
+          audit.
+        </p>
+      )}
+      {liveKeys > 0 && (
+        <p class="caution">
+          {counted(liveKeys, 'join key')} can still let new machines into this group. Revoke{' '}
+          {liveKeys === 1 ? 'it' : 'them'} under{' '}
+          <a class="underlined" href={linkTo('keys')} target="_blank" rel="noreferrer">
+            Join keys
+          </a>
+          .
+        </p>
+      )}
+    </>
+  )
+}
