@@ -35,13 +35,13 @@ export async function changeAll(api: Api, deed: Deed, body: Selection): Promise<
     }
   } catch (error) {
     if (body.dry_run || total.changed === 0) throw error
-    const progress = `${counted(total.changed, 'machine')} changed before that. Try again for the rest.`
+    const progress = `${counted(total.changed, 'machine')} changed before that.`
     throw new Error(`${messageOf(error)} ${progress}`)
   }
   return total
 }
 
-/** Not by their paths, as some proxies decode a slash in a name. Those that are gone are left out. */
+/** Not by their paths, as some proxies decode a slash in a name. Any that is gone is left out. */
 export async function usersNamed(
   api: Api,
   names: string[],

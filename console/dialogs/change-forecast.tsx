@@ -26,7 +26,7 @@ function describeEdit(user: UserReply, { group, scopes }: UserAccess): string[] 
   }
   return [
     ...step('Group', user.group ?? '', group),
-    ...step('Scopes', joinScopes(user.scopes), scopes && joinScopes(scopes))
+    ...step('Scopes', joinScopes(user.scopes), scopes && joinScopes([...scopes]))
   ]
 }
 

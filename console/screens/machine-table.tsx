@@ -6,20 +6,22 @@ import { GroupLink, MachineLink, Text, When } from '../parts/text.js'
 import { linkTo } from '../place.js'
 import { StatusWithCause } from './machine-status.js'
 
+const ARROWS = { ascending: '↑', descending: '↓', none: '↕' }
+
 /** `firstSort` is what a click asks for. A second click reverses it. */
 function sortable(title: string, firstSort: string, query: Query): Omit<Column<UserReply>, 'cell'> {
   const field = firstSort.replace('-', '')
   const present = query.sort ?? 'name'
-  const isUp = present === field
-  const isDown = present === `-${field}`
-  const reversed = isUp ? `-${field}` : field
-  const sort = isUp || isDown ? reversed : firstSort
+  const direction = present.startsWith('-') ? 'descending' : 'ascending'
+  const sorted = present.replace('-', '') === field ? direction : undefined
+  const reversed = sorted === 'ascending' ? `-${field}` : field
+  const sort = sorted ? reversed : firstSort
   return {
-    sorted: isUp ? 'ascending' : isDown ? 'descending' : undefined,
+    sorted,
     title: (
       <a href={linkTo('machines', { ...query, after: undefined, sort })}>
         {title}
-        <span aria-hidden="true">{isUp ? '↑' : isDown ? '↓' : '↕'}</span>
+        <span aria-hidden="true">{ARROWS[sorted ?? 'none']}</span>
       </a>
     )
   }

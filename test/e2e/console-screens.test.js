@@ -67,7 +67,7 @@ t.test('filters live in the URL, and pages lead forwards and back', async (t) =>
   }
   await page.getByLabel('Search').pressSequentially('lisbon-11')
   await page.getByRole('link', { name: 'lisbon-110' }).waitFor()
-  t.match(page.url(), /#\/machines\?group=lisbon&prefix=lisbon-11$/)
+  t.match(page.url(), /#\/machines\?group=lisbon&q=lisbon-11$/)
   await page.reload()
   t.strictSame(await shownNames(page), lisbon.slice(109))
   t.strictSame(faults, [])

@@ -132,7 +132,7 @@ t.test(
     await confirm('Done')
 
     await press('Edit')
-    await dialog.getByLabel('New value').fill(MARKUP)
+    await dialog.getByLabel('Group', { exact: true }).fill(MARKUP)
     await confirm('Continue')
     await confirm('Change')
     await see('Group changed')
