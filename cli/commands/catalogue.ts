@@ -144,6 +144,14 @@ export const COMMANDS = new Map<string, Command>(
       needsDatabase: true,
       example: '> users.jsonl',
       load: async () => (await import('../export.js')).exportUsers
+    },
+    backup: {
+      summary: 'Copy the server to a new folder, in which serve starts as the same server.',
+      operands: ['DIR', 1, 1],
+      flags: [],
+      needsDatabase: true,
+      example: '/var/backups/fleet-auth/monday',
+      load: async () => (await import('../backup/index.js')).backUp
     }
   } satisfies Record<string, Command>)
 )

@@ -33,7 +33,7 @@ const FOREIGN_COMMENT = /^(;|\/\/)/
 const COMMENT_OR_SECOND_ADMIN = /\s#|,[^,:]+:.{8}/
 
 /** Undefined where ADMINS alone counts. */
-function adminsFileOf(settings: Settings): string | undefined {
+export function adminsFileOf(settings: Settings): string | undefined {
   if (settings.ADMINS_FILE !== undefined) return settings.ADMINS_FILE
   return settings.ADMINS === undefined ? inDataDir(settings, 'admins') : undefined
 }

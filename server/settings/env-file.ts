@@ -4,6 +4,8 @@ import { closingQuoteFor, unquote } from '../text-file.js'
 const ASSIGNMENT = /^(?:(?:export|set)\s+)?([A-Za-z_][\w.-]*)\s*=(.*)$/s
 const NOTHING_OR_COMMENT = /^(\s+#.*)?$/s
 const COMMENT_START = /\s#/
+const PLAIN_VALUE = /^[\w.,:/@-]+$/
+const QUOTES = ["''", '""', '``', '“”', '‘’']
 
 /**
  * Reads the settings in `known` from a .env file. Values are literal: no escapes and no expansion.
@@ -49,6 +51,13 @@ export function parseEnvFile(
     }
   }
   return values
+}
+
+/** A line that gives this value back. Each value that a .env file gave has one. */
+export function envFileLine(name: string, value: string): string {
+  const quotes = QUOTES.find(([, closing = '']) => !value.includes(closing))
+  if (PLAIN_VALUE.test(value) || quotes === undefined) return `${name}=${value}`
+  return `${name}=${quotes[0]}${value}${quotes[1]}`
 }
 
 function nameAssignedIn(line: string): string {

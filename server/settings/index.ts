@@ -31,7 +31,7 @@ const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'
 
 /**
  * From the environment, then from .env in the working directory.
- * JWT_SECRET_FILE is left for the server to read, so that a backup needs no access to the key.
+ * JWT_SECRET_FILE is left for the server to read, so that an export needs no access to the key.
  */
 export function readSettings(env: NodeJS.ProcessEnv, warn: (warning: string) => void): Settings {
   function warnOfNearMiss(name: string, value: string, where: string): void {
@@ -45,11 +45,17 @@ export function readSettings(env: NodeJS.ProcessEnv, warn: (warning: string) => 
   for (const [name, value = ''] of Object.entries(env)) {
     warnOfNearMiss(name, value, 'the environment')
   }
-  const text = existsSync('.env') ? readTextFile('.env', 'settings') : ''
-  const file = parseEnvFile(text, SETTING_NAMES, SECRETS, warnOfNearMiss)
+  const file = readEnvFile(warnOfNearMiss)
   const settings: Settings = {}
   for (const name of SETTING_NAMES) settings[name] = env[name] || file[name] || undefined
   return { ...settings, DATABASE_URL: typedOrFromFile(settings, 'DATABASE_URL') }
+}
+
+export function readEnvFile(
+  onUnknown: (name: string, value: string, where: string) => void
+): Settings {
+  const text = existsSync('.env') ? readTextFile('.env', 'settings') : ''
+  return parseEnvFile(text, SETTING_NAMES, SECRETS, onUnknown)
 }
 
 export function inDataDir(settings: Settings, name: string): string {

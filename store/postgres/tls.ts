@@ -3,7 +3,7 @@ import { checkServerIdentity, type ConnectionOptions, type SecureVersion } from 
 import { OptionError } from '../../core/errors.js'
 import type { Parameters } from './parameters.js'
 
-const FILE_PARAMETERS = ['sslrootcert', 'sslcert', 'sslkey', 'sslcrl']
+export const FILE_PARAMETERS = ['sslrootcert', 'sslcert', 'sslkey', 'sslcrl']
 
 /** What the `ssl` parameter of Node's and Java's drivers means. */
 const MODE_BY_SSL: Record<string, string> = {

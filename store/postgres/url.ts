@@ -81,7 +81,7 @@ function parameterOf(pair: string): [name: string, value: string] {
 }
 
 /** A percent sign that begins no escape stands for itself. */
-function decode(text: string): string {
+export function decode(text: string): string {
   try {
     return decodeURIComponent(text.replace(/%(?![0-9a-f]{2})/gi, '%25'))
   } catch {

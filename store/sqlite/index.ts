@@ -30,7 +30,7 @@ export function sqliteBackend(location: string): Backend {
   }
 }
 
-function loadDriver(): Driver {
+export function loadDriver(): Driver {
   try {
     return createRequire(import.meta.url)('sqlite3')
   } catch {

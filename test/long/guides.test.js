@@ -4,6 +4,7 @@ import {
   copyFileSync,
   existsSync,
   mkdirSync,
+  readdirSync,
   readFileSync,
   rmSync,
   statSync,
@@ -54,24 +55,23 @@ async function startCollector(t, reader) {
 
 const STORIES = {
   async 'backing-up'(t, reader, { user, token }) {
+    const places = { '/var/backups/fleet-auth': scratchFolder(), '/var/lib/fleet-auth': reader.cwd }
+    const { ca } = reader.server
+    await reader.next({ ...places, '$(date +%F)': '2026-03-02' })
+    await reader.admin('POST', '/blacklist/user', { user: 'berlin-7' })
+    await reader.next(places)
+    t.strictSame(reader.server.ca, ca)
+    t.equal(await tokenStatus(reader, token), 200, 'the later ban is forgotten')
+
     await reader.next()
     await reader.server.stop()
-    const { ca } = reader.server
-    const lost = reader.cwd
-    reader.cwd = scratchFolder()
-    for (const file of ['users.jsonl', 'secrets.tar']) {
-      copyFileSync(join(lost, file), join(reader.cwd, file))
+    for (const file of readdirSync(join(reader.cwd, 'data'))) {
+      if (file.startsWith('fleet-auth.db')) rmSync(join(reader.cwd, 'data', file))
     }
     await reader.next()
     await reader.begin()
-    t.strictSame(reader.server.ca, ca)
-    t.equal(await tokenStatus(reader, token), 401)
-    const newToken = await reader.server.token(user)
-
-    await reader.next()
-    await reader.admin('DELETE', '/user/berlin-7')
-    await reader.next()
-    t.equal(await tokenStatus(reader, newToken), 200, 'the copy revives a token')
+    t.equal(await tokenStatus(reader, token), 401, 'an export revives no token')
+    t.equal(await loginStatus(reader, user), 200)
   },
 
   async 'banning-a-site'(t, reader, { user, token }) {

@@ -1,0 +1,91 @@
+// The folder that a backup is written to. Until it is whole, no command starts in it.
+import {
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  rmdirSync,
+  rmSync
+} from 'node:fs'
+import { open } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { Failure } from '../../server/failure.js'
+
+const SETTINGS = '.env'
+/** It is no NAME=value, so every command refuses it. */
+const UNFINISHED = 'This backup was not finished. Delete its folder.\n'
+const DRAFT_ENDING = '.unfinished'
+
+export class BackupFolder {
+  readonly #folders = new Set<string>()
+  readonly #drafts: string[] = []
+  #isNew = false
+  #isOurs = false
+
+  constructor(private readonly path: string) {}
+
+  async begin(): Promise<void> {
+    const parent = dirname(this.path)
+    // It may be on a disk that is not mounted, so it is not made.
+    if (!existsSync(parent)) throw new Failure(`there is no folder ${parent}: create it first`)
+    this.#isNew = !existsSync(this.path)
+    if (this.#isNew) mkdirSync(this.path, { mode: 0o700 })
+    if (readdirSync(this.path).length > 0) throw this.#notEmpty()
+    chmodSync(this.path, 0o700)
+    // Of two backups that start together, one gets the folder.
+    const claim = await open(join(this.path, SETTINGS), 'wx', 0o600).catch((error) => {
+      throw error.code === 'EEXIST' ? this.#notEmpty() : error
+    })
+    this.#isOurs = true
+    await claim.writeFile(UNFINISHED).finally(() => claim.close())
+    await flush(join(this.path, SETTINGS))
+  }
+
+  /** Gives the path that the file has until `finish`. */
+  async add(name: string, content: string | Buffer): Promise<string> {
+    const path = join(this.path, name)
+    if (name !== SETTINGS) this.#folders.add(dirname(path))
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
+    const file = await open(path + DRAFT_ENDING, 'wx', 0o600)
+    this.#drafts.push(path)
+    await file.writeFile(content).finally(() => file.close())
+    return path + DRAFT_ENDING
+  }
+
+  /** The settings come last, once all else is on the disk. */
+  async finish(settings: string): Promise<void> {
+    await this.#publishDrafts()
+    await this.add(SETTINGS, settings)
+    await this.#publishDrafts()
+  }
+
+  /** Removes what was written, and nothing else. */
+  discard(): void {
+    if (!this.#isOurs) return
+    const settings = join(this.path, SETTINGS)
+    for (const path of [...this.#folders, settings + DRAFT_ENDING, settings]) {
+      rmSync(path, { recursive: true, force: true })
+    }
+    if (this.#isNew) rmdirSync(this.path)
+  }
+
+  async #publishDrafts(): Promise<void> {
+    for (const path of this.#drafts.splice(0)) {
+      await flush(path + DRAFT_ENDING)
+      renameSync(path + DRAFT_ENDING, path)
+    }
+    // Windows cannot flush a folder.
+    if (process.platform === 'win32') return
+    for (const folder of [...this.#folders, this.path]) await flush(folder, 'r')
+  }
+
+  #notEmpty(): Failure {
+    return new Failure(`${this.path} is not empty: give a new folder for each backup`)
+  }
+}
+
+async function flush(path: string, flags = 'r+'): Promise<void> {
+  const file = await open(path, flags)
+  await file.sync().finally(() => file.close())
+}
