@@ -28,7 +28,6 @@ page.setDefaultTimeout(60_000)
 await page.goto(server.url)
 await signIn(page, ADMIN)
 await page.getByRole('button', { name: 'Sign out' }).waitFor()
-t.afterEach((t) => t.strictSame(faults.splice(0), []))
 
 const dialog = page.getByRole('dialog')
 const see = (text) => page.getByText(text).first().waitFor()
@@ -277,3 +276,5 @@ t.test(
     t.strictSame(await names(server, { group: 'doomed' }), [])
   }
 )
+
+t.test('the page had no fault meanwhile', async (t) => t.strictSame(faults, []))
