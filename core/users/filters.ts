@@ -34,7 +34,7 @@ const MAX_NAMES = 10_000
 const CHECKS = {
   active: checkBoolean,
   prefix: (field: string, value: unknown) => checkNormalText(field, value, plainTextProblem),
-  search: (field: string, value: unknown) => checkNormalText(field, value, plainTextProblem),
+  search: (field: string, value: unknown) => checkNormalText(field, value, searchProblem),
   group: (field: string, value: unknown) => checkNormalText(field, value, groupProblem),
   scope: (field: string, value: unknown) => checkText(field, value, scopeProblem),
   joinedWith: (field: string, value: unknown) => checkText(field, value, keyIdProblem),
@@ -96,6 +96,10 @@ function checkEach(names: Name[], fields: Record<string, unknown>, spelling: Spe
       return [name, CHECKS[name](field, fields[field])]
     })
   )
+}
+
+function searchProblem(text: string): string | undefined {
+  return text.length > 100 ? 'must have at most 100 characters, as a name does' : plainTextProblem(text)
 }
 
 function keyIdProblem(id: string): string | undefined {

@@ -41,6 +41,8 @@ const REJOINS: Source = {
 const ALL_NAMES: Window = { after: '', last: undefined }
 /** So many users are looked at in one query, however few of them match. */
 export const WINDOW_SIZE = 10_000
+/** A look at a name costs far less than one at a sighting. */
+const SEARCH_WINDOW_SIZE = 50_000
 /** Sorts after the rest of any name. A range uses the index and, unlike LIKE, minds letter case. */
 const AFTER_ALL_NAMES = '\u{10ffff}'.repeat(50)
 const FIND_IN_TEXT: Record<Dialect, string> = { sqlite: 'instr', postgres: 'strpos' }
@@ -97,13 +99,18 @@ function unindexed(filter: Filter, dialect: Dialect): Clause[] {
   const { active, search, scope, createdAfter } = filter
   const clauses: Clause[] = []
   if (active === true) clauses.push(['u.active = true'])
-  // Both databases lower ASCII letters alone: SQLite always, and PostgreSQL for a column in "C".
-  if (search) clauses.push([`${FIND_IN_TEXT[dialect]}(lower(u.name), ?) > 0`, lowerAscii(search)])
+  if (search) clauses.push(nameHas(search, dialect))
   if (scope !== undefined) {
     clauses.push([`${FIND_IN_TEXT[dialect]}(' ' || u.scopes || ' ', ?) > 0`, ` ${scope} `])
   }
   if (createdAfter !== undefined) clauses.push(['u.created_at > ?', createdAfter])
   return [...clauses, ...onSightings(filter, dialect)]
+}
+
+/** Both fold ASCII letters alone: SQLite always, and PostgreSQL for a column in "C". */
+function nameHas(part: string, dialect: Dialect): Clause {
+  if (dialect === 'postgres') return ['strpos(lower(u.name), ?) > 0', lowerAscii(part)]
+  return ["u.name like ? escape '!'", `%${part.replace(/[%_!]/g, '!$&')}%`]
 }
 
 function lowerAscii(text: string): string {
@@ -199,8 +206,10 @@ export async function* windows(lane: Lane, filter: Filter, after: string): Async
 async function endIn(lane: Lane, source: Source, filter: Filter, after: string): Promise<string[]> {
   const rest = within(source.name, { after, last: undefined }, filter.prefix)
   const [where, ...values] = allOf([...rest, ...indexed(filter, source).slice(0, 1)])
+  const readsNamesAlone = filter.search && onSightings(filter, lane.dialect).length === 0
+  const size = readsNamesAlone ? SEARCH_WINDOW_SIZE : WINDOW_SIZE
   const sql = `select ${source.name} as name from ${source.leading} where ${where}
-    order by ${source.name} limit 1 offset ${WINDOW_SIZE - 1}`
+    order by ${source.name} limit 1 offset ${size - 1}`
   const rows: Array<{ name: string }> = await lane.run((em) => em.execute(sql, values))
   return rows.map(({ name }) => name)
 }

@@ -25,6 +25,15 @@ interface Index {
   name: string
 }
 
+/** The pieces of SQL that follow one order. */
+interface Sorting {
+  /** The column `time` of a place. */
+  time: string
+  orderBy: string
+  /** After one place, up to and with another. */
+  between: (after: Place | undefined, last?: Place) => Clause
+}
+
 interface SortedSearch<User> extends Search<User> {
   order: Order
 }
@@ -50,8 +59,7 @@ function indexFor({ by }: Order, dialect: Dialect): Index {
   }
 }
 
-/** The pieces of SQL that follow one order, by these columns. */
-function sorting({ time, name }: Pick<Index, 'time' | 'name'>, { isReversed }: Order) {
+function sorting({ time, name }: Pick<Index, 'time' | 'name'>, { isReversed }: Order): Sorting {
   const columns = time === undefined ? [name] : [time, name]
   const compared = (operator: string, place: Place | undefined): Clause[] => {
     if (place === undefined) return []

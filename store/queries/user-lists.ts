@@ -101,6 +101,11 @@ export function merged(queries: Clause[], orderBy: string, limit: number): Claus
   return [`${parts.join(' union ')} order by ${orderBy} limit ${limit}`, ...values]
 }
 
+function windowsToRead(lane: Lane, filter: Filter, after: string): Window[] | AsyncIterable<Window> {
+  if (isDirect(filter, lane.dialect)) return [{ after, last: undefined }]
+  return windows(lane, filter, after)
+}
+
 /** The first users after a name that pass a filter, by name. */
 export async function findUsers<User extends object>(
   lane: Lane,
@@ -108,11 +113,8 @@ export async function findUsers<User extends object>(
   after: string
 ): Promise<User[]> {
   const { filter, limit } = search
-  const toSearch = isDirect(filter, lane.dialect)
-    ? [{ after, last: undefined }]
-    : windows(lane, filter, after)
   const found: User[] = []
-  for await (const window of toSearch) {
+  for await (const window of windowsToRead(lane, filter, after)) {
     const rest = { ...search, limit: limit - found.length }
     found.push(...(await lane.run((em) => usersInWindow(em, lane.dialect, rest, window))))
     if (found.length === limit) break
@@ -122,7 +124,7 @@ export async function findUsers<User extends object>(
 
 export async function countUsers(lane: Lane, filter: Filter): Promise<number> {
   let total = 0
-  for await (const window of windows(lane, filter, '')) {
+  for await (const window of windowsToRead(lane, filter, '')) {
     const parts = sourcesOf(filter).map((source) =>
       selection(filter, window, lane.dialect, source, false)
     )

@@ -67,7 +67,8 @@ async function makeUpSite(server, group) {
   await sql(
     server.database,
     `update fleet_auth_sightings set (seen_at, login_at, login_address, refused_at, refusal_reason,
-      refusal_address, ended_token_at) = (column2, column3, column4, column5, column6, column7, column8)
+      refusal_address, ended_token_at)
+      = (column2, column3, column4, column5, column6, column7, column8)
     from (values ${rows.join()}) made where user_name = column1`
   )
   if (group === 'osaka') await revoke(server, key, {})

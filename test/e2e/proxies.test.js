@@ -154,7 +154,14 @@ t.test("Prometheus scrapes a guarded route with the page's settings, and our CA"
 t.test('promtool finds no fault in the metrics', async (t) => {
   const server = await startServer(t, { METRICS_PORT: '0' })
   const { metricsPort } = await eventually(() => server.logs()[0])
+  await server.create({ group: 'a "b" \\n {c="d"}, é' })
   const input = await (await fetch(`http://localhost:${metricsPort}/metrics`)).text()
   t.match(input, 'fleet_auth_logins_total')
+  t.match(input, 'fleet_auth_users{')
   t.equal(await succeed(program('promtool'), ['check', 'metrics'], { input }), '')
+})
+
+t.test('the alert rules pass their tests', async (t) => {
+  const tests = join(ROOT, 'test/e2e/alerts.test.yml')
+  t.match(await succeed(program('promtool'), ['test', 'rules', tests]), 'SUCCESS')
 })

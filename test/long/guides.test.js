@@ -264,6 +264,11 @@ const STORIES = {
     t.not(readName(), report.user, 'a copy of the image is another user')
   },
 
+  async 'setting-up-alerts'(t, reader) {
+    const printed = await reader.next({ 9464: String(await freePort()) })
+    t.match(printed, 'fleet_auth_users_banned{group="berlin"} 0')
+  },
+
   async 'watching-the-fleet'(t, reader) {
     t.match(await reader.next(), /berlin-7[^]*user\.join/)
   },

@@ -21,7 +21,8 @@ t.test('pages are whole in a fleet that takes several queries, with many ties', 
   )
   await sql(
     api.database,
-    `update fleet_auth_sightings set seen_at = '2021-01-0' || substr(user_name, 2, 1) || 'T00:00:00.000Z'
+    `update fleet_auth_sightings
+    set seen_at = '2021-01-0' || substr(user_name, 2, 1) || 'T00:00:00.000Z'
     where user_name not like '%3'`
   )
   await sql(

@@ -23,7 +23,8 @@ t.test('users are searched, sorted and counted', async (t) => {
     '\\': ['back\\slash'],
     ÉMILE: ['Émile'],
     'e\u0301m': ['émile'],
-    "'?": []
+    "'?": [],
+    '!1': []
   })) {
     t.strictSame(await names(api, { search }), expected, `search=${search}`)
     const { matched } = await api.auth.banUsers({ where: { search }, dryRun: true })
@@ -54,7 +55,7 @@ t.test('users are searched, sorted and counted', async (t) => {
     'sort=age',
     'sort=--name',
     'sort=created&after=a',
-    'search=%00',
+    'search=%00', `search=${'x'.repeat(101)}`,
     'count=2'
   ]) {
     t.strictSame(outcome(await api.admin('GET', `/user?${query}`)), INVALID, query)
