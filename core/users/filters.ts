@@ -99,7 +99,9 @@ function checkEach(names: Name[], fields: Record<string, unknown>, spelling: Spe
 }
 
 function searchProblem(text: string): string | undefined {
-  return text.length > 100 ? 'must have at most 100 characters, as a name does' : plainTextProblem(text)
+  return text.length > 100
+    ? 'must have at most 100 characters, as a name does'
+    : plainTextProblem(text)
 }
 
 function keyIdProblem(id: string): string | undefined {

@@ -101,7 +101,11 @@ export function merged(queries: Clause[], orderBy: string, limit: number): Claus
   return [`${parts.join(' union ')} order by ${orderBy} limit ${limit}`, ...values]
 }
 
-function windowsToRead(lane: Lane, filter: Filter, after: string): Window[] | AsyncIterable<Window> {
+function windowsToRead(
+  lane: Lane,
+  filter: Filter,
+  after: string
+): Window[] | AsyncIterable<Window> {
   if (isDirect(filter, lane.dialect)) return [{ after, last: undefined }]
   return windows(lane, filter, after)
 }

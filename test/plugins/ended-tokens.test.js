@@ -46,21 +46,24 @@ t.test('a user that sends an ended token shows until it logs in again', async (t
   t.strictSame([await stuck(), (await api.auth.getFleet()).endedTokenInUse], [[], 0])
 })
 
-t.test("a token that expired, an earlier user's, or one sent in a ban does not count", async (t) => {
-  const users = await times(3, () => api.create())
-  const [, reborn, banned] = users.map(({ user }) => user)
-  const [expiring, ...ended] = await later(t, (replica) => Promise.all(users.map(replica.token)))
-  await api.auth.banUser(banned)
-  await api.auth.deleteUser(reborn)
-  await later(t, async (replica) => {
-    await replica.create({ 'user-name': reborn })
-    t.strictSame(await replica.statuses(...ended), [401, 401])
-    clock.setSystemTime(clock.now + 2 * HOUR)
-    t.equal((await replica.check(expiring)).body.error, 'token_expired')
-  })
-  await api.auth.updateUser(banned, { active: true })
-  t.strictSame(await stuck(), [])
-})
+t.test(
+  "a token that expired, an earlier user's, or one sent in a ban does not count",
+  async (t) => {
+    const users = await times(3, () => api.create())
+    const [, reborn, banned] = users.map(({ user }) => user)
+    const [expiring, ...ended] = await later(t, (replica) => Promise.all(users.map(replica.token)))
+    await api.auth.banUser(banned)
+    await api.auth.deleteUser(reborn)
+    await later(t, async (replica) => {
+      await replica.create({ 'user-name': reborn })
+      t.strictSame(await replica.statuses(...ended), [401, 401])
+      clock.setSystemTime(clock.now + 2 * HOUR)
+      t.equal((await replica.check(expiring)).body.error, 'token_expired')
+    })
+    await api.auth.updateUser(banned, { active: true })
+    t.strictSame(await stuck(), [])
+  }
+)
 
 t.test('silent counts the active users that unseen_for=1d picks', async (t) => {
   const host = await startHost(t)

@@ -55,7 +55,8 @@ t.test('users are searched, sorted and counted', async (t) => {
     'sort=age',
     'sort=--name',
     'sort=created&after=a',
-    'search=%00', `search=${'x'.repeat(101)}`,
+    'search=%00',
+    `search=${'x'.repeat(101)}`,
     'count=2'
   ]) {
     t.strictSame(outcome(await api.admin('GET', `/user?${query}`)), INVALID, query)

@@ -14,7 +14,8 @@ t.test('the gauges are recent, or else absent', async (t) => {
   const metrics = createServer(metricsHandler(operationsOf(api.auth), () => 0))
   await once(metrics.listen(0, '127.0.0.1'), 'listening')
   t.teardown(() => metrics.close().closeAllConnections())
-  const scrape = async () => (await fetch(`http://127.0.0.1:${metrics.address().port}/metrics`)).text()
+  const scrape = async () =>
+    (await fetch(`http://127.0.0.1:${metrics.address().port}/metrics`)).text()
   const aboveZero = async () => (await scrape()).match(/^fleet_auth_users.* [1-9]\d*$/gm)?.sort()
   const pause = (ms) => clock.setSystemTime(clock.now + ms)
 
