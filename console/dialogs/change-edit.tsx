@@ -4,6 +4,7 @@ import { useState } from 'preact/hooks'
 import type { Where } from '../../client/admin.js'
 import type { UserReply } from '../../core/api/replies.js'
 import type { UserAccess } from '../../core/types.js'
+import { checkAccess } from '../../core/users/groups-and-scopes.js'
 import type { Api, Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
 import { Check, Field, scopesIn } from '../parts/fields.js'
@@ -93,6 +94,8 @@ export function Edit({ where, onChosen, onClose }: Props): VNode {
   async function choose(fields: Query): Promise<void> {
     const set = accessIn(fields, present ?? {})
     if (Object.keys(set).length === 0) throw new Error(NOTHING_NEW)
+    // Here, a mistake can still be mended.
+    checkAccess(set)
     onChosen(set)
   }
 

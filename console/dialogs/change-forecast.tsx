@@ -92,7 +92,7 @@ function Unchanged({ deed, reply: { matched, changed } }: Props): VNode {
     <p>
       Of {grouped(matched)} picked, {rest} would stay the same.
       {deed === 'ban' &&
-        ' Those are banned already. No Undo will lift their ban after this, only Unban.'}
+        ' A machine that is banned already stays so until you unban it. No Undo lifts its ban.'}
     </p>
   )
 }

@@ -17,10 +17,17 @@ function statusOf(user: UserReply): [kind: string, label: string] {
   return days < 1 ? ['live', 'Live'] : ['silent', `Silent for ${counted(days, 'day')}`]
 }
 
-function causeOf(user: UserReply): string | null | undefined {
-  if (!user.active) return user.ban?.reason
-  if (user.last_refusal) return describeRefusal(user.last_refusal)
-  return user.ended_token_in_use ? 'sends an ended token' : undefined
+function causesOf({
+  ban,
+  last_refusal: refusal,
+  ended_token_in_use: isStuck
+}: UserReply): string[] {
+  const causes = [
+    ban?.reason,
+    refusal && describeRefusal(refusal),
+    isStuck && 'sends an ended token'
+  ]
+  return causes.filter((cause) => typeof cause === 'string')
 }
 
 export function Status({ user }: { user: UserReply }): VNode {
@@ -33,15 +40,14 @@ export function Status({ user }: { user: UserReply }): VNode {
 }
 
 export function StatusWithCause({ user }: { user: UserReply }): VNode {
-  const cause = causeOf(user)
   return (
     <>
       <Status user={user} />
-      {cause && (
-        <small>
+      {causesOf(user).map((cause) => (
+        <small key={cause}>
           <Text value={cause} />
         </small>
-      )}
+      ))}
     </>
   )
 }

@@ -167,6 +167,7 @@ t.test('statuses are told apart, and the silent can all be selected', async (t) 
     t.equal(await button('Select all that match').count(), 0, status)
   }
   t.match(await statusOf('berlin-006'), /^Refused\s+wrong password, from 203.0.113.9, \d+ min ago/)
+  t.match(await statusOf(STOLEN), /banned, from 203.0.113.9, \d+ min ago/)
   await inspect(t, 'refused')
 
   for (const [name, status] of [
@@ -206,6 +207,26 @@ t.test('a ban has a reason and warns of keys, and its Undo spares an earlier ban
   await confirm('Unban')
   await see('No machine matches.')
   t.strictSame(await names(server, { group: 'nairobi', active: false }), ['nairobi-009'])
+})
+
+t.test('a ban whose reply was lost is repeated, and can still be undone', async (t) => {
+  await open('machine?name=osaka-100')
+  await press('Ban')
+  await see('Ban 1 machine?')
+  await page.route(/fleet\/ban$/, async (route) => {
+    if (route.request().postDataJSON().dry_run) return route.continue()
+    await route.fetch()
+    return route.abort()
+  })
+  await action('Ban').click()
+  await see('The change may or may not have been made.')
+  await page.unrouteAll({ behavior: 'wait' })
+  t.equal((await show(server, 'osaka-100')).active, false)
+  await confirm('Ban')
+  await press('Undo')
+  await confirm('Unban')
+  t.equal((await show(server, 'osaka-100')).active, true)
+  t.match(faults.pop(), 'ERR_FAILED')
 })
 
 t.test('an unban shows which bans it lifts', async (t) => {
