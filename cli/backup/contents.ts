@@ -18,6 +18,7 @@ import { FILE_PARAMETERS } from '../../store/postgres/tls.js'
 import { decode } from '../../store/postgres/url.js'
 
 export const DATABASE_COPY = 'data/fleet-auth.db'
+const URL_COPY = 'postgres/url'
 
 /** Where the copy of the file that each setting names goes. */
 const COPIES = {
@@ -67,7 +68,8 @@ export class Contents {
     } else if (value === this.#inEnvFile[name]) {
       this.settings[name] = value
     } else if (!isDatabase || this.#live.DATABASE_URL_FILE === undefined) {
-      this.gaps.push(`${name}, which is set in the environment. Set it again for the copy.`)
+      const advice = isDatabase ? `Write it to the copy's ${URL_COPY}` : 'Set it again for the copy'
+      this.gaps.push(`${name}, which is set in the environment. ${advice}.`)
     }
   }
 
@@ -123,8 +125,9 @@ export class Contents {
     })
     if (this.settings.DATABASE_URL !== undefined) this.settings.DATABASE_URL = url
     // With no URL at all, the copy would start with an empty SQLite database.
-    else this.settings.DATABASE_URL_FILE = 'postgres/url'
-    if (this.#live.DATABASE_URL_FILE !== undefined) this.files.set('postgres/url', `${url}\n`)
+    else this.settings.DATABASE_URL_FILE = URL_COPY
+    if (this.#live.DATABASE_URL_FILE !== undefined) this.files.set(URL_COPY, `${url}\n`)
+    else if (this.settings.DATABASE_URL === undefined) this.files.set(URL_COPY, '')
   }
 
   #takeNamed(setting: keyof typeof COPIES): void {

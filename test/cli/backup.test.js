@@ -92,9 +92,9 @@ t.test("with PostgreSQL it takes the URL's files, and gives the pg_dump to run",
   t.equal(read(fromFile.copy, 'postgres/sslrootcert.pem'), 'the CA')
 
   const fromEnvironment = await backUp(cwd, { DATABASE_URL: url })
-  t.match(fromEnvironment.stderr, 'DATABASE_URL, which is set in the environment')
+  t.match(fromEnvironment.stderr, /DATABASE_URL, which is set in the environment.*postgres\/url/)
   const start = await runCommand(['status'], { cwd: fromEnvironment.copy })
-  t.match(start, { code: 1, stderr: 'DATABASE_URL_FILE cannot be read' }, 'it does not start empty')
+  t.match(start, { code: 1, stderr: 'names an empty file' }, 'it does not start empty')
 
   writeFileSync(join(cwd, '.env'), `DATABASE_URL=${url}`)
   t.strictSame(settingsIn((await backUp(cwd)).copy), { DATABASE_URL: copied })
