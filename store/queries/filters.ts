@@ -99,7 +99,7 @@ function unindexed(filter: Filter, dialect: Dialect): Clause[] {
   const { active, search, scope, createdAfter } = filter
   const clauses: Clause[] = []
   if (active === true) clauses.push(['u.active = true'])
-  if (search) clauses.push(nameHas(search, dialect))
+  if (search) clauses.push(contains('u.name', search, dialect))
   if (scope !== undefined) {
     clauses.push([`${FIND_IN_TEXT[dialect]}(' ' || u.scopes || ' ', ?) > 0`, ` ${scope} `])
   }
@@ -108,9 +108,9 @@ function unindexed(filter: Filter, dialect: Dialect): Clause[] {
 }
 
 /** Both fold ASCII letters alone: SQLite always, and PostgreSQL for a column in "C". */
-function nameHas(part: string, dialect: Dialect): Clause {
-  if (dialect === 'postgres') return ['strpos(lower(u.name), ?) > 0', lowerAscii(part)]
-  return ["u.name like ? escape '!'", `%${part.replace(/[%_!]/g, '!$&')}%`]
+function contains(name: string, part: string, dialect: Dialect): Clause {
+  if (dialect === 'postgres') return [`strpos(lower(${name}), ?) > 0`, lowerAscii(part)]
+  return [`${name} like ? escape '!'`, `%${part.replace(/[%_!]/g, '!$&')}%`]
 }
 
 function lowerAscii(text: string): string {
@@ -135,10 +135,15 @@ function onSightings(filter: Filter, dialect: Dialect): Clause[] {
   return clauses
 }
 
-/** All of a filter, for a query that comes to its users `u` by some other index. */
-export function conditions({ joinedWith, ...filter }: Filter, dialect: Dialect): Clause[] {
+/**
+ * All of a filter, for a query that comes to its users `u` by some other index. That has their
+ * `name`, so that one which does not match costs no join.
+ */
+export function conditions(whole: Filter, dialect: Dialect, name: string): Clause[] {
+  const { joinedWith, search, ...filter } = whole
   const clauses = [...indexed(filter, USERS), ...unindexed(filter, dialect)]
-  if (filter.prefix) clauses.push(...within("u.name || ''", ALL_NAMES, filter.prefix))
+  if (search) clauses.push(contains(name, search, dialect))
+  if (filter.prefix) clauses.push(...within(`${name} || ''`, ALL_NAMES, filter.prefix))
   if (joinedWith !== undefined) {
     const hasRejoined = `exists (select 1 from fleet_auth_rejoins r
       where r.join_key = ? and r.user_name = u.name and r.arrived_at = u.arrived_at)`

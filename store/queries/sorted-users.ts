@@ -118,7 +118,8 @@ async function alongIndex<User>(
   const index = indexFor(order, lane.dialect)
   const { time, orderBy, between } = sorting(index, order)
   const [columns, ...columnValues] = view.columns()
-  const [where, ...values] = allOf([between(after, last), ...conditions(filter, lane.dialect)])
+  const passing = conditions(filter, lane.dialect, index.name)
+  const [where, ...values] = allOf([between(after, last), ...passing])
   const sql = `select ${columns}, ${time} from ${index.table} ${index.join} where ${where}
     order by ${orderBy} limit ${limit}`
   const rows = await lane.run((em) => em.execute<object[]>(sql, [...columnValues, ...values]))

@@ -26,6 +26,8 @@ const STORES = [
 const SOURCE_OF_EXPORT = { 1: '001-initial.postgres.json', 2: '002-fleet.json' }
 
 const listed = async (api, query = '') => (await api.admin('GET', `/user${query}`)).body
+/** With the members that an older version lacked. */
+const inFull = (details) => ({ ban: null, ended_token_in_use: false, ...details })
 const accessOf = ({ group = null, scopes = [], joined_with: key = null }) => [group, scopes, key]
 
 async function restore(database, { sqlite, postgres }) {
@@ -64,12 +66,18 @@ for (const { store, ending, create, skip } of STORES) {
       t.strictSame(await keys(api), dump.keys ?? [])
       t.strictSame(await apiKeys(api), dump.apiKeys ?? [])
       const details = await listed(api, '?details=true')
-      if (dump.details) t.strictSame(details, dump.details, 'with access and sightings')
+      if (dump.details) t.strictSame(details, dump.details.map(inFull), 'with access and sightings')
       else t.strictSame(details.map(accessOf), dump.users.map(accessOf), 'with no access')
 
       for (const [id, users] of Object.entries(dump.letIn ?? {})) {
         t.strictSame(await names(api, { joined_with: id }), users, `those that ${id} let in`)
       }
+
+      for (const [batch, users] of Object.entries(dump.bannedIn ?? {})) {
+        t.strictSame(await names(api, { banned_in: batch }), users, `those banned in ${batch}`)
+      }
+      const { items: byLastSeen } = await api.auth.listUsers({ sort: 'last_seen' })
+      t.equal(byLastSeen.length, dump.users.length, 'with all users in the order by last seen')
 
       await checkLogins(t, api, dump.logins)
       t.strictSame(

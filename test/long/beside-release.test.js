@@ -3,7 +3,7 @@ import t from 'tap'
 import { makeApiKey, revokeApiKey, signIn } from '../support/api-keys.js'
 import { outcome } from '../support/client.js'
 import { freshDatabase, freshSqlite, POSTGRES_URL, sql } from '../support/database.js'
-import { audit, listedKey, OK, revoke, show } from '../support/fleet.js'
+import { audit, listedKey, names, OK, revoke, show } from '../support/fleet.js'
 import { buildRelease, isInHistory } from '../support/release.js'
 import { startServer } from '../support/server.js'
 import { startServerHere } from '../support/server-here.js'
@@ -44,6 +44,13 @@ for (const { store, create, lack } of STORES) {
       for (const replica of [old, current]) {
         t.equal((await replica.login(early)).status, 200)
         t.strictSame(outcome(await replica.join(earlyKey.key)), OK)
+      }
+    })
+
+    await t.test('a user that the release creates has its place in every order', async (t) => {
+      const { user } = await old.create()
+      for (const sort of ['last_seen', 'created']) {
+        t.strictSame(await names(current, { sort, search: user }), [user])
       }
     })
 
