@@ -9,3 +9,6 @@ export class NotFound extends Failure {}
 
 /** The reader left before it had what must not be lost. As after any `| head`, nothing is said. */
 export class OutputLost extends Failure {}
+
+/** A change that may have been made, in whole or in part. */
+export class Unfinished extends Failure {}

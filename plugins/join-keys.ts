@@ -24,6 +24,7 @@ import {
   missingScope,
   splitScopes
 } from '../core/users/groups-and-scopes.js'
+import { batchOfRevocation } from '../core/users/bans.js'
 import { generateName, soughtName } from '../core/users/names.js'
 import type { ApiKeyRow } from '../entities/api-key.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
@@ -179,8 +180,7 @@ export default fp(
         })
         if (!bans) return { banned: 0 }
         const order = { filter: { joinedWith: id }, dryRun: false, by }
-        // A repeat continues the batch, and so leaves it whole for an undo.
-        const details = { reason: fields.reason, batch: `key-${id}` }
+        const details = { reason: fields.reason, batch: batchOfRevocation(id) }
         const { changed, changing, batch } = await bulkChanges.ban(order, details)
         return { banned: changed, changing, ...(batch && { batch }) }
       }

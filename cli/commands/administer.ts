@@ -32,8 +32,9 @@ function inTermsOfFlags(error: unknown, { flags }: Invocation): unknown {
   if (error.code.endsWith('_not_found')) return new NotFound(error.message)
   if (error.statusCode !== 422) return error
   const message = error.message.replace(FIRST_WORD, (field) => {
-    const flag = field.replaceAll('_', '-')
-    return Object.hasOwn(flags, flag) ? `--${flag}` : field
+    const name = field.replaceAll('_', '-')
+    const given = [name, `set-${name}`].filter((flag) => Object.hasOwn(flags, flag))
+    return given.length > 0 ? given.map((flag) => `--${flag}`).join(' or ') : field
   })
   return new UsageError(message.replace(FINAL_STOP, ''))
 }

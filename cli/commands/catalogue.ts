@@ -1,5 +1,5 @@
 // Every command: its help, its flags, and where its code is.
-import { FILTER_FLAGS, type FlagName, ROUTE_FLAGS } from './flags.js'
+import { FILTER_FLAGS, type FlagName, LIST_FILTER_FLAGS, ROUTE_FLAGS } from './flags.js'
 import type { Run } from './invocation.js'
 
 export interface Command {
@@ -17,16 +17,8 @@ export interface Command {
 }
 
 const ONE_NAME: Command['operands'] = ['NAME', 1, 1]
-
-function change(deed: 'ban' | 'unban' | 'delete', summary: string, example: string): Command {
-  return {
-    summary,
-    operands: ['[NAME...]', 0, Infinity],
-    flags: [...FILTER_FLAGS, 'all', 'dry-run', 'yes', ...ROUTE_FLAGS],
-    example,
-    load: async () => (await import('./change-users.js')).changeUsers(deed)
-  }
-}
+const ANY_NAMES: Command['operands'] = ['[NAME...]', 0, Infinity]
+const CHANGE_FLAGS = [...FILTER_FLAGS, 'all', 'dry-run', 'yes', ...ROUTE_FLAGS] as const
 
 export const COMMANDS = new Map<string, Command>(
   Object.entries({
@@ -37,7 +29,7 @@ export const COMMANDS = new Map<string, Command>(
       load: async () => (await import('../../server/serve.js')).serve
     },
     status: {
-      summary: 'Count the users: seen, silent, refused and banned.',
+      summary: 'Show any trouble, and count the users: seen, silent, refused and banned.',
       flags: [...ROUTE_FLAGS],
       example: '--json',
       load: async () => (await import('./status.js')).status
@@ -52,7 +44,7 @@ export const COMMANDS = new Map<string, Command>(
     },
     'user list': {
       summary: 'List the users that match all the filters given.',
-      flags: [...FILTER_FLAGS, 'refused', 'seen', 'limit', ...ROUTE_FLAGS],
+      flags: [...FILTER_FLAGS, ...LIST_FILTER_FLAGS, 'sort', 'limit', ...ROUTE_FLAGS],
       example: '--group berlin --unseen-for 1d',
       load: async () => (await import('./users.js')).listUsers
     },
@@ -63,9 +55,48 @@ export const COMMANDS = new Map<string, Command>(
       example: 'node-1',
       load: async () => (await import('./users.js')).showUser
     },
-    'user ban': change('ban', 'Ban users, by name or by filter.', '--group berlin'),
-    'user unban': change('unban', 'Lift bans, by name or by filter.', 'node-1 node-2'),
-    'user delete': change('delete', 'Delete users, by name or by filter.', '--unseen-for 90d'),
+    'user ban': {
+      summary: 'Ban users, by name or by filter, and print how to undo it.',
+      operands: ANY_NAMES,
+      flags: ['reason', 'batch', ...CHANGE_FLAGS],
+      example: '--group berlin --reason "site closed"',
+      load: async () => (await import('./ban.js')).banUsers
+    },
+    'user unban': {
+      summary: 'Lift bans, by name or by filter.',
+      operands: ANY_NAMES,
+      flags: CHANGE_FLAGS,
+      example: 'node-1 node-2',
+      load: async () => (await import('./change-users.js')).unbanUsers
+    },
+    'user update': {
+      summary: 'Set the group or scopes of users, by name or by filter.',
+      operands: ANY_NAMES,
+      flags: [
+        'set-group',
+        'set-scopes',
+        'clear-group',
+        'clear-scopes',
+        'keep-tokens',
+        ...CHANGE_FLAGS
+      ],
+      example: '--prefix berlin- --set-group berlin --keep-tokens',
+      load: async () => (await import('./ending-tokens.js')).updateUsers
+    },
+    'user end-tokens': {
+      summary: 'End the tokens of users, by name or by filter. Their passwords still work.',
+      operands: ANY_NAMES,
+      flags: CHANGE_FLAGS,
+      example: 'node-1',
+      load: async () => (await import('./ending-tokens.js')).endTokens
+    },
+    'user delete': {
+      summary: 'Delete users, by name or by filter.',
+      operands: ANY_NAMES,
+      flags: CHANGE_FLAGS,
+      example: '--unseen-for 90d',
+      load: async () => (await import('./change-users.js')).deleteUsers
+    },
     'user password': {
       summary: 'Give a user a new password, and print it.',
       operands: ONE_NAME,
@@ -94,7 +125,7 @@ export const COMMANDS = new Map<string, Command>(
     'key revoke': {
       summary: 'Revoke a join key.',
       operands: ['ID', 1, 1],
-      flags: ['ban', 'yes', ...ROUTE_FLAGS],
+      flags: ['ban', 'reason', 'yes', ...ROUTE_FLAGS],
       meanings: { yes: 'With --ban on a terminal, do not ask first.' },
       example: '19b4a7c03e1f52d8 --ban',
       load: async () => (await import('./keys.js')).revokeKey
@@ -125,8 +156,12 @@ export const COMMANDS = new Map<string, Command>(
     },
     audit: {
       summary: 'List the latest changes, newest first.',
-      flags: ['user', 'limit', 'all', ...ROUTE_FLAGS],
-      meanings: { limit: 'Up to 10000. Default: 100.', all: 'Every change that is kept.' },
+      flags: ['user', 'batch', 'action', 'actor', 'fold', 'limit', 'all', ...ROUTE_FLAGS],
+      meanings: {
+        batch: 'Only the rows of this change to many users.',
+        limit: 'Up to 10000. Default: 100.',
+        all: 'Every change that is kept.'
+      },
       example: '--user node-1',
       load: async () => (await import('./audit.js')).audit
     },

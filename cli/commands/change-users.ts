@@ -1,21 +1,35 @@
-import type { Where } from '../../client/admin.js'
+// What all changes to many users share: whom they pick, their question, and their result.
+import type { Deed, Selection, Where } from '../../client/admin.js'
 import { TEN_YEARS_IN_SECONDS } from '../../core/api/fields.js'
+import type { SelectionReply } from '../../core/api/replies.js'
 import { withoutKeys } from '../../core/joining/key-format.js'
 import { secondsIn } from '../../core/options/kinds.js'
 import { counted, describeSample, grouped } from '../../core/text/display.js'
 import { visibleJson, visibleText } from '../../core/text/look-alikes.js'
-import type { SelectionResult } from '../../core/types.js'
 import { NotFound, UsageError } from '../failures.js'
+import { tell } from '../io.js'
 import { administer, type Context } from './administer.js'
-import type { Run } from './invocation.js'
 import { changeByNames, checkedNames, missingNames } from './long-lists.js'
 import { printResult } from './output.js'
 import { confirm, hasTerminal } from './questions.js'
 import { filtersIn } from './values.js'
 
-const PAST_TENSE = { ban: 'Banned', unban: 'Unbanned', delete: 'Deleted' }
+export interface Plan {
+  deed: Deed
+  fields?: Omit<Selection, 'where' | 'dry_run'>
+  /** What to know before agreeing. Where nobody is asked, it comes with the result. */
+  remarks?: (reply: SelectionReply) => string[]
+  /** What to know once it is done. */
+  advice?: (reply: SelectionReply) => string[] | Promise<string[]>
+}
 
-type Deed = keyof typeof PAST_TENSE
+const VERBS: Record<Deed, { toDo: string; done: string }> = {
+  ban: { toDo: 'ban', done: 'Banned' },
+  unban: { toDo: 'unban', done: 'Unbanned' },
+  delete: { toDo: 'delete', done: 'Deleted' },
+  update: { toDo: 'update', done: 'Updated' },
+  'end-tokens': { toDo: 'end the tokens of', done: 'Ended the tokens of' }
+}
 
 function whereOf({ operands: users, flags }: Context): Where {
   const filters = filtersIn(flags)
@@ -25,52 +39,76 @@ function whereOf({ operands: users, flags }: Context): Where {
   return users.length > 0 ? { users } : filters
 }
 
-/** Such as "Banned 2 users, of 3 that match: a, b, c". */
-export function describeChange(
-  verb: string,
-  { matched, changed, sample }: SelectionResult
-): string {
+function listed(names: string[], count: number): string {
+  return visibleText(describeSample(names, count))
+}
+
+/** Such as "Banned 2 users, of 3 picked: a, b, c". */
+function describePicked(verb: string, { matched, changed, sample }: SelectionReply): string {
   if (matched === 0) return `${verb} 0 users, as none matches.`
   const ofAll = changed === matched ? '' : `, of ${grouped(matched)} picked`
-  const names = visibleText(describeSample(sample, matched))
-  return `${verb} ${counted(changed, 'user')}${ofAll}: ${names}`
+  return `${verb} ${counted(changed, 'user')}${ofAll}: ${listed(sample, matched)}`
+}
+
+/** Such as "This will ban 2 users: a, b". An older server tells only whom it picked. */
+export function describeChanging(verb: string, forecast: SelectionReply): string {
+  const { matched, changed, changing } = forecast
+  if (changing === undefined || matched === 0) return describePicked(verb, forecast)
+  if (changed === 0) return `${verb} 0 users, of ${grouped(matched)} picked.`
+  return `${verb} ${counted(changed, 'user')}: ${listed(changing, changed)}`
 }
 
 /** Resolves to what was agreed to. */
-async function askFirst(deed: Deed, where: Where, { api, io }: Context): Promise<Where> {
+async function askFirst(plan: Plan, where: Where, { api, io }: Context): Promise<Where> {
+  const { toDo } = VERBS[plan.deed]
   const askedAt = Date.now()
-  const forecast = await api.changeUsers(deed, { where, dry_run: true })
+  const forecast = await api.changeUsers(plan.deed, { ...plan.fields, where, dry_run: true })
   if (!hasTerminal(io)) {
     const count = counted(forecast.changed, 'user')
-    throw new UsageError(`this would ${deed} ${count}, and there is no terminal to ask: add --yes`)
+    throw new UsageError(`this would ${toDo} ${count}, and there is no terminal to ask: add --yes`)
   }
-  await confirm(io, describeChange(`This will ${deed}`, forecast))
+  const remarks = plan.remarks?.(forecast) ?? []
+  await confirm(io, [describeChanging(`This will ${toDo}`, forecast), ...remarks].join('\n'))
   if (!('unseen_for' in where)) return where
   // Those whose silence grew long enough while the question stood were not in it.
   const seconds = secondsIn(where.unseen_for) + (Date.now() - askedAt) / 1000
   return { ...where, unseen_for: String(Math.min(seconds, TEN_YEARS_IN_SECONDS)) }
 }
 
-function printChange(deed: Deed, result: SelectionResult, context: Context): Promise<void> {
-  const verb = context.flags['dry-run'] ? `Would ${deed}` : PAST_TENSE[deed]
-  return printResult(context, result, `${describeChange(verb, result)}\n`)
+/** Programs read the one line of standard output, so all else goes to standard error. */
+async function report(plan: Plan, result: SelectionReply, context: Context): Promise<void> {
+  const { io, flags } = context
+  const { toDo, done } = VERBS[plan.deed]
+  const verb = flags['dry-run'] ? `Would ${toDo}` : done
+  await printResult(context, result, `${describePicked(verb, result)}\n`)
+
+  const { matched, changed, changing } = result
+  if (changing && changed > 0 && changed < matched && !flags.json) {
+    tell(io, `${verb} only: ${listed(changing, changed)}`)
+  }
+  for (const remark of plan.remarks?.(result) ?? []) tell(io, remark)
+  if (flags['dry-run']) return
+  for (const advice of (await plan.advice?.(result)) ?? []) tell(io, advice)
 }
 
-async function changeFiltered(deed: Deed, given: Where, context: Context): Promise<void> {
+async function changeFiltered(plan: Plan, given: Where, context: Context): Promise<void> {
   const { api, flags } = context
   const dryRun = flags['dry-run'] === true
-  const where = dryRun || flags.yes ? given : await askFirst(deed, given, context)
-  await printChange(deed, await api.changeUsers(deed, { where, dry_run: dryRun }), context)
+  const asks = !dryRun && !flags.yes
+  const where = asks ? await askFirst(plan, given, context) : given
+  const result = await api.changeUsers(plan.deed, { ...plan.fields, where, dry_run: dryRun })
+  await report(asks ? { ...plan, remarks: undefined } : plan, result, context)
 }
 
 /** One mistyped name must not hold up the ban of the others, so it is looked for last. */
-async function changeNamed(deed: Deed, context: Context): Promise<void> {
+async function changeNamed(plan: Plan, context: Context): Promise<void> {
   const { api, operands, flags } = context
   const names = checkedNames(operands)
   // After a deletion they would all be missing.
-  const missingBefore = deed === 'delete' ? await missingNames(api, names) : undefined
-  const result = await changeByNames(api, deed, names, flags['dry-run'] === true)
-  await printChange(deed, result, context)
+  const missingBefore = plan.deed === 'delete' ? await missingNames(api, names) : undefined
+  const fields = { ...plan.fields, dry_run: flags['dry-run'] === true }
+  const result = await changeByNames(api, plan.deed, names, fields)
+  await report(plan, result, context)
   if (result.matched === names.length) return
 
   const missing = missingBefore ?? (await missingNames(api, names))
@@ -79,9 +117,11 @@ async function changeNamed(deed: Deed, context: Context): Promise<void> {
   throw new NotFound(`there is no user named ${list}`)
 }
 
-export function changeUsers(deed: Deed): Run {
-  return administer(async (context) => {
-    const where = whereOf(context)
-    await ('users' in where ? changeNamed(deed, context) : changeFiltered(deed, where, context))
-  })
+export async function changeUsers(plan: Plan, context: Context): Promise<void> {
+  const where = whereOf(context)
+  await ('users' in where ? changeNamed(plan, context) : changeFiltered(plan, where, context))
 }
+
+export const unbanUsers = administer((context) => changeUsers({ deed: 'unban' }, context))
+
+export const deleteUsers = administer((context) => changeUsers({ deed: 'delete' }, context))

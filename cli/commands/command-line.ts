@@ -27,6 +27,7 @@ const OPTIONS = {
 const TAKES_NAMES = /^(user|key|api-key) /
 const PASSWORD_FLAG = /^--password(=|$)/
 const API_KEY_FLAG = /^--api-key(=|$)/
+const REVERSED_ORDER = /^-\w{2}/
 const SENTENCE_END = /\.(\s|$)/
 const TAKES_NO_PASSWORD = 'a password is never an argument: use --password-stdin'
 const TAKES_NO_API_KEY = 'an API key is never an argument: set FLEET_AUTH_API_KEY'
@@ -34,6 +35,14 @@ const TAKES_NO_API_KEY = 'an API key is never an argument: set FLEET_AUTH_API_KE
 type Parsed = ReturnType<
   typeof parseArgs<{ options: typeof OPTIONS; allowPositionals: true; tokens: true }>
 >
+
+/** Standing alone, the value in `--sort -name` would be read as a flag. */
+function withOrderJoined(args: string[]): string[] {
+  const at = args.findIndex((arg) => arg === '--sort' || arg === '--')
+  const order = args[at + 1] ?? ''
+  const isReversed = args[at] === '--sort' && REVERSED_ORDER.test(order)
+  return isReversed ? args.toSpliced(at, 2, `--sort=${order}`) : args
+}
 
 function parse(args: string[]): Parsed {
   try {
@@ -52,7 +61,7 @@ export function topicOf([first = '', second = '']: string[]): string {
 }
 
 export function readCommandLine(args: string[]): CommandLine {
-  const { values, positionals, tokens } = parse(args)
+  const { values, positionals, tokens } = parse(withOrderJoined(args))
   const { help, version, ...flags } = values
   const asksForHelp = positionals[0] === 'help'
   const words = positionals.slice(asksForHelp ? 1 : 0)

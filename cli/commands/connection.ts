@@ -11,6 +11,8 @@ import type { Invocation } from './invocation.js'
 
 export interface Connection {
   api: AdminClient
+  /** Absent beside the database. */
+  serverUrl?: string
   /** How machines find the server. */
   joinTarget: () => Promise<JoinTarget>
   close: () => void | Promise<void>
@@ -35,7 +37,7 @@ async function toServer(invocation: Invocation): Promise<Connection> {
     })
     return { url: server.url, ...told }
   }
-  return { api, joinTarget, close }
+  return { api, serverUrl: server.url, joinTarget, close }
 }
 
 async function toDatabase({ io, flags, settings }: Invocation): Promise<Connection> {

@@ -15,19 +15,39 @@ export const FLAGS = {
 
   group: { value: 'NAME', help: 'Users in this group.' },
   prefix: { value: 'TEXT', help: 'Names that start with this.' },
+  search: { value: 'TEXT', help: 'Names that contain this, with A to Z in either case.' },
   scope: { value: 'SCOPE', help: 'Users with this scope.' },
   'joined-with': { value: 'ID', help: 'Users that this join key let in.' },
+  'banned-in': { value: 'BATCH', help: 'Users that only this ban holds. A ban prints its batch.' },
   'created-after': {
     value: 'TIME',
     help: 'Such as 2026-01-31 (UTC) or 2026-01-31T09:00:00+02:00.'
   },
-  'unseen-for': { value: 'SPAN', help: 'Users silent for this long, such as 7d. At least 1h.' },
+  'unseen-for': { value: 'SPAN', help: 'Users not seen for this long, such as 7d. At least 1h.' },
   active: { help: 'Users that are not banned.' },
   banned: { help: 'Users that are banned.' },
   'old-password-in-use': { help: 'Users whose latest login used the old password.' },
   refused: { help: 'Users whose latest login was refused.' },
   seen: { value: 'LIST', help: 'Any of hour, day, week, earlier and never, with commas.' },
+  address: { value: 'TEXT', help: 'Users whose last address starts with this.' },
+  'ended-token-in-use': { help: 'Users that have sent an ended token since their latest login.' },
   all: { help: 'Every user.' },
+  sort: { value: 'BY', help: 'name, last_seen or created. A - before it reverses the order.' },
+
+  reason: { value: 'TEXT', help: 'Why they are banned, in up to 200 characters.' },
+  batch: {
+    value: 'BATCH',
+    help: 'Continue this ban, as after a failure, so one undo covers both.'
+  },
+  'set-group': { value: 'NAME', help: 'Their new group.' },
+  'set-scopes': { value: 'LIST', help: 'All their new scopes, separated by spaces.' },
+  'clear-group': { help: 'Leave them in no group.' },
+  'clear-scopes': { help: 'Leave them no scopes.' },
+  'keep-tokens': { help: 'Let their tokens live on, except where a user loses a scope.' },
+
+  action: { value: 'NAME', help: 'Only the changes of this kind, such as user.ban.' },
+  actor: { value: 'NAME', help: 'Only the changes by this actor, as the column BY has it.' },
+  fold: { help: 'One row for each change to many users.' },
 
   scopes: { value: 'LIST', help: 'Its scopes, separated by spaces.' },
   'agent-id': { value: 'ID', help: 'Recorded, and put in its tokens.' },
@@ -64,11 +84,21 @@ export const ROUTE_FLAGS = ['json', 'url', 'ca-file'] as const satisfies FlagNam
 export const FILTER_FLAGS = [
   'group',
   'prefix',
+  'search',
   'scope',
   'joined-with',
+  'banned-in',
   'created-after',
   'unseen-for',
   'active',
   'banned',
   'old-password-in-use'
+] as const satisfies FlagName[]
+
+/** These must not decide whom a change picks. */
+export const LIST_FILTER_FLAGS = [
+  'refused',
+  'seen',
+  'address',
+  'ended-token-in-use'
 ] as const satisfies FlagName[]

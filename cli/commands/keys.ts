@@ -2,9 +2,11 @@ import type { JoinKeyReply } from '../../core/api/replies.js'
 import { isKeyId } from '../../core/joining/key-format.js'
 import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
 import { counted, grouped, relativeTime, stateOfKey } from '../../core/text/display.js'
+import { batchOfRevocation } from '../../core/users/bans.js'
 import { tell } from '../io.js'
 import { administer } from './administer.js'
-import { describeChange } from './change-users.js'
+import { adviceAfterBan, remarksOnBan } from './ban.js'
+import { describeChanging } from './change-users.js'
 import { printList, printResult, table } from './output.js'
 import { confirm, hasTerminal } from './questions.js'
 import { keyIdIn, numberIn, scopesIn } from './values.js'
@@ -66,9 +68,16 @@ export const revokeKey = administer(async (context) => {
   const id = keyIdIn(given)
   if (flags.ban && !flags.yes && hasTerminal(io) && isKeyId(id)) {
     const forecast = await api.changeUsers('ban', { where: { joined_with: id }, dry_run: true })
-    await confirm(io, describeChange('This will revoke the key, and ban', forecast))
+    const statement = describeChanging('This will revoke the key, and ban', forecast)
+    await confirm(io, [statement, ...remarksOnBan(forecast, context)].join('\n'))
   }
-  const result = await api.revokeJoinKey(id, { ban: flags.ban })
+  const result = await api.revokeJoinKey(id, { ban: flags.ban, reason: flags.reason })
   const bans = flags.ban ? `, and banned ${counted(result.banned, 'user')}` : ''
   await printResult(context, result, `Revoked the key ${id}${bans}.\n`)
+  if (flags.ban) {
+    const advice = await adviceAfterBan(result, batchOfRevocation(id), context)
+    for (const line of advice) tell(io, line)
+  } else if (flags.reason) {
+    tell(io, 'fleet-auth: warning: without --ban, no --reason is kept.')
+  }
 })

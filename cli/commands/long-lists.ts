@@ -1,13 +1,16 @@
 // Changes by names, of which a request's body holds far fewer than a command takes.
-import type { AdminClient, Deed } from '../../client/admin.js'
+import type { AdminClient, Deed, Selection } from '../../client/admin.js'
+import type { SelectionReply } from '../../core/api/replies.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { counted } from '../../core/text/display.js'
-import type { SelectionResult } from '../../core/types.js'
 import { checkWhere } from '../../core/users/filters.js'
 import { Failure } from '../../server/failure.js'
+import { Unfinished } from '../failures.js'
 
-/** A body may have 16 KB. */
-const PART_BYTES = 16_000
+/** A body may have 16 KB, which the names share with the other fields. */
+const BODY_BYTES = 16_000
+/** Where the other fields alone are too long, the server says so. */
+const LEAST_PART_BYTES = 1000
 const SAMPLE_SIZE = 20
 const CALLS_AT_ONCE = 6
 
@@ -17,7 +20,11 @@ export function checkedNames(given: string[]): string[] {
 }
 
 /** In the server's order, so that the parts' samples add up to that of the whole. */
-function partsOf(names: string[]): string[][] {
+function partsOf(names: string[], fields: object = {}): string[][] {
+  const partBytes = Math.max(
+    LEAST_PART_BYTES,
+    BODY_BYTES - Buffer.byteLength(JSON.stringify(fields))
+  )
   const sorted = names.map((name) => Buffer.from(name)).sort(Buffer.compare)
   const parts: string[][] = []
   let room = 0
@@ -25,7 +32,7 @@ function partsOf(names: string[]): string[][] {
     const size = Buffer.byteLength(`${JSON.stringify(name)},`)
     if (size > room) {
       parts.push([])
-      room = PART_BYTES
+      room = partBytes
     }
     parts.at(-1)?.push(name)
     room -= size
@@ -33,25 +40,36 @@ function partsOf(names: string[]): string[][] {
   return parts
 }
 
+/** One part that an older replica took leaves `changing` unknown. */
+function sumOf(total: SelectionReply, part: SelectionReply): SelectionReply {
+  const { changing } = total
+  return {
+    matched: total.matched + part.matched,
+    changed: total.changed + part.changed,
+    sample: [...total.sample, ...part.sample].slice(0, SAMPLE_SIZE),
+    changing: changing && part.changing && [...changing, ...part.changing].slice(0, SAMPLE_SIZE),
+    batch: total.batch ?? part.batch
+  }
+}
+
 export async function changeByNames(
   api: AdminClient,
   deed: Deed,
   names: string[],
-  dryRun: boolean
-): Promise<SelectionResult> {
-  const total: SelectionResult = { matched: 0, changed: 0, sample: [] }
+  fields: Omit<Selection, 'where'>
+): Promise<SelectionReply> {
+  let total: SelectionReply = { matched: 0, changed: 0, sample: [], changing: [] }
   try {
-    for (const users of partsOf(names)) {
-      const part = await api.changeUsers(deed, { where: { users }, dry_run: dryRun })
-      total.matched += part.matched
-      total.changed += part.changed
-      total.sample.push(...part.sample.slice(0, SAMPLE_SIZE - total.sample.length))
+    for (const users of partsOf(names, fields)) {
+      total = sumOf(total, await api.changeUsers(deed, { ...fields, where: { users } }))
     }
   } catch (error) {
     const isWorded = error instanceof Failure || error instanceof FleetAuthError
-    if (dryRun || total.changed === 0 || !isWorded) throw error
+    if (fields.dry_run || total.changed === 0 || !isWorded) throw error
     const done = `${counted(total.changed, 'user')} had been changed`
-    throw new Failure(`the list is done only in part, as it stopped when ${done}. ${error.message}`)
+    throw new Unfinished(
+      `the list is done only in part, as it stopped when ${done}. ${error.message}`
+    )
   }
   return total
 }

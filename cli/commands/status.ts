@@ -1,29 +1,81 @@
 import type { SummaryReply } from '../../core/api/replies.js'
 import { counted, grouped } from '../../core/text/display.js'
+import { visibleText } from '../../core/text/look-alikes.js'
 import { SEEN_BUCKETS, SEEN_LABELS } from '../../core/users/seen-buckets.js'
-import { administer } from './administer.js'
+import { administer, type Context } from './administer.js'
+import type { Flags } from './flags.js'
+import { nextCommand } from './next-command.js'
 import { printResult, table } from './output.js'
 
-function describe({ users, banned, refused, seen, groups }: SummaryReply): string {
+type Group = SummaryReply['groups'][number]
+
+function isDead({ users, banned, silent = 0 }: Group): boolean {
+  return silent > 0 && silent === users - banned
+}
+
+function isBanned({ users, banned }: Group): boolean {
+  return banned === users
+}
+
+function shareInTrouble({ users, banned, silent = 0 }: Group): number {
+  return (banned + silent) / users
+}
+
+function worstFirst(one: Group, other: Group): number {
+  return Number(isDead(other)) - Number(isDead(one)) || shareInTrouble(other) - shareInTrouble(one)
+}
+
+function troubleOfGroups(groups: Group[]): string[] {
+  const line = (state: string, { group, users }: Group): string => {
+    return `Wholly ${state}: ${visibleText(group)} (${counted(users, 'user')})\n`
+  }
+  return [
+    ...groups.filter(isDead).map((group) => line('silent', group)),
+    ...groups.filter(isBanned).map((group) => line('banned', group))
+  ]
+}
+
+function troubleOfUsers(summary: SummaryReply, context: Context): string[] {
+  const kinds: Array<[label: string, count: number | undefined, filters: Flags]> = [
+    ['Refused at login', summary.refused, { refused: true }],
+    ['Sending an ended token', summary.ended_token_in_use, { 'ended-token-in-use': true }],
+    ['Silent for a day', summary.silent, { active: true, 'unseen-for': '1d' }]
+  ]
+  return kinds.flatMap(([label, count, filters]) => {
+    if (!count) return []
+    const list = nextCommand(context, 'user list', filters)
+    return `${label}: ${counted(count, 'user')}. See: ${list}\n`
+  })
+}
+
+function tableOfGroups(groups: Group[]): string {
+  if (groups.length === 0) return ''
+  const rows = groups
+    .toSorted(worstFirst)
+    .map(({ group, users, seen_day: seen, silent, banned }) => [
+      group,
+      // An older server does not count the silent.
+      ...[users, seen, silent, banned].map((count) => (count === undefined ? null : grouped(count)))
+    ])
+  return table([['GROUP', 'USERS', 'SEEN IN 24 H', 'SILENT', 'BANNED'], ...rows])
+}
+
+function describe(summary: SummaryReply, context: Context): string {
+  const { users, banned, refused, seen, groups } = summary
   if (users === 0) return 'There are no users yet. fleet-auth key create lets a machine join.\n'
   const parts = [
     `${counted(users, 'user')}: ${grouped(banned)} banned, ${grouped(refused)} refused\n`,
+    [...troubleOfGroups(groups), ...troubleOfUsers(summary, context)].join(''),
     table([
       ['LAST SEEN', 'USERS'],
       ...SEEN_BUCKETS.map((bucket) => [SEEN_LABELS[bucket], grouped(seen[bucket])])
-    ])
+    ]),
+    tableOfGroups(groups)
   ]
-  const rows = groups.map(({ group, users, banned, seen_day: seenDay }) => [
-    group,
-    ...[users, seenDay, users - seenDay, banned].map(grouped)
-  ])
-  if (rows.length > 0) {
-    parts.push(table([['GROUP', 'USERS', 'SEEN IN 24 H', 'SILENT', 'BANNED'], ...rows]))
-  }
-  return parts.join('\n')
+  return parts.filter((part) => part !== '').join('\n')
 }
 
 export const status = administer(async (context) => {
   const summary = await context.api.summary()
-  await printResult(context, summary, describe(summary))
+  await printResult(context, summary, describe(summary, context))
 })

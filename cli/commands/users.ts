@@ -3,12 +3,27 @@ import { DURATION_FORMS, secondsIn } from '../../core/options/kinds.js'
 import { describeRefusal, relativeTime, stateOfUser } from '../../core/text/display.js'
 import { UsageError } from '../failures.js'
 import { administer, type Context } from './administer.js'
-import { printList, printResult, table } from './output.js'
+import { type Cell, printList, printResult, table } from './output.js'
 import { readPassword } from './questions.js'
-import { filtersIn, scopesIn, wholeNumber } from './values.js'
+import { filtersIn, refuseEmpty, scopesIn, wholeNumber } from './values.js'
 
 function lastSeen({ last_seen_at: time }: UserReply): string {
   return time === null ? 'never' : relativeTime(time)
+}
+
+function noteOn(user: UserReply): Cell {
+  if (!user.active) return user.ban?.reason
+  if (user.last_refusal) return describeRefusal(user.last_refusal)
+  return user.ended_token_in_use ? 'sends an ended token' : null
+}
+
+function factsOfBan({ ban }: UserReply): Cell[][] {
+  if (!ban) return []
+  return [
+    ['Banned', `${relativeTime(ban.at)}, by ${ban.by}`],
+    ['Ban reason', ban.reason],
+    ['Ban batch', ban.batch]
+  ]
 }
 
 function printCredentials(context: Context, credentials: CredentialsReply): Promise<void> {
@@ -43,16 +58,19 @@ export const setPassword = administer(async (context) => {
 })
 
 export const listUsers = administer(async (context) => {
-  const filters = filtersIn(context.flags)
+  const { flags } = context
+  refuseEmpty(flags, ['sort'])
+  const filters = filtersIn(flags)
   await printList<UserReply>(context, {
-    read: (query) => context.api.listUsers({ ...filters, ...query }),
+    read: (query) => context.api.listUsers({ ...filters, sort: flags.sort, ...query }),
     columns: {
       NAME: (user) => user.user,
       GROUP: (user) => user.group,
       STATE: stateOfUser,
       'LAST SEEN': lastSeen,
       ADDRESS: (user) => user.last_address,
-      CREATED: (user) => relativeTime(user.created_at)
+      CREATED: (user) => relativeTime(user.created_at),
+      NOTE: noteOn
     },
     whenEmpty: 'No user matches.'
   })
@@ -72,7 +90,9 @@ export const showUser = administer(async (context) => {
     ['Last seen', lastSeen(user)],
     ['Last address', user.last_address],
     ['Last refusal', user.last_refusal && describeRefusal(user.last_refusal)],
-    ['Old password', user.old_password_in_use ? 'still in use' : null]
+    ['Old password', user.old_password_in_use ? 'still in use' : null],
+    ['Ended token', user.ended_token_in_use ? 'still in use' : null],
+    ...factsOfBan(user)
   ])
   await printResult(context, user, text)
 })

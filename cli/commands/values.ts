@@ -3,7 +3,7 @@ import { type ListFilters, NOBODY } from '../../client/admin.js'
 import { idOfApiKey, idOfJoinKey, isKeyId } from '../../core/joining/key-format.js'
 import { prefixDoubt, scopesDoubt } from '../../core/text/input-warnings.js'
 import { UsageError } from '../failures.js'
-import { FILTER_FLAGS, type Flags } from './flags.js'
+import { FILTER_FLAGS, type FlagName, type Flags, LIST_FILTER_FLAGS } from './flags.js'
 
 const DIGITS = /^\d+$/
 const SPACES = /\s+/
@@ -41,20 +41,27 @@ export function keyIdIn(text: string): string {
 export function doubtsAbout(flags: Flags): string[] {
   const doubts = {
     scopes: scopesDoubt(flags.scopes),
+    'set-scopes': scopesDoubt(flags['set-scopes']),
     scope: scopesDoubt(flags.scope),
     prefix: prefixDoubt(flags.prefix)
   }
   return Object.entries(doubts).flatMap(([flag, doubt]) => (doubt ? [`--${flag}: ${doubt}`] : []))
 }
 
+/** An unset shell variable must not pick everything. */
+export function refuseEmpty(flags: Flags, names: readonly FlagName[]): void {
+  const empty = names.find((name) => flags[name] === '')
+  if (empty !== undefined) throw new UsageError(`--${empty} must not be empty`)
+}
+
 /** The filters among the flags, as the routes name them. */
 export function filtersIn(flags: Flags): ListFilters {
   if (flags.active && flags.banned) throw new UsageError('give --active or --banned, not both')
   const filters: Record<string, unknown> = {}
-  for (const flag of [...FILTER_FLAGS, 'refused', 'seen'] as const) {
+  const names = [...FILTER_FLAGS, ...LIST_FILTER_FLAGS]
+  refuseEmpty(flags, names)
+  for (const flag of names) {
     const value = flags[flag]
-    // An unset shell variable must not pick everyone.
-    if (value === '') throw new UsageError(`--${flag} must not be empty`)
     if (value === undefined) continue
     if (flag === 'banned') filters.active = false
     else filters[flag.replaceAll('-', '_')] = value

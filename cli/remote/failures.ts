@@ -3,7 +3,7 @@ import { isDistrust } from '../../client/http/connection.js'
 import { type Answer, type Call, refusalIn } from '../../client/transport.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { Failure } from '../../server/failure.js'
-import { UsageError } from '../failures.js'
+import { Unfinished, UsageError } from '../failures.js'
 
 const OWN_CODE = /^[a-z]+(_[a-z]+)*$/
 const JSON_TYPE = /^application\/json/
@@ -17,14 +17,15 @@ const DEAD_KEYS: Record<string, string> = {
     'Upgrade it, or run the command beside its database.'
 }
 
-function doubtAbout({ method, body = '{}' }: Call): string {
+function failureAfter({ method, body = '{}' }: Call, message: string): Failure {
   const isChange = method === 'POST' && JSON.parse(body).dry_run !== true
-  return isChange ? ' The change may have been made: look before you repeat it.' : ''
+  if (!isChange) return new Failure(message)
+  return new Unfinished(`${message} The change may have been made: look before you repeat it.`)
 }
 
 export function failureToAnswer(error: unknown, call: Call): unknown {
   if (!(error instanceof FleetAuthError)) return error
-  if (!isDistrust(error)) return new Failure(error.message + doubtAbout(call))
+  if (!isDistrust(error)) return failureAfter(call, error.message)
   return new Failure(error.message.replace('pin or CA', 'CA in --ca-file or FLEET_AUTH_CA_FILE'))
 }
 
@@ -51,8 +52,9 @@ export function failureIn(answer: Answer, call: Call, url: string): Error | unde
 
   const refusal = ownRefusalIn(answer)
   if (refusal === undefined) {
-    const advice = `Check the address, and any proxy.${status >= 500 ? doubtAbout(call) : ''}`
-    return new Failure(`${url} answered ${status}, but not as fleet-auth does. ${advice}`)
+    const advice = 'Check the address, and any proxy.'
+    const message = `${url} answered ${status}, but not as fleet-auth does. ${advice}`
+    return status >= 500 ? failureAfter(call, message) : new Failure(message)
   }
   const { code, message } = refusal
   if (Object.hasOwn(DEAD_KEYS, code)) return new Failure(`${url} ${DEAD_KEYS[code]}`)

@@ -74,11 +74,14 @@ const STORIES = {
     t.equal(await loginStatus(reader, user), 200)
   },
 
-  async 'banning-a-site'(t, reader, { user, token }) {
+  async 'banning-a-site'(t, reader, { user, neighbour, token }) {
+    await reader.admin('POST', '/blacklist/user', { user: neighbour.user })
     await reader.next()
     t.equal(await tokenStatus(reader, token), 401)
+    reader.env.BATCH = /(\S+) +flooded$/m.exec(await reader.next())[1]
     await reader.next()
     t.equal(await loginStatus(reader, user), 200)
+    t.equal(await loginStatus(reader, neighbour), 401, 'an earlier ban stays')
   },
 
   async 'bringing-machines-in'(t, reader) {
@@ -92,6 +95,17 @@ const STORIES = {
 
     const [key] = JOIN_KEY.exec(await reader.next())
     t.match(await reader.server.join(key), { body: { user: 'berlin-7' } })
+  },
+
+  async 'changing-a-group'(t, reader, { token }) {
+    t.match(await reader.next(), 'Updated 2 users')
+    t.equal(await tokenStatus(reader, token), 200)
+    await reader.next()
+    await eventually(async () => {
+      await reader.server.check(token)
+      return (await reader.admin('GET', '/user/berlin-7')).body.ended_token_in_use
+    })
+    t.match(await reader.next(), /berlin-7 +germany/)
   },
 
   async 'changing-the-signing-key'(t, reader, { user, token }) {

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process'
 import { Readable, Writable } from 'node:stream'
 import { run } from '../../dist/cli/run.js'
 import { scratchFolder } from './database.js'
@@ -32,4 +33,11 @@ async function runAlone(args, { cwd = scratchFolder(), env = {}, input = '' }) {
   } finally {
     process.chdir(home)
   }
+}
+
+/** The arguments of the undo that a ban printed, as a shell reads them. */
+export function undoIn({ stderr }) {
+  const [, words] = /^To undo.*:\nfleet-auth (.*)$/m.exec(stderr)
+  const printed = execFileSync('sh', ['-c', `printf '%s\\n' ${words}`], { encoding: 'utf8' })
+  return printed.trimEnd().split('\n')
 }

@@ -55,13 +55,15 @@ async function commands(t, { settingsFor, isRemote }) {
   t.test('a ban by name holds when the command ends, also beside a mistyped name', async (t) => {
     const tokens = [await tokenOfNew('b1'), await tokenOfNew('b2')]
     t.strictSame(await api.statuses(...tokens), [200, 200])
-    t.has(await run('user ban b1 b9'), {
+    t.match(await run('user ban b1 b9'), {
       code: 3,
-      stdout: 'Banned 1 user: b1\n',
-      stderr: 'fleet-auth: there is no user named "b9"\n'
+      stdout: /^Banned 1 user: b1\n$/,
+      stderr: /^To undo.*\n.*\nfleet-auth: there is no user named "b9"\n$/
     })
     t.strictSame(await api.statuses(...tokens), [401, 200])
-    t.strictSame(await json('user unban b1 b2'), { matched: 2, changed: 1, sample: ['b1', 'b2'] })
+    const { batch, ...counts } = await json('user unban b1 b2')
+    t.strictSame(counts, { matched: 2, changed: 1, sample: ['b1', 'b2'], changing: ['b1'] })
+    t.equal(batch, (await audit(api))[0].batch)
     t.has(await run('user show b9'), { code: 3 })
   })
 
@@ -146,7 +148,7 @@ async function commands(t, { settingsFor, isRemote }) {
     const { stdout } = await run('status', options)
     t.match(
       stdout,
-      /^1,100 users: 0 banned, 0 refused\n[^]*\nNever +1,100\n[^]*\ng0 +550 +0 +550 +0\n/
+      /^1,100 users: 0 banned, 0 refused\n[^]*\nNever +1,100\n[^]*\ng0 +550 +0 +0 +0\n/
     )
     const script = '{ "$0" "$1" user list --json; echo "exit $?" >&2; } | head -c 1'
     const early = await launch('sh', ['-c', script, process.execPath, COMMAND], options).exited
@@ -192,7 +194,10 @@ async function commands(t, { settingsFor, isRemote }) {
     const { code, stdout, stderr } = await run(['user', 'ban', ...given], options)
     t.match({ code, stdout }, { code: 3, stdout: /^Banned 50 users: / })
     const missing = given.filter((name, index) => !exists(name, index))
-    t.equal(stderr, `fleet-auth: there is no user named "${missing.join('", "')}"\n`)
+    t.equal(
+      stderr.split('\n').at(-2),
+      `fleet-auth: there is no user named "${missing.join('", "')}"`
+    )
     t.match(await run(['user', 'ban', ...given, 'more'], options), {
       code: 2,
       stderr: /1 to 10000 names/
@@ -212,11 +217,9 @@ async function commands(t, { settingsFor, isRemote }) {
       '--json'
     ])
     t.strictSame([code, stderr], [3, 'fleet-auth: there is no user named "ü"\n'])
-    t.strictSame(JSON.parse(stdout), {
-      matched: 200,
-      changed: 200,
-      sample: given.toReversed().slice(0, 20)
-    })
+    const { batch: _ofTheFirstPart, ...total } = JSON.parse(stdout)
+    const first = given.toReversed().slice(0, 20)
+    t.strictSame(total, { matched: 200, changed: 200, sample: first, changing: first })
   })
 
   t.test('API keys are listed, and revoked by the id or the whole key', async (t) => {

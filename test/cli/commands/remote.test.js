@@ -7,7 +7,7 @@ import { buffer } from 'node:stream/consumers'
 import t from 'tap'
 import { timeLimitOf } from '../../../dist/cli/remote/transport.js'
 import { controlClock, DAY, HOUR, MINUTE } from '../../support/clock.js'
-import { runCommand } from '../../support/command.js'
+import { runCommand, undoIn } from '../../support/command.js'
 import { scratchFolder } from '../../support/database.js'
 import { names } from '../../support/fleet.js'
 import { startHost, times } from '../../support/host.js'
@@ -131,6 +131,54 @@ t.test('only a change whose reply was lost is in doubt', async (t) => {
   t.match(await run('user ban lost', late.env), doubt)
 })
 
+t.test('a ban that is repeated after a lost reply has one undo', async (t) => {
+  await times(2, (index) => host.auth.createUser({ user: `twice-${index}` }))
+  const cut = await startProxy(t, ({ method }, reply) => method === 'POST' && reply.destroy())
+  const lost = await run('user ban --prefix twice --yes', cut.env)
+  const [, flag] = /Run it again with (--batch [\w-]+)/.exec(lost.stderr)
+  const repeat = await run(`user ban --prefix twice --yes ${flag}`)
+  t.match(repeat, { code: 0, stdout: /^Banned 0 users/, stderr: /^To undo/ })
+  await run(undoIn(repeat))
+  t.equal((await names(host, { prefix: 'twice', active: true })).length, 2)
+  t.notMatch((await run(`user ban --prefix nobody --yes ${flag}`)).stderr, 'To undo')
+})
+
+t.test('a server that knows no reasons still bans, and that is said', async (t) => {
+  const NEWER = ['changing', 'batch', 'live_keys', 'silent', 'ended_token_in_use']
+  function asOlder(app) {
+    app.addHook('preValidation', async ({ body }, reply) => {
+      if (!body?.reason && !body?.batch) return
+      return reply.code(422).send({ error: 'unknown_field', message: 'A field is not known.' })
+    })
+    app.addHook('onSend', async (_request, _reply, payload) => {
+      if (typeof payload !== 'string') return payload
+      const older = JSON.parse(payload, (key, value) => (NEWER.includes(key) ? undefined : value))
+      return JSON.stringify(older)
+    })
+  }
+  const old = await startHost(t, {}, { before: asOlder })
+  const env = await remoteSettings(old)
+  const { id, key } = await old.auth.createJoinKey({ group: 'lab', uses: 3 })
+  for (const name of ['a', 'b', 'c']) await old.join(key, { 'user-name': name })
+  t.match((await run('status', env)).stdout, /\nlab +3 +\d +- +0\n/, 'it calls none silent')
+  for (const line of ['user ban a', 'user ban --prefix b --yes', `key revoke ${id} --ban`]) {
+    const { code, stdout, stderr } = await run(`${line} --reason stolen`, env)
+    t.match({ code, stdout }, { code: 0, stdout: /banned 1 user/i }, line)
+    t.match(stderr, /^The ban holds.* no reason and no undo.*\n$/, line)
+  }
+  t.strictSame(await names(old, { active: true }), [])
+})
+
+t.test('an undo begins as the ban did, and names its CA from any folder', async (t) => {
+  const server = await startServerHere(t)
+  const { key } = (await server.admin('POST', '/api-key', { name: 'ci', role: 'admin' })).body
+  const env = { FLEET_AUTH_URL: `https://localhost:${server.port}`, FLEET_AUTH_API_KEY: key }
+  await server.create({ 'user-name': 'a' })
+  const ban = (more) => run('user ban a --ca-file certs/ca.pem', { ...env, ...more }, server.cwd)
+  t.has(await run(undoIn(await ban()), env), { stdout: 'Unbanned 1 user: a\n' })
+  t.match((await ban({ npm_lifecycle_event: 'npx' })).stderr, /^npx fleet-auth user unban /m)
+})
+
 t.test('a long list takes few calls, and says how far it came', async (t) => {
   const given = Array.from({ length: 3000 }, (_, index) => `machine-${index}`)
   await times(1000, (index) => host.auth.createUser({ user: given[index * 3] }))
@@ -138,7 +186,7 @@ t.test('a long list takes few calls, and says how far it came', async (t) => {
   const { stdout, stderr } = await run(['user', 'ban', ...given], env)
   t.match(stdout, /^Banned 1,000 users: machine-0, machine-1002, /)
   const missing = given.filter((_, index) => index % 3 !== 0)
-  t.equal(stderr, `fleet-auth: there is no user named "${missing.join('", "')}"\n`)
+  t.equal(stderr.split('\n').at(-2), `fleet-auth: there is no user named "${missing.join('", "')}"`)
   t.ok(calls.length < 120, `${calls.length} calls`)
 
   const cut = await startProxy(t, ({ body }, reply) => body.includes('-999"') && reply.destroy())

@@ -1,0 +1,83 @@
+// `user ban`, and what any ban has to say of its reason and its undoing.
+import { randomUUID } from 'node:crypto'
+import type { SelectionReply } from '../../core/api/replies.js'
+import { FleetAuthError } from '../../core/errors.js'
+import { counted } from '../../core/text/display.js'
+import { usableReason } from '../../core/users/bans.js'
+import { Unfinished } from '../failures.js'
+import { administer, type Context } from './administer.js'
+import { changeUsers, type Plan } from './change-users.js'
+import { flagWords, nextCommand } from './next-command.js'
+
+type BanReply = Pick<SelectionReply, 'changing' | 'batch'>
+
+const NOT_KEPT =
+  'The ban holds, but a server of an older version made it, which kept no reason and no undo. ' +
+  'Lift it by names or by filters.'
+
+/** In a repeat, those banned already may be this ban's own. */
+export function remarksOnBan(reply: SelectionReply, { flags }: Context): string[] {
+  const { matched, changed, changing, live_keys: liveKeys } = reply
+  const remarks = []
+  if (changing && matched > changed && flags.batch === undefined) {
+    const count = counted(matched - changed, 'user')
+    remarks.push(`Banned already: ${count}. After a second ban, no undo lets a user back in.`)
+  }
+  if (liveKeys) {
+    remarks.push(
+      `fleet-auth: warning: ${counted(liveKeys, 'join key')} can still let new machines into ` +
+        'this group. See key list, and key revoke.'
+    )
+  }
+  return remarks
+}
+
+function remarksOnReason(typed = ''): string[] {
+  const kept = usableReason(typed) ?? ''
+  if (kept === typed.trim()) return []
+  const fate = kept === '' ? 'left out, as it has a control character' : 'cut to 200 characters'
+  return [`fleet-auth: warning: --reason was ${fate}.`]
+}
+
+/** A repeat may find its work done, and then its reply names no batch. */
+async function ifInUse(batch: string | undefined, { api }: Context): Promise<string | undefined> {
+  if (batch === undefined) return undefined
+  // The ban holds by now, and must not seem to have failed.
+  const members = await api.listUsers({ banned_in: batch, limit: 1 }).catch(() => undefined)
+  return members?.items.length === 0 ? undefined : batch
+}
+
+/** `continued` is the batch of any earlier try. */
+export async function adviceAfterBan(
+  reply: BanReply,
+  continued: string | undefined,
+  context: Context
+): Promise<string[]> {
+  const isKept = reply.changing !== undefined
+  const advice = isKept ? remarksOnReason(context.flags.reason) : [NOT_KEPT]
+  const batch = reply.batch ?? (isKept ? await ifInUse(continued, context) : undefined)
+  if (batch === undefined) return advice
+  const undo = nextCommand(context, 'user unban', { 'banned-in': batch, yes: true })
+  return [...advice, `To undo ${isKept ? 'this ban' : 'the part that a newer one made'}:`, undo]
+}
+
+function mayBeHalfDone(error: unknown): error is Error {
+  return error instanceof Unfinished || (error instanceof FleetAuthError && error.statusCode >= 500)
+}
+
+export const banUsers = administer(async (context) => {
+  const { reason, batch = randomUUID(), 'dry-run': dryRun } = context.flags
+  const plan: Plan = {
+    deed: 'ban',
+    fields: { reason, batch },
+    remarks: (reply) => remarksOnBan(reply, context),
+    advice: (reply) => adviceAfterBan(reply, context.flags.batch, context)
+  }
+  try {
+    await changeUsers(plan, context)
+  } catch (error) {
+    if (dryRun || !mayBeHalfDone(error)) throw error
+    const repeat = `Run it again with ${flagWords({ batch }).join(' ')}`
+    throw new Unfinished(`${error.message}\n${repeat}, so that one undo covers both tries.`)
+  }
+})
