@@ -47,7 +47,7 @@ export function Shell({ onSignOut }: { onSignOut: () => Promise<void> }): VNode 
     document.title = `${title} · fleet-auth`
     main.current?.focus({ preventScroll: true })
     scrollTo(0, 0)
-  }, [screen, place.query.after])
+  }, [screen, place.query.after, place.query.batch])
 
   function signOut(): void {
     setProblem(undefined)

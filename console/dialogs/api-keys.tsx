@@ -5,7 +5,7 @@ import type { ApiKeyRole } from '../../core/types.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
 import { type Choices, Field, LinesField, linesIn, scopesIn, Select } from '../parts/fields.js'
-import { Text } from '../parts/text.js'
+import { KeyId, Text } from '../parts/text.js'
 import { useSession } from '../session.js'
 import { Secrets } from './secrets.js'
 
@@ -83,7 +83,7 @@ export function ApiKeyRevocation(props: { apiKey: ApiKeyReply; onClose: () => vo
         <b>
           <Text value={apiKey.name} />
         </b>{' '}
-        (<code>{apiKey.id}</code>) stops working at once, and for good.{' '}
+        (<KeyId id={apiKey.id} />) stops working at once, and for good.{' '}
         {apiKey.role === 'provisioner' && 'The join keys that it made are revoked with it.'}
         {apiKey.role === 'checker' && 'A service that holds it can then check no tokens.'}
         {['admin', 'viewer'].includes(apiKey.role) && 'Whoever signed in with it is signed out.'}

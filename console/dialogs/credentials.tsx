@@ -5,6 +5,7 @@ import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
 import { AccessFields, type Choices, Field, scopesIn, Select } from '../parts/fields.js'
 import { useSession } from '../session.js'
+import { NewKey } from './keys.js'
 import { PasswordShown } from './secrets.js'
 
 const GRACES: Choices = [
@@ -14,7 +15,7 @@ const GRACES: Choices = [
   ['604800', 'Works for another week']
 ]
 
-export function NewMachine({ onClose }: { onClose: () => void }): VNode {
+function NewPassword({ onClose }: { onClose: () => void }): VNode {
   const { api } = useSession()
   const [made, setMade] = useState<CredentialsReply>()
 
@@ -24,11 +25,33 @@ export function NewMachine({ onClose }: { onClose: () => void }): VNode {
 
   if (made) return <PasswordShown made={made} onClose={onClose} />
   return (
-    <FormDialog title="Add a machine" action="Add" onSubmit={create} onClose={onClose}>
+    <FormDialog
+      title="Add a machine with a password"
+      action="Add"
+      onSubmit={create}
+      onClose={onClose}
+    >
+      <p>You get its password once, and have to carry it to the machine yourself.</p>
       <Field label="Name" name="user-name" hint="Generated if you leave it empty" />
       <AccessFields />
       <Field label="Agent id" name="agent-id" hint="Optional. Its tokens state it." />
     </FormDialog>
+  )
+}
+
+/** By a join key, unless a password is asked for. */
+export function NewMachine({ onClose }: { onClose: () => void }): VNode {
+  const [wantsPassword, setWantsPassword] = useState(false)
+  if (wantsPassword) return <NewPassword onClose={onClose} />
+  return (
+    <NewKey title="Add a machine" onClose={onClose}>
+      <p class="faint">
+        No shell on the machine?{' '}
+        <button type="button" class="link" onClick={() => setWantsPassword(true)}>
+          Make a password instead
+        </button>
+      </p>
+    </NewKey>
   )
 }
 

@@ -1,4 +1,4 @@
-import type { VNode } from 'preact'
+import type { ComponentChildren, VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { JoinKeyReply } from '../../core/api/replies.js'
 import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
@@ -6,8 +6,9 @@ import { counted } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
 import { AccessFields, Field, scopesIn } from '../parts/fields.js'
-import { Problem } from '../parts/text.js'
+import { KeyId, Problem, Text } from '../parts/text.js'
 import { useSession } from '../session.js'
+import { nameOfJoinKey } from '../use-key-name.js'
 import { useDryRun } from './change.js'
 import { Secrets } from './secrets.js'
 
@@ -15,7 +16,14 @@ const ADVICE =
   'The key is shown only now. On a machine, the first line prints its name and password.'
 const LOCAL_ADVICE = "Its address works only on the server's own machine."
 
-export function NewKey({ onClose }: { onClose: () => void }): VNode {
+interface NewKeyProps {
+  title?: string
+  /** Shown below the fields. */
+  children?: ComponentChildren
+  onClose: () => void
+}
+
+export function NewKey({ title = 'Make a join key', children, onClose }: NewKeyProps): VNode {
   const { api } = useSession()
   const [made, setMade] = useState<{ advice: string; values: Record<string, string> }>()
 
@@ -38,7 +46,16 @@ export function NewKey({ onClose }: { onClose: () => void }): VNode {
     return <Secrets title="Your join key" {...made} onClose={onClose} />
   }
   return (
-    <FormDialog title="Make a join key" action="Make the key" onSubmit={create} onClose={onClose}>
+    <FormDialog title={title} action="Make the key" onSubmit={create} onClose={onClose}>
+      <p>
+        You get a join key, in one line to paste on the machine. The machine then gets a password of
+        its own.
+      </p>
+      <Field
+        label="Note"
+        name="note"
+        hint="Tells this key from others, such as “Rollout at Berlin”"
+      />
       <AccessFields />
       <div class="pair">
         <Field
@@ -55,25 +72,25 @@ export function NewKey({ onClose }: { onClose: () => void }): VNode {
         <Field label="Name prefix" name="prefix" hint="What names must start with" />
         <Field label="For one machine" name="user" hint="The name of a re-imaged one" />
       </div>
-      <Field label="Note" name="note" />
+      {children}
     </FormDialog>
   )
 }
 
-export function Revocation({
-  joinKey,
-  onClose
-}: {
+interface RevocationProps {
   joinKey: JoinKeyReply
   onClose: () => void
-}): VNode {
+}
+
+export function Revocation({ joinKey, onClose }: RevocationProps): VNode {
   const { api, notify } = useSession()
+  const [ban, setBan] = useState(false)
   const { data: forecast, error } = useDryRun({ deed: 'ban', where: { joined_with: joinKey.id } })
 
-  async function revoke(fields: Query): Promise<void> {
-    const ban = fields.ban !== undefined
-    const { banned } = await api.revokeJoinKey(joinKey.id, { ban })
-    notify(`Revoked the key${ban ? `, and banned ${counted(banned, 'machine')}` : ''}.`)
+  async function revoke({ reason }: Query): Promise<void> {
+    const { banned, batch } = await api.revokeJoinKey(joinKey.id, { ban, reason })
+    const message = `Revoked the key${ban ? `, and banned ${counted(banned, 'machine')}` : ''}.`
+    notify(message, batch)
     onClose()
   }
 
@@ -86,13 +103,25 @@ export function Revocation({
       onClose={onClose}
     >
       <p>
-        No more machines can join with <code>{joinKey.id}</code>. If a stranger may have used it,
-        ban those that did.
+        No more machines can join with{' '}
+        <b>
+          <Text value={nameOfJoinKey(joinKey)} />
+        </b>{' '}
+        (<KeyId id={joinKey.id} />
+        ). If a stranger may have used it, ban those that did.
       </p>
       <label class="check">
-        <input type="checkbox" name="ban" />
+        <input type="checkbox" checked={ban} onChange={() => setBan(!ban)} />
         Also ban the {forecast ? counted(forecast.matched, 'machine') : 'machines'} that it let in
       </label>
+      {ban && (
+        <Field
+          label="Reason"
+          name="reason"
+          maxLength={200}
+          hint="Optional. The ban can be undone, but the key stays revoked."
+        />
+      )}
       <Problem message={error} />
     </FormDialog>
   )

@@ -1,6 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks'
 import { messageOf, type Query } from '../api.js'
+import { rememberFocus } from '../focus.js'
 import { Problem } from './text.js'
 
 interface Props {
@@ -14,9 +15,12 @@ export function Dialog({ title, onClose, children, isBusy }: Props & { isBusy?: 
   const titleId = useId()
   useLayoutEffect(() => {
     const element = dialog.current
+    const returnFocus = rememberFocus()
     element?.showModal()
-    // Closing gives the focus back.
-    return () => element?.close()
+    return () => {
+      element?.close()
+      returnFocus()
+    }
   }, [])
 
   function afterClosing(): void {

@@ -3,6 +3,10 @@ import type { ComponentChildren, VNode } from 'preact'
 import { relativeTime, timeIn } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
 import { linkTo } from '../place.js'
+import { type KeyKind, useKeyName } from '../use-key-name.js'
+
+/** The random end of a key's id. The rest is the time at which it was made. */
+const ID_END = -5
 
 export function Brand(): VNode {
   return (
@@ -49,6 +53,17 @@ export function When({ time }: { time: string | null }): VNode {
   )
 }
 
+export function Made(key: { created_at: string; created_by: string }): VNode {
+  return (
+    <>
+      <When time={key.created_at} />
+      <small>
+        by <Text value={key.created_by} />
+      </small>
+    </>
+  )
+}
+
 export function State({ state }: { state: string }): VNode {
   return (
     <span class="state" data-state={state}>
@@ -75,11 +90,33 @@ export function GroupLink({ group }: { group: string | null }): VNode {
   )
 }
 
+export function KeyId({ id }: { id: string }): VNode {
+  return (
+    <code class="key-id">
+      {id.slice(0, ID_END)}
+      <b>{id.slice(ID_END)}</b>
+    </code>
+  )
+}
+
+export function KeyName({ kind, id }: { kind: KeyKind; id: string }): VNode {
+  const name = useKeyName(kind, id)
+  if (name === undefined) return <KeyId id={id} />
+  return (
+    <>
+      <Text value={name} />{' '}
+      <code class="key-id" title={id}>
+        …{id.slice(ID_END)}
+      </code>
+    </>
+  )
+}
+
 export function KeyLink({ id }: { id: string | null | undefined }): VNode {
   if (!id) return <Nothing />
   return (
     <a href={linkTo('machines', { joined_with: id })} title="The machines that this key let in">
-      <code>{id}</code>
+      <KeyName kind="join" id={id} />
     </a>
   )
 }

@@ -6,7 +6,7 @@ import type { Query } from '../api.js'
 import { ApiKeyRevocation, NewApiKey } from '../dialogs/api-keys.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
 import { type Column, Table } from '../parts/table.js'
-import { Heading, Nothing, State, Text, When } from '../parts/text.js'
+import { Heading, KeyId, Made, Nothing, State, Text, When } from '../parts/text.js'
 import { useSession } from '../session.js'
 
 const NO_KEYS = "There are no API keys. With one, a script needs no admin's password."
@@ -37,9 +37,11 @@ function Rights({ role, groups, scopes }: ApiKeyReply): VNode {
 function Identity(key: ApiKeyReply): VNode {
   return (
     <>
-      <Text value={key.name} />
+      <span class="name">
+        <Text value={key.name} />
+      </span>
       <small>
-        <code>{key.id}</code>
+        <KeyId id={key.id} />
       </small>
       <div class="brief">
         <Rights {...key} />
@@ -75,7 +77,7 @@ const COLUMNS: Array<Column<ApiKeyReply>> = [
     class: 'extra',
     cell: (key) => (key.revoked ? <Nothing /> : <When time={key.expires_at} />)
   },
-  { title: 'Made by', class: 'extra', cell: (key) => <Text value={key.created_by} /> }
+  { title: 'Made', class: 'extra', cell: Made }
 ]
 
 function MountedApiKeys({ query }: { query: Query }): VNode {
@@ -97,7 +99,11 @@ function MountedApiKeys({ query }: { query: Query }): VNode {
     cell: (key) =>
       !key.revoked && (
         <button class="small" onClick={() => setToRevoke(key)}>
-          Revoke<span class="unseen"> {key.id}</span>
+          Revoke
+          <span class="unseen">
+            {' '}
+            {key.name}, {key.id}
+          </span>
         </button>
       )
   }

@@ -8,22 +8,24 @@ import { Change } from '../dialogs/change.js'
 import { NewKey, Revocation } from '../dialogs/keys.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
 import { type Column, Table } from '../parts/table.js'
-import { GroupLink, Heading, Nothing, State, Text, When } from '../parts/text.js'
+import { GroupLink, Heading, KeyId, Made, Nothing, State, Text, When } from '../parts/text.js'
 import { linkTo, refine } from '../place.js'
 import { useSession } from '../session.js'
+import { nameOfJoinKey } from '../use-key-name.js'
 
 const NO_KEYS = 'There are no join keys. With one, machines get names and passwords by themselves.'
 
-function Identity({ id, note, group }: JoinKeyReply): VNode {
+function Identity(key: JoinKeyReply): VNode {
+  const { id, note, group } = key
   return (
     <>
-      <code>{id}</code>
-      {note && (
-        <small>
-          <bdi>{visibleText(note)}</bdi>
-        </small>
-      )}
-      {group && (
+      <span class="name">
+        <Text value={nameOfJoinKey(key)} />
+      </span>
+      <small>
+        <KeyId id={id} />
+      </small>
+      {note && group && (
         <small class="brief">
           <bdi>{visibleText(group)}</bdi>
         </small>
@@ -76,7 +78,7 @@ const COLUMNS: Array<Column<JoinKeyReply>> = [
     class: 'extra',
     cell: (key) => (key.revoked ? <Nothing /> : <When time={key.expires_at} />)
   },
-  { title: 'Made by', class: 'extra', cell: (key) => <Text value={key.created_by} /> }
+  { title: 'Made', class: 'extra', cell: Made }
 ]
 
 export function Keys({ query }: { query: Query }): VNode {
@@ -101,7 +103,7 @@ export function Keys({ query }: { query: Query }): VNode {
           {key.revoked ? 'Ban' : 'Revoke'}
           <span class="unseen">
             {key.revoked ? ' the machines of ' : ' '}
-            {key.id}
+            {nameOfJoinKey(key)}, {key.id}
           </span>
         </button>
       )
@@ -122,7 +124,13 @@ export function Keys({ query }: { query: Query }): VNode {
       </Listing>
       <Pager screen="keys" query={view} live={live} />
       {isAdmin && query.new && <NewKey onClose={finish} />}
-      {toRevoke?.revoked === false && <Revocation joinKey={toRevoke} onClose={finish} />}
+      {toRevoke?.revoked === false && (
+        <Revocation
+          joinKey={toRevoke}
+
+          onClose={finish}
+        />
+      )}
       {toRevoke?.revoked && (
         <Change deed="ban" where={{ joined_with: toRevoke.id }} onDone={finish} onClose={finish} />
       )}

@@ -8,8 +8,9 @@ import { Text } from '../parts/text.js'
 import { linkTo, refine } from '../place.js'
 import { Readings, type Search, SearchBox } from './machine-search.js'
 
-export const SEEN_LATELY = 'hour,day'
-export const SILENT = 'week,earlier,never'
+/** Picks exactly those that the summary calls silent. */
+export const SILENT: Query = { active: 'true', unseen_for: '1d' }
+const SEEN_LATELY = 'hour,day'
 
 const RARER = ['old_password_in_use', 'scope', 'joined_with', 'created_after']
 const IN_WHERE = ['search', 'prefix', 'group', 'active', 'unseen_for', 'banned_in', ...RARER]
@@ -19,7 +20,7 @@ const BOOLEANS = ['active', 'old_password_in_use']
 /** The first that fits the URL is the one that shows. */
 const STATUSES: Record<string, Query> = {
   Live: { active: 'true', seen: SEEN_LATELY },
-  Silent: { active: 'true', unseen_for: '1d' },
+  Silent: SILENT,
   Refused: { refused: 'true' },
   Stuck: { ended_token_in_use: 'true' },
   Banned: { active: 'false' },

@@ -1,26 +1,29 @@
 import type { VNode } from 'preact'
+import { useState } from 'preact/hooks'
 import type { SummaryReply } from '../../core/api/replies.js'
-import { counted, grouped } from '../../core/text/display.js'
+import { grouped } from '../../core/text/display.js'
 import { SEEN_BUCKETS, SEEN_LABELS } from '../../core/users/seen-buckets.js'
 import type { Query } from '../api.js'
+import { NewMachine } from '../dialogs/credentials.js'
 import { FirstMachine } from '../parts/first-machine.js'
 import { type Column, Table } from '../parts/table.js'
 import { GroupLink, Heading, Problem } from '../parts/text.js'
 import { linkTo } from '../place.js'
 import { useSession } from '../session.js'
 import { useLive } from '../use-live.js'
-import { SEEN_LATELY, SILENT } from './machine-filters.js'
+import { SILENT } from './machine-filters.js'
+import { type Group, plightOf, Trouble, worstFirst } from './trouble.js'
 
-type Group = SummaryReply['groups'][number]
+type Figure = [label: string, count: number | undefined, tone: string, meaning: string, list: Query]
 
 /** The route gives no more than this. */
 const MOST_GROUPS = 100
 
 /** The figures beside it say the same, so a screen reader skips it. */
-function Bar({ parts, share = 1 }: { parts: Record<string, number>; share?: number }): VNode {
+function Bar({ parts }: { parts: Record<string, number> }): VNode {
   const shown = Object.entries(parts).filter(([, count]) => count > 0)
   return (
-    <div class="bar" aria-hidden="true" style={{ width: `${share * 100}%` }}>
+    <div class="bar" aria-hidden="true">
       {shown.map(([tone, count]) => (
         <span key={tone} data-tone={tone} style={{ flexGrow: count }} />
       ))}
@@ -28,23 +31,28 @@ function Bar({ parts, share = 1 }: { parts: Record<string, number>; share?: numb
   )
 }
 
-function Figures({ seen, users, refused, banned }: SummaryReply): VNode {
-  const lately = seen.hour + seen.day
-  const figures: Array<[label: string, count: number, tone: string, meaning: string, list: Query]> =
+function Figures({ users, silent, refused, banned }: SummaryReply): VNode {
+  const live = users - banned - (silent ?? 0)
+  const figures: Figure[] = [
     [
-      ['Seen lately', lately, 'hour', 'in the last 24 hours', { seen: SEEN_LATELY }],
-      ['Silent', users - lately, 'earlier', 'not seen in that time', { seen: SILENT }],
-      ['Refused', refused, 'refused', 'at their latest login', { refused: 'true' }],
-      ['Banned', banned, 'banned', 'and cannot log in', { active: 'false' }]
-    ]
+      'Machines',
+      users,
+      live > 0 ? 'live' : 'never',
+      `${grouped(live)} seen or new in 24 hours`,
+      {}
+    ],
+    ['Silent', silent, 'silent', 'not seen for a day or more', SILENT],
+    ['Refused', refused, 'refused', 'at their latest login', { refused: 'true' }],
+    ['Banned', banned, 'banned', 'and cannot log in', { active: 'false' }]
+  ]
   return (
     <div class="figures">
       {figures.map(([label, count, tone, meaning, list]) => (
         <a key={label} class="card" href={linkTo('machines', list)}>
-          <span class="dotted" data-tone={tone}>
+          <span class="dotted" data-tone={count ? tone : 'never'}>
             {label}
           </span>
-          <strong>{grouped(count)}</strong>
+          <strong>{count === undefined ? '–' : grouped(count)}</strong>
           <small>{meaning}</small>
         </a>
       ))}
@@ -55,7 +63,7 @@ function Figures({ seen, users, refused, banned }: SummaryReply): VNode {
 function LastSeen({ seen }: SummaryReply): VNode {
   return (
     <section class="card last-seen">
-      <h2>Last seen</h2>
+      <h2>Last seen, banned or not</h2>
       <Bar parts={seen} />
       <div class="legend">
         {SEEN_BUCKETS.map((bucket) => (
@@ -85,27 +93,41 @@ function countColumn(title: string, countOf: (group: Group) => number, list: Que
   return { title, cell, class: 'number' }
 }
 
+function GroupName(row: Group): VNode {
+  const plight = plightOf(row)
+  return (
+    <>
+      <GroupLink group={row.group} />{' '}
+      {plight && (
+        <span class="tag plight" data-plight={plight}>
+          {plight}
+        </span>
+      )}
+    </>
+  )
+}
+
+function Shares({ users, banned, silent = 0 }: Group): VNode {
+  return <Bar parts={{ banned, silent, live: users - banned - silent }} />
+}
+
 function Groups({ groups }: SummaryReply): VNode {
-  const largest = groups[0]?.users ?? 1
-  const silent = (group: Group): number => group.users - group.seen_day
   const columns: Array<Column<Group>> = [
-    { title: 'Group', cell: ({ group }) => <GroupLink group={group} /> },
-    {
-      title: 'Seen and silent',
-      class: 'extra chart',
-      cell: (row) => (
-        <Bar parts={{ hour: row.seen_day, earlier: silent(row) }} share={row.users / largest} />
-      )
-    },
+    { title: 'Group', cell: GroupName },
+    { title: 'Share banned, silent and live', class: 'extra chart', cell: Shares },
     countColumn('All', ({ users }) => users, {}),
-    countColumn('Seen', (row) => row.seen_day, { seen: SEEN_LATELY }),
-    countColumn('Silent', silent, { seen: SILENT }),
+    countColumn('Silent', ({ silent = 0 }) => silent, SILENT),
     countColumn('Banned', ({ banned }) => banned, { active: 'false' })
   ]
   return (
     <section class="card">
       <h2>{groups.length < MOST_GROUPS ? 'By group' : `The ${MOST_GROUPS} largest groups`}</h2>
-      <Table label="Groups" columns={columns} rows={groups} keyOf={({ group }) => group} />
+      <Table
+        label="Groups"
+        columns={columns}
+        rows={worstFirst(groups)}
+        keyOf={({ group }) => group}
+      />
     </section>
   )
 }
@@ -115,11 +137,16 @@ export function Overview(): VNode {
   const { error } = useLive('fleet', async (signal) => {
     session.summary = await session.api.summary(signal)
   })
-  const { summary } = session
+  const [isAdding, setAdding] = useState(false)
+  const { summary, isAdmin } = session
   return (
     <>
       <Heading title="Overview">
-        {summary.users > 0 && <a href={linkTo('machines')}>{counted(summary.users, 'machine')}</a>}
+        {isAdmin && summary.users > 0 && (
+          <button class="primary" onClick={() => setAdding(true)}>
+            Add a machine
+          </button>
+        )}
       </Heading>
       <Problem message={error} />
       {summary.users === 0 ? (
@@ -128,11 +155,13 @@ export function Overview(): VNode {
         </div>
       ) : (
         <>
+          <Trouble {...summary} />
           <Figures {...summary} />
-          <LastSeen {...summary} />
           {summary.groups.length > 0 && <Groups {...summary} />}
+          <LastSeen {...summary} />
         </>
       )}
+      {isAdding && <NewMachine onClose={() => setAdding(false)} />}
     </>
   )
 }

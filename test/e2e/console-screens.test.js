@@ -7,8 +7,8 @@ import { openPage, signIn, startBrowser, violationsOn } from './browser.js'
 import { makeUpFleet } from './made-up-fleet.js'
 
 const LOOKS = {
-  'wide-light': { viewport: { width: 1100, height: 680 } },
-  'wide-dark': { viewport: { width: 1100, height: 680 }, colorScheme: 'dark' },
+  'wide-light': { viewport: { width: 1100, height: 698 } },
+  'wide-dark': { viewport: { width: 1100, height: 698 }, colorScheme: 'dark' },
   narrow: { viewport: { width: 360, height: 740 }, isMobile: true, hasTouch: true }
 }
 
@@ -37,10 +37,10 @@ t.test('each figure leads to a list of that many machines', async (t) => {
     .evaluateAll((links) =>
       links.map((link) => [
         link.hash,
-        Number((link.querySelector('strong, b') ?? link).textContent)
+        Number((link.querySelector('strong, b') ?? link).textContent.replace(',', ''))
       ])
     )
-  t.equal(figures.length, 4 + 5 + 6 * 4)
+  t.equal(figures.length, 4 + 5 + 8 * 3)
   for (const [link, count] of figures) {
     t.equal((await names(server, link.split('?')[1])).length, count, link)
   }
@@ -95,7 +95,13 @@ for (const [look, options] of Object.entries(LOOKS)) {
     await inspect('sign-in-key', 'Use a password')
     await press('Use a password')
     await signIn(page, ADMIN)
-    await inspect('overview', 'By group')
+    await page.getByText('Break-in').waitFor()
+    await inspect('overview', 'wrong password')
+    await press('Add a machine')
+    await inspect('add-machine', 'Make a password instead')
+    await press('Make a password instead')
+    await inspect('add-with-password', 'Agent id')
+    await press('Cancel')
     await follow('Machines')
     await page.getByLabel('Select berlin-002').check()
     await inspect('machines', '1 selected')
@@ -110,6 +116,7 @@ for (const [look, options] of Object.entries(LOOKS)) {
     await follow('Join keys')
     await inspect('keys', 'Rollout at')
     await press(/^Revoke/)
+    await page.getByRole('checkbox').check()
     await inspect('revoke', /Also ban the \d/)
     await press('Cancel')
     await press('Make a join key')
@@ -130,7 +137,9 @@ for (const [look, options] of Object.entries(LOOKS)) {
     await inspect('api-key', 'shown only now')
     await press('Done')
     await follow('Audit')
-    await inspect('audit', 'Join key made')
+    await inspect('audit', 'Lifted, or banned again')
+    await follow('60 machines')
+    await inspect('batch', 'Banned: 60 machines')
     t.strictSame(faults, [])
   })
 }

@@ -87,7 +87,7 @@ t.test('a key is made with its limits, shown once, and revoked', async (t) => {
   const row = page.getByRole('row', { name })
   t.match(
     await row.innerText(),
-    /provisioner\s+Groups: .*north depot.*\s+Scopes: read, write\s+usable\s+never\s+in 7 d\s+root/i
+    /provisioner\s+Groups: .*north depot.*\s+Scopes: read, write\s+usable\s+never\s+in 7 d\s+.*\s+by root/i
   )
   t.notMatch(await page.content(), key)
 
@@ -112,7 +112,7 @@ t.test("an admin's key signs in, makes no key, and takes every tab with it", asy
 
   const second = await openTab(profile, server.url)
   await second.heading('Overview')
-  await first.press(`Revoke ${id}`)
+  await first.press(`Revoke laptop, ${id}`)
   await first.page.getByRole('dialog').getByRole('button', { name: 'Revoke' }).click()
   for (const tab of [first, second]) t.match(await tab.alert(), 'Its API key was revoked.')
   await second.signInWith(key)
