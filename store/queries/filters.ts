@@ -160,6 +160,11 @@ function within(column: string, { after, last }: Window, prefix = ''): Clause[] 
   return end === undefined ? [from] : [from, [`${column} <= ?`, end]]
 }
 
+/** True for a search that needs no sighting to tell who matches. */
+function picksByName(filter: Filter, dialect: Dialect): boolean {
+  return Boolean(filter.search) && onSightings(filter, dialect).length === 0
+}
+
 /** The FROM and WHERE of a query for the users in a window that pass a filter. */
 export function selection(
   filter: Filter,
@@ -180,6 +185,11 @@ export function selection(
   ])
   if (!readsSightings && onSightings(filter, dialect).length === 0) {
     return [`from ${source.tables} where ${where}`, ...values]
+  }
+  if (dialect === 'postgres' && picksByName(filter, dialect)) {
+    // A look-up for each match, where PostgreSQL would read all sightings of the window.
+    const own = `select * from fleet_auth_sightings s where ${IS_ITS_SIGHTING} limit 1`
+    return [`from ${source.tables} left join lateral (${own}) s on true where ${where}`, ...values]
   }
   const from = `from ${source.tables} left join fleet_auth_sightings s on ${on}`
   return [`${from} where ${where}`, ...onValues, ...values]
@@ -211,8 +221,7 @@ export async function* windows(lane: Lane, filter: Filter, after: string): Async
 async function endIn(lane: Lane, source: Source, filter: Filter, after: string): Promise<string[]> {
   const rest = within(source.name, { after, last: undefined }, filter.prefix)
   const [where, ...values] = allOf([...rest, ...indexed(filter, source).slice(0, 1)])
-  const readsNamesAlone = filter.search && onSightings(filter, lane.dialect).length === 0
-  const size = readsNamesAlone ? SEARCH_WINDOW_SIZE : WINDOW_SIZE
+  const size = picksByName(filter, lane.dialect) ? SEARCH_WINDOW_SIZE : WINDOW_SIZE
   const sql = `select ${source.name} as name from ${source.leading} where ${where}
     order by ${source.name} limit 1 offset ${size - 1}`
   const rows: Array<{ name: string }> = await lane.run((em) => em.execute(sql, values))
