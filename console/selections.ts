@@ -1,11 +1,9 @@
 // Calls about the machines that an admin has picked.
 import type { Deed, Selection } from '../client/admin.js'
+import { namesInParts, NO_PARTS, sumOf } from '../client/name-parts.js'
 import type { SelectionReply, UserReply } from '../core/api/replies.js'
 import { counted } from '../core/text/display.js'
-import { namesInParts } from '../core/users/name-parts.js'
 import { type Api, messageOf } from './api.js'
-
-const SAMPLE_SIZE = 20
 
 /** Not `randomUUID`, which a page lacks over plain HTTP. */
 export function newBatch(): string {
@@ -13,24 +11,13 @@ export function newBatch(): string {
   return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('')
 }
 
-function sumOf(first: SelectionReply, second: SelectionReply): SelectionReply {
-  return {
-    matched: first.matched + second.matched,
-    changed: first.changed + second.changed,
-    sample: [...first.sample, ...second.sample].slice(0, SAMPLE_SIZE),
-    changing:
-      second.changing && [...(first.changing ?? []), ...second.changing].slice(0, SAMPLE_SIZE),
-    batch: first.batch ?? second.batch
-  }
-}
-
 /** Rows that were ticked on many pages may not fit in one request. */
 export async function changeAll(api: Api, deed: Deed, body: Selection): Promise<SelectionReply> {
-  const { where } = body
+  const { where, ...fields } = body
   if (!('users' in where) || !where.users) return api.changeUsers(deed, body)
-  let total: SelectionReply = { matched: 0, changed: 0, sample: [] }
+  let total = NO_PARTS
   try {
-    for (const users of namesInParts(where.users)) {
+    for (const users of namesInParts(where.users, fields)) {
       total = sumOf(total, await api.changeUsers(deed, { ...body, where: { ...where, users } }))
     }
   } catch (error) {

@@ -1,5 +1,6 @@
 // Changes by names, of which a request's body holds far fewer than a command takes.
 import type { AdminClient, Deed, Selection } from '../../client/admin.js'
+import { namesInParts, NO_PARTS, sumOf } from '../../client/name-parts.js'
 import type { SelectionReply } from '../../core/api/replies.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { counted } from '../../core/text/display.js'
@@ -7,11 +8,6 @@ import { checkWhere } from '../../core/users/filters.js'
 import { Failure } from '../../server/failure.js'
 import { Unfinished } from '../failures.js'
 
-/** A body may have 16 KB, which the names share with the other fields. */
-const BODY_BYTES = 16_000
-/** Where the other fields alone are too long, the server says so. */
-const LEAST_PART_BYTES = 1000
-const SAMPLE_SIZE = 20
 const CALLS_AT_ONCE = 6
 
 /** Each once, as the server spells it. Checked whole, so that a bad name stops every part. */
@@ -21,35 +17,8 @@ export function checkedNames(given: string[]): string[] {
 
 /** In the server's order, so that the parts' samples add up to that of the whole. */
 function partsOf(names: string[], fields: object = {}): string[][] {
-  const partBytes = Math.max(
-    LEAST_PART_BYTES,
-    BODY_BYTES - Buffer.byteLength(JSON.stringify(fields))
-  )
   const sorted = names.map((name) => Buffer.from(name)).sort(Buffer.compare)
-  const parts: string[][] = []
-  let room = 0
-  for (const name of sorted.map(String)) {
-    const size = Buffer.byteLength(`${JSON.stringify(name)},`)
-    if (size > room) {
-      parts.push([])
-      room = partBytes
-    }
-    parts.at(-1)?.push(name)
-    room -= size
-  }
-  return parts
-}
-
-/** One part that an older replica took leaves `changing` unknown. */
-function sumOf(total: SelectionReply, part: SelectionReply): SelectionReply {
-  const { changing } = total
-  return {
-    matched: total.matched + part.matched,
-    changed: total.changed + part.changed,
-    sample: [...total.sample, ...part.sample].slice(0, SAMPLE_SIZE),
-    changing: changing && part.changing && [...changing, ...part.changing].slice(0, SAMPLE_SIZE),
-    batch: total.batch ?? part.batch
-  }
+  return namesInParts(sorted.map(String), fields)
 }
 
 export async function changeByNames(
@@ -58,7 +27,7 @@ export async function changeByNames(
   names: string[],
   fields: Omit<Selection, 'where'>
 ): Promise<SelectionReply> {
-  let total: SelectionReply = { matched: 0, changed: 0, sample: [], changing: [] }
+  let total = NO_PARTS
   try {
     for (const users of partsOf(names, fields)) {
       total = sumOf(total, await api.changeUsers(deed, { ...fields, where: { users } }))
