@@ -137,7 +137,7 @@ export function Trouble(summary: SummaryReply): VNode {
   const isFleetSilent = plightOf(summary)?.endsWith('silent')
   // The styles hide a card with no items.
   return (
-    <section class="card trouble">
+    <section class="card attention">
       <h2>Needs attention</h2>
       <ul>
         {isFleetSilent && <Silence {...summary} />}

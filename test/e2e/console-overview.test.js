@@ -54,7 +54,7 @@ t.test('trouble is the first thing on the overview, and leads to its machines', 
   await see(SITE_BAN_REASON)
   await see('wrong password')
   t.equal(await page.locator('main h2').first().innerText(), 'Needs attention')
-  const items = page.locator('.trouble li')
+  const items = page.locator('.attention li')
   t.match(await items.allInnerTexts(), [
     /^reykjavik has gone silent\s+92 of 92 machines/,
     /^tallinn is banned\s+60 machines, by root .*: Break-in at the depot$/,
