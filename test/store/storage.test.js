@@ -71,7 +71,8 @@ t.test(
       { name: '001-initial' },
       { name: '002-fleet' },
       { name: '003-rejoins' },
-      { name: '004-api-keys' }
+      { name: '004-api-keys' },
+      { name: '005-operators' }
     ])
     t.strictSame(await sql(database, 'select * from users'), [{ name: 'theirs' }])
   }
