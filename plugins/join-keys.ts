@@ -24,7 +24,6 @@ import {
   missingScope,
   splitScopes
 } from '../core/users/groups-and-scopes.js'
-import { batchOfRevocation } from '../core/users/bans.js'
 import { generateName, soughtName } from '../core/users/names.js'
 import type { ApiKeyRow } from '../entities/api-key.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
@@ -180,7 +179,7 @@ export default fp(
         })
         if (!bans) return { banned: 0 }
         const order = { filter: { joinedWith: id }, dryRun: false, by }
-        const details = { reason: fields.reason, batch: batchOfRevocation(id) }
+        const details = { reason: fields.reason }
         const { changed, changing, batch } = await bulkChanges.ban(order, details)
         return { banned: changed, changing, ...(batch && { batch }) }
       }

@@ -2,7 +2,6 @@ import type { JoinKeyReply } from '../../core/api/replies.js'
 import { isKeyId } from '../../core/joining/key-format.js'
 import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
 import { counted, grouped, relativeTime, stateOfKey } from '../../core/text/display.js'
-import { batchOfRevocation } from '../../core/users/bans.js'
 import { tell } from '../io.js'
 import { administer } from './administer.js'
 import { adviceAfterBan, remarksOnBan } from './ban.js'
@@ -75,7 +74,7 @@ export const revokeKey = administer(async (context) => {
   const bans = flags.ban ? `, and banned ${counted(result.banned, 'user')}` : ''
   await printResult(context, result, `Revoked the key ${id}${bans}.\n`)
   if (flags.ban) {
-    const advice = await adviceAfterBan(result, batchOfRevocation(id), context)
+    const advice = await adviceAfterBan(result, undefined, context)
     for (const line of advice) tell(io, line)
   } else if (flags.reason) {
     tell(io, 'fleet-auth: warning: without --ban, no --reason is kept.')

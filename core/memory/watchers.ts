@@ -100,8 +100,12 @@ export class Watchers<Watched extends Bearer> {
       throw error
     })
     if (!this.#all.has(watcher)) return
-    if (ending === undefined) return void this.#inDoubt.add(watcher)
-    if (ending.at <= this.parts.now()) return void this.#end(watcher, tokenError(ending.fault))
+    if (ending === undefined) this.#inDoubt.add(watcher)
+    else if (ending.at <= this.parts.now()) this.#end(watcher, tokenError(ending.fault))
+    else this.#reschedule(watcher, ending)
+  }
+
+  #reschedule(watcher: Watcher<Watched>, ending: Ending): void {
     this.#byEnd.delete(watcher.ending.at, watcher)
     watcher.ending = ending
     this.#byEnd.add(ending.at, watcher)
@@ -136,7 +140,7 @@ export class Watchers<Watched extends Bearer> {
   #endAllIfCutOff(): void {
     const { lease, source } = this.parts
     if (performance.now() - this.#lastReviewed < Math.max(MAX_OUTAGE_MS, lease.graceMs)) return
-    const message = `The ${source} has been away for 30 seconds or more, so a ban may have gone unseen.`
+    const message = `The ${source} has been away for 30 seconds, so a ban may have gone unseen.`
     for (const watcher of [...this.#all]) {
       this.#end(watcher, new FleetAuthError('store_unavailable', message))
     }

@@ -7,11 +7,6 @@ const BATCH = /^[\w-]{1,64}$/
 export const batchProblem: Rule = (batch) =>
   BATCH.test(batch) ? undefined : 'must be 1 to 64 letters, digits, hyphens or underscores'
 
-/** Always the same, so that a repeat continues the batch, and leaves it whole for an undo. */
-export function batchOfRevocation(keyId: string): string {
-  return `key-${keyId}`
-}
-
 /** Nothing may hold up a ban, so a long reason is cut and an unusable one ignored. */
 export function usableReason(given: unknown): string | undefined {
   if (typeof given !== 'string') return undefined

@@ -64,8 +64,9 @@ export function amendUser(
   amendment: Amendment,
   { keepsTokens = false, isByName = true }: Manner = {}
 ): boolean {
-  if (amendment.active === false && !requireUser(draft, name).active)
+  if (amendment.active === false && !requireUser(draft, name).active) {
     banAgain(draft, name, isByName)
+  }
   const row = requireUser(draft, name)
   const actions = actionsOf(row, amendment)
   if (actions.length === 0) return false

@@ -105,9 +105,11 @@ async function jobs(t, transport) {
 
     const revocation = await run(`key revoke ${id} --ban --reason leaked`)
     t.has(await show(api, 'f1'), { ban: { reason: 'leaked' } })
-    t.strictSame(undoIn(await run(`key revoke ${id} --ban`)), undoIn(revocation), 'a repeat')
     await run(undoIn(revocation))
     t.strictSame(await bannedIn('f'), [])
+    await run(`key revoke ${id} --ban`)
+    await run(undoIn(revocation))
+    t.strictSame(await bannedIn('f'), ['f1'], 'the old undo lifts no later ban')
     t.notMatch((await run('user ban --group f --yes')).stderr, 'join key')
     t.match(await run(`key revoke ${id} --reason x`), { code: 0, stderr: /without --ban/ })
   })

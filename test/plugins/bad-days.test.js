@@ -141,7 +141,7 @@ t.test('a leaked key is revoked, and its users are banned only on request', asyn
   t.hasStrict((await revoke(api, made, { ban: true })).body, { banned: 3 })
   t.strictSame(await other.statuses(...tokens), [401, 401, 401, 200])
   t.strictSame(outcome(await revoke(api, made, { ban: true })), OK)
-  t.strictSame(await actions(api, users[0].user), ['user.join', 'user.ban'])
+  t.strictSame(await actions(api, users[0].user), ['user.join', 'user.ban', 'user.ban'])
 })
 
 t.test('a leaked key: joins that race its revocation leave nobody in', async (t) => {
