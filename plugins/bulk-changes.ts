@@ -8,7 +8,7 @@ import { batchProblem } from '../core/users/bans.js'
 import type { Filter } from '../core/users/filters.js'
 import { checkAccess, checkNewGroup } from '../core/users/groups-and-scopes.js'
 import { countLiveKeys } from '../store/queries/join-keys.js'
-import { DETAILED, findUsers, LISTED, usersInWindow } from '../store/queries/user-lists.js'
+import { DETAILED, findUsers, NAMED, usersInWindow } from '../store/queries/user-lists.js'
 import { withReason } from '../store/writes/bans.js'
 import type { Actor, Draft } from '../store/writes/draft.js'
 import {
@@ -55,9 +55,8 @@ interface Part {
   next: string | undefined
 }
 
-/** Small enough that a single ban never waits long behind one. */
-const PART_SIZE = 500
-const DRY_PART_SIZE = 2000
+/** Each takes about a twentieth of a second, so a single ban never waits long behind one. */
+const PART_SIZES = { sqlite: 2000, postgres: 1000 }
 const SAMPLE_SIZE = 20
 /** SQLite keeps no queue for its lock, so other processes get it only in a gap. */
 const GAP_MS = 5
@@ -82,25 +81,18 @@ export default fp(
       fleetWrites: writes,
       fleetDatabase: { targets }
     } = app
+    const partSize = PART_SIZES[targets.dialect]
 
     async function countPart(edit: Edit, { filter }: Order, after: string): Promise<Part> {
-      const users = await findUsers(
-        targets,
-        { filter, view: DETAILED, limit: DRY_PART_SIZE },
-        after
-      )
+      const users = await findUsers(targets, { filter, view: DETAILED, limit: partSize }, after)
       const changed = users.filter(edit.wouldChange).map(({ name }) => name)
-      return {
-        matched: users.map(({ name }) => name),
-        changed,
-        next: users[DRY_PART_SIZE - 1]?.name
-      }
+      return { matched: users.map(({ name }) => name), changed, next: users[partSize - 1]?.name }
     }
 
     async function changePart(edit: Edit, { filter, by }: Order, after: string): Promise<Part> {
-      const search = { filter, view: LISTED, limit: PART_SIZE }
+      const search = { filter, view: NAMED, limit: partSize }
       const candidates = (await findUsers(targets, search, after)).map(({ name }) => name)
-      const next = candidates[PART_SIZE - 1]
+      const next = candidates[partSize - 1]
       if (candidates.length === 0) return { matched: [], changed: [], next }
 
       const part = await writes.revokePart(by, async (em) => {

@@ -148,6 +148,7 @@ export class Lane {
   #managerFor(connection: Connection, timeoutMs: number): EntityManager {
     const em = this.backend.orm.em.fork() as EntityManager
     const channel: Channel = {
+      dialect: this.dialect,
       send: (sql, values) => connection.query(bind(this.dialect, sql, values), timeoutMs)
     }
     em.setTransactionContext(channel)

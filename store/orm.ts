@@ -11,6 +11,7 @@ import { ApiKeyEntity } from '../entities/api-key.js'
 import { BannedTokenEntity } from '../entities/banned-token.js'
 import { ChangeEntity } from '../entities/change.js'
 import { JoinKeyEntity } from '../entities/join-key.js'
+import type { Dialect } from '../entities/migrations/index.js'
 import { RevisionEntity } from '../entities/revision.js'
 import { UserEntity } from '../entities/user.js'
 import type { Answer } from './connection.js'
@@ -19,7 +20,12 @@ export type { EntityManager }
 
 /** Where an entity manager sends its SQL. It travels as the transaction context. */
 export interface Channel {
+  dialect: Dialect
   send: (sql: string, values: readonly unknown[]) => Promise<Answer>
+}
+
+export function dialectOf(em: EntityManager): Dialect {
+  return (em.getTransactionContext() as Channel).dialect
 }
 
 interface SqlFlavour {

@@ -1,6 +1,7 @@
-// Loads and inserts many rows of any entity at once.
+// Loads and stores many rows of any entity at once, in plain SQL: the query builder would take most
+// of the time. Drivers are slow for each value, so rows travel as one JSON text.
 import type { EntitySchema } from '@mikro-orm/core'
-import type { EntityManager } from './orm.js'
+import { dialectOf, type EntityManager } from './orm.js'
 
 export interface InsertOptions {
   /** In place of the entity's own. */
@@ -9,7 +10,9 @@ export interface InsertOptions {
   onConflict?: 'skip' | 'replace'
 }
 
-/** Rows for each statement. SQLite takes 32,766 values in one. */
+const CASTS: Record<string, string> = { number: '::bigint', boolean: '::boolean' }
+
+/** Rows for each statement. */
 export const BATCH = 1000
 
 export function* batchesOf<Item>(items: Iterable<Item>): Generator<Item[]> {
@@ -29,7 +32,24 @@ export function columnsOf<Row extends object>(
   return em.getMetadata(entity).props.map(({ fieldNames }) => fieldNames.join())
 }
 
-/** The rows with these keys, by key. Plain SQL, as building the query would cost more than it. */
+type Field = [name: string, column: string]
+
+async function selectRows<Row extends object>(
+  em: EntityManager,
+  fields: Field[],
+  from: string,
+  values: unknown[]
+): Promise<Row[]> {
+  if (dialectOf(em) === 'postgres') {
+    const columns = fields.map(([name, column]) => `${column} as "${name}"`)
+    return em.execute<Row[]>(`select ${columns.join()} ${from}`, values)
+  }
+  const members = fields.map(([name, column]) => `'${name}', ${column}`)
+  const sql = `select json_group_array(json_object(${members.join()})) as text ${from}`
+  return JSON.parse((await em.execute<{ text: string }>(sql, values, 'get')).text)
+}
+
+/** The rows with these keys, by key. */
 export async function loadRows<Row extends object>(
   em: EntityManager,
   entity: EntitySchema<Row>,
@@ -38,14 +58,16 @@ export async function loadRows<Row extends object>(
   if (keys.length === 0) return new Map()
   const meta = em.getMetadata(entity)
   const { name: key, fieldNames } = meta.getPrimaryProp()
-  const sql = `select ${columnsOf(em, entity).join()} from ${meta.tableName}
-    where ${fieldNames.join()} in (?)`
-  const found = await em.execute<object[]>(sql, [keys])
-  const rows = found.map((columns) => em.getDriver().mapResult(columns, meta) as Row)
-  return new Map(rows.map((row) => [row[key as keyof Row] as string, row]))
+  const from = `from ${meta.tableName} where ${fieldNames.join()} in (?)`
+  const fields = meta.props.map(({ name, fieldNames }): Field => [name, fieldNames.join()])
+  const rows = await selectRows<Record<string, unknown>>(em, fields, from, [keys])
+  for (const { name, type } of meta.props) {
+    if (type === 'boolean') for (const row of rows) row[name] = Boolean(row[name])
+  }
+  return new Map(rows.map((row) => [row[key] as string, row as Row]))
 }
 
-/** Gives how many were stored. Plain SQL, as the query builder would take most of the time. */
+/** Gives how many were stored. */
 export async function insertRows<Row extends object>(
   em: EntityManager,
   entity: EntitySchema<Row>,
@@ -60,8 +82,39 @@ export async function insertRows<Row extends object>(
     .filter((name) => name !== key)
     .map((name) => `${name} = excluded.${name}`)
   const action = onConflict === 'skip' ? 'nothing' : `update set ${replacing.join()}`
-  const sql = `insert into ${table ?? meta.tableName} (${columns.join()})
-    values ${rows.map(() => '(?)').join()} ${onConflict ? `on conflict (${key}) do ${action}` : ''}`
   const values = rows.map((row) => meta.props.map(({ name }) => row[name as keyof Row] ?? null))
-  return (await em.execute<{ affectedRows: number }>(sql, values, 'run')).affectedRows
+  const sql = `insert into ${table ?? meta.tableName} (${columns.join()}) ${unpacking(em, entity)}
+    ${onConflict ? `on conflict (${key}) do ${action}` : ''}`
+  const stored = await em.execute<{ affectedRows: number }>(sql, [JSON.stringify(values)], 'run')
+  return stored.affectedRows
+}
+
+/** Selects rows from a JSON array of arrays. */
+function unpacking<Row extends object>(em: EntityManager, entity: EntitySchema<Row>): string {
+  const isPostgres = dialectOf(em) === 'postgres'
+  const cells = em.getMetadata(entity).props.map(({ type }, index) => {
+    return `(value ->> ${index})${(isPostgres && CASTS[type]) || ''}`
+  })
+  const each = isPostgres ? 'jsonb_array_elements' : 'json_each'
+  // Without a WHERE, SQLite would read a following ON CONFLICT as part of a join.
+  return `select ${cells.join()} from ${each}(?) where true`
+}
+
+/** Gives the rows with these keys the same values. */
+export async function updateRows<Row extends object>(
+  em: EntityManager,
+  entity: EntitySchema<Row>,
+  keys: string[],
+  values: Partial<Row>
+): Promise<void> {
+  const meta = em.getMetadata(entity)
+  const given = meta.props.filter(({ name }) => name in values)
+  const settings = given.map(({ fieldNames }) => `${fieldNames.join()} = ?`)
+  const sql = `update ${meta.tableName} set ${settings.join()}
+    where ${meta.getPrimaryProp().fieldNames.join()} in (?)`
+  await em.execute(
+    sql,
+    [...given.map(({ name }) => values[name as keyof Row] ?? null), keys],
+    'run'
+  )
 }

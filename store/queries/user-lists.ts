@@ -41,16 +41,25 @@ export interface DetailedUser
 export interface View<User> {
   columns: () => Clause
   read: (row: User) => User
+  readsSightings: boolean
 }
 
 const LISTED_COLUMNS = 'u.name, u.active, u.created_at as "createdAt"'
 
+export const NAMED: View<Pick<UserRow, 'name'>> = {
+  readsSightings: false,
+  columns: () => ['u.name'],
+  read: (row) => row
+}
+
 export const LISTED: View<ListedUser> = {
+  readsSightings: false,
   columns: () => [LISTED_COLUMNS],
   read: (row) => Object.assign(row, { active: Boolean(row.active) })
 }
 
 export const DETAILED: View<DetailedUser> = {
+  readsSightings: true,
   columns() {
     const [usesOld, ...values] = usesOldPassword()
     const sql = `${LISTED_COLUMNS}, u.agent_id as "agentId", u.group_name as "groupName", u.scopes,
@@ -85,7 +94,7 @@ export async function usersInWindow<User extends object>(
 ): Promise<User[]> {
   const [columns, ...columnValues] = view.columns()
   const queries = sourcesOf(filter).map((source): Clause => {
-    const [from, ...values] = selection(filter, window, dialect, source)
+    const [from, ...values] = selection(filter, window, dialect, source, view.readsSightings)
     const sql = `select ${columns} ${from} order by ${source.name} limit ${limit}`
     return [sql, ...columnValues, ...values]
   })

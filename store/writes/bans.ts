@@ -1,10 +1,9 @@
 // A ban's details in a user's row. An older replica knows nothing of them, and bans and unbans
 // around them. So they count only beside the generation that they were written with.
-import { isoTime } from '../../core/clock.js'
 import { withoutKeys } from '../../core/joining/key-format.js'
 import { usableReason } from '../../core/users/bans.js'
 import type { BanColumns, UserRow } from '../../entities/user.js'
-import type { Actor } from './draft.js'
+import type { Actor, Draft } from './draft.js'
 
 export const NO_BAN: BanColumns = {
   banAt: null,
@@ -24,24 +23,30 @@ export function hasKnownBan({ active, generation, banGeneration }: UserRow): boo
   return !active && banGeneration === generation
 }
 
-export function withBan(row: UserRow, { actor, reason, batch }: Actor): UserRow {
-  const ban = { banAt: isoTime(), banBy: actor, banReason: reason ?? null, banBatch: batch ?? null }
-  return { ...row, ...ban, banGeneration: row.generation }
+export function withBan(row: UserRow, { actor, reason, batch }: Actor, at: string): UserRow {
+  return {
+    ...row,
+    banAt: at,
+    banBy: actor,
+    banReason: reason ?? null,
+    banBatch: batch ?? null,
+    banGeneration: row.generation
+  }
 }
 
 export function withGeneration(row: UserRow, generation: string): UserRow {
-  return { ...row, generation, ...(hasKnownBan(row) ? { banGeneration: generation } : NO_BAN) }
+  return { ...row, generation, banGeneration: hasKnownBan(row) ? generation : null }
 }
 
 /**
  * For a user that is banned already. It leaves its batch, so that undoing that one does not lift
  * this ban too. Gives the same row where nothing changes, as for a repeat.
  */
-export function bannedAgain(row: UserRow, by: Actor, isByName: boolean): UserRow {
+export function bannedAgain(row: UserRow, { by, at }: Draft, isByName: boolean): UserRow {
   const { banBatch, banReason } = hasKnownBan(row) ? row : NO_BAN
   if (banBatch && banBatch === by.batch) return row
   if (isByName && by.reason !== undefined && by.reason !== banReason) {
-    return withBan(row, { ...by, batch: undefined })
+    return withBan(row, { ...by, batch: undefined }, at)
   }
   return banBatch ? { ...row, banBatch: null } : row
 }

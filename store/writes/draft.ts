@@ -1,12 +1,14 @@
 // The rows that a transaction has read, changed in memory and not yet stored.
 import type { EntitySchema } from '@mikro-orm/core'
+import { isoTime } from '../../core/clock.js'
 import type { Change, ChangeAction } from '../../core/types.js'
 import { ApiKeyEntity, type ApiKeyRow } from '../../entities/api-key.js'
 import { BannedTokenEntity, type BannedTokenRow } from '../../entities/banned-token.js'
 import { JoinKeyEntity, type JoinKeyRow } from '../../entities/join-key.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
-import { insertRows, loadRows } from '../rows.js'
+import { newGeneration } from '../queries/users.js'
+import { insertRows, loadRows, updateRows } from '../rows.js'
 
 /** Who writes, and what else each of that write's change rows says. */
 export type Actor = Pick<Change, 'actor' | 'address' | 'batch' | 'reason'>
@@ -20,6 +22,32 @@ export interface Needs {
 }
 
 const TABLES = ['users', 'joinKeys', 'apiKeys', 'bannedTokens'] as const
+
+/** Rows in a row that get the same new values, as in a change to many. */
+interface Run<Row> {
+  keys: string[]
+  values: Partial<Row>
+}
+
+/** A shorter one is not worth a statement of its own. */
+const MIN_RUN = 16
+
+function differenceOf<Row extends object>(row: Row, from: Partial<Row>): Partial<Row> {
+  const values: Partial<Row> = {}
+  for (const name in row) if (row[name] !== from[name]) values[name] = row[name]
+  return values
+}
+
+function isPartOf<Row>(part: Partial<Row>, whole: Partial<Row>): boolean {
+  for (const name in part) if (part[name] !== whole[name]) return false
+  return true
+}
+
+function addToRuns<Row>(runs: Array<Run<Row>>, key: string, values: Partial<Row>): void {
+  const last = runs.at(-1)
+  if (last && isPartOf(values, last.values) && isPartOf(last.values, values)) last.keys.push(key)
+  else runs.push({ keys: [key], values })
+}
 
 /** Some rows of one table, as a transaction found them and as it has changed them since. */
 export class DraftTable<Row extends object> {
@@ -53,15 +81,22 @@ export class DraftTable<Row extends object> {
   }
 
   async store(em: EntityManager): Promise<void> {
-    const [added, changed, deleted]: [Row[], Row[], string[]] = [[], [], []]
+    const [added, deleted]: [Row[], string[]] = [[], []]
+    const runs: Array<Run<Row>> = []
     for (const [key, row] of this.#rows) {
       const found = this.#found.get(key)
       if (row === found) continue
       if (row === undefined) deleted.push(key)
-      else (found === undefined ? added : changed).push(row)
+      else if (found === undefined) added.push(row)
+      else addToRuns(runs, key, differenceOf(row, found))
     }
     await insertRows(em, this.entity, added)
-    await insertRows(em, this.entity, changed, { onConflict: 'replace' })
+    const others: Row[] = []
+    for (const { keys, values } of runs) {
+      if (keys.length >= MIN_RUN) await updateRows(em, this.entity, keys, values)
+      else others.push(...keys.map((key) => this.#rows.get(key) as Row))
+    }
+    await insertRows(em, this.entity, others, { onConflict: 'replace' })
     if (deleted.length > 0) await em.nativeDelete(this.entity, deleted as never)
   }
 }
@@ -80,7 +115,11 @@ export class Draft {
   readonly changes: Change[] = []
   /** Of the write that is deciding. */
   by: Actor = { actor: '', address: null }
-  #recorded: Array<Omit<Change, keyof Actor>> = []
+  /** That write's time and new generation. Its users share them, and so are stored together. */
+  at = ''
+  generation = ''
+  #time = 0
+  #recorded: Change[] = []
 
   static async load(em: EntityManager, needs: Needs[]): Promise<Draft> {
     const draft = new Draft()
@@ -92,7 +131,12 @@ export class Draft {
 
   /** Every change to a user needs one of these, or no replica forgets the user. */
   record(action: ChangeAction, user: string | null, key?: string): void {
-    this.#recorded.push({ at: new Date(), action, user, ...(key !== undefined && { key }) })
+    const { actor, address, batch, reason } = this.by
+    const change: Change = { at: new Date(this.#time), actor, address, action, user }
+    if (key !== undefined) change.key = key
+    if (batch !== undefined) change.batch = batch
+    if (reason !== undefined) change.reason = reason
+    this.#recorded.push(change)
   }
 
   /** Runs one write's decision. If that throws, the draft is as it was. */
@@ -103,9 +147,12 @@ export class Draft {
     this.#undo.length = 0
     this.#recorded = []
     this.by = by
+    this.#time = Date.now()
+    this.at = isoTime(this.#time)
+    this.generation = newGeneration()
     try {
       const result = decide(this)
-      const changes = this.#recorded.map(({ at, ...what }) => ({ at, ...by, ...what }))
+      const changes = this.#recorded
       this.changes.push(...changes)
       return { result, changes }
     } catch (error) {

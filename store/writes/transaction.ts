@@ -86,10 +86,13 @@ export async function appendChanges(
   changes: Change[]
 ): Promise<void> {
   if (changes.length === 0) return
+  // Many share a millisecond.
+  const times = new Map(changes.map(({ at }) => [at.getTime(), '']))
+  for (const time of times.keys()) times.set(time, isoTime(time))
   const rows = changes.map(({ at, actor, address, action, user, key, batch, reason }, index) => ({
     revision: latest + 1 + index,
     id: randomUUID(),
-    at: isoTime(at.getTime()),
+    at: times.get(at.getTime()) as string,
     actor,
     address,
     action,

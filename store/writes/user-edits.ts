@@ -27,6 +27,7 @@ const ACTION_BY_FIELD = {
   groupName: 'user.group',
   scopes: 'user.scopes'
 } as const
+const FIELDS = Object.keys(ACTION_BY_FIELD) as Array<keyof typeof ACTION_BY_FIELD>
 
 export function requireUser(draft: Draft, name: string): UserRow {
   const row = draft.users.get(name)
@@ -35,7 +36,7 @@ export function requireUser(draft: Draft, name: string): UserRow {
 }
 
 export function addUser(draft: Draft, row: UserRow): boolean {
-  draft.users.set(row.name, row.active ? row : withBan(row, draft.by))
+  draft.users.set(row.name, row.active ? row : withBan(row, draft.by, draft.at))
   draft.record('user.create', row.name)
   if (!row.active) draft.record('user.ban', row.name)
   return true
@@ -46,8 +47,7 @@ export function actionsOf(row: Amendment, amendment: Amendment): ChangeAction[] 
   const differs = (field: keyof Amendment): boolean => {
     return amendment[field] !== undefined && amendment[field] !== (row[field] ?? null)
   }
-  const fields = Object.keys(ACTION_BY_FIELD) as Array<keyof typeof ACTION_BY_FIELD>
-  const actions = fields.filter(differs).map((field) => ACTION_BY_FIELD[field])
+  const actions = FIELDS.filter(differs).map((field) => ACTION_BY_FIELD[field])
   if (!differs('active')) return actions
   return [amendment.active ? 'user.unban' : 'user.ban', ...actions]
 }
@@ -73,24 +73,25 @@ export function amendUser(
 
   const turns = amendment.active === !row.active
   const keeps = keepsTokens && !turns && !takesScopeAway(row, amendment)
-  const given = Object.entries(amendment).filter(([, value]) => value !== undefined)
-  const amended: UserRow = { ...(keeps ? row : withTokensEnded(row)), ...Object.fromEntries(given) }
+  const amended = keeps ? { ...row } : withTokensEnded(row, draft)
+  if (amendment.active !== undefined) amended.active = amendment.active
+  for (const field of FIELDS) if (amendment[field] !== undefined) amended[field] = amendment[field]
   if (amended.active) draft.users.set(name, { ...amended, ...NO_BAN })
-  else draft.users.set(name, turns ? withBan(amended, draft.by) : amended)
+  else draft.users.set(name, turns ? withBan(amended, draft.by, draft.at) : amended)
   for (const action of actions) draft.record(action, name)
   return true
 }
 
 function banAgain(draft: Draft, name: string, isByName: boolean): void {
   const row = requireUser(draft, name)
-  const again = bannedAgain(row, draft.by, isByName)
+  const again = bannedAgain(row, draft, isByName)
   if (again === row) return
   draft.users.set(name, again)
   draft.record('user.ban', name)
 }
 
 export function endTokens(draft: Draft, name: string): boolean {
-  draft.users.set(name, withTokensEnded(requireUser(draft, name)))
+  draft.users.set(name, withTokensEnded(requireUser(draft, name), draft))
   draft.record('user.end_tokens', name)
   return true
 }
@@ -120,7 +121,8 @@ export function withPassword(row: UserRow, passwordHash: string, grace: number):
 }
 
 /** Also those that were got with an old password in its grace. */
-function withTokensEnded(row: UserRow): UserRow {
-  const previousGeneration = row.previousGeneration ? newGeneration() : null
-  return { ...withGeneration(row, newGeneration()), previousGeneration }
+function withTokensEnded(row: UserRow, { generation }: Draft): UserRow {
+  const ended = withGeneration(row, generation)
+  if (ended.previousGeneration) ended.previousGeneration = newGeneration()
+  return ended
 }
