@@ -15,7 +15,7 @@ export default fp(
       source: 'database',
       now: () => Date.now(),
       firstEnding: ({ expires }) => ({ at: expires * 1000, fault: 'expired' }),
-      judge: app.fleetTokens.endingOf,
+      judge: (claims) => app.fleetTokens.endingOf(claims),
       onListenerFailure: (err) =>
         app.log.error({ err, event: 'watch' }, 'a fleet-auth listener failed')
     })

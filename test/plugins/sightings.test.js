@@ -134,7 +134,7 @@ t.test('guesses do not cause a write each, and an unknown name causes none', asy
   const began = performance.now()
   for (let guess = 0; guess < 12; guess++) {
     await Promise.all([host.login(wrong(target)), host.login(wrong({ user: 'stranger' }))])
-    for (const row of await stored()) versions.add(row.refused_at)
+    for (const { refused_at: at } of await stored()) if (at) versions.add(at)
   }
   const flushes = (performance.now() - began) / 2000
   t.ok(versions.size <= flushes, `${versions.size} writes for 12 guesses`)

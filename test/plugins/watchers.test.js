@@ -101,11 +101,7 @@ t.test('a grace and a token end by the clock, even without the database', async 
   const api = await startObserved(t)
   const [rotated, other] = await times(2, async () => watched(api, await api.create()))
   await api.auth.setPassword(rotated.user, { grace: 600 })
-  const rechecks = t.capture(
-    api.scope.fleetTokens,
-    'standsUntil',
-    api.scope.fleetTokens.standsUntil
-  )
+  const rechecks = t.capture(api.scope.fleetTokens, 'endingOf', api.scope.fleetTokens.endingOf)
   clock.tick(TICK_MS)
   await eventually(() => rechecks.calls.length === 2)
   await Promise.all(rechecks.calls.map(({ returned }) => returned))
@@ -126,11 +122,7 @@ t.test('a change to thousands costs no work for the watchers of others', async (
   const agents = await times(20, async () => watched(api, await api.create()))
   const banned = await watched(api, await api.create({ 'user-name': 'many-0' }))
   await sleep(2 * TICK_MS)
-  const rechecks = t.capture(
-    api.scope.fleetTokens,
-    'standsUntil',
-    api.scope.fleetTokens.standsUntil
-  )
+  const rechecks = t.capture(api.scope.fleetTokens, 'endingOf', api.scope.fleetTokens.endingOf)
   // In one transaction, as a replica finds them that has fallen behind.
   await sql(
     api.database,

@@ -172,3 +172,37 @@ t.test('a client bans without the details that an older server refuses', async (
   t.strictSame(await client.changeUsers('ban', { where, reason: 'r', batch: 'b' }), { changed: 1 })
   t.strictSame(bodies, [{ where, reason: 'r', batch: 'b' }, { where }])
 })
+
+t.test('a ban in several parts treats each user by its own row', async (t) => {
+  const host = await startHost(t)
+  // Every hundredth is banned already, and every 150th has an old password in its grace.
+  await sql(
+    host.database,
+    `with recursive n(i) as (select 1 union all select i + 1 from n where i < 4500)
+    insert into fleet_auth_users
+      (name, password_hash, generation, active, created_at, previous_generation)
+    select 'u' || i, 'hash ' || i, 'old', i % 100 <> 0, '2026-01-01T00:00:00.000000',
+      case when i % 150 = 0 then 'older' end from n`
+  )
+  const reason = 'a "quote", a \\ and 😀'
+  const { changed, batch } = await host.auth.banUsers({ where: { all: true }, reason })
+  t.equal(changed, 4455)
+
+  const users = await sql(host.database, 'select * from fleet_auth_users')
+  const wrong = users.filter((row) => {
+    const number = Number(row.name.slice(1))
+    const isNew = number % 100 !== 0
+    const previous = number % 150 === 0 ? (isNew ? 'new' : 'older') : null
+    const { previous_generation: found } = row
+    return (
+      row.active ||
+      row.password_hash !== `hash ${number}` ||
+      (row.generation !== 'old') !== isNew ||
+      row.ban_reason !== (isNew ? reason : null) ||
+      (found === null || found === 'older' ? found : 'new') !== previous
+    )
+  })
+  t.strictSame([users.length, wrong], [4500, []])
+  t.hasStrict(await rows(`batch=${batch}&fold=true`, host), [{ count: 4455, reason }])
+  t.equal((await host.auth.unbanUsers({ where: { bannedIn: batch } })).changed, 4455)
+})
