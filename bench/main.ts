@@ -12,6 +12,7 @@ import { postgres } from './scenarios/postgres.js'
 import { privateKeys, rates } from './scenarios/rates.js'
 import { bansDuringImport, scale, soak } from './scenarios/scale.js'
 import { stampede } from './scenarios/stampede.js'
+import { consoles, summary } from './scenarios/summary.js'
 import { watchers } from './scenarios/watchers.js'
 import { writes } from './scenarios/writes.js'
 
@@ -32,6 +33,8 @@ const SCENARIOS = new Map(
     'import-bans': bansDuringImport,
     fleet,
     'fleet-million': fleetMillion,
+    summary,
+    consoles,
     watchers,
     checker,
     postgres,

@@ -32,7 +32,7 @@ const ENVIRONMENT = {
   ADMINS: `${ADMIN.user}:${ADMIN.password}`
 }
 const MAX_OUTPUT_LENGTH = 4096
-const CLOCK_TICKS_A_SECOND = 100
+export const CLOCK_TICKS_A_SECOND = 100
 const children = new Set<ChildProcess>()
 
 process

@@ -1,7 +1,10 @@
-// A census counts the users of each group. The fleet's summary and the gauges are read from one.
+// A headcount says how many users there are, and a census what was seen of them. The fleet's
+// summary is read from both, and the gauges from a census.
 import type { FleetSummary } from '../types.js'
 
-const MAX_GROUPS = 100
+export const MAX_GROUPS = 100
+/** Stands for all groups that are not counted by themselves. No group has this name. */
+export const OTHER_GROUPS = ''
 
 /** Each span counts the users seen within it, so a longer one includes the shorter. */
 export const COUNT_NAMES = [
@@ -16,10 +19,23 @@ export const COUNT_NAMES = [
 ] as const
 
 export type Counts = Record<(typeof COUNT_NAMES)[number], number>
-type Members = Record<'active' | 'banned', Counts>
+export type Members = Record<'active' | 'banned', Counts>
 
-/** By group. Null stands for the users that have none. */
-export type Census = Map<string | null, Members>
+export interface Headcount {
+  users: number
+  /** The sizes of the largest groups, in order. */
+  largest: Map<string, number>
+  /** By group. Null stands for the users that have none. */
+  banned: Map<string | null, number>
+}
+
+export interface Census {
+  everyone: Members
+  /** The largest when it was taken. */
+  groups: string[]
+  /** Null stands for the users that have no group. */
+  byGroup: Map<string | null, Members>
+}
 
 export interface GroupGauges {
   /** Empty for the users that have none. */
@@ -30,12 +46,11 @@ export interface GroupGauges {
   refused: number
 }
 
-export interface Figures {
-  summary: FleetSummary
-  gauges: GroupGauges[]
+export function noMembers(): Members {
+  return { active: noCounts(), banned: noCounts() }
 }
 
-export function noCounts(): Counts {
+function noCounts(): Counts {
   return Object.fromEntries(COUNT_NAMES.map((name) => [name, 0])) as Counts
 }
 
@@ -45,44 +60,45 @@ export function addTo(sum: Counts, more: Counts): Counts {
   return sum
 }
 
-export function figuresOf(census: Census): Figures {
-  const everyone = { active: noCounts(), banned: noCounts() }
-  for (const { active, banned } of census.values()) {
-    addTo(everyone.active, active)
-    addTo(everyone.banned, banned)
-  }
-  const all = addTo({ ...everyone.active }, everyone.banned)
-  const groups = largest(census)
-  const summary = {
-    users: all.users,
-    banned: everyone.banned.users,
+export function summaryOf(headcount: Headcount, census: Census): FleetSummary {
+  const banned = [...headcount.banned.values()].reduce((sum, count) => sum + count, 0)
+  const { all, active } = fitted(census.everyone, headcount.users, banned)
+  return {
+    users: headcount.users,
+    banned,
     refused: all.refused,
-    silent: everyone.active.unseenForDay,
-    endedTokenInUse: all.endedTokenInUse,
+    silent: active.unseenForDay,
+    endedTokenInUse: active.endedTokenInUse,
     seen: bucketsOf(all),
-    groups: groups.map(([group, members]) => ({
-      group,
-      users: sizeOf(members),
-      banned: members.banned.users,
-      seenDay: members.active.inDay + members.banned.inDay,
-      silent: members.active.unseenForDay
-    }))
+    groups: Array.from(headcount.largest, ([group, users]) => {
+      const banned = headcount.banned.get(group) ?? 0
+      const { all, active } = fitted(census.byGroup.get(group) ?? noMembers(), users, banned)
+      return { group, users, banned, seenDay: all.inDay, silent: active.unseenForDay }
+    })
   }
-  const gauges = groups.map(([group, members]) => gaugesOf(group, members))
-  const ungrouped = census.get(null)
-  if (ungrouped !== undefined) gauges.push(gaugesOf('', ungrouped))
-  return { summary, gauges }
 }
 
-function sizeOf({ active, banned }: Members): number {
-  return active.users + banned.users
+export function gaugesOf({ groups, byGroup }: Census): GroupGauges[] {
+  return [...groups, null].flatMap((group) => {
+    const members = byGroup.get(group)
+    if (members === undefined) return []
+    const { active, banned } = members
+    const refused = active.refused + banned.refused
+    return { group: group ?? '', seen: bucketsOf(active), banned: banned.users, refused }
+  })
 }
 
-function largest(census: Census): Array<[string, Members]> {
-  return [...census]
-    .filter((entry): entry is [string, Members] => entry[0] !== null)
-    .sort((one, other) => sizeOf(other[1]) - sizeOf(one[1]) || (one[0] < other[0] ? -1 : 1))
-    .slice(0, MAX_GROUPS)
+/** A census may be older than a headcount. No part may then be larger than its whole. */
+function fitted(members: Members, users: number, banned: number): Record<'all' | 'active', Counts> {
+  return {
+    all: among(users, addTo({ ...members.active }, members.banned)),
+    active: among(Math.max(0, users - banned), members.active)
+  }
+}
+
+function among(users: number, counts: Counts): Counts {
+  const capped = COUNT_NAMES.map((name) => [name, Math.min(counts[name], users)])
+  return { ...(Object.fromEntries(capped) as Counts), users }
 }
 
 function bucketsOf({ users, inHour, inDay, inWeek, ever }: Counts): FleetSummary['seen'] {
@@ -93,9 +109,4 @@ function bucketsOf({ users, inHour, inDay, inWeek, ever }: Counts): FleetSummary
     earlier: ever - inWeek,
     never: users - ever
   }
-}
-
-function gaugesOf(group: string, { active, banned }: Members): GroupGauges {
-  const refused = active.refused + banned.refused
-  return { group, seen: bucketsOf(active), banned: banned.users, refused }
 }

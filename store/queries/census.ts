@@ -1,6 +1,15 @@
-// Counts the users of each group, for GET /fleet and the gauges alike.
+// Counts what was seen of the users, by group, for GET /fleet and the gauges alike.
 import { isoTime } from '../../core/clock.js'
-import { type Census, COUNT_NAMES, type Counts, noCounts, addTo } from '../../core/users/census.js'
+import {
+  addTo,
+  type Census,
+  COUNT_NAMES,
+  type Counts,
+  type Members,
+  noMembers,
+  OTHER_GROUPS
+} from '../../core/users/census.js'
+import type { Filter } from '../../core/users/filters.js'
 import type { Lane } from '../lane.js'
 import {
   bucketStarts,
@@ -30,23 +39,45 @@ function conditionsNow(): Record<keyof Counts, Clause> {
   }
 }
 
-export async function takeCensus(lane: Lane): Promise<Census> {
+/** A user's group, with all but these as one. A row for each of many groups would be slow. */
+export function groupAmong(groups: string[]): Clause {
+  const sql = `case when u.group_name is null or u.group_name in (?) then u.group_name
+    else '${OTHER_GROUPS}' end`
+  return [sql, [OTHER_GROUPS, ...groups]]
+}
+
+/** Counts everyone, and these groups each by itself. */
+export async function takeCensus(lane: Lane, groups: string[]): Promise<Census> {
+  const byGroup = await count(lane, {}, groups)
+  const everyone = noMembers()
+  for (const { active, banned } of byGroup.values()) {
+    addTo(everyone.active, active)
+    addTo(everyone.banned, banned)
+  }
+  return { everyone, groups, byGroup }
+}
+
+export async function countGroup(lane: Lane, group: string): Promise<Members> {
+  return (await count(lane, { group }, [group])).get(group) ?? noMembers()
+}
+
+async function count(lane: Lane, filter: Filter, groups: string[]): Promise<Census['byGroup']> {
   const conditions = conditionsNow()
   const columns = COUNT_NAMES.map(
     (name) => `count(*) filter (where ${conditions[name][0]}) as "${name}"`
   )
   const times = COUNT_NAMES.flatMap((name) => conditions[name].slice(1))
-  const census: Census = new Map()
-  for await (const window of windows(lane, {}, '')) {
-    const [source, ...values] = selection({}, window, lane.dialect)
-    // An expression, or SQLite might walk the whole index of groups for each window.
-    const sql = `select u.group_name || '' as label, u.active, ${columns.join()} ${source}
-      group by 1, 2`
-    for (const row of await lane.run((em) => em.execute<Row[]>(sql, [...times, ...values]))) {
-      const group = census.get(row.label) ?? { active: noCounts(), banned: noCounts() }
-      addTo(row.active ? group.active : group.banned, row)
-      census.set(row.label, group)
+  const [label, ...labels] = groupAmong(groups)
+  const byGroup: Census['byGroup'] = new Map()
+  for await (const window of windows(lane, filter, '')) {
+    const [source, ...values] = selection(filter, window, lane.dialect)
+    const sql = `select ${label} as label, u.active, ${columns.join()} ${source} group by 1, 2`
+    const rows = await lane.run((em) => em.execute<Row[]>(sql, [...labels, ...times, ...values]))
+    for (const row of rows) {
+      const members = byGroup.get(row.label) ?? noMembers()
+      addTo(row.active ? members.active : members.banned, row)
+      byGroup.set(row.label, members)
     }
   }
-  return census
+  return byGroup
 }
