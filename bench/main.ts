@@ -13,11 +13,13 @@ import { privateKeys, rates } from './scenarios/rates.js'
 import { bansDuringImport, scale, soak } from './scenarios/scale.js'
 import { stampede } from './scenarios/stampede.js'
 import { consoles, summary } from './scenarios/summary.js'
+import { targets } from './scenarios/targets.js'
 import { watchers } from './scenarios/watchers.js'
 import { writes } from './scenarios/writes.js'
 
 const SCENARIOS = new Map(
   Object.entries({
+    targets,
     rates,
     keys: privateKeys,
     jwt: jwtPeers,

@@ -4,11 +4,19 @@ import { once } from 'node:events'
 import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs'
 import { type AddressInfo, createServer } from 'node:net'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { join, resolve as absolute } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 type Kind =
-  'product' | 'bare' | 'host' | 'service' | 'oidc' | 'oauth2-server' | 'fastify-jwt' | 'haproxy'
+  | 'product'
+  | 'bare'
+  | 'host'
+  | 'service'
+  | 'oidc'
+  | 'oauth2-server'
+  | 'fastify-jwt'
+  | 'haproxy'
+  | 'haproxy-empty'
 
 export interface Server {
   port: number
@@ -24,6 +32,7 @@ export interface Server {
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 export const FOLDER = mkdtempSync(join(tmpdir(), 'fleet-auth-bench-'))
 export const ADMIN = { user: 'admin', password: randomBytes(20).toString('hex') }
+export const HAPROXY = absolute(process.env.HAPROXY ?? '/usr/sbin/haproxy')
 
 const COMMAND = join(ROOT, 'dist/cli/main.js')
 const ENVIRONMENT = {
@@ -31,6 +40,11 @@ const ENVIRONMENT = {
   JWT_SECRET: randomBytes(32).toString('hex'),
   ADMINS: `${ADMIN.user}:${ADMIN.password}`
 }
+/** HAProxy says nothing when it is ready. */
+const START_HAPROXY = `(
+  until : <"/dev/tcp/127.0.0.1/$PORT"; do kill -0 $$ || exit; sleep 0.1; done 2>/dev/null
+  echo listening on >&2
+) & exec "$0" -db -f "$1"`
 const MAX_OUTPUT_LENGTH = 4096
 export const CLOCK_TICKS_A_SECOND = 100
 const children = new Set<ChildProcess>()
@@ -82,9 +96,9 @@ export function runProduct(database: string, ...args: string[]): ReturnType<type
 
 function commandFor(kind: Kind): string[] {
   if (kind === 'product') return [process.execPath, COMMAND, 'serve']
-  // HAProxy says nothing when it is ready.
-  const haproxy = '(sleep 1; echo listening on >&2) & exec /usr/sbin/haproxy -db -f "$0"'
-  if (kind === 'haproxy') return ['sh', '-c', haproxy, join(ROOT, 'bench/servers/haproxy.cfg')]
+  if (kind.startsWith('haproxy')) {
+    return ['bash', '-c', START_HAPROXY, HAPROXY, join(ROOT, `bench/servers/${kind}.cfg`)]
+  }
   // A server that V8 has shrunk while it rested stays slower, which would flatter the product.
   return [process.execPath, '--no-memory-reducer', join(ROOT, `dist/bench/servers/${kind}.js`)]
 }

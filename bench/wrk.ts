@@ -103,10 +103,17 @@ export async function inTurn<Name extends string>(
   return rates as Record<Name, number[]>
 }
 
-async function perProcessorSecond(work: Work, seconds: number): Promise<number> {
+/** A server, and what loads it for so many seconds and counts the replies. */
+export type Loaded = [server: Server, load: (seconds: number) => Promise<{ requests: number }>]
+
+function isLoaded(work: Work | Loaded): work is Loaded {
+  return typeof work[1] === 'function'
+}
+
+async function perProcessorSecond(work: Work | Loaded, seconds: number): Promise<number> {
   const [server] = work
   const usedBefore = server.processorSeconds()
-  const { requests } = await runRound(work, seconds)
+  const { requests } = await (isLoaded(work) ? work[1](seconds) : runRound(work, seconds))
   return requests / (server.processorSeconds() - usedBefore)
 }
 
@@ -115,8 +122,8 @@ async function perProcessorSecond(work: Work, seconds: number): Promise<number> 
  * They share every moment, so their ratio holds on a machine whose speed changes within a round.
  */
 export async function byProcessorTime(
-  ours: Work,
-  theirs: Work,
+  ours: Work | Loaded,
+  theirs: Work | Loaded,
   { warmUps, rounds, seconds } = SHARED_ROUNDS
 ): Promise<[number[], number[]]> {
   const measured: Array<[number, number]> = []

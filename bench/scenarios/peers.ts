@@ -8,18 +8,23 @@ import { byProcessorTime, inTurn, LOGIN_ROUNDS, prepare } from '../wrk.js'
 const GRANT = 'grant_type=client_credentials'
 
 /** A peer that checked nothing would be fast. */
-async function requireRefusal(server: Server, token: string): Promise<void> {
+export async function requireRefusal(server: Server, token: string): Promise<void> {
   const forged = `${token.slice(0, -10)}AAAAAAAAAA`
   const [outcome] = await Promise.allSettled([send(server, check(forged), () => {})])
   if (outcome.status === 'fulfilled') throw new Error('a forged token was accepted')
 }
 
-export async function jwtPeers(): Promise<void> {
-  const users = generatedUsers()
+/** With the product's own certificate and chain. */
+export function startHaproxy(kind: 'haproxy' | 'haproxy-empty'): Promise<Server> {
   const pair = ['certs/cert.pem', 'certs/key.pem'].map((file) => readFileSync(file, 'utf8'))
   writeFileSync('haproxy.pem', pair.join('\n'))
+  return startServer(kind)
+}
+
+export async function jwtPeers(): Promise<void> {
+  const users = generatedUsers()
   const product = await startServer('product', (await seed(users)).database)
-  const haproxy = await startServer('haproxy')
+  const haproxy = await startHaproxy('haproxy')
   const library = await startServer('fastify-jwt')
   const tokens = await tokensFrom(product, users.map(login))
   for (const server of [product, haproxy, library]) await requireRefusal(server, tokens[0] ?? '')

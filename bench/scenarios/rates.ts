@@ -65,16 +65,20 @@ export async function rates(): Promise<void> {
   for (const server of [product, host, bare]) await server.stop()
 }
 
+export function signingWith(
+  database: string,
+  { privateKey }: { privateKey: KeyObject }
+): Promise<Server> {
+  writeFileSync('jwt.pem', privateKey.export({ type: 'pkcs8', format: 'pem' }), { mode: 0o600 })
+  return startServer('product', database, { JWT_SECRET: '', JWT_PRIVATE_KEY_FILE: 'jwt.pem' })
+}
+
 export async function privateKeys(): Promise<void> {
   const users = generatedUsers()
   const { database } = await seed(users)
-  const signingWith = ({ privateKey }: { privateKey: KeyObject }): Promise<Server> => {
-    writeFileSync('jwt.pem', privateKey.export({ type: 'pkcs8', format: 'pem' }), { mode: 0o600 })
-    return startServer('product', database, { JWT_SECRET: '', JWT_PRIVATE_KEY_FILE: 'jwt.pem' })
-  }
-  const es256 = await signingWith(generateKeyPairSync('ec', { namedCurve: 'P-256' }))
-  const edDsa = await signingWith(generateKeyPairSync('ed25519'))
-  const rs256 = await signingWith(generateKeyPairSync('rsa', { modulusLength: 2048 }))
+  const es256 = await signingWith(database, generateKeyPairSync('ec', { namedCurve: 'P-256' }))
+  const edDsa = await signingWith(database, generateKeyPairSync('ed25519'))
+  const rs256 = await signingWith(database, generateKeyPairSync('rsa', { modulusLength: 2048 }))
   const bare = await startServer('bare')
   for (const server of [es256, edDsa, rs256]) await sendAll(server, users.map(login))
 
