@@ -35,6 +35,7 @@ export default fp(
 
     /** Stores as many as wait now. The lane logs a failure, and they are tried again later. */
     async function flush(): Promise<void> {
+      sightings.sortByName()
       try {
         for (let left = sightings.size; left > 0; left -= BATCH) {
           await sightings.drain(Math.min(left, BATCH), (batch) =>

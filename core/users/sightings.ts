@@ -48,6 +48,7 @@ export function blankSighting(user: string, arrivedAt: string): Sighting {
 /** Sightings that wait to be stored, one for each user. When it is full, it drops new ones. */
 export class Sightings {
   readonly #waiting = new Map<string, Sighting>()
+  #lastBatchFailed = false
 
   constructor(private readonly onFirst: () => void) {}
 
@@ -90,14 +91,29 @@ export class Sightings {
     if (sighting !== undefined) sighting.endedTokenAt = Math.max(now, sighting.loginAt + 1)
   }
 
-  /** Hands the oldest ones to `store`. If that fails, they wait on. */
+  /**
+   * Neighbours by name share pages on disk, so batches in this order write fewer. A batch that has
+   * just failed stays last, or it could hold up all later names.
+   */
+  sortByName(): void {
+    if (this.#lastBatchFailed) return
+    const sorted = [...this.#waiting.values()].sort((one, other) =>
+      one.user < other.user ? -1 : 1
+    )
+    this.#waiting.clear()
+    for (const sighting of sorted) this.#waiting.set(sighting.user, sighting)
+  }
+
+  /** Hands the first ones to `store`. If that fails, they wait on. */
   async drain(count: number, store: (batch: Sighting[]) => Promise<void>): Promise<void> {
     const batch: Sighting[] = []
     for (const sighting of this.#waiting.values()) if (batch.push(sighting) === count) break
     for (const { user } of batch) this.#waiting.delete(user)
     try {
       await store(batch)
+      this.#lastBatchFailed = false
     } catch (error) {
+      this.#lastBatchFailed = true
       for (const sighting of batch) this.#putBack(sighting)
       throw error
     }
