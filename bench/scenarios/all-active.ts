@@ -1,47 +1,101 @@
+import { randomBytes, randomInt } from 'node:crypto'
+import Fastify from 'fastify'
+import { readOptions } from '../../core/options/config.js'
+import jwt from '../../plugins/jwt.js'
 import { FLEET_SIZE } from '../fleets.js'
 import { numberedUser, seedNumbered } from '../numbered-fleet.js'
 import { type Server, startServer } from '../processes.js'
 import { report, reportRates, spread } from '../report.js'
-import { check, login, tokensFrom } from '../requests.js'
+import { check } from '../requests.js'
 import { prepare, wrk } from '../wrk.js'
 
-const PARTS = 10
-const PART_SIZE = 50_000
-const COUNT = PARTS * PART_SIZE
-/** A prime, so that the agents come in no order that an index would like. */
-const STRIDE = 7919
+const COUNT = 1_000_000
+const ROUND_SIZE = 50_000
+const WARM_ROUNDS = 5
+/** Of the rounds of first checks, only some are measured, as that takes twice as long. */
+const MEASURE_EVERY = 4
+/** The others go faster in large batches. */
+const HURRIED_CONNECTIONS = 256
+/** Added to each user's number, for a generation of its own and of the usual length. */
+const GENERATION_BASE = 10 ** 15
 
-function tokensOf(server: Server, first: number, length: number): Promise<string[]> {
-  const users = Array.from({ length }, (_, index) => ((first + index) * STRIDE) % COUNT)
-  return tokensFrom(server, users.map(numberedUser).map(login))
+function shuffled<Item>(items: Item[]): Item[] {
+  const result: Item[] = []
+  for (const [index, item] of items.entries()) {
+    const place = randomInt(index + 1)
+    result[index] = result[place] as Item
+    result[place] = item
+  }
+  return result
 }
 
-/** A round uses one part of the fleet and no token twice, which is the worst order for a cache. */
+/** A token for each user, from the product's own signer. A million logins would take minutes. */
+async function mintTokens(secret: string): Promise<string[]> {
+  const signer = Fastify()
+  await signer.register(jwt, readOptions({ secret, database: ':memory:', routes: [] }))
+  const usual = { agentId: 'node', group: undefined, scope: undefined, until: undefined }
+  return Array.from({ length: COUNT }, (_, number) => {
+    const { user } = numberedUser(number)
+    const generation = String(GENERATION_BASE + number)
+    return signer.fleetJwt.issue({ user, generation, at: Date.now(), ...usual }).token
+  })
+}
+
+/** Gives the checks for each second of processor that the server used. */
+async function runChecks(
+  server: Server,
+  file: string,
+  replies: number,
+  connections?: number
+): Promise<number> {
+  const usedBefore = server.processorSeconds()
+  await wrk(server, file, { replies, connections, statuses: [200], seconds: 300 })
+  return replies / (server.processorSeconds() - usedBefore)
+}
+
+/** Both servers are loaded at once. The large one gets no token twice in a pass. */
 export async function allActive(): Promise<void> {
-  const database = await seedNumbered({ count: COUNT, users: {} })
-  const small = await startServer('product', database)
-  const large = await startServer('product', database)
-  const few = prepare((await tokensOf(small, 0, FLEET_SIZE)).map(check))
-  const parts: string[] = []
-  for (let first = 0; first < COUNT; first += PART_SIZE) {
-    parts.push(prepare((await tokensOf(large, first, PART_SIZE)).map(check)))
+  const secret = randomBytes(32).toString('hex')
+  const users = { generation: `'' || (${GENERATION_BASE} + n)` }
+  const [database, minted] = await Promise.all([
+    seedNumbered({ count: COUNT, users }),
+    mintTokens(secret)
+  ])
+  const small = await startServer('product', database, { JWT_SECRET: secret })
+  const large = await startServer('product', database, { JWT_SECRET: secret })
+  const few = prepare(shuffled(minted).slice(0, FLEET_SIZE).map(check))
+  const fileFor = (tokens: string[], round: number): string =>
+    prepare(tokens.slice(round * ROUND_SIZE, (round + 1) * ROUND_SIZE).map(check))
+
+  /** `fewReplies` is chosen so that both end at about the same time. */
+  function besideFew(file: string, fewReplies: number): Promise<[number, number]> {
+    return Promise.all([runChecks(large, file, ROUND_SIZE), runChecks(small, few, fewReplies)])
+  }
+  await runChecks(small, few, ROUND_SIZE)
+
+  const first: Array<[number, number]> = []
+  const arriving = shuffled(minted)
+  for (let round = 0; round < COUNT / ROUND_SIZE; round++) {
+    const file = fileFor(arriving, round)
+    if (round % MEASURE_EVERY === 0) first.push(await besideFew(file, 2 * ROUND_SIZE))
+    else await runChecks(large, file, ROUND_SIZE, HURRIED_CONNECTIONS)
   }
 
-  const once = (replies: number): object => ({ replies, statuses: [200], seconds: 120 })
-  await wrk(small, few, once(PART_SIZE))
-  const cold: number[] = []
-  for (const part of parts) {
-    cold.push(PART_SIZE / (await wrk(large, part, once(PART_SIZE))).seconds)
+  const warm: Array<[number, number]> = []
+  // In the order of their arrival, the users would lie side by side in memory.
+  const returning = shuffled(minted)
+  for (let round = 0; round < WARM_ROUNDS; round++) {
+    warm.push(await besideFew(fileFor(returning, round), ROUND_SIZE))
   }
 
-  const rates = { few: [] as number[], all: [] as number[] }
-  for (const part of [...parts, ...parts]) {
-    rates.few.push((await wrk(small, few)).perSecond)
-    rates.all.push((await wrk(large, part)).perSecond)
-  }
-  reportRates('Token checks, 10,000 agents', rates.few)
-  reportRates('Token checks, 500,000 agents, the first of each', cold)
-  reportRates('Token checks, 500,000 agents', rates.all, rates.few)
-  report('Most resident memory, with their logins', `${spread([large.memory('VmHWM')])} MB`)
+  reportPairs("Each agent's first check, by processor time", first)
+  reportPairs('Checks for 1,000,000 agents, by processor time', warm)
+  report('Most resident memory', `${spread([large.memory('VmHWM')])} MB`)
   for (const server of [small, large]) await server.stop()
+}
+
+function reportPairs(label: string, pairs: Array<[number, number]>): void {
+  const rates = pairs.map(([many]) => many)
+  const baseline = pairs.map(([, few]) => few)
+  reportRates(label, rates, baseline)
 }
