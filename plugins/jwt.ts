@@ -31,10 +31,14 @@ export interface Jwt {
   issue: (grant: Grant) => Issued
   /** Undefined unless one of our keys signed it, for our issuer and audience. */
   read: (token: string) => Claims | undefined
+  /** What a token says, whoever wrote it. Trust it only of a token that `read` has accepted. */
+  decode: (token: string) => Claims | undefined
   publicKeys: JsonWebKey[]
   /** The same for all processes that would read the same tokens. */
   fingerprint: string
 }
+
+type Payload = Record<string, unknown>
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -69,6 +73,16 @@ function hasCanonicalSignature(token: string): boolean {
   return Buffer.from(signature, 'base64url').toString('base64url') === signature
 }
 
+function statedPayload(token: string): Payload | undefined {
+  if (token.length > MAX_TOKEN_LENGTH) return undefined
+  const payload = token.slice(token.indexOf('.') + 1, token.lastIndexOf('.'))
+  try {
+    return JSON.parse(Buffer.from(payload, 'base64url').toString())
+  } catch {
+    return undefined
+  }
+}
+
 function isOptionalText(claim: unknown): claim is string | undefined {
   return claim === undefined || typeof claim === 'string'
 }
@@ -92,16 +106,61 @@ export default fp<Config>(
     const instances = await instancesFor(app, keys)
     const signer = instances[0] as JWT
 
-    function verifiedPayload(token: string): Record<string, unknown> | undefined {
+    function verifiedPayload(token: string): Payload | undefined {
       if (token.length > MAX_TOKEN_LENGTH || !hasCanonicalSignature(token)) return undefined
       for (const instance of instances) {
         try {
-          return instance.verify<Record<string, unknown>>(token)
+          return instance.verify<Payload>(token)
         } catch {
           // Another key may have signed it.
         }
       }
       return undefined
+    }
+
+    function claimsIn(payload: Payload | undefined): Claims | undefined {
+      const {
+        iss,
+        aud,
+        typ,
+        sub,
+        jti,
+        gen,
+        iat,
+        nbf,
+        exp,
+        'agent-id': agentId,
+        group,
+        scope
+      } = payload ?? {}
+      // Checked here, because the library lets a token pass that has no issuer or audience at
+      // all.
+      if (iss !== issuer || aud !== audience || typ !== 'access') return undefined
+      if (
+        typeof sub !== 'string' ||
+        nameProblem(sub) !== undefined ||
+        typeof jti !== 'string' ||
+        typeof gen !== 'string'
+      ) {
+        return undefined
+      }
+      if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number') {
+        return undefined
+      }
+      if (!isOptionalText(agentId) || !isOptionalText(group) || !isOptionalText(scope)) {
+        return undefined
+      }
+      return {
+        user: sub,
+        agentId,
+        group,
+        scope,
+        tokenId: jti,
+        generation: gen,
+        issuedAt: iat,
+        notBefore: nbf,
+        expires: exp
+      }
     }
 
     app.decorate('fleetJwt', {
@@ -128,51 +187,8 @@ export default fp<Config>(
         return { token: signer.sign(claims), tokenId: jti, lifetime }
       },
 
-      read(token) {
-        const {
-          iss,
-          aud,
-          typ,
-          sub,
-          jti,
-          gen,
-          iat,
-          nbf,
-          exp,
-          'agent-id': agentId,
-          group,
-          scope
-        } = verifiedPayload(token) ?? {}
-        // Checked here, because the library lets a token pass that has no issuer or audience at
-        // all.
-        if (iss !== issuer || aud !== audience || typ !== 'access') return undefined
-        if (
-          typeof sub !== 'string' ||
-          nameProblem(sub) !== undefined ||
-          typeof jti !== 'string' ||
-          typeof gen !== 'string'
-        ) {
-          return undefined
-        }
-        if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number') {
-          return undefined
-        }
-        if (!isOptionalText(agentId) || !isOptionalText(group) || !isOptionalText(scope)) {
-          return undefined
-        }
-        return {
-          user: sub,
-          agentId,
-          group,
-          scope,
-          tokenId: jti,
-          generation: gen,
-          issuedAt: iat,
-          notBefore: nbf,
-          expires: exp
-        }
-      },
-
+      read: (token) => claimsIn(verifiedPayload(token)),
+      decode: (token) => claimsIn(statedPayload(token)),
       publicKeys: publicKeysOf(keys),
       fingerprint: fingerprintOf(keys, issuer, audience)
     })

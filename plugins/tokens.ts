@@ -53,11 +53,14 @@ export default fp<Config>(
       insufficient_scope: 0,
       unavailable: 0
     }
-    const signed = new SignatureCache(cacheSize, app.fleetJwt.read)
-    const tokenFacts = new UserCache<TokenFacts>(
-      new BoundedMap(cacheSize * USERS_PER_TOKEN, ({ bannedIds }) => 1 + (bannedIds?.size ?? 0)),
-      lease,
-      (names) => lookup.run((em) => loadTokenFacts(em, lookup.dialect, names))
+    const remembered = new BoundedMap<TokenFacts>(
+      cacheSize * USERS_PER_TOKEN,
+      ({ bannedIds }) => 1 + (bannedIds?.size ?? 0)
+    )
+    // Outside the lease, as no change makes a good signature bad.
+    const signed = new SignatureCache(cacheSize, app.fleetJwt, (user) => remembered.get(user))
+    const tokenFacts = new UserCache(remembered, lease, (names) =>
+      lookup.run((em) => loadTokenFacts(em, lookup.dialect, names))
     )
     const findBan = batched((ids) => lookup.run((em) => loadBans(em, ids)))
     /** By token id. An answer holds as long as the user's facts, which any new ban ends. */
@@ -126,6 +129,7 @@ export default fp<Config>(
         facts = await secondLook(claims, facts, now).catch(unavailable)
       }
       if (facts === undefined) throw refusal('revoked')
+      signed.noteIn(facts, token as string)
       sightings.checked(claims.user, facts, now)
       const missing = scopes && missingScope(claims.scope, scopes)
       if (missing !== undefined) {

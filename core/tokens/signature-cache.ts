@@ -1,5 +1,7 @@
+import { hash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type { Claims } from './claims.js'
+import type { TokenFacts } from './token-facts.js'
 
 /**
  * Once full, it takes in only this share of new tokens. A busy token still gets in soon. But a
@@ -7,13 +9,29 @@ import type { Claims } from './claims.js'
  */
 const ADMITTED_WHEN_FULL = 1 / 32
 
-/** Remembers the claims of tokens whose signature was good. */
+interface Reader {
+  /** Checks the signature. */
+  read: (token: string) => Claims | undefined
+  /** Does not. */
+  decode: (token: string) => Claims | undefined
+}
+
+/** All 256 bits, a byte for each character. A digest is no secret: it gives nobody the token. */
+function digestOf(token: string): string {
+  return hash('sha256', token, 'binary')
+}
+
+/**
+ * Remembers tokens whose signature was good: the claims of up to `max`, and for a larger fleet the
+ * digest of each user's latest, in that user's facts.
+ */
 export class SignatureCache {
   readonly #known: LRUCache<string, Claims>
 
   constructor(
     max: number,
-    private readonly read: (token: string) => Claims | undefined
+    private readonly reader: Reader,
+    private readonly factsInMemory: (user: string) => TokenFacts | undefined
   ) {
     this.#known = new LRUCache({ max })
   }
@@ -22,10 +40,28 @@ export class SignatureCache {
     return this.#known.get(token) ?? this.#learn(token)
   }
 
+  /** For a token that `claimsOf` has accepted, perhaps before its user's facts were loaded. */
+  noteIn(facts: TokenFacts, token: string): void {
+    facts.tokenDigest ??= digestOf(token)
+  }
+
   #learn(token: string): Claims | undefined {
-    const claims = this.read(token)
+    const claims = this.#recognise(token)
     const hasRoom = this.#known.size < this.#known.max || Math.random() < ADMITTED_WHEN_FULL
     if (claims !== undefined && hasRoom) this.#known.set(token, claims)
+    return claims
+  }
+
+  #recognise(token: string): Claims | undefined {
+    const stated = this.reader.decode(token)
+    if (stated === undefined) return undefined
+    const facts = this.factsInMemory(stated.user)
+    if (facts === undefined) return this.reader.read(token)
+
+    const digest = digestOf(token)
+    if (digest === facts.tokenDigest) return stated
+    const claims = this.reader.read(token)
+    if (claims !== undefined) facts.tokenDigest = digest
     return claims
   }
 }

@@ -16,6 +16,8 @@ export interface TokenFacts {
   arrivedAt: string
   /** When this process last noted a check, in minutes since 1970: small numbers take no heap. */
   notedIn: number
+  /** Of its latest token whose signature was good. It does not say that the token is valid. */
+  tokenDigest: string | undefined
 }
 
 /** Where this is false, only the database can tell whether the token itself is banned. */

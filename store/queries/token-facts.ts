@@ -55,7 +55,8 @@ export function tokenFactsOf(row: Row, listsBansAfter?: number): TokenFacts {
     generation: active ? row.generation : undefined,
     listsBansAfter,
     arrivedAt: row.arrivedAt,
-    notedIn: 0
+    notedIn: 0,
+    tokenDigest: undefined
   }
   if (active && generation && until) facts.previous = { generation, until: Date.parse(until) }
   return facts

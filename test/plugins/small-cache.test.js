@@ -28,3 +28,30 @@ t.test('a user with more banned tokens than the cache holds keeps them all banne
   await Promise.all(banned.map((token) => api.auth.banToken(token)))
   t.strictSame(await api.statuses(kept, ...banned), [200, ...banned.map(() => 401)])
 })
+
+t.test('a token that is known by its digest vouches for no other, and can be banned', async (t) => {
+  const api = await startHost(t, { cacheSize: 1 })
+  const [filler, user] = await times(2, () => api.auth.createUser())
+  await api.check(await api.token(filler))
+  const [token, sibling] = await times(2, () => api.token(user))
+  t.strictSame(await api.statuses(token), [200])
+
+  const [header, payload, signature] = token.split('.')
+  const encoded = (text) => Buffer.from(text).toString('base64url')
+  const claims = JSON.parse(Buffer.from(payload, 'base64url'))
+  const altered = [
+    [header, encoded(JSON.stringify({ ...claims, scope: 'all' })), signature],
+    [header, payload, sibling.split('.')[2]],
+    [header, payload, ''],
+    [header, payload, `${signature}A`],
+    [encoded('{"alg":"none"}'), payload, signature],
+    ...['null', '7', '{'].map((text) => [header, encoded(text), signature])
+  ].map((parts) => parts.join('.'))
+  for (const each of altered) t.strictSame(await api.statuses(each, token), [401, 200])
+
+  await api.auth.banToken(token)
+  for (const pass of ['cold', 'warm', 'by its digest']) {
+    t.strictSame(await api.statuses(token), [401], pass)
+  }
+  t.strictSame(await api.statuses(sibling), [200])
+})
