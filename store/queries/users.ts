@@ -2,15 +2,22 @@ import { randomBytes } from 'node:crypto'
 import { isoTime } from '../../core/clock.js'
 import type { LoginFacts } from '../../core/passwords/credentials.js'
 import { isFastHash } from '../../core/passwords/hashes.js'
-import { UserEntity, type UserRow } from '../../entities/user.js'
+import { type BanColumns, UserEntity, type UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
 import { loadRows } from '../rows.js'
-import { NO_BAN } from '../writes/bans.js'
 
 export const NO_PREVIOUS_PASSWORD = {
   previousHash: null,
   previousGeneration: null,
   previousUntil: null
+}
+
+export const NO_BAN: BanColumns = {
+  banAt: null,
+  banBy: null,
+  banReason: null,
+  banBatch: null,
+  banGeneration: null
 }
 
 export function newGeneration(): string {

@@ -2,16 +2,9 @@
 // around them. So they count only beside the generation that they were written with.
 import { withoutKeys } from '../../core/joining/key-format.js'
 import { usableReason } from '../../core/users/bans.js'
-import type { BanColumns, UserRow } from '../../entities/user.js'
+import type { UserRow } from '../../entities/user.js'
+import { NO_BAN } from '../queries/users.js'
 import type { Actor, Draft } from './draft.js'
-
-export const NO_BAN: BanColumns = {
-  banAt: null,
-  banBy: null,
-  banReason: null,
-  banBatch: null,
-  banGeneration: null
-}
 
 export function withReason(by: Actor, given: unknown): Actor {
   // Viewers read it, and the reason for a ban may well be a key that leaked.

@@ -3,8 +3,8 @@ import type { ChangeAction } from '../../core/types.js'
 import { type Access, missingScope, splitScopes } from '../../core/users/groups-and-scopes.js'
 import { noSuchUser } from '../../core/users/names.js'
 import type { UserRow } from '../../entities/user.js'
-import { newGeneration, NO_PREVIOUS_PASSWORD } from '../queries/users.js'
-import { bannedAgain, NO_BAN, withBan, withGeneration } from './bans.js'
+import { newGeneration, NO_BAN, NO_PREVIOUS_PASSWORD } from '../queries/users.js'
+import { bannedAgain, withBan, withGeneration } from './bans.js'
 import type { Draft } from './draft.js'
 
 // Each change to a user, for one user and for many alike. Each gives whether it changed anything.
