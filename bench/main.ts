@@ -9,6 +9,7 @@ import { fleetMillion } from './scenarios/fleet-million.js'
 import { outage } from './scenarios/outage.js'
 import { jwtPeers, oauthRates } from './scenarios/peers.js'
 import { postgres } from './scenarios/postgres.js'
+import { processes } from './scenarios/processes.js'
 import { privateKeys, rates } from './scenarios/rates.js'
 import { bansDuringImport, scale, soak } from './scenarios/scale.js'
 import { stampede } from './scenarios/stampede.js'
@@ -22,6 +23,7 @@ const SCENARIOS = new Map(
     targets,
     rates,
     keys: privateKeys,
+    processes,
     jwt: jwtPeers,
     oauth: oauthRates,
     stampede,

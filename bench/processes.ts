@@ -18,7 +18,11 @@ type Kind =
   | 'haproxy'
   | 'haproxy-empty'
 
+export const BOTH_CORES = '0,1'
+type Cores = 0 | 1 | typeof BOTH_CORES
+
 export interface Server {
+  pid: number | undefined
   port: number
   origin: string
   startMs: number
@@ -57,7 +61,7 @@ process
   })
 
 /** The benchmark and its load run on core 1, and what is measured on core 0. */
-function start(core: 0 | 1, command: string[], options: SpawnOptions): ChildProcess {
+function start(core: Cores, command: string[], options: SpawnOptions): ChildProcess {
   const child = spawn('taskset', ['-c', String(core), ...command], {
     cwd: FOLDER,
     ...options,
@@ -112,7 +116,7 @@ export async function startServer(
   kind: Kind,
   database = '',
   settings: NodeJS.ProcessEnv = {},
-  core: 0 | 1 = 0
+  core: Cores = 0
 ): Promise<Server> {
   const port = Number(settings.PORT ?? (await freePort()))
   const log = openSync(logOf(port), 'w')
@@ -132,6 +136,7 @@ export async function startServer(
     child.once('exit', () => reject(new Error(`the ${kind} server did not start: ${said}`)))
   })
   return {
+    pid: child.pid,
     port,
     origin: `${kind === 'service' ? 'http' : 'https'}://127.0.0.1:${port}`,
     startMs: performance.now() - began,

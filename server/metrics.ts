@@ -1,7 +1,13 @@
 import type { RequestListener } from 'node:http'
-import { collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client'
+import { type Aggregator, collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client'
 import type { GroupGauges } from '../core/users/census.js'
-import type { Operations } from '../host/operations.js'
+import type { Counts } from '../host/operations.js'
+
+export interface Measurable {
+  /** The metrics that each process has of its own. */
+  measure: () => Promise<Registry>
+  gauges: () => Promise<GroupGauges[]>
+}
 
 /** Gives the function that sets them. A group that it is not given is no longer shown. */
 function groupGauges(registry: Registry): (groups: GroupGauges[]) => void {
@@ -20,19 +26,49 @@ function groupGauges(registry: Registry): (groups: GroupGauges[]) => void {
   }
 }
 
-/** Serves /metrics. The hot paths only add to plain numbers, which are read here at each scrape. */
-export function metricsHandler(
-  { counts, gauges, ready }: Operations,
-  lostLogLines: () => number,
-  certificateExpiry: (() => Date) | undefined
-): RequestListener {
+/** `aggregator` says how the values of several processes become one. */
+function gauge(
+  name: string,
+  help: string,
+  read: () => number,
+  aggregator: Aggregator = 'sum'
+): Gauge {
+  return new Gauge({
+    name,
+    help,
+    aggregator,
+    registers: [],
+    collect() {
+      this.set(read())
+    }
+  })
+}
+
+/** What one process measures. One that answers no requests has no `counts`. */
+export function processMetrics(lostLogLines: () => number, counts?: () => Counts): Registry {
   const registry = new Registry()
   collectDefaultMetrics({ register: registry })
   // Gauges that are named like counters, which Prometheus's own linter refuses.
   for (const kind of ['handles', 'requests', 'resources']) {
     registry.removeSingleMetric(`nodejs_active_${kind}_total`)
   }
+  if (counts !== undefined) addCounts(registry, counts)
+  registry.registerMetric(
+    new Counter({
+      name: 'fleet_auth_log_lines_lost_total',
+      help: 'Log lines that were dropped, because standard output took no more.',
+      registers: [],
+      collect() {
+        this.reset()
+        this.inc(lostLogLines())
+      }
+    })
+  )
+  return registry
+}
 
+/** The hot paths only add to plain numbers, which are read here at each scrape. */
+function addCounts(registry: Registry, counts: () => Counts): void {
   function byOutcome(name: string, help: string, read: () => Record<string, number>): void {
     registry.registerMetric(
       new Counter({
@@ -48,19 +84,6 @@ export function metricsHandler(
     )
   }
 
-  function gauge(name: string, help: string, read: () => number): void {
-    registry.registerMetric(
-      new Gauge({
-        name,
-        help,
-        registers: [],
-        collect() {
-          this.set(read())
-        }
-      })
-    )
-  }
-
   byOutcome('fleet_auth_logins_total', "Checks of agents' passwords.", () => counts().logins)
   byOutcome(
     'fleet_auth_admin_logins_total',
@@ -68,47 +91,49 @@ export function metricsHandler(
     () => counts().adminLogins
   )
   byOutcome('fleet_auth_token_checks_total', 'Checks of tokens.', () => counts().tokenChecks)
-  gauge(
-    'fleet_auth_hash_queue_length',
-    'Slow password hashes that are waiting.',
-    () => counts().waitingHashes
-  )
-  gauge(
-    'fleet_auth_lease_age_seconds',
-    'Time since the last good read of the changes began.',
-    () => counts().leaseAgeMs / 1000
-  )
-  gauge(
-    'fleet_auth_outage_grace_active',
-    '1 while the database is away and this process answers from memory.',
-    () => Number(counts().isInOutageGrace)
-  )
-  registry.registerMetric(
-    new Counter({
-      name: 'fleet_auth_log_lines_lost_total',
-      help: 'Log lines that were dropped, because standard output took no more.',
-      registers: [],
-      collect() {
-        this.reset()
-        this.inc(lostLogLines())
-      }
-    })
-  )
-  if (certificateExpiry !== undefined) {
+  const gauges = [
     gauge(
-      'fleet_auth_certificate_expiry_timestamp_seconds',
-      'When the TLS certificate expires.',
-      () => certificateExpiry().getTime() / 1000
+      'fleet_auth_hash_queue_length',
+      'Slow password hashes that are waiting.',
+      () => counts().waitingHashes
+    ),
+    gauge(
+      'fleet_auth_lease_age_seconds',
+      'Time since the last good read of the changes began.',
+      () => counts().leaseAgeMs / 1000,
+      'max'
+    ),
+    gauge(
+      'fleet_auth_outage_grace_active',
+      '1 while the database is away and this process answers from memory.',
+      () => Number(counts().isInOutageGrace),
+      'max'
+    )
+  ]
+  for (const one of gauges) registry.registerMetric(one)
+}
+
+/** Serves /metrics: what the processes measure, and what the server has only once. */
+export function metricsHandler(
+  service: Measurable,
+  certificateExpiry: (() => Date) | undefined
+): RequestListener {
+  const registry = new Registry()
+  if (certificateExpiry !== undefined) {
+    registry.registerMetric(
+      gauge(
+        'fleet_auth_certificate_expiry_timestamp_seconds',
+        'When the TLS certificate expires.',
+        () => certificateExpiry().getTime() / 1000
+      )
     )
   }
-
   const showGroups = groupGauges(registry)
 
   async function scrape(): Promise<string> {
-    // An idle replica has no reason to renew its lease, and its age would look like an outage.
-    const [groups] = await Promise.all([gauges(), ready().catch(() => {})])
+    const [groups, measured] = await Promise.all([service.gauges(), service.measure()])
     showGroups(groups)
-    return registry.metrics()
+    return Registry.merge([measured, registry]).metrics()
   }
 
   return (request, response) => {

@@ -1,5 +1,5 @@
 // Puts a listening server together from its settings. Signals and exits are serve.ts's.
-import { operationsOf } from '../host/operations.js'
+import type { FleetAuthOptions } from '../core/options/table.js'
 import { banner } from './banner.js'
 import type { OnGenerated } from './first-run/files.js'
 import { joinTargetForConsole } from './join-target.js'
@@ -7,13 +7,12 @@ import { Listener } from './listener/index.js'
 import { watchDescriptors } from './listener/descriptors.js'
 import type { ServerLog } from './log/index.js'
 import { tryReload } from './reload.js'
+import { LocalService, type Service } from './service.js'
 import type { ServerSettings, Settings } from './settings/index.js'
 import { createFirstAdmin, loadAdmins, loadViewers } from './settings/admins.js'
 import { pluginOptions, signingSecret } from './settings/plugin-options.js'
 import { CertificateKeeper } from './tls/keeper.js'
 import { NextCa } from './tls/next-ca.js'
-
-const DRAIN_MS = 7000
 
 export interface OpenServer {
   port: number
@@ -29,60 +28,53 @@ export interface OpenServer {
 export async function openServer(
   settings: Settings,
   server: ServerSettings,
-  { log, lostLines }: ServerLog,
+  serverLog: ServerLog,
   onGenerated: OnGenerated
 ): Promise<OpenServer> {
+  const { log } = serverLog
   const secret = await signingSecret(settings, onGenerated)
   await createFirstAdmin(settings, onGenerated)
   const admins = loadAdmins(settings)
   const options = pluginOptions(settings, secret, admins)
   const nextCa = settings.TLS_NEXT_CA_FILE ? new NextCa(settings.TLS_NEXT_CA_FILE, log) : undefined
   const keeper = server.tls ? await CertificateKeeper.open(settings, log, onGenerated) : undefined
-  const trustedCas = (): string | undefined => {
-    return nextCa?.after(keeper?.current.ca) ?? keeper?.current.ca
+  const trustedCas = (certificate = keeper?.current): string | undefined => {
+    return nextCa?.after(certificate?.ca) ?? certificate?.ca
   }
-  // Loaded late, so that a bad setting is told at once.
-  const { createApp } = await import('./app.js')
-  const app = await createApp(options, server, log, trustedCas)
-  const operations = operationsOf(app.fleetAuth)
+  const service = await openService(settings, server, options, serverLog)
 
   const reporting = { log, onConnection: watchDescriptors(log) }
-  let api: Listener | undefined
   let metrics: Listener | undefined
 
   async function close(): Promise<void> {
-    // Those who wait for a slow hash that long get a 503 instead of a cut connection.
-    setTimeout(operations.drain, DRAIN_MS - 1500).unref()
-    await Promise.all([api?.close(DRAIN_MS), metrics?.close(0), keeper?.close()])
-    await app.close()
+    await Promise.all([service.close(), metrics?.close(0), keeper?.close()])
   }
 
   function reload(): void {
     tryReload('admins', log, () => {
       const reloaded = loadAdmins(settings)
-      operations.reloadAdmins(reloaded.entries, loadViewers(settings, reloaded))
+      const viewers = loadViewers(settings, reloaded)
+      service.update({ accounts: { admins: reloaded.entries, viewers } })
     })
     keeper?.reload()
     nextCa?.reload()
+    service.update({ trustedCas: trustedCas() })
   }
 
   try {
-    api = await Listener.open(
-      { ...server, ...reporting, tls: keeper?.current.tls, names: { host: 'HOST', port: 'PORT' } },
-      app.routing
-    )
-    const { port } = api
-    operations.setJoinTarget(joinTargetForConsole(settings, port))
+    service.update({ trustedCas: trustedCas() })
+    const port = await service.listen({
+      ...server,
+      ...reporting,
+      tls: keeper?.current.tls,
+      names: { host: 'HOST', port: 'PORT' }
+    })
+    service.update({ joinTarget: joinTargetForConsole(settings, port) })
     if (server.metrics !== undefined) {
       const { metricsHandler } = await import('./metrics.js')
-      const handler = metricsHandler(
-        operations,
-        lostLines,
-        keeper && (() => keeper.current.expires)
-      )
       metrics = await Listener.open(
         { ...server.metrics, ...reporting, names: { host: 'METRICS_HOST', port: 'METRICS_PORT' } },
-        handler
+        metricsHandler(service, keeper && (() => keeper.current.expires))
       )
     }
 
@@ -92,9 +84,9 @@ export async function openServer(
       banner: banner(settings, server, port, admins, keeper?.current),
       watchCertificate() {
         nextCa?.warn()
-        keeper?.watch(({ tls }) => {
-          operations.setJoinTarget(joinTargetForConsole(settings, port))
-          api?.useCertificate(tls)
+        keeper?.watch((certificate) => {
+          const joinTarget = joinTargetForConsole(settings, port)
+          service.update({ tls: certificate.tls, trustedCas: trustedCas(certificate), joinTarget })
         })
       },
       reload,
@@ -104,4 +96,15 @@ export async function openServer(
     await close()
     throw error
   }
+}
+
+async function openService(
+  settings: Settings,
+  server: ServerSettings,
+  options: FleetAuthOptions,
+  serverLog: ServerLog
+): Promise<Service> {
+  if (server.processes === 1) return LocalService.open(options, server, serverLog)
+  const { Pool } = await import('./processes/pool.js')
+  return Pool.open(settings, options, serverLog)
 }

@@ -1,4 +1,5 @@
 import { urlOf } from './address.js'
+import { exitSoon, limitStop } from './exit.js'
 import { Failure } from './failure.js'
 import { type Generated, trackGenerated } from './first-run/report.js'
 import { limitHeapGrowth } from './heap.js'
@@ -7,10 +8,6 @@ import { nodeProblem } from './node-version.js'
 import { openServer } from './open.js'
 import { databaseOf, type ServerSettings, serverSettings, type Settings } from './settings/index.js'
 import { settingBehind } from './settings/plugin-options.js'
-
-/** With the time that requests get to finish, these keep a stop within ten seconds. */
-const LAST_OUTPUT_MS = 2000
-const EXIT_DEADLINE_MS = 9500
 
 /** Runs the server until SIGTERM or SIGINT. */
 export async function serve({ settings }: { settings: Settings }): Promise<void> {
@@ -27,8 +24,7 @@ export async function serve({ settings }: { settings: Settings }): Promise<void>
   } finally {
     // A start that fails leaves its files, and the next one finds nothing to tell.
     generated.report()
-    // Output that nobody reads would keep the process alive.
-    setTimeout(() => process.exit(), LAST_OUTPUT_MS).unref()
+    exitSoon()
   }
 }
 
@@ -51,7 +47,7 @@ async function run(
     opened.watchCertificate()
 
     log.info({ signal: await stopped }, 'stopping')
-    setTimeout(() => process.exit(1), EXIT_DEADLINE_MS).unref()
+    limitStop()
   } finally {
     await opened.close()
   }

@@ -117,6 +117,7 @@ export const OPTIONS = {
   trustProxy: { setting: 'TRUST_PROXY' },
   metricsHost: { setting: 'METRICS_HOST' },
   metricsPort: { setting: 'METRICS_PORT' },
+  serverProcesses: { setting: 'SERVER_PROCESSES', default: '1' },
   logLevel: { setting: 'LOG_LEVEL', default: 'info' },
 
   // For the commands, when they call a server.

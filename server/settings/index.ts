@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs'
 import { isIP } from 'node:net'
+import { availableParallelism } from 'node:os'
 import { join } from 'node:path'
 import { ENTRIES, OPTIONS, type SettingName, type Settings } from '../../core/options/table.js'
 import { Failure } from '../failure.js'
@@ -21,12 +22,15 @@ export interface ServerSettings {
   trustProxy: string[]
   metrics: { host: string; port: number } | undefined
   logLevel: string
+  /** How many answer requests. */
+  processes: number
 }
 
 export const SETTING_NAMES = ENTRIES.flatMap(([, entry]) => entry.setting ?? []) as SettingName[]
 const SECRETS = ENTRIES.flatMap(([, entry]) => (entry.isSecret ? (entry.setting ?? []) : []))
 const ADDRESS_AND_BITS = /^([^/%]+)(?:\/(\d+))?$/
 const DIGITS = /^\d+$/
+const MAX_PROCESSES = 256
 const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent']
 
 /**
@@ -107,8 +111,27 @@ export function serverSettings(settings: Settings): ServerSettings {
             host: settings.METRICS_HOST ?? host,
             port: port('METRICS_PORT', settings.METRICS_PORT)
           },
-    logLevel: oneOf('LOG_LEVEL', settings.LOG_LEVEL ?? OPTIONS.logLevel.default, LOG_LEVELS)
+    logLevel: oneOf('LOG_LEVEL', settings.LOG_LEVEL ?? OPTIONS.logLevel.default, LOG_LEVELS),
+    processes: processCount(settings)
   }
+}
+
+function processCount(settings: Settings): number {
+  const value = settings.SERVER_PROCESSES ?? OPTIONS.serverProcesses.default
+  const isAuto = value.toLowerCase() === 'auto'
+  const count = isAuto ? Math.min(availableParallelism(), MAX_PROCESSES) : Number(value)
+  if (!(isAuto || DIGITS.test(value)) || count < 1 || count > MAX_PROCESSES) {
+    throw new Failure(
+      `SERVER_PROCESSES must be a number from 1 to ${MAX_PROCESSES}, or auto for one on each core`
+    )
+  }
+  if (count > 1 && databaseOf(settings) === ':memory:') {
+    throw new Failure(
+      'SERVER_PROCESSES must be 1 with the database :memory:, which processes cannot share: ' +
+        'set DATABASE_URL to a file or to PostgreSQL'
+    )
+  }
+  return count
 }
 
 function port(name: SettingName, value: string): number {

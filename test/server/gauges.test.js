@@ -3,7 +3,7 @@ import { createServer } from 'node:http'
 import t from '../support/tap.js'
 import { SharedReading } from '../../dist/core/memory/shared-reading.js'
 import { operationsOf } from '../../dist/host/operations.js'
-import { metricsHandler } from '../../dist/server/metrics.js'
+import { metricsHandler, processMetrics } from '../../dist/server/metrics.js'
 import { controlClock, MINUTE } from '../support/clock.js'
 import { sql } from '../support/database.js'
 import { eventually, startHost } from '../support/host.js'
@@ -11,7 +11,10 @@ import { eventually, startHost } from '../support/host.js'
 t.test('the gauges are recent, or else absent', async (t) => {
   const clock = controlClock(t)
   const api = await startHost(t)
-  const metrics = createServer(metricsHandler(operationsOf(api.auth), () => 0))
+  const { gauges, counts } = operationsOf(api.auth)
+  const registry = processMetrics(() => 0, counts)
+  const service = { gauges, measure: async () => registry }
+  const metrics = createServer(metricsHandler(service))
   await once(metrics.listen(0, '127.0.0.1'), 'listening')
   t.teardown(() => metrics.close().closeAllConnections())
   const scrape = async () =>

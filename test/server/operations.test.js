@@ -14,7 +14,7 @@ t.test('metrics count by outcome, name no user, and have a listener of their own
   await server.login({ ...user, password: 'wrong horse' })
   await server.statuses(token, token, 'nonsense')
 
-  const { metricsPort } = await eventually(() => server.logs()[0])
+  const { metricsPort } = await eventually(() => server.logs().find((line) => line.metricsPort))
   const scrape = async () => (await fetch(`http://localhost:${metricsPort}/metrics`)).text()
   await scrape()
   const text = await scrape()

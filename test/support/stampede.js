@@ -92,8 +92,9 @@ export function agentsOf({ port, ca }) {
 }
 
 /** Connects to the frozen server, and leaves. Gives how many found room in its backlog. */
-export async function queueWhileFrozen({ port, run }, count, lastWords = '') {
-  run.child.kill('SIGSTOP')
+export async function queueWhileFrozen({ port, run, workers }, count, lastWords = '') {
+  const pids = workers?.() ?? [run.child.pid]
+  for (const pid of pids) process.kill(pid, 'SIGSTOP')
   let connected = 0
   const sockets = Array.from({ length: count }, () => connectPlainly(port, '127.0.0.1'))
   for (const socket of sockets) socket.on('error', () => {})
@@ -104,7 +105,7 @@ export async function queueWhileFrozen({ port, run }, count, lastWords = '') {
   await Promise.race([Promise.all(queued), sleep(FROZEN_MS, undefined, { ref: false })])
   const result = connected
   for (const socket of sockets) socket.destroy()
-  run.child.kill('SIGCONT')
+  for (const pid of pids) process.kill(pid, 'SIGCONT')
   return result
 }
 
