@@ -155,6 +155,8 @@ export class Pool implements Service {
       this.#totals.record(worker, await within(READING_MS, worker.call('measure')))
       this.#silent.delete(worker)
     } catch {
+      const { log } = this.serverLog
+      if (!this.#silent.has(worker)) log.warn({ worker: worker.pid }, 'process does not answer')
       this.#silent.add(worker)
     }
   }

@@ -44,6 +44,8 @@ function isPartOf<Row>(part: Partial<Row>, whole: Partial<Row>): boolean {
 }
 
 function addToRuns<Row>(runs: Array<Run<Row>>, key: string, values: Partial<Row>): void {
+  // Two writes of one commit may have cancelled each other.
+  if (Object.keys(values).length === 0) return
   const last = runs.at(-1)
   if (last && isPartOf(values, last.values) && isPartOf(last.values, values)) last.keys.push(key)
   else runs.push({ keys: [key], values })

@@ -183,6 +183,9 @@ for (const [store, fresh] of Object.entries(STORES)) {
         await once(connection.socket, 'data')
         return connection
       })
+      const creations = () =>
+        server.lines('change').filter(({ action }) => action === 'user.create')
+      const earlier = creations().length
       // As by Ctrl-C, or by systemd.
       const signal = store === 'SQLite' ? 'SIGINT' : 'SIGTERM'
       for (const pid of [server.run.child.pid, ...workers]) process.kill(pid, signal)
@@ -194,7 +197,7 @@ for (const [store, fresh] of Object.entries(STORES)) {
       t.strictSame(workers.filter(isRunning), [])
       t.equal(server.lines('stopping').length, 1)
       t.strictSame(server.lines('process ended'), [])
-      t.equal(server.lines('change').at(-1).action, 'user.create', 'the last lines are kept')
+      t.equal(creations().length, earlier + connections.length, 'the last lines are kept')
     })
   })
 }

@@ -6,7 +6,7 @@ import { startHost, times } from '../support/host.js'
 import { openDatabase } from '../../dist/store/database.js'
 import { newUserRow } from '../../dist/store/queries/users.js'
 import { SharedCommits } from '../../dist/store/writes/shared-commits.js'
-import { addUser } from '../../dist/store/writes/user-edits.js'
+import { addUser, amendUser } from '../../dist/store/writes/user-edits.js'
 
 const BY = { actor: 'test', address: null }
 
@@ -54,6 +54,21 @@ t.test('writes that wait together share a transaction, in their order', async (t
 
   await times(1200, (index) => create(`user ${index}`))
   t.equal(transactions().length, 3, 'a transaction has a bound')
+})
+
+t.test('writes that cancel each other leave the rows as they were', async (t) => {
+  const database = await openDatabase(await freshDatabase())
+  t.teardown(database.close)
+  const shared = new SharedCommits(database.write)
+  const users = Array.from({ length: 20 }, (_, index) => `user ${index}`)
+  const toAll = (edit) =>
+    shared.commit(BY, { users, decide: (draft) => users.map((name) => edit(draft, name)) })
+  const moveTo = (groupName) =>
+    toAll((draft, name) => amendUser(draft, name, { groupName }, { keepsTokens: true }))
+
+  await toAll((draft, name) => addUser(draft, newUserRow(name, 'a hash', null)))
+  const moves = await Promise.all([moveTo('away'), moveTo(null)])
+  t.equal(moves.flatMap(({ changes }) => changes).length, 40)
 })
 
 t.test('a row that the database refuses fails its own request alone', async (t) => {
