@@ -3,8 +3,8 @@ import { batched, type Fetch } from '../core/memory/batcher.js'
 import type { Lease } from '../core/memory/lease.js'
 
 /**
- * A bounded memory of facts about users or keys, under the lease. It loads what is missing in batches, and
- * does not remember that a user is absent.
+ * A bounded memory of facts about users or keys, under the lease. It loads what is missing in
+ * batches, and does not remember that one is absent.
  */
 export class UserCache<Value extends object> {
   readonly #load = batched((names) => this.#loadBatch(names))

@@ -48,8 +48,9 @@ export function readNewcomer(
   }
   Object.assign(user, readAccess(cells))
   user.active = readActive(cells)
-  if (!user.active && cells.banAt !== undefined)
+  if (!user.active && cells.banAt !== undefined) {
     Object.assign(user, readBan(cells, user.generation))
+  }
   if (cells.createdAt !== undefined) user.createdAt = readTime('the creation time', cells.createdAt)
   if (cells.previousHash !== undefined) {
     user.previousHash = checkedText('the previous password hash', cells.previousHash, hashProblem)
