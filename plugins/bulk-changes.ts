@@ -7,6 +7,7 @@ import type { SelectionResult } from '../core/types.js'
 import { batchProblem } from '../core/users/bans.js'
 import type { Filter } from '../core/users/filters.js'
 import { checkAccess, checkNewGroup } from '../core/users/groups-and-scopes.js'
+import { within } from '../store/connection.js'
 import { countLiveKeys } from '../store/queries/join-keys.js'
 import { DETAILED, findUsers, NAMED, usersInWindow } from '../store/queries/user-lists.js'
 import { withReason } from '../store/writes/bans.js'
@@ -60,6 +61,7 @@ const PART_SIZES = { sqlite: 2000, postgres: 1000 }
 const SAMPLE_SIZE = 20
 /** SQLite keeps no queue for its lock, so other processes get it only in a gap. */
 const GAP_MS = 5
+const LIVE_KEYS_WAIT_MS = 500
 
 function amending(amendment: Amendment, manner?: Manner): Edit {
   return {
@@ -79,7 +81,7 @@ export default fp(
   async (app) => {
     const {
       fleetWrites: writes,
-      fleetDatabase: { targets }
+      fleetDatabase: { targets, list }
     } = app
     const partSize = PART_SIZES[targets.dialect]
 
@@ -138,10 +140,12 @@ export default fp(
       const batch = optional(particulars.batch, (text) => checkText('batch', text, batchProblem))
       const by = { ...withReason(order.by, particulars.reason), batch }
       const edit = amending({ active: false }, { isByName: users !== undefined })
+      if (group === undefined) return run(edit, { ...order, by })
+
+      // Only a warning, which must neither fail this ban nor hold up another.
+      const counted = list.run((em) => countLiveKeys(em, group)).catch(() => undefined)
       const outcome = await run(edit, { ...order, by })
-      if (group === undefined) return outcome
-      // The ban holds by now, and must not seem to have failed.
-      const liveKeys = await targets.run((em) => countLiveKeys(em, group)).catch(() => undefined)
+      const liveKeys = await within(LIVE_KEYS_WAIT_MS, counted).catch(() => undefined)
       return { ...outcome, liveKeys }
     }
 
