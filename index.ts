@@ -7,6 +7,7 @@ import { foreignOptionsIn } from './core/options/unknown.js'
 import { warnOfPaddedSecrets } from './core/tokens/signing-keys.js'
 import type { Agent } from './core/types.js'
 import { createHostApi } from './host/api.js'
+import { MUST_EXIST } from './host/operations.js'
 import type { FleetAuth } from './host/types.js'
 import adminAuth from './plugins/admin-auth.js'
 import apiDescription from './plugins/api-description.js'
@@ -81,10 +82,10 @@ const PLUGINS = [
 
 async function register(
   host: FastifyInstance,
-  options: FleetAuthOptions & RegisterOptions
+  options: FleetAuthOptions & RegisterOptions & { [MUST_EXIST]?: boolean }
 ): Promise<void> {
   const foreign = foreignOptionsIn(options)
-  const { prefix, ...config } = readOptions(options)
+  const { prefix, ...config } = { ...readOptions(options), mustExist: options[MUST_EXIST] }
   // An instance in a parent scope has declared it already.
   if (!host.hasDecorator('fleetAuth')) host.decorateRequest('agent', null as never)
 

@@ -40,6 +40,24 @@ groups:
         annotations:
           summary: '{{ or $labels.instance "fleet-auth" }} does not answer'
 
+      # With several processes, the primary answers a scrape even when no worker serves.
+      - alert: FleetAuthNoWorkers
+        expr: fleet_auth_workers{state="up"} == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $labels.instance }} has no worker that answers'
+
+      # An average, so that it also fires for workers that keep failing and being replaced.
+      - alert: FleetAuthWorkersDown
+        expr: avg_over_time(fleet_auth_workers{state="down"}[10m]) > 0.5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.instance }} has been short of a worker for most of ten minutes'
+
       - alert: FleetAuthDatabaseAway
         expr: fleet_auth_lease_age_seconds > 5 unless fleet_auth_outage_grace_active == 1
         for: 1m

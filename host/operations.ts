@@ -7,6 +7,9 @@ import type { FleetAuth } from './types.js'
 
 type Entries = Array<[name: string, password: string]>
 
+/** An option of the plugin, for the server alone: refuse to create the database or its tables. */
+export const MUST_EXIST = Symbol('mustExist')
+
 export interface Counts {
   /** Each of these three is by outcome. */
   logins: Record<string, number>

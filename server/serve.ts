@@ -1,20 +1,20 @@
 import { urlOf } from './address.js'
-import { exitSoon, limitStop } from './exit.js'
+import { exitSoon } from './exit.js'
 import { Failure } from './failure.js'
 import { type Generated, trackGenerated } from './first-run/report.js'
 import { limitHeapGrowth } from './heap.js'
 import { createLogger, type ServerLog } from './log/index.js'
 import { nodeProblem } from './node-version.js'
 import { openServer } from './open.js'
+import { problemIn } from './reload.js'
 import { databaseOf, type ServerSettings, serverSettings, type Settings } from './settings/index.js'
 import { settingBehind } from './settings/plugin-options.js'
+import { catchSignals } from './signals.js'
 
 /** Runs the server until SIGTERM or SIGINT. */
 export async function serve({ settings }: { settings: Settings }): Promise<void> {
   const problem = nodeProblem()
   if (problem !== undefined) throw new Failure(problem)
-  // Without a listener, a SIGHUP during the start would end the process.
-  process.on('SIGHUP', () => {})
 
   const server = serverSettings(settings)
   const serverLog = await createLogger(server.logLevel, (option) => settingBehind(option, settings))
@@ -35,29 +35,32 @@ async function run(
   generated: Generated
 ): Promise<void> {
   const { log } = serverLog
-  const opened = await openServer(settings, server, serverLog, generated.add)
+  const signals = catchSignals()
+  let isStopping = false
+  const stopped = signals.stopped.then((signal) => {
+    isStopping = true
+    log.info({ signal }, 'stopping')
+  })
+
+  const opened = await openServer(settings, server, serverLog, generated.add).catch(
+    (error: unknown) => {
+      // A signal that went to every process has ended the workers that the start was waiting for.
+      if (!isStopping) throw error
+      log.warn({ problem: problemIn(error) }, 'the start did not finish')
+    }
+  )
+  if (opened === undefined) return
   try {
-    process.on('SIGHUP', opened.reload)
+    if (isStopping) return
     // Not before, since a flag that changes makes Node compile its own modules again.
     limitHeapGrowth()
-    const stopped = stopSignal()
     log.info({ url: urlOf(server, opened.port), metricsPort: opened.metricsPort }, 'listening')
     generated.report()
     process.stderr.write(opened.banner)
     opened.watchCertificate()
-
-    log.info({ signal: await stopped }, 'stopping')
-    limitStop()
+    signals.onHangUp(opened.reload)
+    await stopped
   } finally {
     await opened.close()
   }
-}
-
-/**
- * Stays in place after the first signal, because npm passes a terminal's Ctrl-C on a second time.
- */
-function stopSignal(): Promise<NodeJS.Signals> {
-  return new Promise((resolve) => {
-    process.on('SIGTERM', resolve).on('SIGINT', resolve)
-  })
 }

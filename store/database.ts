@@ -66,7 +66,7 @@ export async function openDatabase(
   location: string,
   { log, mustExist = false }: OpenOptions = {}
 ): Promise<Database> {
-  const backend = await chooseBackend(location).catch((error: unknown) => {
+  const backend = await chooseBackend(location, mustExist).catch((error: unknown) => {
     throw cannotOpen(error, 'check the path, and that this user may write there')
   })
   if (backend.warning !== undefined) log?.warn({}, backend.warning)
@@ -101,12 +101,12 @@ export async function openDatabase(
 }
 
 /** Loaded on demand, as the ORM is most of the time that a start takes. */
-async function chooseBackend(location: string): Promise<Backend> {
+async function chooseBackend(location: string, mustExist: boolean): Promise<Backend> {
   if (isPostgresUrl(location)) {
     return (await import('./postgres/index.js')).postgresBackend(location)
   }
   requirePlainPath(location)
-  return (await import('./sqlite/index.js')).sqliteBackend(location)
+  return (await import('./sqlite/index.js')).sqliteBackend(location, mustExist)
 }
 
 function cannotOpen(error: unknown, advice: string): OptionError {

@@ -2,6 +2,7 @@
 import cluster from 'node:cluster'
 import { hostname } from 'node:os'
 import { describeSafely, FleetAuthError } from '../../core/errors.js'
+import { MUST_EXIST } from '../../host/operations.js'
 import { exitSoon, limitStop } from '../exit.js'
 import { Failure } from '../failure.js'
 import { limitHeapGrowth } from '../heap.js'
@@ -25,7 +26,9 @@ const calls: Calls = {
     // In every line of the log, `pid` is the process to signal.
     const base = { pid: process.ppid, hostname: hostname(), worker: process.pid }
     serverLog = await createLogger(level, (option) => settingBehind(option, settings), base)
-    service = await LocalService.open(options, server, serverLog).catch((error: unknown) => {
+    // If the database has gone since, an empty one would refuse the whole fleet with 401.
+    const ownOptions = { ...options, [MUST_EXIST]: !isFirst }
+    service = await LocalService.open(ownOptions, server, serverLog).catch((error: unknown) => {
       throw inTermsOfSettings(error, settings)
     })
     serverLog.log.level = server.logLevel

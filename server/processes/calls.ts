@@ -10,7 +10,7 @@ export type Reading = Array<MetricObjectWithValues<MetricValue<string>>>
 export type Address = Pick<Endpoint, 'host' | 'port' | 'names'>
 
 export interface Calls {
-  /** Only the first worker logs what a start has to say. */
+  /** Only the first worker may create the database, and logs what a start has to say. */
   open: (settings: Settings, options: FleetAuthOptions, isFirst: boolean) => Promise<void>
   listen: (address: Address, current: Reloadable) => Promise<void>
   update: (changes: Reloadable) => Promise<void>
@@ -33,5 +33,8 @@ export interface Reply {
 
 /** A worker sends this unasked, once it has loaded. A call that came earlier would be lost. */
 export const LOADED: Reply = { id: 0 }
+/** A worker sends this unasked at each interval, to show that its event loop turns. */
+export const HEARTBEAT: Reply = { id: -1 }
+export const HEARTBEAT_MS = 1000
 /** A message, since Windows has no signal that a process can catch. */
 export const STOP = 'stop'

@@ -29,6 +29,8 @@ export class Pool implements Service {
   readonly #serving = new Set<Worker>()
   /** Those that gave no reading in time when they were last asked. */
   readonly #silent = new WeakSet<Worker>()
+  /** Those that were killed for hanging. */
+  readonly #hung = new WeakSet<Worker>()
   readonly #totals: Totals
   /** Kept for replacements, since the files may have changed with no reload. */
   readonly #current: Reloadable = {}
@@ -87,7 +89,9 @@ export class Pool implements Service {
   }
 
   async measure(): Promise<Registry> {
-    await Promise.all([...this.#serving].map((worker) => this.#read(worker)))
+    const answers = await Promise.all([...this.#serving].map((worker) => this.#read(worker)))
+    const up = answers.filter(Boolean).length
+    this.#totals.countWorkers(up, this.#founders.length - up)
     return this.#totals.sum()
   }
 
@@ -103,7 +107,12 @@ export class Pool implements Service {
   }
 
   #fork(): Worker {
-    const worker = new Worker(this.serverLog.passOn)
+    const worker = new Worker(this.serverLog.passOn, () => {
+      this.serverLog.log.error({ worker: worker.pid }, 'process hangs, so it is killed')
+      this.#hung.add(worker)
+      // Nothing gentler would reach it, and it may hold the database's write lock.
+      worker.kill()
+    })
     this.#workers.add(worker)
     worker.ended.then(() => {
       this.#workers.delete(worker)
@@ -125,7 +134,8 @@ export class Pool implements Service {
       const began = performance.now()
       const how = await worker.ended
       if (this.#isClosing) return
-      if (performance.now() - began >= STEADY_MS) pauseMs = 0
+      // To notice a hang has taken longer than any pause.
+      if (performance.now() - began >= STEADY_MS || this.#hung.has(worker)) pauseMs = 0
       this.serverLog.log.error({ worker: worker.pid, how, pauseMs }, 'process ended')
       await sleep(pauseMs, undefined, { ref: false })
       if (this.#isClosing) return
@@ -149,15 +159,17 @@ export class Pool implements Service {
     }
   }
 
-  /** For a worker that does not answer, its last reading stands. */
-  async #read(worker: Worker): Promise<void> {
+  /** Says whether the worker answered. If not, its last reading stands. */
+  async #read(worker: Worker): Promise<boolean> {
     try {
       this.#totals.record(worker, await within(READING_MS, worker.call('measure')))
       this.#silent.delete(worker)
+      return true
     } catch {
       const { log } = this.serverLog
       if (!this.#silent.has(worker)) log.warn({ worker: worker.pid }, 'process does not answer')
       this.#silent.add(worker)
+      return false
     }
   }
 }

@@ -1,5 +1,5 @@
 // Adds up the metrics of several processes.
-import { type Aggregator, AggregatorRegistry, type Registry } from 'prom-client'
+import { type Aggregator, AggregatorRegistry, Gauge, type Registry } from 'prom-client'
 import { processMetrics } from '../metrics.js'
 import type { Reading } from './calls.js'
 
@@ -14,12 +14,24 @@ const NOT_SUMMED: Record<string, Aggregator> = {
 
 export class Totals {
   readonly #primary: Registry
+  readonly #workers = new Gauge({
+    name: 'fleet_auth_workers',
+    help: 'Workers that answered this scrape (up), and those that hang or are missing (down).',
+    labelNames: ['state'],
+    registers: []
+  })
   readonly #latest = new Map<object, Reading>()
   /** What workers had counted before they ended, so that no counter falls. */
   #ofTheEnded: Reading = []
 
   constructor(lostLogLines: () => number) {
     this.#primary = processMetrics(lostLogLines)
+    this.#primary.registerMetric(this.#workers)
+  }
+
+  countWorkers(up: number, down: number): void {
+    this.#workers.set({ state: 'up' }, up)
+    this.#workers.set({ state: 'down' }, down)
   }
 
   record(worker: object, reading: Reading): void {

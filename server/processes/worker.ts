@@ -3,6 +3,7 @@ import cluster, { type Worker as Child } from 'node:cluster'
 import { fileURLToPath } from 'node:url'
 import { Failure } from '../failure.js'
 import { type Calls, LOADED, type Reply, STOP } from './calls.js'
+import { mainThreadOf, Watchdog } from './watchdog.js'
 
 export class Worker {
   /** Resolves with how it ended, once its last line has been passed on. */
@@ -13,10 +14,14 @@ export class Worker {
   #lastId = LOADED.id
   #lastWords: string | undefined
 
-  constructor(onLines: (lines: string) => void) {
+  constructor(onLines: (lines: string) => void, onHang: () => void) {
     this.#child = fork()
     this.#loaded = this.#replyTo(LOADED.id).catch(() => {})
-    this.#child.on('message', (reply: Reply) => this.#waiting.get(reply.id)?.(reply))
+    const watchdog = new Watchdog(() => mainThreadOf(this.pid), onHang)
+    this.#child.on('message', (reply: Reply) => {
+      watchdog.reset()
+      this.#waiting.get(reply.id)?.(reply)
+    })
 
     const { process: child } = this.#child
     child.stdout?.setEncoding('utf8').on('data', inWholeLines(onLines))
@@ -28,6 +33,7 @@ export class Worker {
         if (child.pid === undefined) resolve(`${code}`)
       })
     }).then((how) => {
+      watchdog.stop()
       const problem = (this.#lastWords = `a process of the server ended with ${how}`)
       for (const [id, settle] of this.#waiting) settle({ id, problem })
       return how

@@ -19,9 +19,9 @@ const LONG_WRITE_ATTEMPTS = 10
 const BEGINS_OR_ENDS = /^(begin|commit|rollback)\b/
 const CHANGES_ROWS = /^(insert|update|delete) /
 
-export function open(Database: typeof Handle, path: string): Promise<Handle> {
+export function open(Database: typeof Handle, path: string, mode: number): Promise<Handle> {
   return new Promise((resolve, reject) => {
-    const handle: Handle = new Database(path, (error) => {
+    const handle: Handle = new Database(path, mode, (error) => {
       if (error) return reject(error)
       handle.exec(`${DURABLE}; ${BRIEF_WAIT}`, (error) =>
         error ? handle.close(() => reject(error)) : resolve(handle)

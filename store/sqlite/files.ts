@@ -1,6 +1,7 @@
 // Creates the database's files, and notices when they are replaced under us.
 import { closeSync, mkdirSync, openSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname } from 'node:path'
+import { OptionError } from '../../core/errors.js'
 import { StoreFault } from '../connection.js'
 
 const SUFFIXES = ['', '-wal', '-shm']
@@ -13,9 +14,15 @@ export class SqliteFiles {
   readonly #notice: string
   #wereReplaced = false
 
-  constructor(readonly path: string) {
+  constructor(
+    readonly path: string,
+    mustExist: boolean
+  ) {
     this.#notice = `${path}-busy`
-    createPrivately(path)
+    if (!mustExist) createPrivately(path)
+    else if (statSync(path, { throwIfNoEntry: false }) === undefined) {
+      throw new OptionError('database', `is missing: put ${path} back, or mount its volume`)
+    }
   }
 
   get wereReplaced(): boolean {

@@ -10,21 +10,29 @@ import { walResetWarning } from './wal-reset.js'
 
 type Driver = typeof import('sqlite3') & { VERSION: string }
 
-export function sqliteBackend(location: string): Backend {
+export function sqliteBackend(location: string, mustExist: boolean): Backend {
   const orm = createOrm({ Platform: SqlitePlatform, KnexDialect: SqliteKnexDialect })
   const driver = loadDriver()
-  const files = location === ':memory:' ? undefined : new SqliteFiles(absolutePath(location))
+  const files =
+    location === ':memory:' ? undefined : new SqliteFiles(absolutePath(location), mustExist)
+  let mayCreate = !mustExist
   return {
     dialect: 'sqlite',
     orm,
     allowsManyConnections: files !== undefined,
     warning: files && walResetWarning(driver.VERSION),
     async connect(closing) {
-      return new SqliteConnection(
-        await open(driver.Database, files?.path ?? location),
-        files,
-        closing
-      )
+      const mode =
+        driver.OPEN_READWRITE | driver.OPEN_FULLMUTEX | (mayCreate ? driver.OPEN_CREATE : 0)
+      try {
+        const handle = await open(driver.Database, files?.path ?? location, mode)
+        // Other connections open at their first use, when the file may have been moved away.
+        mayCreate = false
+        return new SqliteConnection(handle, files, closing)
+      } catch (error) {
+        if ((error as NodeJS.ErrnoException).code === 'SQLITE_CANTOPEN') files?.requireSameFiles()
+        throw error
+      }
     },
     adviceFor: () => `check that ${location} is a SQLite file that this user may write`
   }

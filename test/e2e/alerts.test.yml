@@ -187,6 +187,31 @@ tests:
             exp_annotations:
               summary: fleet-auth does not answer
 
+  - name: no worker is critical, workers that keep failing warn, and one replacement is quiet
+    interval: 1m
+    input_series:
+      - series: 'fleet_auth_workers{job="fleet-auth",instance="none",state="up"}'
+        values: 2x9 0x15
+      - series: 'fleet_auth_workers{job="fleet-auth",instance="once",state="up"}'
+        values: 2x10 0 2x13
+      - series: 'fleet_auth_workers{job="fleet-auth",instance="once",state="down"}'
+        values: 0x10 2 0x13
+      - series: 'fleet_auth_workers{job="fleet-auth",instance="often",state="down"}'
+        values: 1 1 0 1 1 0 1 1 0 1 1 0 1 1 0 1 1 0
+    alert_rule_test:
+      - eval_time: 11m
+        alertname: FleetAuthNoWorkers
+        exp_alerts:
+          - exp_labels: { job: fleet-auth, instance: none, state: up, severity: critical }
+            exp_annotations:
+              summary: none has no worker that answers
+      - eval_time: 17m
+        alertname: FleetAuthWorkersDown
+        exp_alerts:
+          - exp_labels: { job: fleet-auth, instance: often, state: down, severity: warning }
+            exp_annotations:
+              summary: often has been short of a worker for most of ten minutes
+
   - name: a certificate with 14 days and 10 minutes left
     interval: 1m
     input_series:
