@@ -155,7 +155,7 @@ export interface ApiKeyFields {
   role: ApiKeyRole
   /** Default: `'90d'`. A checker's key does not expire by default. */
   ttl?: Duration | undefined
-  /** For a provisioner: the groups that its join keys may have. */
+  /** For a provisioner: the groups of its join keys. The default is the first by name. */
   groups?: readonly string[] | undefined
   /** For a provisioner: the scopes that its join keys may have. */
   scopes?: readonly string[] | undefined

@@ -99,14 +99,15 @@ function beyondProvisioner(what: string): FleetAuthError {
 
 function withinLimits(row: JoinKeyRow, provisioner: ApiKeyRow): JoinKeyRow {
   if (row.userName) throw beyondProvisioner('make a join key for an existing user')
-  if (row.groupName && !apiKeyOf(provisioner).groups.includes(row.groupName)) {
-    throw beyondProvisioner('give that group')
-  }
+  const { groups } = apiKeyOf(provisioner)
+  // Machines in no group would escape a ban of the provisioner's groups.
+  const groupName = row.groupName ?? groups[0] ?? null
+  if (groupName !== null && !groups.includes(groupName)) throw beyondProvisioner('give that group')
   const missing = missingScope(provisioner.scopes ?? undefined, splitScopes(row.scopes))
   if (missing !== undefined) throw beyondProvisioner('give one of those scopes')
   const latest = provisioner.expiresAt ?? row.expiresAt
   const expiresAt = row.expiresAt < latest ? row.expiresAt : latest
-  return { ...row, expiresAt, madeWith: provisioner.id }
+  return { ...row, groupName, expiresAt, madeWith: provisioner.id }
 }
 
 function joinKeyOf(row: JoinKeyRow): JoinKey {

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import fp from 'fastify-plugin'
 import { checkText, surrogateProblem } from '../../core/api/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../../core/api/paging.js'
@@ -14,6 +15,7 @@ import {
   revokeAllMadeWith,
   storeLastUse
 } from '../../store/queries/api-keys.js'
+import { batchesOf } from '../../store/rows.js'
 import { UserCache } from '../../store/user-cache.js'
 import type { Actor, Draft } from '../../store/writes/draft.js'
 import { apiKeyOf, checkTerms, newRow, type Unchecked } from './rows.js'
@@ -42,6 +44,8 @@ declare module 'fastify' {
 const REMEMBERED_KEYS = 10_000
 const NOTE_USE_EVERY_MS = 5 * 60_000
 const STORE_USE_AFTER_MS = 2500
+/** Lets another process take SQLite's write lock. */
+const GAP_MS = 5
 
 function noSuchKey(): FleetAuthError {
   const message = 'There is no API key with that id. The id is the part between the underscores.'
@@ -59,6 +63,10 @@ function revokeKey(draft: Draft, id: string): void {
   if (row.revoked) return
   draft.apiKeys.set(id, { ...row, revoked: true })
   draft.record('api_key.revoke', null, id)
+}
+
+function recordRevoked(draft: Draft, joinKeys: string[]): void {
+  for (const id of joinKeys) draft.record('key.revoke', null, id)
 }
 
 export default fp(
@@ -118,10 +126,21 @@ export default fp(
       async revoke(given, by) {
         const id = checkText('id', given, surrogateProblem)
         if (!isKeyId(id)) throw noSuchKey()
-        await writes.revokePart(by, async (em) => {
-          await revokeAllMadeWith(em, id)
-          return { apiKeys: [id], decide: (draft) => revokeKey(draft, id) }
+        // One commit revokes everything. The audit rows of more join keys than one batch follow
+        // it, since writing them all under one lock would hold up bans.
+        const laterBatches = await writes.revokePart(by, async (em) => {
+          const [first = [], ...later] = batchesOf(await revokeAllMadeWith(em, id))
+          function decide(draft: Draft): string[][] {
+            recordRevoked(draft, first)
+            revokeKey(draft, id)
+            return later
+          }
+          return { apiKeys: [id], decide }
         })
+        for (const batch of laterBatches) {
+          await sleep(GAP_MS)
+          await writes.add(by, { decide: (draft) => recordRevoked(draft, batch) })
+        }
         await writes.settle()
       },
 

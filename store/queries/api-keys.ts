@@ -23,11 +23,17 @@ export function listApiKeys(
     .execute<ApiKeyRow[]>()
 }
 
-/** Its sessions, and a provisioner's join keys. In their own rows, which an older replica reads. */
-export async function revokeAllMadeWith(em: EntityManager, id: string): Promise<void> {
+/**
+ * Its sessions, and a provisioner's join keys. In their own rows, which an older replica reads.
+ * Resolves to the ids of the join keys that it revoked.
+ */
+export async function revokeAllMadeWith(em: EntityManager, id: string): Promise<string[]> {
   await em.nativeUpdate(ApiKeyEntity, { sessionOf: id, revoked: false }, { revoked: true })
-  const sql = 'update fleet_auth_join_keys set revoked = true where made_with = ? and not revoked'
-  await em.execute(sql, [id], 'run')
+  const itsKeys = 'where made_with = ? and not revoked'
+  const find = `select id from fleet_auth_join_keys ${itsKeys}`
+  const rows = await em.execute<Array<{ id: string }>>(find, [id])
+  await em.execute(`update fleet_auth_join_keys set revoked = true ${itsKeys}`, [id], 'run')
+  return rows.map((row) => row.id)
 }
 
 export async function storeLastUse(em: EntityManager, ids: string[]): Promise<void> {

@@ -7,7 +7,8 @@ import {
   revokeApiKey
 } from '../support/api-keys.js'
 import { outcome } from '../support/client.js'
-import { keys, listedKey, OK, show } from '../support/fleet.js'
+import { sql } from '../support/database.js'
+import { audit, keys, listedKey, OK, show } from '../support/fleet.js'
 import { startHost, times } from '../support/host.js'
 
 const LIMITS = { groups: ['depot', 'yard'], scopes: ['read', 'write'] }
@@ -28,6 +29,20 @@ t.test('it makes join keys within its groups and scopes', async (t) => {
   const made = await provision(key, { group: 'depot', scopes: ['read'] })
   const { user } = (await other.join(made.body.key)).body
   t.match(await show(api, user), { group: 'depot', scopes: ['read'], joined_with: made.body.id })
+})
+
+t.test('a join key that names no group gets its first, so a ban of that finds it', async (t) => {
+  const key = await provisioner({ groups: ['paris', 'berlin'] })
+  const tokens = []
+  for (const terms of [{}, { group: '' }]) {
+    const made = (await provision(key, terms)).body
+    t.strictSame([made.group, key.groups[0]], ['berlin', 'berlin'])
+    tokens.push(await api.token((await other.join(made.key)).body))
+  }
+  await api.auth.banUsers({ where: { group: 'berlin' } })
+  t.strictSame(await other.statuses(...tokens), [401, 401])
+  t.equal((await provision(key, { group: 'paris' })).body.group, 'paris')
+  t.equal((await provision(await provisioner({}))).body.group, null, 'unless it has none')
 })
 
 t.test('it makes none outside them, and none for a user', async (t) => {
@@ -91,6 +106,29 @@ t.test("its join keys end with it, but not its machines or a namesake's keys", a
   }
   t.strictSame(outcome(await other.join(kept.key)), OK)
   t.equal((await other.login(machine)).status, 200)
+})
+
+t.test('each join key that ends with it gets one audit row, however many', async (t) => {
+  const host = await startHost(t)
+  const key = await makeApiKey(host, 'provisioner')
+  const [early, late] = await times(2, async () => (await provision(key, {}, host)).body)
+  await key.on(host)('POST', `/join-key/${early.id}/revoke`, {})
+  await host.joinKey()
+  const copied = 'secret_hash, uses, used, revoked, created_at, created_by, expires_at, made_with'
+  await sql(
+    host.database,
+    `with recursive numbers (n) as (select 1 union all select n + 1 from numbers where n < 2000)
+    insert into fleet_auth_join_keys (id, ${copied})
+    select 'copy-' || n, ${copied} from numbers, fleet_auth_join_keys where id = '${late.id}'`
+  )
+
+  await revokeApiKey(host, key)
+  await revokeApiKey(host, key)
+  const rows = (await audit(host)).filter(({ action }) => action === 'key.revoke')
+  const idsBy = (name) => rows.filter(({ actor }) => actor === name).map((row) => row.key)
+  const copies = Array.from({ length: 2000 }, (_, index) => `copy-${index + 1}`)
+  t.equal(idsBy('root').sort().join(), [late.id, ...copies].sort().join())
+  t.strictSame(idsBy('api-key:provisioner'), [early.id])
 })
 
 t.test('no join key outlives a revocation that it raced', async (t) => {
