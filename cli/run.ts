@@ -2,7 +2,6 @@
 import { describeSafely, FleetAuthError, OptionError } from '../core/errors.js'
 import { Failure } from '../server/failure.js'
 import { nodeProblem } from '../server/node-version.js'
-import { readSettings } from '../server/settings/index.js'
 import { version } from '../server/version.js'
 import {
   type CommandLine,
@@ -15,6 +14,7 @@ import { helpFor } from './commands/help.js'
 import { NotFound, OutputLost, UsageError } from './failures.js'
 import { type Io, print, tell } from './io.js'
 import { isServerNamed } from './remote/is-named.js'
+import { settingsFor } from './settings.js'
 
 export async function run(args: string[], io: Io): Promise<number> {
   // Each write of a result reports its own failure, and whoever reads our messages may leave.
@@ -35,15 +35,15 @@ export async function run(args: string[], io: Io): Promise<number> {
 }
 
 async function carryOut(line: CommandLine, io: Io): Promise<void> {
-  const { load, needsDatabase } = commandOf(line)
-  const settings = readSettings(io.env, (warning) => tell(io, `fleet-auth: warning: ${warning}`))
+  const command = commandOf(line)
+  const settings = await settingsFor(command, line.flags, io)
   const invocation = { io, settings, operands: line.operands, flags: line.flags }
-  if (needsDatabase && isServerNamed(invocation)) {
+  if (command.needsDatabase && isServerNamed(invocation)) {
     throw notOnServer(line.topic, 'unset FLEET_AUTH_URL')
   }
-  const command = await load()
+  const runCommand = await command.load()
   try {
-    await command(invocation)
+    await runCommand(invocation)
   } catch (error) {
     // The module that words these brings the database's code with it.
     if (!(error instanceof OptionError)) throw error

@@ -5,6 +5,7 @@ import { typedOrFromFile } from '../../server/settings/secret-files.js'
 import { readTextFile } from '../../server/text-file.js'
 import type { Invocation } from '../commands/invocation.js'
 import { UsageError } from '../failures.js'
+import { apiKeySetting } from './is-named.js'
 
 export interface Server {
   /** With no final slash. */
@@ -39,8 +40,7 @@ function apiKeyOf({ settings }: Invocation): string {
     )
   }
   if (API_KEY.test(key)) return key
-  const setting = settings.FLEET_AUTH_API_KEY ? 'FLEET_AUTH_API_KEY' : 'FLEET_AUTH_API_KEY_FILE'
-  throw new Failure(`${setting} must hold only an API key, which begins with faak_`)
+  throw new Failure(`${apiKeySetting(settings)} must hold only an API key, which begins with faak_`)
 }
 
 function caOf({ flags, settings }: Invocation): string | undefined {

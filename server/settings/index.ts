@@ -38,6 +38,18 @@ const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'
  * JWT_SECRET_FILE is left for the server to read, so that an export needs no access to the key.
  */
 export function readSettings(env: NodeJS.ProcessEnv, warn: (warning: string) => void): Settings {
+  return withDatabaseUrl(readTypedSettings(env, warn))
+}
+
+/**
+ * As `readSettings`, but it opens no file that a setting names. Where .env cannot be used,
+ * `onBadEnvFile` gets the environment's settings, and may throw or let those suffice.
+ */
+export function readTypedSettings(
+  env: NodeJS.ProcessEnv,
+  warn: (warning: string) => void,
+  onBadEnvFile?: (failure: Failure, fromEnvironment: Settings) => void
+): Settings {
   function warnOfNearMiss(name: string, value: string, where: string): void {
     const meant = settingMeantBy(name, value, SETTING_NAMES)
     if (meant === undefined) return
@@ -49,9 +61,19 @@ export function readSettings(env: NodeJS.ProcessEnv, warn: (warning: string) => 
   for (const [name, value = ''] of Object.entries(env)) {
     warnOfNearMiss(name, value, 'the environment')
   }
-  const file = readEnvFile(warnOfNearMiss)
   const settings: Settings = {}
-  for (const name of SETTING_NAMES) settings[name] = env[name] || file[name] || undefined
+  for (const name of SETTING_NAMES) settings[name] = env[name] || undefined
+  try {
+    const file = readEnvFile(warnOfNearMiss)
+    for (const name of SETTING_NAMES) settings[name] ??= file[name] || undefined
+  } catch (error) {
+    if (onBadEnvFile === undefined || !(error instanceof Failure)) throw error
+    onBadEnvFile(error, settings)
+  }
+  return settings
+}
+
+export function withDatabaseUrl(settings: Settings): Settings {
   return { ...settings, DATABASE_URL: typedOrFromFile(settings, 'DATABASE_URL') }
 }
 

@@ -1,6 +1,6 @@
 // What is particular to commands that call a server. commands.test.js has what both ways share.
 import { once } from 'node:events'
-import { readdirSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readdirSync, writeFileSync } from 'node:fs'
 import { createServer, request } from 'node:http'
 import { join } from 'node:path'
 import { buffer } from 'node:stream/consumers'
@@ -11,7 +11,7 @@ import { runCommand, undoIn } from '../../support/command.js'
 import { scratchFolder } from '../../support/database.js'
 import { names } from '../../support/fleet.js'
 import { startHost, times } from '../../support/host.js'
-import { COMMAND, freePort, launch } from '../../support/server.js'
+import { COMMAND, fleetAuthCommand, freePort, launch } from '../../support/server.js'
 import { startServerHere } from '../../support/server-here.js'
 import { remoteSettings } from '../../support/transports.js'
 
@@ -58,6 +58,62 @@ t.test('a server is called with --url, or with both its address and a key', asyn
     ['status', { FLEET_AUTH_API_KEY: 'MARKER' }, 1, /^(?!.*MARKER).*begins with faak_/]
   ]) {
     t.match(await run(line, env, cwd), { code, stderr }, String(stderr))
+  }
+})
+
+t.test('with only the address or only the key, a command names its database', async (t) => {
+  const cwd = scratchFolder()
+  const file = join(cwd, 'local.db')
+  const local = await startHost(t, { database: file })
+  await local.create({ group: 'berlin' })
+  const here = { DATABASE_URL: 'local.db', FLEET_AUTH_URL: '', FLEET_AUTH_API_KEY: '' }
+  const onlyUrl = { ...here, FLEET_AUTH_URL: host.url }
+  for (const [env, missing] of [
+    [onlyUrl, 'FLEET_AUTH_URL is set without FLEET_AUTH_API_KEY'],
+    [{ ...here, FLEET_AUTH_API_KEY: 'x' }, 'FLEET_AUTH_API_KEY is set without FLEET_AUTH_URL'],
+    [{ ...here, FLEET_AUTH_API_KEY_FILE: 'x' }, '_KEY_FILE is set without FLEET_AUTH_URL']
+  ]) {
+    for (const line of ['user ban --group berlin --yes', 'export']) {
+      const { code, stderr } = await run(line, env, cwd)
+      t.equal(code, 0)
+      t.match(stderr.split('\n')[0], new RegExp(`${missing}, .* no server.* /.*/local.db`), line)
+    }
+  }
+  t.has(await run('user list', here, cwd), { code: 0, stderr: '' })
+
+  const port = await freePort()
+  for (const [url, name] of [
+    [`postgres://u:MARKER@127.0.0.1:${port}/fleet`, `database fleet at 127.0.0.1:${port}.`],
+    [`postgres://127.0.0.1:${port}/fleet?password=MARKER`, 'database fleet at'],
+    [`postgres://127.0.0.1:${port}/MARKER@127.0.0.1/fleet`, 'database in DATABASE_URL'],
+    ['postgress://u:MARKER@127.0.0.1/fleet', 'database in DATABASE_URL']
+  ]) {
+    const { code, stderr } = await run('status', { ...onlyUrl, DATABASE_URL: url })
+    t.match({ code, warning: stderr.split('\n')[0] }, { code: 1, warning: name })
+    t.notMatch(stderr, 'MARKER')
+  }
+})
+
+t.test("a call to a server needs none of a local server's files", async (t) => {
+  const [unreadable, malformed, partial] = [scratchFolder(), scratchFolder(), scratchFolder()]
+  // Permissions would not stop root.
+  mkdirSync(join(unreadable, '.env'))
+  writeFileSync(join(malformed, '.env'), 'not a setting\n')
+  writeFileSync(join(partial, '.env'), `FLEET_AUTH_URL=${host.url}\nDATABASE_URL_FILE=missing\n`)
+  const [noUrl, noKey] = [{ FLEET_AUTH_URL: '' }, { FLEET_AUTH_API_KEY: '' }]
+
+  t.has(await run('status', { DATABASE_URL_FILE: 'missing' }), { code: 0, stderr: '' })
+  t.has(await run('status', noUrl, partial), { code: 0, stderr: '' })
+  t.match(await run('status', noKey, partial), { code: 1, stderr: /DATABASE_URL_FILE cannot/ })
+  for (const cwd of [unreadable, malformed]) {
+    const ignored = { code: 0, stderr: /warning: .env is ignored/ }
+    t.match(await run('status', {}, cwd), ignored)
+    t.match(await run(`status --url ${host.url}`, noUrl, cwd), ignored)
+    // The file may hold the other half, or name the database.
+    const needed = { code: 1, stderr: /^fleet-auth: (?!warning).*\.env/ }
+    t.match(await run('status', noUrl, cwd), needed)
+    t.match(await run(`status --url ${host.url}`, noKey, cwd), needed)
+    t.match(await fleetAuthCommand(['serve'], { env: settings, cwd }), needed)
   }
 })
 
