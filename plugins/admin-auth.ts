@@ -13,7 +13,7 @@ import { bearerToken } from '../core/tokens/claims.js'
 import type { ApiKeyRole as Role } from '../core/types.js'
 import type { ApiKeyRow } from '../entities/api-key.js'
 import { faultOf, keyRefusal } from './api-keys/rows.js'
-import { BY_PASSWORD, cookieNameFor, type Maker, sessionKeyIn } from './console-sessions.js'
+import { BY_PASSWORD, cookieNameFor, type Maker, sessionKeysIn } from './console-sessions.js'
 
 type Hook = (request: FastifyRequest, reply: FastifyReply) => Promise<void>
 
@@ -128,9 +128,22 @@ export default fp<Config>(
       return { name: row.name, role: row.role as Role, key: row, by, isByKey: true }
     }
 
-    async function bySession(key: string, address: string): Promise<Caller> {
-      const found = await apiKeys.find(key)
-      const session = found && isSessionsKey(found, key) ? found : undefined
+    /** Prefers the newest that is valid, so that no other cookie outranks a sign-in. */
+    async function findSession(keys: string[]): Promise<ApiKeyRow | undefined> {
+      const found = await Promise.all(
+        keys.map(async (key) => {
+          const row = await apiKeys.find(key)
+          return row && isSessionsKey(row, key) ? [row] : []
+        })
+      )
+      const sessions = found
+        .flat()
+        .sort((a, b) => Date.parse(b.createdAt) - Date.parse(a.createdAt))
+      return sessions.find((session) => faultOf(session) === undefined) ?? sessions[0]
+    }
+
+    async function bySession(keys: string[], address: string): Promise<Caller> {
+      const session = await findSession(keys)
       const fault = faultOf(session)
       if (session === undefined || fault !== undefined) {
         throw new FleetAuthError(
@@ -162,7 +175,7 @@ export default fp<Config>(
     function identify(request: FastifyRequest, reply: FastifyReply): Promise<Caller> {
       const isConsole = takesSessions && cookieNameFor(request) !== undefined
       if (!isConsole || request.headers.authorization) return byCredentials(request, reply)
-      return bySession(sessionKeyIn(request) ?? '', addressOf(request))
+      return bySession(sessionKeysIn(request), addressOf(request))
     }
 
     async function authorise(request: FastifyRequest, reply: FastifyReply): Promise<void> {

@@ -50,12 +50,18 @@ export function cookieNameFor({ headers }: FastifyRequest): string | undefined {
     : undefined
 }
 
-/** Of several, a browser sends the one with the longest path first. */
-export function sessionKeyIn(request: FastifyRequest): string | undefined {
+/**
+ * There may be several, since a sibling host can set a cookie of this name for the whole domain.
+ * The prefix __Host- would forbid that, but it allows neither a path nor plain HTTP, and an older
+ * replica would not find the cookie.
+ */
+export function sessionKeysIn(request: FastifyRequest): string[] {
   const name = cookieNameFor(request)
-  if (name === undefined) return undefined
+  if (name === undefined) return []
   const cookies = (request.headers.cookie ?? '').split(';').map((cookie) => cookie.trim())
-  return cookies.find((cookie) => cookie.startsWith(`${name}=`))?.slice(name.length + 1)
+  return cookies
+    .filter((cookie) => cookie.startsWith(`${name}=`))
+    .map((cookie) => cookie.slice(name.length + 1))
 }
 
 export default fp(

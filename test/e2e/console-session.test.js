@@ -149,6 +149,17 @@ t.test('a sign-out that did not reach the server says so, and can be repeated', 
   t.strictSame(await profile.cookies(), [])
 })
 
+t.test('a foreign cookie of the same name does not block signing in or out', async (t) => {
+  const profile = await newProfile(t)
+  // The browser sends it first, because its path is longer, and our own cannot replace it.
+  const foreign = { name: `fleet_auth_${server.port}`, value: 'junk', path: '/console' }
+  await profile.addCookies([{ ...foreign, domain: '127.0.0.1' }])
+  const { page, press } = await staysSignedIn(t, profile, server.url)
+  await press('Sign out')
+  await page.getByLabel('Password').waitFor()
+  t.match(await profile.cookies(), { length: 1, 0: foreign })
+})
+
 t.test("a password that was typed into the browser's own box signs nobody in", async (t) => {
   const httpCredentials = { username: ADMIN.user, password: ADMIN.password }
   const profile = await newProfile(t, { httpCredentials })

@@ -13,7 +13,8 @@ import {
   revokeApiKey,
   secretOf,
   signIn,
-  VIEWER
+  VIEWER,
+  withWrongSecret
 } from '../support/api-keys.js'
 import { ADMIN, basic, bearer, outcome, tally } from '../support/client.js'
 import { controlClock, DAY, HOUR } from '../support/clock.js'
@@ -118,6 +119,39 @@ t.test("it counts only beside the console's header, from its own origin", async 
   const asked = { origin: 'https://example.com', 'access-control-request-method': 'POST' }
   const preflight = await api.call('OPTIONS', '/user', { headers: asked })
   t.notOk(preflight.headers['access-control-allow-origin'])
+})
+
+t.test("a sibling host's cookies of the same name do not hide it", async (t) => {
+  const older = await signIn(api, VIEWER)
+  skipAhead(1)
+  const own = await signIn(api)
+  skipAhead(1)
+  const key = await makeApiKey(api, 'viewer')
+  const revoked = await signIn(api, key)
+  await revokeApiKey(api, key)
+  const sending = (...values) => {
+    const cookie = values.map((value) => `fleet_auth_8443=${value}`).join('; ')
+    return callerWith({ ...CONSOLE, cookie })
+  }
+  const ask = (...values) => sending(...values).on(other)('GET', '/console/session')
+
+  const wrong = withWrongSecret(own.secret)
+  for (const [kind, foreign] of Object.entries({
+    empty: [''],
+    junk: ['junk'],
+    'the same id': [wrong],
+    revoked: [revoked.secret],
+    "another's session": [older.secret],
+    many: Array(100).fill(wrong)
+  })) {
+    t.equal((await ask(...foreign, own.secret)).body.name, 'root', `${kind}, before it`)
+    t.equal((await ask(own.secret, ...foreign)).body.name, 'root', `${kind}, after it`)
+  }
+  t.strictSame(outcome(await ask('junk', wrong)), [401, 'api_key_invalid'])
+  t.strictSame(outcome(await ask('junk', revoked.secret)), [401, 'api_key_revoked'])
+
+  await signOut(sending('junk', older.secret, own.secret))
+  t.strictSame([await status(own), await status(older)], [401, 200])
 })
 
 t.test('it lasts 12 hours, however busy, and no longer than its key', async (t) => {
