@@ -40,6 +40,8 @@ for (const [name, { skip }] of Object.entries(PROXIES)) {
       const next = await site.admin('GET', /^<(.*)>/.exec(headers.link)[1])
       t.match(next.body, [{ user: LONGEST['user-name'] }])
       t.equal((await auth.admin('GET', userPath('zoë/1'))).body.user, 'zoë/1')
+      const { user } = await auth.create({ 'user-name': '../site\\a;%41' })
+      t.equal((await auth.admin('GET', userPath(user))).body.user, user, 'no name is refused')
       t.strictSame((await auth.call('GET', '/openapi.json')).body.servers, [{ url: '/auth' }])
     })
 

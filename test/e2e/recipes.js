@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createClient } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
+import { eventually } from '../support/host.js'
 import { freePort, ROOT } from '../support/server.js'
 import { optionalProgram, startPeer } from './support.js'
 
@@ -29,6 +30,24 @@ function runOldCaddy(t, recipe, folder, port) {
   return runCaddy(t, older, folder, port, 'caddy')
 }
 
+async function runTraefik(t, recipe, folder, port, path) {
+  const file = join(folder, 'routes.yml')
+  writeFileSync(file, recipe.replace(/service\.example\.com|localhost/g, '127.0.0.1'))
+  const peer = await startPeer(t, port, path, [
+    `--entryPoints.site.address=127.0.0.1:${port}`,
+    `--providers.file.filename=${file}`,
+    '--log.level=WARN',
+    '--global.checkNewVersion=false'
+  ])
+  // It listens before it has read its routes and its certificate.
+  const site = createClient(`https://127.0.0.1:${port}`, {
+    keepAlive: false,
+    rejectUnauthorized: false
+  })
+  await eventually(async () => (await site.call('GET', '/').catch(() => {}))?.status === 401)
+  return peer
+}
+
 const CADDY = { file: 'examples/Caddyfile', run: runCaddy }
 
 export const PROXIES = {
@@ -38,9 +57,14 @@ export const PROXIES = {
   'the newest Caddy': { ...CADDY, ...optionalProgram('CADDY_NEWEST') }
 }
 
+/** Apart from the others, as its example neither serves /auth nor turns an outage into 503. */
+export const TRAEFIK = {
+  Traefik: { file: 'examples/traefik.yml', run: runTraefik, ...optionalProgram('TRAEFIK') }
+}
+
 /** Runs a proxy with its example, on loopback. Resolves to clients for the service and /auth. */
 export async function startProxy(t, name, server, { servicePort, edit = (text) => text } = {}) {
-  const { file, run, path } = PROXIES[name]
+  const { file, run, path } = PROXIES[name] ?? TRAEFIK[name]
   const port = await freePort()
   const recipe = edit(readFileSync(join(ROOT, file), 'utf8'))
     .replaceAll('/etc/fleet-auth', join(server.cwd, 'certs'))
