@@ -37,6 +37,8 @@ export interface Backend {
   warning?: string
   /** What to do about a failure to open the database. */
   adviceFor: (error: NodeJS.ErrnoException) => string
+  /** The cause of a failure and what to do about it, where that is known. It is fit for the log. */
+  hintFor?: (error: NodeJS.ErrnoException) => string | undefined
 }
 
 /**

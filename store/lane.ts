@@ -64,6 +64,8 @@ export class Lane {
   #busy = false
   #closed = false
   #failing = false
+  /** Each is logged once in an outage, whose cause may show only after its first failure. */
+  readonly #hintsLogged = new Set<string>()
 
   constructor(
     readonly name: string,
@@ -119,13 +121,12 @@ export class Lane {
     this.#busy = true
     try {
       const result = await work(timeoutMs)
-      if (this.#failing) this.log?.info({ lane: this.name }, 'the database answers again')
-      this.#failing = false
+      if (this.#failing) this.#recover()
       return result
     } catch (error) {
       if (error instanceof FleetAuthError || rawErrors) throw error
       const reason = reasonFor(error)
-      throw reason === undefined ? this.#bug(error) : this.#outage(reason)
+      throw reason === undefined ? this.#bug(error) : this.#outage(reason, error as Error)
     } finally {
       this.#passOn()
     }
@@ -184,12 +185,22 @@ export class Lane {
     return new FleetAuthError('internal_error', message)
   }
 
-  #outage(reason: string): FleetAuthError {
+  #recover(): void {
+    this.log?.info({ lane: this.name }, 'the database answers again')
+    this.#failing = false
+    this.#hintsLogged.clear()
+  }
+
+  #outage(reason: string, cause: Error): FleetAuthError {
     if (ROW_FAULT_CODE.test(reason)) {
       this.log?.warn({ lane: this.name, reason }, 'the database refused a row')
       return new RowFault(reason)
     }
-    if (!this.#failing) this.log?.error({ lane: this.name, reason }, 'the database failed')
+    const hint = this.backend.hintFor?.(cause)
+    if (!this.#failing || (hint !== undefined && !this.#hintsLogged.has(hint))) {
+      this.log?.error({ lane: this.name, reason, ...(hint && { hint }) }, 'the database failed')
+    }
+    if (hint !== undefined) this.#hintsLogged.add(hint)
     this.#failing = true
     const error = DISK_FULL_CODES.includes(reason) ? storeFull() : storeUnavailable(reason)
     // Otherwise each of them would wait out a timeout of its own, one after another.

@@ -19,6 +19,8 @@ const SPARE_SILENT_MS = 2000
 const SLOW_CALL_MS = 500
 /** Longer than any call that somebody waits for. An import's queries are slow by nature. */
 const MAX_SURVEYS_PER_CALL = 16
+/** A first query reads no table, so PostgreSQL itself answers it well within this. */
+const KEPT_WAITING_MS = 500
 
 /** No such function, no right to call it, or not supported. */
 const REPORT_REFUSED = /^(42883|42501|0A000|55000)$/
@@ -30,6 +32,8 @@ export class Primary {
   /** The survey's attempt that each host has yet to answer. */
   readonly #attempts = new Map<PostgresTarget, { began: number }>()
   readonly #surveyors = new Set<PostgresClient>()
+  /** When each client logged in whose first query is unanswered. */
+  readonly #loggedInAt = new Map<PostgresClient, number>()
   #reportSql = FULL_REPORT
   #surveyBegan = -Infinity
   #surveying: Promise<void> | undefined
@@ -46,6 +50,15 @@ export class Primary {
 
   get serverId(): string {
     return this.#history.serverId
+  }
+
+  /**
+   * True where a host has accepted a login, and then leaves the first query unanswered. A pooler
+   * with no free connection does that, and sends no error for minutes.
+   */
+  get isKeptWaiting(): boolean {
+    const now = performance.now()
+    return [...this.#loggedInAt.values()].some((since) => now - since >= KEPT_WAITING_MS)
   }
 
   onMove(listener: () => void): void {
@@ -107,7 +120,10 @@ export class Primary {
   }
 
   async #open(client: PostgresClient): Promise<PostgresClient> {
-    const greeting = within(client.target.connectTimeoutMs, this.#greet(client))
+    const greeting = within(client.target.connectTimeoutMs, this.#greet(client)).finally(() => {
+      // Not at once, as whoever handles a timeout asks why.
+      setImmediate(() => this.#loggedInAt.delete(client))
+    })
     const report = await greeting.catch((error: unknown) => {
       if (!client.wasDismissed) this.#history.lose(client.target)
       client.sever()
@@ -122,6 +138,7 @@ export class Primary {
 
   async #greet(client: PostgresClient): Promise<Report> {
     await client.connect()
+    this.#loggedInAt.set(client, performance.now())
     const [answer] = await client.query([this.#reportSql]).catch((error: NodeJS.ErrnoException) => {
       if (!REPORT_REFUSED.test(error.code ?? '')) throw error
       this.#reportSql = PLAIN_REPORT

@@ -107,13 +107,13 @@ export async function startStandby(primary, port) {
   return boot(place, port)
 }
 
-/** PgBouncer in front of a cluster, with its stock settings but for the mode. Gives its URL. */
-export async function startPooler(t, cluster, mode) {
-  return (await startMovablePooler(t, cluster, mode)).url
+/** PgBouncer in front of a cluster, with stock settings but for those given. Gives its URL. */
+export async function startPooler(t, cluster, mode, settings) {
+  return (await startMovablePooler(t, cluster, mode, settings)).url
 }
 
 /** `pointAt` changes the server, while the clients stay connected. */
-export async function startMovablePooler(t, cluster, mode) {
+export async function startMovablePooler(t, cluster, mode, settings = []) {
   const [{ options, put }, port] = [workplace(), await freePort()]
   put('users', `"tester" "${PASSWORD}"\n`)
   const configure = (server) =>
@@ -129,6 +129,7 @@ export async function startMovablePooler(t, cluster, mode) {
         'auth_type = scram-sha-256',
         'auth_file = users',
         `pool_mode = ${mode}`,
+        ...settings,
         ''
       ].join('\n')
     )
