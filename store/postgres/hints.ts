@@ -14,7 +14,8 @@ const HINTS: Array<[codeOrMessage: RegExp, hint: string]> = [
   ],
   [
     /^08P01 .*(server_login_retry|cannot connect)/,
-    'PgBouncer could not log in to PostgreSQL, and refuses clients until server_login_retry has passed: see its log, and set that to 1'
+    'PgBouncer could not log in to PostgreSQL, and refuses clients until ' +
+      'server_login_retry has passed: see its log, and set that to 1'
   ],
   [
     /^08P01 no such database/,
@@ -22,7 +23,8 @@ const HINTS: Array<[codeOrMessage: RegExp, hint: string]> = [
   ],
   [
     /^53300 /,
-    'PostgreSQL takes no more connections: allow 7 for each fleet-auth process, in max_connections and in any limit of the role or the database'
+    'PostgreSQL takes no more connections: allow 7 for each fleet-auth process, in ' +
+      'max_connections and in any limit of the role or the database'
   ],
   [/^42501 .*for schema/, 'let its role create tables, with GRANT CREATE ON SCHEMA'],
   [/^42501 /, 'grant its role that right, or use the role that owns the fleet_auth_* tables'],
