@@ -29,7 +29,7 @@ function changeOf(row: ListedChange): Change {
   if (joinKey) change.key = joinKey
   if (batch) change.batch = batch
   if (reason) change.reason = reason
-  if (count) change.count = Number(count)
+  if (count) change.count = count
   return change
 }
 

@@ -1,7 +1,8 @@
 import { ChangeEntity, type ChangeRow } from '../../entities/change.js'
 import type { Database } from '../database.js'
 import type { Lane } from '../lane.js'
-import type { Clause } from './filters.js'
+import { batchesOf } from '../rows.js'
+import { allOf, type Clause } from './filters.js'
 
 export interface ChangeFilter {
   user: string | undefined
@@ -12,59 +13,161 @@ export interface ChangeFilter {
   fold: boolean
 }
 
-export type ListedChange = ChangeRow & { count?: number | string | null }
+export type ListedChange = ChangeRow & { count?: number }
+
+/** The revisions from one to another, with both. */
+interface Span {
+  first: number
+  last: number
+}
+
+/** A batch's rows that pass a filter. */
+interface Total {
+  count: number
+  newest: number
+}
 
 /** So many rows are looked at in one query, however few of them match. */
 const WINDOW_SIZE = 10_000
-const COLUMN_BY_FILTER = { user: 'user_name', batch: 'batch', action: 'action', actor: 'actor' }
 const COLUMNS = `revision, id, at, actor, address, action, user_name as "userName",
   join_key as "joinKey", batch, reason`
 
-/** Inside a subquery, these columns are that one's. */
-function conditions(filter: ChangeFilter): Clause {
-  const names = Object.keys(COLUMN_BY_FILTER) as Array<keyof typeof COLUMN_BY_FILTER>
-  const given = names.filter((name) => filter[name] !== undefined)
-  const sql = given.map((name) => ` and ${COLUMN_BY_FILTER[name]} = ?`).join('')
-  return [sql, ...given.map((name) => filter[name])]
+/** One user has few rows and a batch may have millions, so an expression hides the batch's index. */
+function batchColumn({ user }: ChangeFilter): string {
+  return user === undefined ? 'batch' : "batch || ''"
 }
 
-function changesBetween(filter: ChangeFilter, above: number, below: number, limit: number): Clause {
-  const [matches, ...values] = conditions(filter)
-  const from = `from fleet_auth_changes c where revision > ? and revision < ? ${matches}`
-  const newest = `order by revision desc limit ${limit}`
-  if (!filter.fold) return [`select ${COLUMNS} ${from} ${newest}`, above, below, ...values]
-
-  const ofItsBatch = `from fleet_auth_changes where batch = c.batch ${matches}`
-  const sql = `select ${COLUMNS}, nullif((select count(*) ${ofItsBatch}), 0) as count ${from}
-    and (batch is null or revision = (select max(revision) ${ofItsBatch})) ${newest}`
-  return [sql, ...values, above, below, ...values, ...values]
+function matching(filter: ChangeFilter, { first, last }: Span): Clause {
+  const { user, batch, action, actor } = filter
+  const columns = { user_name: user, [batchColumn(filter)]: batch, action, actor }
+  const given = Object.entries(columns).filter(([, value]) => value !== undefined)
+  const [where, ...values] = allOf([
+    ['revision between ? and ?', first, last],
+    ...given.map(([column, value]): Clause => [`${column} = ?`, value])
+  ])
+  return [`from fleet_auth_changes where ${where}`, ...values]
 }
 
-/** Newest first, from below the revision `before`. Row 0 is no change, and is left out. */
+/** The newest part of a span that one query may read. A user's index needs no such bound. */
+function windowIn({ first, last }: Span, { user }: ChangeFilter): Span {
+  return { first: user === undefined ? Math.max(first, last - WINDOW_SIZE + 1) : first, last }
+}
+
+function select<Row extends object>(lane: Lane, [sql, ...values]: Clause): Promise<Row[]> {
+  return lane.run((em) => em.execute<Row[]>(sql, values))
+}
+
+/** Row 0 is no change, and is left out. */
+async function wholeTrail(lane: Lane): Promise<Span> {
+  const sql = `select (select min(revision) from fleet_auth_changes) as first,
+    (select max(revision) from fleet_auth_changes) as last`
+  const [row] = await select<Span>(lane, [sql])
+  return { first: Math.max(1, Number(row?.first)), last: Number(row?.last) }
+}
+
+/** Where the rows with each value lie. A value with no row is left out. */
+async function spansOf(
+  lane: Lane,
+  column: 'batch' | 'user_name',
+  values: string[]
+): Promise<Span[]> {
+  // Given an equality, PostgreSQL may walk the primary key until it meets the value.
+  const end = (operator: string, direction: string): string =>
+    `(select case when ${column} = wanted.value then revision end from fleet_auth_changes
+      where ${column} ${operator} wanted.value
+      order by ${column} ${direction}, revision ${direction} limit 1)`
+  const sql = `with wanted (value) as (values ${values.map(() => '(?)').join()})
+    select ${end('>=', 'asc')} as first, ${end('<=', 'desc')} as last from wanted`
+  const rows = await select<Record<keyof Span, unknown>>(lane, [sql, ...values])
+  return rows
+    .filter(({ first }) => first !== null)
+    .map(({ first, last }) => ({ first: Number(first), last: Number(last) }))
+}
+
+/** The part of the trail outside which nothing passes the filter. */
+async function spanToSearch(lane: Lane, { user, batch }: ChangeFilter): Promise<Span | undefined> {
+  if (user !== undefined) return (await spansOf(lane, 'user_name', [user]))[0]
+  if (batch !== undefined) return (await spansOf(lane, 'batch', [batch]))[0]
+  return wholeTrail(lane)
+}
+
+/** Counts no row beyond `bounds`, so that a batch which is still growing keeps its newest row. */
+async function totalsOf(
+  lane: Lane,
+  filter: ChangeFilter,
+  batches: string[],
+  bounds: Span
+): Promise<Map<string, Total>> {
+  const totals = new Map<string, Total>()
+  for (const some of batchesOf(batches)) {
+    const spans = await spansOf(lane, 'batch', some)
+    let uncounted = bounds.last
+    for (const span of spans.sort((one, other) => other.last - one.last)) {
+      while (uncounted >= Math.max(span.first, bounds.first)) {
+        const window = windowIn({ ...bounds, last: Math.min(uncounted, span.last) }, filter)
+        const [from, ...values] = matching(filter, window)
+        const sql = `select batch, count(*) as count, max(revision) as newest ${from}
+          and ${batchColumn(filter)} in (?) group by ${batchColumn(filter)}, batch`
+        for (const row of await select<Total & { batch: string }>(lane, [sql, ...values, some])) {
+          const { count = 0, newest = Number(row.newest) } = totals.get(row.batch) ?? {}
+          totals.set(row.batch, { count: count + Number(row.count), newest })
+        }
+        uncounted = window.first - 1
+      }
+    }
+  }
+  return totals
+}
+
+/** With `fold`, each batch is represented by its newest row in this window. */
+function newestIn(window: Span, filter: ChangeFilter, limit: number): Clause {
+  const [from, ...values] = matching(filter, window)
+  if (!filter.fold) {
+    return [`select ${COLUMNS} ${from} order by revision desc limit ${limit}`, ...values]
+  }
+  const newest = `select max(revision) ${from}
+    group by case when batch is null then revision end, batch order by 1 desc limit ${limit}`
+  const sql = `select ${COLUMNS} from fleet_auth_changes where revision in (${newest})
+    and revision between ? and ? order by revision desc`
+  return [sql, ...values, window.first, window.last]
+}
+
+/**
+ * Newest first, from below the revision `before`. Every query is short, as other lists wait behind
+ * it, and a batch is counted once however many windows it fills.
+ */
 export async function listChanges(
   lane: Lane,
   filter: ChangeFilter,
   before: number | undefined,
   limit: number
 ): Promise<ListedChange[]> {
-  const bounds = `select (select min(revision) from fleet_auth_changes) as first,
-    (select max(revision) from fleet_auth_changes) as last`
-  const { first, last } = await lane.run((em) =>
-    em.execute<{ first: number; last: number }>(bounds, [], 'get')
-  )
-  const { user, action, actor, fold } = filter
-  const isDirect = user !== undefined || (!fold && action === undefined && actor === undefined)
-  const step = isDirect ? Infinity : WINDOW_SIZE
+  const bounds = await spanToSearch(lane, filter)
+  if (bounds === undefined) return []
+  const counted = new Set<string>()
+
+  async function folded(rows: ListedChange[], bounds: Span): Promise<ListedChange[]> {
+    const batches = rows.flatMap(({ batch }) => (batch === null || counted.has(batch) ? [] : batch))
+    for (const batch of batches) counted.add(batch)
+    const totals = await totalsOf(lane, filter, batches, bounds)
+    return rows.flatMap((row) => {
+      if (row.batch === null) return row
+      const total = totals.get(row.batch)
+      return total?.newest === Number(row.revision) ? { ...row, count: total.count } : []
+    })
+  }
 
   const found: ListedChange[] = []
-  const end = Math.max(1, Number(first))
-  for (let below = Math.min(before ?? Infinity, Number(last) + 1); below > end; below -= step) {
-    const above = Math.max(0, below - step - 1)
-    const [sql, ...values] = changesBetween(filter, above, below, limit - found.length)
-    found.push(...(await lane.run((em) => em.execute<ListedChange[]>(sql, values))))
-    if (found.length === limit) break
+  let last = Math.min(bounds.last, (before ?? Infinity) - 1)
+  while (last >= bounds.first && found.length < limit) {
+    const window = windowIn({ ...bounds, last }, filter)
+    // Each batch that was met before may take a place again.
+    const wanted = limit - found.length + counted.size
+    const rows = await select<ListedChange>(lane, newestIn(window, filter, wanted))
+    found.push(...(filter.fold ? await folded(rows, bounds) : rows))
+    last = Number(rows[wanted - 1]?.revision ?? window.first) - 1
   }
-  return found
+  return found.slice(0, limit)
 }
 
 /** From the old end only, and never the newest row: replicas rely on the rest having no holes. */
