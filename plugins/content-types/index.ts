@@ -31,13 +31,13 @@ function compressedBody(): FleetAuthError {
   return new FleetAuthError('unsupported_media_type', message)
 }
 
-type Parse = (body: Buffer, contentType: string, method: string) => unknown
+type Parse = (body: Buffer, contentType: string, request: FastifyRequest) => unknown
 
 export function asBodyParser(parse: Parse): FastifyBodyParser<Buffer> {
   return (request, body, done) => {
     let parsed: unknown
     try {
-      parsed = parse(body, request.headers['content-type'] ?? '', request.method)
+      parsed = parse(body, request.headers['content-type'] ?? '', request)
     } catch (error) {
       return done(isCompressed(body, request) ? compressedBody() : (error as Error))
     }
@@ -60,7 +60,10 @@ function fieldsIfAny(body: Buffer): unknown {
     try {
       const fields = parse(body)
       if (isRecord(fields)) return fields
-    } catch {}
+    } catch (error) {
+      // It may ask for a dry run, so it must not pass for a body with no fields.
+      if (error instanceof FleetAuthError && error.code === 'body_too_large') throw error
+    }
   }
   return undefined
 }
@@ -75,7 +78,7 @@ export default fp(
       done(JSON_TYPE.test(type) || MSGPACK_TYPE.test(type) ? undefined : unsupportedType())
     })
 
-    parseBodiesWith(scope, (body, type, method) => {
+    parseBodiesWith(scope, (body, type, { method }) => {
       if (method === 'DELETE') return fieldsIfAny(body)
       return JSON_TYPE.test(type) ? parseJson(body, type) : parseMsgpack(body)
     })

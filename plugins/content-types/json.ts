@@ -1,9 +1,9 @@
 import { decodeStrictly, encodingNamed, markedEncoding } from '../../core/text/encodings.js'
-import { malformedBody, MAX_DEPTH, TOO_DEEP } from './limits.js'
+import { ITEM_LIMITS, ItemCounter, malformedBody } from './limits.js'
 
 const CHARSET = /;\s*charset\s*=\s*"?([\w-]+)/i
 
-export function parseJson(body: Buffer, contentType: string): unknown {
+export function parseJson(body: Buffer, contentType: string, limits = ITEM_LIMITS): unknown {
   const label = CHARSET.exec(contentType)?.[1]
   const declared = label === undefined ? undefined : encodingNamed(label)
   const encoding = markedEncoding(body) ?? declared ?? 'utf-8'
@@ -14,17 +14,37 @@ export function parseJson(body: Buffer, contentType: string): unknown {
   }
   if (text === '') return {}
 
-  let value: unknown
+  countItems(text, new ItemCounter(limits))
   try {
-    value = JSON.parse(text)
+    return JSON.parse(text)
   } catch {
     throw malformedBody('is not valid JSON: check its quotes, which a shell may have removed')
   }
-  if (isDeeperThan(value, MAX_DEPTH)) throw malformedBody(TOO_DEEP)
-  return value
 }
 
-function isDeeperThan(value: unknown, levels: number): boolean {
-  if (typeof value !== 'object' || value === null) return false
-  return levels === 0 || Object.values(value).some((inner) => isDeeperThan(inner, levels - 1))
+/** Goes by the punctuation alone, and leaves it to JSON.parse to say whether that is valid. */
+function countItems(text: string, counter: ItemCounter): void {
+  let depth = 0
+  let expectsItem = true
+  for (let at = 0; at < text.length; at++) {
+    const character = text.charAt(at)
+    if (character <= ' ') continue
+    if (character === ']' || character === '}') depth--
+    else if (expectsItem) counter.addItem()
+
+    const opens = character === '[' || character === '{'
+    if (opens) counter.addCollection(++depth)
+    else if (character === '"') at = endOfString(text, at)
+    expectsItem = opens || character === ',' || character === ':'
+  }
+}
+
+/** The place of the first quote after `start` that no backslash escapes. */
+function endOfString(text: string, start: number): number {
+  for (let at = text.indexOf('"', start + 1); at !== -1; at = text.indexOf('"', at + 1)) {
+    let backslashes = 0
+    while (text[at - backslashes - 1] === '\\') backslashes++
+    if (backslashes % 2 === 0) return at
+  }
+  return text.length
 }

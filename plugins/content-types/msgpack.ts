@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer'
 import { Packr, Unpackr } from 'msgpackr'
-import { malformedBody, MAX_DEPTH, TOO_DEEP } from './limits.js'
+import { ITEM_LIMITS, ItemCounter, malformedBody } from './limits.js'
 
-type Kind = 'scalar' | 'string' | 'array' | 'map'
+type Kind = 'scalar' | 'binary' | 'string' | 'array' | 'map'
 
 /** Records are an extension of msgpackr's own, which other languages cannot read. */
 const packr = new Packr({ useRecords: false, variableMapSize: true })
@@ -29,9 +29,9 @@ const FIXED_SIZE = new Map([
 
 /** Type bytes that are followed by a length of so many bytes. */
 const LENGTH_SIZE = new Map<number, [Kind, number]>([
-  [0xc4, ['scalar', 1]],
-  [0xc5, ['scalar', 2]],
-  [0xc6, ['scalar', 4]],
+  [0xc4, ['binary', 1]],
+  [0xc5, ['binary', 2]],
+  [0xc6, ['binary', 4]],
   [0xd9, ['string', 1]],
   [0xda, ['string', 2]],
   [0xdb, ['string', 4]],
@@ -41,10 +41,11 @@ const LENGTH_SIZE = new Map<number, [Kind, number]>([
   [0xdf, ['map', 4]]
 ])
 
-export function parseMsgpack(body: Buffer): unknown {
+export function parseMsgpack(body: Buffer, limits = ITEM_LIMITS): unknown {
   if (body.length === 0) return {}
   // Whatever its options, msgpackr runs extensions, has no depth limit, and replaces invalid UTF-8.
-  if (endOfPlainValue(body, 0, MAX_DEPTH) !== body.length) throw malformedBody(NOT_MSGPACK)
+  const end = endOfPlainValue(body, 0, 1, new ItemCounter(limits))
+  if (end !== body.length) throw malformedBody(NOT_MSGPACK)
   try {
     return unpackr.unpack(body)
   } catch {
@@ -68,13 +69,15 @@ export function packArrayHeader(length: number): Buffer {
     : Buffer.of(0xdd, length >> 24, length >> 16, length >> 8, length)
 }
 
-function endOfPlainValue(body: Buffer, at: number, levelsLeft: number): number {
+function endOfPlainValue(body: Buffer, at: number, depth: number, counter: ItemCounter): number {
   const [kind, length, start] = readHeader(body, at)
+  counter.addItem()
+  if (kind === 'binary') counter.addObject()
   if (kind === 'array' || kind === 'map') {
-    if (levelsLeft === 0) throw malformedBody(TOO_DEEP)
+    counter.addCollection(depth)
     let end = start
     for (let left = kind === 'map' ? length * 2 : length; left > 0; left--) {
-      end = endOfPlainValue(body, end, levelsLeft - 1)
+      end = endOfPlainValue(body, end, depth + 1, counter)
     }
     return end
   }
