@@ -3,6 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import {
   CHECKER_VERSION,
   type CheckerCall,
+  type Dated,
   MAX_CHECKER_BODY_BYTES,
   MAX_TOKENS_PER_CALL
 } from '../core/api/checker.js'
@@ -10,6 +11,7 @@ import { invalidField } from '../core/api/fields.js'
 import contentTypes from '../plugins/content-types/index.js'
 import { send } from '../plugins/content-types/reply.js'
 import validation from '../plugins/validation.js'
+import { CallsInFlight } from './shared/calls-in-flight.js'
 import {
   BODY_ERRORS,
   errors,
@@ -80,18 +82,21 @@ function checkCall({ version, tokens = [] }: CheckerCall): void {
 
 export default async function checkerRoute(app: FastifyInstance): Promise<void> {
   const { fleetCheckers: checkers, fleetAdminAuth: adminAuth } = app
+  const inFlight = new CallsInFlight()
   await app.register(contentTypes).register(validation)
   app.addHook('onRoute', (route) => {
     route.bodyLimit = MAX_CHECKER_BODY_BYTES
   })
   app.addHook('preParsing', adminAuth.authoriseChecker)
+  app.addHook('preParsing', async (request, reply) => inFlight.admit(request, reply))
   // The key may have been revoked while the body was held back.
   app.addHook('preHandler', adminAuth.authoriseChecker)
 
-  app.post<{ Body: CheckerCall }>('/checker', { schema: SCHEMA }, async ({ body }, reply) => {
-    checkCall(body)
-    const { cursor, tokens } = body
-    const answer = tokens ? checkers.verdicts(cursor, tokens) : checkers.changes(cursor)
-    return send(reply, 200, await answer)
+  app.post<{ Body: CheckerCall }>('/checker', { schema: SCHEMA }, async (request, reply) => {
+    checkCall(request.body)
+    const { cursor, tokens } = request.body
+    const answer = (): Promise<Dated> =>
+      tokens ? checkers.verdicts(cursor, tokens) : checkers.changes(cursor)
+    return send(reply, 200, await inFlight.run(request, answer))
   })
 }
