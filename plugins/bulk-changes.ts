@@ -3,6 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import fp from 'fastify-plugin'
 import { checkBoolean, checkText, invalidField, optional } from '../core/api/fields.js'
 import { onlyFields } from '../core/api/unknown-fields.js'
+import { FleetAuthError } from '../core/errors.js'
+import { counted } from '../core/text/display.js'
 import type { SelectionResult } from '../core/types.js'
 import { batchProblem } from '../core/users/bans.js'
 import type { Filter } from '../core/users/filters.js'
@@ -77,6 +79,19 @@ function checkSet(set: unknown): Amendment {
   return access
 }
 
+/** The parts before a failure stay committed, so its error has to tell of them. */
+function withProgress(error: FleetAuthError, changed: number, batch: string): FleetAuthError {
+  const { code, message, retryAfter } = error
+  const isFull = code === 'store_full'
+  // The usual words add that nothing was changed, but this call may be one step of a longer change.
+  const cause = isFull ? "The database's disk is full. Free some space and try again." : message
+  if (changed === 0) return isFull ? new FleetAuthError(code, cause, retryAfter) : error
+  // After any other failure, the last part may have been committed with its reply lost.
+  const count = `${isFull ? '' : 'at least '}${counted(changed, 'user')}`
+  const progress = `This request had changed ${count} when it failed, in the batch ${batch}.`
+  return new FleetAuthError(code, `${progress} ${cause}`, retryAfter)
+}
+
 export default fp(
   async (app) => {
     const {
@@ -121,17 +136,22 @@ export default fp(
       if (!order.dryRun) await writes.lease.catchUp()
       const { moves } = writes.lease
       const total: Outcome = { matched: 0, changed: 0, sample: [], changing: [] }
-      for (let after: string | undefined = ''; after !== undefined;) {
-        const part: Part = await (order.dryRun ? countPart : changePart)(edit, order, after)
-        total.matched += part.matched.length
-        total.changed += part.changed.length
-        total.sample.push(...part.matched.slice(0, SAMPLE_SIZE - total.sample.length))
-        total.changing.push(...part.changed.slice(0, SAMPLE_SIZE - total.changing.length))
-        after = part.next
+      try {
+        for (let after: string | undefined = ''; after !== undefined;) {
+          const part: Part = await (order.dryRun ? countPart : changePart)(edit, order, after)
+          total.matched += part.matched.length
+          total.changed += part.changed.length
+          total.sample.push(...part.matched.slice(0, SAMPLE_SIZE - total.sample.length))
+          total.changing.push(...part.changed.slice(0, SAMPLE_SIZE - total.changing.length))
+          after = part.next
+        }
+        if (order.dryRun) return total
+        // Also where nothing changed, since an earlier try may not have waited, or been replicated.
+        await writes.settle(moves)
+      } catch (error) {
+        if (order.dryRun || !(error instanceof FleetAuthError)) throw error
+        throw withProgress(error, total.changed, batch)
       }
-      if (order.dryRun) return total
-      // Also where nothing changed, since an earlier try may not have waited, or been replicated.
-      await writes.settle(moves)
       return total.changed > 0 ? { ...total, batch } : total
     }
 
@@ -143,9 +163,9 @@ export default fp(
       if (group === undefined) return run(edit, { ...order, by })
 
       // Only a warning, which must neither fail this ban nor hold up another.
-      const counted = list.run((em) => countLiveKeys(em, group)).catch(() => undefined)
+      const counting = list.run((em) => countLiveKeys(em, group)).catch(() => undefined)
       const outcome = await run(edit, { ...order, by })
-      const liveKeys = await within(LIVE_KEYS_WAIT_MS, counted).catch(() => undefined)
+      const liveKeys = await within(LIVE_KEYS_WAIT_MS, counting).catch(() => undefined)
       return { ...outcome, liveKeys }
     }
 

@@ -35,7 +35,7 @@ export async function changeByNames(
   } catch (error) {
     const isWorded = error instanceof Failure || error instanceof FleetAuthError
     if (fields.dry_run || total.changed === 0 || !isWorded) throw error
-    const done = `${counted(total.changed, 'user')} had been changed`
+    const done = `${counted(total.changed, 'user')} had been changed by earlier requests`
     throw new Unfinished(
       `the list is done only in part, as it stopped when ${done}. ${error.message}`
     )

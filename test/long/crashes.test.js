@@ -1,10 +1,10 @@
 import { spawnSync } from 'node:child_process'
-import { rmSync, writeFileSync } from 'node:fs'
+import { rmSync, statfsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { outcome } from '../support/client.js'
-import { freshDatabase, freshSqlite, scratchFolder } from '../support/database.js'
+import { freshDatabase, freshSqlite, scratchFolder, sql } from '../support/database.js'
 import { eventually, times } from '../support/host.js'
 import { startServer } from '../support/server.js'
 
@@ -98,5 +98,31 @@ t.test(
       (await again.admin('GET', '/user')).body.map(({ user }) => user),
       created.sort()
     )
+  }
+)
+
+t.test(
+  'a disk that fills during a change to many users says how many were changed',
+  { skip: !mounted && 'needs the right to mount a tmpfs' },
+  async (t) => {
+    const resize = (size) => spawnSync('mount', ['-o', `remount,size=${size}`, disk]).status
+    t.equal(resize('64m'), 0)
+    const DATABASE_URL = join(disk, 'bulk.db')
+    const server = await startServer(t, { DATABASE_URL })
+    await sql(
+      DATABASE_URL,
+      `insert into fleet_auth_users (name, password_hash, generation, active, created_at)
+      with recursive numbers (n) as (select 1 union all select n + 1 from numbers where n < 20000)
+      select 'u' || (100000 + n), 'none', 'first', true, '2026-01-01T00:00:00.000Z' from numbers`
+    )
+    await sql(DATABASE_URL, 'pragma wal_checkpoint(truncate)')
+    const { blocks, bfree, bsize } = statfsSync(disk)
+    t.equal(resize((blocks - bfree) * bsize + (2 << 20)), 0)
+
+    const reply = await server.admin('POST', '/fleet/delete', { where: { all: true } })
+    t.strictSame(outcome(reply), [503, 'store_full'])
+    const deleted = 20_000 - (await server.admin('GET', '/user')).body.length
+    t.match(reply.body.message, `had changed ${deleted.toLocaleString('en')} users when it failed`)
+    t.notMatch(reply.body.message, 'nothing was changed')
   }
 )
