@@ -44,6 +44,17 @@ export class Connections {
     }
   }
 
+  /**
+   * Ends a silent connection, unless its client is waiting for us. A change to many users may take
+   * hours, and sends nothing until it is done.
+   */
+  timeOut(socket: Socket): void {
+    const latest = this.#latestReply.get(socket)
+    const isWorking = latest?.req.complete === true && !latest.headersSent
+    if (isWorking) socket.setTimeout(socket.timeout ?? 0)
+    else socket.destroy()
+  }
+
   /** Ends a connection on which a request stalled, or was not HTTP. */
   refuse({ code = '' }: NodeJS.ErrnoException, socket: Socket): void {
     const error = refusalFor(code)

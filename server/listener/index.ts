@@ -101,6 +101,7 @@ export class Listener {
   ): http.Server | https.Server {
     const server = tls === undefined ? http.createServer(TIMEOUTS) : createSecureServer(tls, log)
     server.timeout = SILENCE_TIMEOUT_MS
+    server.on('timeout', (socket: Socket) => this.#connections.timeOut(socket))
     server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
       if (this.#connections.admit(request, response)) handler(request, response)
     })

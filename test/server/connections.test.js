@@ -85,3 +85,21 @@ t.test('on closing, no busy keep-alive client is reset', async (t) => {
   const [statuses] = await Promise.all([lastReplies, listener.close(600_000)])
   t.strictSame(statuses, Array(8).fill(200))
 })
+
+t.test('silence ends a connection only while no reply is being worked on', async (t) => {
+  let silences = 0
+  const listener = await listen(t, ({ socket, url }, response) => {
+    // In place of the two minutes.
+    socket.setTimeout(20)
+    if (url === '/begun') response.write('a part')
+    if (url !== '/') return
+    socket.on('timeout', () => ++silences === 3 && response.end())
+  })
+  const [working, begun, stalled] = await times(3, () => open(listener))
+  working.socket.write(GET.replace('Host: x', 'Host: x\r\nConnection: close'))
+  begun.socket.write(GET.replace('/', '/begun'))
+  stalled.socket.write('POST /stalled HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\n\r\n{')
+  t.strictSame(statusesIn(await working.closed), [200])
+  t.match(await begun.closed, /a part\r\n$/)
+  t.equal(await stalled.closed, '')
+})
