@@ -173,19 +173,54 @@ change_name() {
   replace credentials
 }
 
+# Whether the reply is a refusal by fleet-auth itself. Any other means that the call did not reach
+# it, as when a proxy answers 404 for a server that is stopped.
+is_own_refusal() {
+  [ "$status" = 401 ] && has_header www-authenticate '.*realm="fleet-auth"' && return
+  [ "$status" -ge 400 ] && [ -n "$(reply_field message)" ] || return
+  case $status:$(reply_field error) in
+    400:malformed_* | 401:invalid_credentials | 401:join_key_* | 403:forbidden | 403:untrusted_peer) ;;
+    404:not_found | 405:method_not_allowed | 409:user_exists | 422:*_field) ;;
+    *: | *:*[!a-z_]*) false ;;
+    *) has_header cache-control 'no-store$' ;;
+  esac
+}
+
+# has_header NAME PATTERN, both in lower case
+has_header() {
+  [ -n "$(LC_ALL=C tr -d '\r' <"$work/headers" | LC_ALL=C tr A-Z a-z | sed -n "/^$1: *$2/p")" ]
+}
+
+# Whether the reply is what fleet-auth gives for $path, and not, say, a page about maintenance.
+is_success() {
+  [ "$status" = 200 ] || return
+  case $path in
+    /ca.pem) [ -n "$(sed -n '/^-----BEGIN CERTIFICATE-----/p' "$work/reply")" ] ;;
+    /join) [ -n "$(reply_field user-name)" ] ;;
+    /session) [ -n "$(reply_field token)" ] ;;
+  esac
+}
+
 # request PATH CONFIGURATION [CURL OPTION...] sets $status, and leaves the body in $work/reply.
+# It returns only with a success or with fleet-auth's own refusal.
 # Secrets go in CONFIGURATION, which curl reads from a pipe.
 request() {
   path=$1 configuration=$2 try=1
   shift 2
   while :; do
     curl_exit=0
+    rm -f "$work/reply"
     status=$(printf '%s\n' "$configuration" |
-      curl -q -K - -sS -g -m 30 -o "$work/reply" -w '%{http_code}' "$@" "$url$path") ||
-      curl_exit=$?
+      curl -q -K - -sS -g -m 30 -o "$work/reply" -D "$work/headers" -w '%{http_code}' \
+        "$@" "$url$path") || curl_exit=$?
     case $curl_exit:$status in
       0:408 | 0:429 | 0:5??) problem="The server answered $status." ;;
-      0:*) return ;;
+      0:*)
+        # An old curl makes no file for an empty body.
+        [ -f "$work/reply" ] || : >"$work/reply"
+        if is_success || is_own_refusal; then return 0; fi
+        problem="$url$path gave $status, but not as fleet-auth does. Check SERVER_URL, and any proxy."
+        ;;
       90:*) fail "The server's key does not match PIN, so nothing was sent. Check both." ;;
       [1-4]:* | 48:* | 12[67]:*) fail 'curl cannot make this request. Check SERVER_URL and curl.' ;;
       23:*) fail "curl cannot write in $state." ;;
@@ -242,12 +277,12 @@ join_with_key() {
   body="{\"user-name\": $(quoted "$name"), \"password\": $(quoted "$password")}"
   post /join "header = \"Authorization: Bearer $key\"
 data = $(quoted "$body")"
-  [ "$status" = 200 ] && [ -n "$(reply_field user-name)" ]
+  [ "$status" = 200 ]
 }
 
 log_in() {
   post /session "user = $(quoted "$name:$password")" -d '{}'
-  [ "$status" = 200 ] && [ -n "$(reply_field token)" ]
+  [ "$status" = 200 ]
 }
 
 advice_for() {

@@ -2,6 +2,7 @@
 import { setMaxListeners } from 'node:events'
 import type { FleetAuthError } from '../../core/errors.js'
 import { badOption, lastingFailure } from '../failures.js'
+import { ownRefusalIn } from '../own-refusal.js'
 import { ifPossible } from './folder.js'
 import { HeldToken } from './held-token.js'
 import { Identity } from './identity.js'
@@ -120,13 +121,13 @@ export class MachineAgent {
     if (this.#sharedToken()?.text === token) this.#state?.remove(SHARED_TOKEN)
   }
 
-  /** Asks the server. Only a 401 means no: a server that is away has ended nothing. */
+  /** Asks the server. Only its own 401 means no: a server that is away has ended nothing. */
   async stillStands(token: string): Promise<boolean> {
     const headers = { authorization: `Bearer ${token}` }
     const asking = this.#server.send({ method: 'GET', path: 'verify', headers })
-    const status = (await asking.catch(() => undefined))?.status
-    if (status === 200) this.#afterRefusal.reset()
-    return status !== 401
+    const answer = await asking.catch(() => undefined)
+    if (answer?.status === 200) this.#afterRefusal.reset()
+    return !(answer?.status === 401 && ownRefusalIn(answer))
   }
 
   async rotate(): Promise<void> {

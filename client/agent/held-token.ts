@@ -1,5 +1,5 @@
 // A token with its age, which is counted from the login and never read off the machine's clock.
-import { fieldsOf } from './refusals.js'
+import { fieldsOf } from '../own-refusal.js'
 import { atMostSince, between, MINUTE_MS, type Moment, now, since } from './time.js'
 
 export class HeldToken {

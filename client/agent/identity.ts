@@ -2,10 +2,11 @@
 import { randomBytes } from 'node:crypto'
 import { hostname } from 'node:os'
 import { badOption } from '../failures.js'
+import { fieldsOf, ownRefusalIn } from '../own-refusal.js'
 import type { Answer } from '../transport.js'
 import { ifPossible } from './folder.js'
 import type { Settings } from './options.js'
-import { fieldsOf, refusal } from './refusals.js'
+import { refusal } from './refusals.js'
 import type { Server } from './server.js'
 import { type Credentials, generatePassword, type State } from './state.js'
 
@@ -127,7 +128,7 @@ export class Identity {
   async #isKnown(credentials: Credentials): Promise<boolean> {
     const answer = await this.#post('session', basic(credentials), {})
     if (tokenIn(answer)) return true
-    if (answer.status === 401 || answer.status === 403) return false
+    if ((answer.status === 401 || answer.status === 403) && ownRefusalIn(answer)) return false
     throw refusal(answer, `The login of ${credentials.name}`)
   }
 

@@ -1,17 +1,9 @@
 // The server's refusals as errors of one line, with the cure.
-import { FleetAuthError, type FleetAuthErrorCode } from '../../core/errors.js'
-import { lastingFailure } from '../failures.js'
+import { FleetAuthError } from '../../core/errors.js'
+import { ownRefusalIn } from '../own-refusal.js'
 import type { Answer } from '../transport.js'
 
 const SECRETS = /fajk_\w{8,}|fa[0-9a-f]{40}/g
-
-const OAUTH_CODES: Record<string, FleetAuthErrorCode> = {
-  invalid_client: 'invalid_credentials',
-  invalid_scope: 'insufficient_scope',
-  invalid_request: 'malformed_request',
-  slow_down: 'too_many_attempts',
-  temporarily_unavailable: 'store_unavailable'
-}
 
 const NEW_KEY = 'Ask an admin for a new key.'
 const CURES: Record<string, string> = {
@@ -26,15 +18,7 @@ const CURES: Record<string, string> = {
   not_found: "Check the path in the server's address, and that the server has this route."
 }
 
-export function fieldsOf(json: string): Record<string, unknown> {
-  try {
-    return Object(JSON.parse(json))
-  } catch {
-    return {}
-  }
-}
-
-export function isPassing({ status }: Answer): boolean {
+export function isBusy({ status }: Answer): boolean {
   return status >= 500 || status === 408 || status === 429
 }
 
@@ -46,19 +30,19 @@ function secondsToWait({ headers }: Answer): number {
 
 export function refusal(answer: Answer, deed = 'The call'): FleetAuthError {
   const { status } = answer
-  const { error, message, error_description: description } = fieldsOf(answer.body)
-  const retryAfter = isPassing(answer) ? secondsToWait(answer) : undefined
+  const own = ownRefusalIn(answer)
+  const retryAfter = own === undefined || isBusy(answer) ? secondsToWait(answer) : undefined
   const headers: Record<string, string> = retryAfter ? { 'retry-after': String(retryAfter) } : {}
   const challenge = answer.headers['www-authenticate']
   if (challenge) headers['www-authenticate'] = challenge
 
-  if (typeof error !== 'string' || !/^[a-z_]+$/.test(error)) {
-    const cure = retryAfter ? 'Try again later.' : "Check that the address is fleet-auth's."
-    const failure = lastingFailure(`${deed} got an unexpected answer (${status}). ${cure}`)
-    return Object.assign(failure, { retryAfter, headers })
+  if (own === undefined) {
+    const cure = "If that lasts, check that the address is fleet-auth's, and any proxy."
+    const message = `${deed} got an unexpected answer (${status}). ${cure}`
+    return Object.assign(new FleetAuthError('store_unavailable', message, retryAfter), { headers })
   }
-  const code = OAUTH_CODES[error] ?? (error as FleetAuthErrorCode)
-  const said = String(message ?? description ?? '').replace(SECRETS, '...')
+  const { code } = own
+  const said = own.message.replace(SECRETS, '...')
   const line = `${deed} was refused (${code}): ${said.slice(0, 300)} ${CURES[code] ?? ''}`
   const refused = new FleetAuthError(code, line.replace(/[\p{Cc}\s]+/gu, ' ').trim())
   return Object.assign(refused, { statusCode: status, retryAfter, headers })

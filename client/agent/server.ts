@@ -3,10 +3,11 @@ import { X509Certificate } from 'node:crypto'
 import { badOption, lastingFailure } from '../failures.js'
 import { isDistrust } from '../http/connection.js'
 import { checkUrl, type HttpOptions, httpTransport } from '../http/index.js'
+import { ownRefusalIn } from '../own-refusal.js'
 import type { Answer, Call } from '../transport.js'
 import { type Folder, ifPossible } from './folder.js'
 import type { Settings } from './options.js'
-import { isPassing, refusal } from './refusals.js'
+import { isBusy, refusal } from './refusals.js'
 
 const GET_CA: Call = { method: 'GET', path: 'ca.pem', headers: {} }
 const CA_TIMEOUT_MS = 5000
@@ -61,7 +62,8 @@ export class Server {
     const ca = this.#fetchedCa()
     if (!isCertificate(ca)) return
     const answer = await this.#call(GET_CA, { ca, timeoutMs: CA_TIMEOUT_MS })
-    if (isPassing(answer)) throw refusal(answer)
+    if (isBusy(answer)) throw refusal(answer)
+    // An app that embeds fleet-auth has no such route, so a 404 is no trouble, whoever sends it.
     if (answer.status !== 200 || answer.body === ca || !isCertificate(answer.body)) return
     const again = await this.#call(GET_CA, { ca: answer.body, timeoutMs: CA_TIMEOUT_MS })
     // Another replica may have answered, for which it vouches though not for the first.
@@ -74,8 +76,8 @@ export class Server {
 
   async #fetchCaByPin(pin?: string): Promise<string> {
     const answer = await this.#call(GET_CA, { pin })
-    if (isPassing(answer)) throw refusal(answer)
     if (answer.status !== 200 || !isCertificate(answer.body)) {
+      if (isBusy(answer) || !ownRefusalIn(answer)) throw refusal(answer, 'The call for ca.pem')
       const cure = 'Check the address. Without a generated CA, leave the pin out.'
       throw lastingFailure(`${this.url}/ca.pem gave ${answer.status} and no CA. ${cure}`)
     }

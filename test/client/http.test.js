@@ -64,5 +64,6 @@ t.test('HTTPS_PROXY and NO_PROXY', async (t) => {
   }
   t.same(tunnels, [`localhost:${port}`])
   await t.rejects(get('', { env: { HTTPS_PROXY }, ca: undefined }), /not trusted/)
-  await t.rejects(get('', { env: { HTTPS_PROXY: address } }), /proxy .* answered 407/)
+  const refused = { message: /proxy .* answered 407/, retryAfter: 1 }
+  await t.rejects(get('', { env: { HTTPS_PROXY: address } }), refused)
 })
