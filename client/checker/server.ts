@@ -4,58 +4,47 @@ import { sleepUntil } from '../../core/clock.js'
 import type { FleetAuthError } from '../../core/errors.js'
 import { LEASE_MS } from '../../core/memory/lease.js'
 import { lastingFailure, mayPass, passingFailure } from '../failures.js'
-import { isDistrust } from '../http/connection.js'
-import { type HttpTransport, httpTransport } from '../http/index.js'
-import { type Answer, refusalIn, replyIn } from '../transport.js'
+import { type Connection, Pool } from '../http/pool.js'
+import { fieldsOf, ownRefusalIn } from '../own-refusal.js'
+import type { Answer } from '../transport.js'
 import type { Settings } from './options.js'
+import { firstGood } from './tries.js'
 
 type Question = Omit<CheckerCall, 'version'>
 
 /** A server whose database is silent says so after 1.5 seconds. */
 const TIMEOUT_MS = 2000
-const SECOND_TRY_AFTER_MS = 500
+const TRIES = 3
 /** So that a busy service does not flood a server that fails or refuses it. */
 const PAUSE_AFTER_FAILURE_MS = 100
 const REFUSAL_STANDS_MS = 500
+/**
+ * When every try has failed, all replicas are probably in the same trouble. A new connection costs
+ * a server as much as thirty calls, so for this long the checker stays with those that it has.
+ */
+const STAY_MS = 1000
+const TRIES_WHILE_STAYING = 2
 
 const NO_ROUTE =
   'has no route for checkers. Check the address, that every replica is upgraded, ' +
   'and that a host mounts the group checker.'
 
-/** Behind a balancer, another replica may do better than one that fails or hangs. */
-async function withSecondTry<Reply>(
-  attempt: (signal: AbortSignal) => Promise<Reply>
-): Promise<Reply> {
-  const loser = new AbortController()
-  const first = attempt(loser.signal)
-  let isRace = false
-  const second = new Promise<void>((resolve) => {
-    const timer = setTimeout(resolve, SECOND_TRY_AFTER_MS)
-    first.catch(() => resolve()).finally(() => clearTimeout(timer))
-  }).then(() => {
-    isRace = true
-    return attempt(loser.signal)
-  })
-  try {
-    return await Promise.any([first, second])
-  } catch (failure) {
-    const { errors } = failure as AggregateError
-    throw errors.find((error) => !mayPass(error)) ?? errors[0]
-  } finally {
-    if (isRace) loser.abort()
-  }
+/** False for a reply from a server's own grace, which may lack a ban that another replica has. */
+function isCurrent(reply: Dated): boolean {
+  return reply.age_ms < LEASE_MS
 }
 
 export class Server {
   readonly host: string
-  readonly #send: HttpTransport
+  readonly #pool: Pool
   readonly #maxAgeMs: number
   #lastFailure = { at: -Infinity, error: undefined as unknown }
+  #stayUntil = -Infinity
   #closed = false
 
   constructor({ url, apiKey, ca, graceMs }: Settings) {
     const headers = { authorization: `Bearer ${apiKey}`, 'content-type': 'application/json' }
-    this.#send = httpTransport({ url, ca, headers, keepAlive: true, timeoutMs: TIMEOUT_MS })
+    this.#pool = new Pool({ url, ca, headers, timeoutMs: TIMEOUT_MS })
     this.host = new URL(url).host
     this.#maxAgeMs = Math.max(LEASE_MS, graceMs)
   }
@@ -67,7 +56,7 @@ export class Server {
     await sleepUntil(at + PAUSE_AFTER_FAILURE_MS)
     const body = JSON.stringify({ version: CHECKER_VERSION, ...question })
     try {
-      return await withSecondTry((signal) => this.#try<Reply>(body, maxAgeMs, signal))
+      return await this.#bestReply<Reply>(body, maxAgeMs)
     } catch (failure) {
       this.#lastFailure = { at: performance.now(), error: failure }
       throw failure
@@ -80,49 +69,99 @@ export class Server {
 
   close(): void {
     this.#closed = true
-    this.#send.close()
+    this.#pool.close()
+  }
+
+  /** Behind a balancer, another replica may do better than one that fails, hangs or is cut off. */
+  async #bestReply<Reply extends Dated>(body: string, maxAgeMs: number): Promise<Reply> {
+    const began = performance.now()
+    const isStaying = began < this.#stayUntil
+    const connectionFor = (index: number): Connection => {
+      if (index === 0 || isStaying) return this.#pool.take()
+      // Calls that take turns at a balancer can each meet the same replica every time.
+      return index === 1 ? this.#pool.takeNew() : this.#pool.takeUsedSince(began)
+    }
+    const { good, poor, errors } = await firstGood<Reply>({
+      tries: isStaying ? TRIES_WHILE_STAYING : TRIES,
+      attempt: (index, signal) => this.#try(connectionFor(index), body, signal, isStaying),
+      isGood: isCurrent
+    })
+    if (good !== undefined) {
+      this.#stayUntil = -Infinity
+      return good
+    }
+    if (!isStaying) this.#stayUntil = performance.now() + STAY_MS
+    // A replica in its grace may not know that the key is revoked.
+    const refusal = errors.find((error) => !mayPass(error))
+    if (refusal !== undefined) throw refusal
+    const [youngest] = poor.sort((one, other) => one.age_ms - other.age_ms)
+    if (youngest === undefined) throw errors[0]
+    if (youngest.age_ms >= maxAgeMs) throw this.withoutDatabase()
+    return youngest
   }
 
   async #try<Reply extends Dated>(
+    connection: Connection,
     body: string,
-    maxAgeMs: number,
-    signal: AbortSignal
+    signal: AbortSignal,
+    isStaying: boolean
+  ): Promise<Reply> {
+    const pool = this.#pool
+    let isGood = false
+    try {
+      const reply = await this.#call<Reply>(connection, body, signal)
+      isGood = isCurrent(reply)
+      if (isGood) pool.renewIfOld(connection, (next) => this.#call(next, body).then(isCurrent))
+      return reply
+    } finally {
+      if ((isGood || isStaying) && !this.#closed) pool.release(connection)
+      else pool.drop(connection)
+    }
+  }
+
+  async #call<Reply extends Dated>(
+    { send }: Connection,
+    body: string,
+    signal?: AbortSignal
   ): Promise<Reply> {
     if (this.#closed) throw lastingFailure('The checker is closed.')
     const call = { method: 'POST', path: 'checker', headers: {}, body, signal } as const
-    const answer = await this.#send(call).catch(adviseNoPin)
-    if (answer.status !== 200) throw this.#failureIn(answer)
-    const reply = replyOrNothing<Reply>(answer)
-    if (typeof reply?.age_ms !== 'number') throw lastingFailure(`${this.host} ${NO_ROUTE}`)
-    if (reply.age_ms >= maxAgeMs) throw this.withoutDatabase()
-    return reply
+    const answer = await send(call).catch(asOutage)
+    const reply = answer.status === 200 ? (fieldsOf(answer.body) as Partial<Reply>) : undefined
+    if (typeof reply?.age_ms !== 'number') throw this.#failureIn(answer)
+    return reply as Reply
   }
 
-  /** Only a 5xx is an outage. */
+  /** Only fleet-auth's own 4xx is permanent. All else is an outage. */
   #failureIn(answer: Answer): FleetAuthError {
     const { status } = answer
-    const { code, message } = refusalIn(answer)
-    if (status >= 500) return passingFailure(`${this.host} cannot check tokens now. ${message}`)
-    if (status === 404 || status === 405) return lastingFailure(`${this.host} ${NO_ROUTE}`)
-    if (status !== 401 && status !== 403) {
+    const own = ownRefusalIn(answer)
+    if (status >= 500) {
+      const cause = own?.message ?? `The server answered ${status}.`
+      return passingFailure(`${this.host} cannot check tokens now. ${cause}`)
+    }
+    const hasNoRoute = status === 404 || status === 405
+    if (own === undefined) {
+      const cause = `${this.host} answered ${status}, but not as fleet-auth does.`
+      const advice = hasNoRoute
+        ? `It is stopped, or it ${NO_ROUTE}`
+        : 'Check the address, and any proxy.'
+      return passingFailure(`${cause} ${advice}`)
+    }
+    const { code, message } = own
+    if (hasNoRoute) return lastingFailure(`${this.host} ${NO_ROUTE}`)
+    if ((status !== 401 && status !== 403) || code === 'untrusted_peer') {
       return lastingFailure(`${this.host} refused the checker's call (${status}). ${message}`)
     }
     const advice = code.startsWith('api_key_') ? message : 'Give it a key with the role checker.'
-    const cause = code === 'store_unavailable' ? status : code
-    return lastingFailure(`${this.host} refused the checker's API key (${cause}). ${advice}`)
+    return lastingFailure(`${this.host} refused the checker's API key (${code}). ${advice}`)
   }
 }
 
-/** The transport's advice is for an agent. A checker takes no pin. */
-function adviseNoPin(error: Error): never {
-  if (!isDistrust(error)) throw error
-  throw lastingFailure(error.message.replace('pin or CA', 'ca.pem in the option "ca"'))
-}
-
-function replyOrNothing<Reply>(answer: Answer): Reply | undefined {
-  try {
-    return replyIn<Reply>(answer)
-  } catch {
-    return undefined
-  }
+/**
+ * A peer that is not trusted has refused nothing: a proxy may show a certificate of its own while
+ * the server is stopped. The transport's advice is for an agent, and a checker takes no pin.
+ */
+function asOutage({ message }: Error): never {
+  throw passingFailure(message.replace('pin or CA', 'ca.pem in the option "ca"'))
 }

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
 import t from 'tap'
+import { STATUS_OF } from '../../dist/core/errors.js'
 import { makeApiKey, revokeApiKey } from '../support/api-keys.js'
 import { bearer, claimsOf, createClient, outcome } from '../support/client.js'
 import { freshDatabase } from '../support/database.js'
@@ -30,6 +31,8 @@ const { key: apiKey } = await makeApiKey(near, 'checker')
 
 const statusAt = async (place, { token }) => (await place.check(token)).status
 const answerWith = (status) => (_request, response) => response.writeHead(status).end()
+const refuseWith = (error) => (_request, response) =>
+  response.writeHead(STATUS_OF[error]).end(JSON.stringify({ error, message: 'No.' }))
 
 /** A replica with a grace, whose way to the database can fail, and an agent that it knows. */
 async function startFarReplica(t, options) {
@@ -261,6 +264,7 @@ t.test('a replica in its grace forgets at once the users that it changes itself'
 const OUTAGES = {
   silence: (front) => (front.fault = () => {}),
   'a refused connection': (front) => front.close(),
+  "a proxy's 404": (front) => (front.fault = answerWith(404)),
   'a 500': (front) => (front.fault = answerWith(500)),
   'a 502': (front) => (front.fault = answerWith(502)),
   'a 503': (front) => (front.fault = answerWith(503))
@@ -282,20 +286,20 @@ for (const [what, begin] of Object.entries(OUTAGES)) {
   })
 }
 
-for (const status of [400, 401, 403, 404, 429]) {
-  t.test(`a ${status} is no outage, and gives the checker's callers 503`, async (t) => {
+for (const code of ['api_key_invalid', 'forbidden', 'not_found', 'too_many_attempts']) {
+  t.test(`${code} is no outage, and gives the checker's callers 503`, async (t) => {
     const { front, far, agent } = await startFarChecker(t)
-    front.fault = answerWith(status)
+    front.fault = refuseWith(code)
     await sleep(200)
     t.strictSame(await statusesFor(2000, far, agent), [503])
   })
 }
 
-t.test("a 4xx ends a checker's grace, and a 5xx after it does not bring it back", async (t) => {
+t.test("a refusal ends a checker's grace, and a 5xx after it does not bring it back", async (t) => {
   const { front, far, agent } = await startFarChecker(t)
   front.fault = answerWith(502)
   t.strictSame(await statusesFor(1500, far, agent), [200])
-  front.fault = answerWith(401)
+  front.fault = refuseWith('api_key_revoked')
   await eventually(async () => (await statusAt(far, agent)) === 503)
   front.fault = answerWith(502)
   t.strictSame(await statusesFor(1500, far, agent), [503])
