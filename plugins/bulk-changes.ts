@@ -134,7 +134,7 @@ export default fp(
       const order = { ...given, by: { ...given.by, batch } }
       // A failover that came before this call is no reason to fail it.
       if (!order.dryRun) await writes.lease.catchUp()
-      const { moves } = writes.lease
+      const moves = writes.replicas.failovers
       const total: Outcome = { matched: 0, changed: 0, sample: [], changing: [] }
       try {
         for (let after: string | undefined = ''; after !== undefined;) {

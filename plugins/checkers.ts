@@ -31,7 +31,7 @@ const MINUTE_MS = 60_000
 export default fp(
   async (app) => {
     const {
-      fleetWrites: { lease },
+      fleetWrites: { feed, lease },
       fleetDatabase: database,
       fleetTokens: tokens,
       fleetJwt: jwt
@@ -45,7 +45,7 @@ export default fp(
     function knownPosition(cursor = ''): Position | undefined {
       const [itsRealm, revision, id = ''] = cursor.split('.')
       const position = { revision: Number(revision), id }
-      return itsRealm === realm() && lease.recent.has(position) ? position : undefined
+      return itsRealm === realm() && feed.recent.has(position) ? position : undefined
     }
 
     /** The cursor may be from a replica that has read more than this one. */
@@ -85,9 +85,10 @@ export default fp(
       async changes(cursor) {
         const arrived = performance.now()
         await reach(cursor, MAX_AGE_MS)
-        const { recent, outage, changedHere } = lease
+        const { recent } = feed
+        const unread = lease.outage ? feed.changedHere : []
         const position = knownPosition(cursor)
-        const users = position && [...recent.usersAfter(position), ...(outage ? changedHere : [])]
+        const users = position && [...recent.usersAfter(position), ...unread]
         return {
           age_ms: Math.max(0, lease.ageAt(arrived)),
           cursor: [realm(), recent.newest?.revision, recent.newest?.id].join('.'),

@@ -54,6 +54,8 @@ export default fp<Config>(
     const loginFacts = new UserCache<LoginFacts>(new BoundedMap(config.cacheSize), lease, (names) =>
       lookup.run((em) => loadLoginFacts(em, names))
     )
+    // So that an agent which logged in elsewhere, or before this start, can log in in an outage.
+    if (config.outageGrace > 0) app.fleetTokens.loadAlongside((name) => loginFacts.get(name))
     const authenticator = new Authenticator({
       kind: 'agent',
       find: (name) => loginFacts.get(name),

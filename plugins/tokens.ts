@@ -23,6 +23,8 @@ export interface Tokens {
   /** For a token that has passed `check`. The time is 0 where a change has ended it. */
   endingOf: (claims: Claims) => Promise<Ending>
   factsOf: (user: string) => Promise<TokenFacts | undefined>
+  /** Has checks wait for `load` too, whenever they load users. Its failure fails no check. */
+  loadAlongside: (load: (user: string) => unknown) => void
   outcomes: Record<TokenFault | 'ok' | 'insufficient_scope' | 'unavailable', number>
 }
 
@@ -59,9 +61,15 @@ export default fp<Config>(
     )
     // Outside the lease, as no change makes a good signature bad.
     const signed = new SignatureCache(cacheSize, app.fleetJwt, (user) => remembered.get(user))
-    const tokenFacts = new UserCache(remembered, lease, (names) =>
-      lookup.run((em) => loadTokenFacts(em, lookup.dialect, names))
-    )
+    let alsoLoad: ((user: string) => unknown) | undefined
+    const tokenFacts = new UserCache(remembered, lease, async (names) => {
+      const loading = lookup.run((em) => loadTokenFacts(em, lookup.dialect, names))
+      const [facts] = await Promise.all([
+        loading,
+        alsoLoad && Promise.allSettled(names.map(alsoLoad))
+      ])
+      return facts
+    })
     const findBan = batched((ids) => lookup.run((em) => loadBans(em, ids)))
     /** By token id. An answer holds as long as the user's facts, which any new ban ends. */
     const lookedUp = new BoundedMap<{ under: TokenFacts; isBanned: boolean }>(cacheSize)
@@ -147,6 +155,9 @@ export default fp<Config>(
         return { at, fault: at === claims.expires * 1000 ? 'expired' : 'revoked' }
       },
       factsOf: async (user) => tokenFacts.get(user),
+      loadAlongside(load) {
+        alsoLoad = load
+      },
       outcomes
     })
   },

@@ -5,8 +5,10 @@ import { withoutKeys } from '../core/joining/key-format.js'
 import type { Config } from '../core/options/config.js'
 import type { Change } from '../core/types.js'
 import { batched } from '../core/memory/batcher.js'
-import { DatabaseLease } from '../store/lease.js'
+import { Lease } from '../core/memory/lease.js'
+import { DatabaseFeed } from '../store/change-feed.js'
 import type { EntityManager } from '../store/orm.js'
+import { ReplicaWait } from '../store/replica-wait.js'
 import type { Actor } from '../store/writes/draft.js'
 import { SharedCommits } from '../store/writes/shared-commits.js'
 import {
@@ -17,7 +19,9 @@ import {
 } from '../store/writes/transaction.js'
 
 export interface Writes {
-  lease: DatabaseLease
+  feed: DatabaseFeed
+  lease: Lease
+  replicas: ReplicaWait
   /** For a write that makes no remembered fact wrong, such as a new user. */
   add: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
   /** For every other write. It settles once no replica answers from older memory. */
@@ -30,9 +34,9 @@ export interface Writes {
   /**
    * For a reply that rests on writes before it, as a repeat's does. Resolves once those would
    * survive a failover, and every replica knows them. Rejects if the server has changed since they
-   * were read. Unless that was just now, give `lease.moves` as it was then.
+   * were read. Unless that was just now, give `replicas.failovers` as it was then.
    */
-  settle: (movesAtReads?: number) => Promise<void>
+  settle: (failoversAtReads?: number) => Promise<void>
 }
 
 declare module 'fastify' {
@@ -45,7 +49,10 @@ export default fp<Config>(
   async (app, { outageGrace }) => {
     const { fleetDatabase: database, fleetEvents: events } = app
     const shared = new SharedCommits(database.write)
-    const lease = new DatabaseLease(database, { graceMs: outageGrace * 1000, log: app.log })
+    const feed = new DatabaseFeed(database.lease)
+    const lease = new Lease(feed, { graceMs: outageGrace * 1000, log: app.log })
+    const replicas = new ReplicaWait(database, outageGrace > 0)
+    database.onMove(() => lease.restart())
     app.addHook('onClose', async () => lease.close())
     // Callers at the same time share one query.
     const replicated = batched(() => awaitReplication(database.write).then(() => new Map()))
@@ -53,8 +60,15 @@ export default fp<Config>(
     /** Timers that are due together fire in any order, so `settle` waits for this too. */
     let partsAnnounced = Promise.resolve()
 
+    /** In an outage, the read that would report the change may not come. */
+    function forgetAtOnce({ user, key }: Change): void {
+      const name = user ?? key
+      if (name) lease.forget(name)
+      if (user) feed.noteChangedHere(user)
+    }
+
     function noted<Result>(committed: Committed<Result>): Committed<Result> {
-      lease.committed(committed.changes)
+      if (outageGrace > 0) committed.changes.forEach(forgetAtOnce)
       for (const { action, user, actor, address, key } of committed.changes) {
         const names = { user: user && withoutKeys(user), actor: withoutKeys(actor) }
         app.log.info({ action, ...names, address, key }, 'change')
@@ -73,34 +87,36 @@ export default fp<Config>(
     ): Promise<Result> {
       try {
         const { result, changes } = noted(await shared.commit(by, write))
-        if (revokes) await lease.outlast()
+        if (revokes) await replicas.wait()
         announce(changes)
         return result
       } catch (error) {
         // "Already gone" is a promise too: the write that did it may still be waiting out its
         // lease.
-        if (error instanceof FleetAuthError && error.statusCode === 404) await lease.outlast()
+        if (error instanceof FleetAuthError && error.statusCode === 404) await replicas.wait()
         throw error
       }
     }
 
-    async function settle(movesAtReads = lease.moves): Promise<void> {
+    async function settle(failoversAtReads = replicas.failovers): Promise<void> {
       await replicated('')
-      if (lease.moves !== movesAtReads) {
+      if (replicas.failovers !== failoversAtReads) {
         const message = 'The database failed over during the call. Repeat it.'
         throw new FleetAuthError('store_unavailable', message)
       }
-      await Promise.all([lease.outlast(), partsAnnounced])
+      await Promise.all([replicas.wait(), partsAnnounced])
     }
 
     app.decorate('fleetWrites', {
+      feed,
       lease,
+      replicas,
       settle,
       add: (by, write) => apply(by, write, false),
       revoke: (by, write) => apply(by, write, true),
       async revokePart(by, plan) {
         const { result, changes } = noted(await commitAlone(database.write, by, plan))
-        partsAnnounced = Promise.all([lease.outlast(), partsAnnounced]).then(() =>
+        partsAnnounced = Promise.all([replicas.wait(), partsAnnounced]).then(() =>
           announce(changes)
         )
         return result

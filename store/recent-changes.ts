@@ -15,8 +15,8 @@ export class RecentChanges {
     return this.#changes.at(-1)
   }
 
-  restartAt(change: SeenChange | undefined): void {
-    this.#changes = change ? [change] : []
+  restartWith(changes: SeenChange[]): void {
+    this.#changes = changes
   }
 
   append(changes: SeenChange[]): void {

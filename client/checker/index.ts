@@ -3,13 +3,14 @@ import { headersFor } from '../../core/api/challenges.js'
 import { checkText } from '../../core/api/fields.js'
 import { endOfTurn } from '../../core/clock.js'
 import { describeSafely, FleetAuthError } from '../../core/errors.js'
+import { Lease } from '../../core/memory/lease.js'
 import { Watchers } from '../../core/memory/watchers.js'
 import { agentOf, bearerBehind } from '../../core/tokens/agent.js'
 import { bearerToken, type Ending, tokenError } from '../../core/tokens/claims.js'
 import type { Agent } from '../../core/types.js'
 import { missingScope, ScopeError, scopeProblem } from '../../core/users/groups-and-scopes.js'
 import { steadyNow } from './clock.js'
-import { RemoteLease } from './lease.js'
+import { ServerFeed } from './feed.js'
 import type { Accepted, Verdict } from './memory.js'
 import { type CheckerOptions, checkOptions } from './options.js'
 import { Server } from './server.js'
@@ -81,8 +82,9 @@ function endingOf(verdict: Verdict): Ending {
 export function createChecker(options: CheckerOptions): Checker {
   const settings = checkOptions(options)
   const server = new Server(settings)
-  const lease = new RemoteLease(server, settings.graceMs)
-  const verdicts = new Verdicts(server, lease, settings.cacheSize)
+  const feed = new ServerFeed(server)
+  const lease = new Lease(feed, { graceMs: settings.graceMs, now: steadyNow })
+  const verdicts = new Verdicts(server, feed, lease, settings.cacheSize)
   const watchers = new Watchers<Accepted>({
     lease,
     source: 'server',

@@ -1,6 +1,6 @@
 // The verdicts that a checker remembers, each until a change names its user or its time is up.
 import { BoundedMap } from '../../core/collections/bounded-map.js'
-import type { Follower } from '../../core/memory/lease.js'
+import type { Follower } from '../../core/memory/feed.js'
 import type { Bearer, TokenFault } from '../../core/tokens/claims.js'
 
 interface Judged {

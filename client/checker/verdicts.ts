@@ -7,17 +7,19 @@ import {
 } from '../../core/api/checker.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { batched } from '../../core/memory/batcher.js'
-import { LEASE_MS } from '../../core/memory/lease.js'
+import { type Lease, LEASE_MS } from '../../core/memory/lease.js'
 import { MAX_TOKEN_LENGTH, type TokenFault, tokenError } from '../../core/tokens/claims.js'
 import { passingFailure } from '../failures.js'
 import { steadyNow } from './clock.js'
-import type { RemoteLease } from './lease.js'
+import type { ServerFeed } from './feed.js'
 import { Memory, type Verdict } from './memory.js'
 import type { Server } from './server.js'
 
 /** RFC 6750's. Other text is no token, and is not sent. */
 const TOKEN_FORM = /^[\w.~+/=-]+$/
 const MAX_WAITING = 50_000
+/** One call can fail for its own size, or on one replica of many. */
+const FAILED_CALLS_OF_OUTAGE = 2
 const RETRY_SIGHTING_MS = 60_000
 const FAULTS: Record<string, TokenFault> = {
   token_invalid: 'invalid',
@@ -73,12 +75,13 @@ function verdictOf(
 export class Verdicts {
   readonly #memory: Memory
   /** A check joins only a call that has yet to be sent, so no verdict is too old for it. */
-  readonly #enqueue = batched((tokens) => this.#fetch(tokens))
+  readonly #enqueue = batched((tokens) => this.#fetch(tokens), FAILED_CALLS_OF_OUTAGE)
   #waiting = 0
 
   constructor(
     private readonly server: Server,
-    private readonly lease: RemoteLease,
+    private readonly feed: ServerFeed,
+    private readonly lease: Lease,
     cacheSize: number
   ) {
     this.#memory = new Memory(cacheSize)
@@ -104,8 +107,7 @@ export class Verdicts {
 
   async #ask(token: string): Promise<Verdict> {
     if (token.length > MAX_TOKEN_LENGTH || !TOKEN_FORM.test(token)) throw tokenError('invalid')
-    const { serverOutage } = this.lease
-    if (serverOutage) throw serverOutage
+    this.#refuseIfServerIsAway()
     if (this.#waiting >= MAX_WAITING) {
       throw new FleetAuthError('overloaded', 'Too many new tokens wait to be checked.')
     }
@@ -119,10 +121,17 @@ export class Verdicts {
     }
   }
 
+  /** A server whose database alone is away may still know the token. */
+  #refuseIfServerIsAway(): void {
+    const { outage } = this.lease
+    if (outage && !this.feed.isServerThere) throw outage
+  }
+
   async #fetch(tokens: string[]): Promise<Map<string, Verdict>> {
+    this.#refuseIfServerIsAway()
     // A verdict is remembered only under a cursor that the server still knows.
     const renewal = this.lease.hold()
-    if (this.lease.cursor === undefined) await renewal
+    if (this.feed.cursor === undefined) await renewal
     else renewal?.catch(ignore)
 
     const verdicts = await this.#memory.learn(async () => {
@@ -134,7 +143,7 @@ export class Verdicts {
 
   async #fetchPart(tokens: string[], maxAgeMs?: number): Promise<Verdict[]> {
     const sentAt = steadyNow()
-    const question = { cursor: this.lease.cursor, tokens }
+    const question = { cursor: this.feed.cursor, tokens }
     const reply = await this.server.ask<VerdictsReply>(question, maxAgeMs)
     const verdicts = tokens.flatMap((token, index) => {
       const said = reply.verdicts[index]

@@ -12,10 +12,18 @@ const MAX_BATCH = 500
 const GATHER_STEP_MS = 2
 const GATHER_STEPS = 12
 
-/** Makes one query of many callers' look-ups. Each answer was read after its caller asked. */
-export function batched<Value>(fetch: Fetch<Value>): (key: string) => Promise<Value | undefined> {
+/**
+ * Makes one query of many callers' look-ups. Each answer was read after its caller asked. Once
+ * `maxFailures` queries have failed in a row, all who wait fail too, or each batch of them would
+ * wait out a timeout of its own.
+ */
+export function batched<Value>(
+  fetch: Fetch<Value>,
+  maxFailures = 1
+): (key: string) => Promise<Value | undefined> {
   const queue = new Map<string, Load<Value>>()
   let draining = false
+  let failures = 0
 
   async function drain(): Promise<void> {
     while (queue.size > 0) {
@@ -24,9 +32,10 @@ export function batched<Value>(fetch: Fetch<Value>): (key: string) => Promise<Va
       try {
         const values = await fetch([...batch.keys()])
         for (const [key, load] of batch) load.resolve(values.get(key))
+        failures = 0
       } catch (error) {
-        const failed = [...batch.values(), ...take(queue, Infinity).values()]
-        for (const load of failed) load.reject(error)
+        const others = take(queue, ++failures >= maxFailures ? Infinity : 0)
+        for (const load of [...batch.values(), ...others.values()]) load.reject(error)
       }
       await gather(queue)
     }

@@ -1,24 +1,21 @@
-// How a ban reaches every replica and checker: none answers from memory that is over 100 ms behind.
+// The lease is a process's right to answer from its caches. It lasts 100 ms from the moment that a
+// good read of the change feed began. A writer waits as long after its commit before it replies, so
+// any request that is sent after that reply is answered under a read that has seen the change. That
+// needs no messages between processes, and no agreement on the time of day.
+//
+// A caller must await `hold()` before it answers from a cache, and that cache must `follow` the
+// lease. `hold()` blocks only where the lease has run out, and then for one read, which all callers
+// share. A busy process renews early, and so never blocks. If the feed cannot be read, `hold()`
+// rejects, unless there is an outage grace (outage-grace.ts).
 import { FleetAuthError } from '../errors.js'
 import type { Log } from '../log.js'
+import type { ChangeFeed, FeedListener, FeedRead, Follower } from './feed.js'
+import { OutageGrace } from './outage-grace.js'
 
 /** Every replica and checker of a database must use the same value, so it is no option. */
 export const LEASE_MS = 100
-export const READ_AHEAD_MS = 70
-
-const TICK_MS = 200
-/** With a grace, even an idle process reads at every second tick. */
-const IDLE_READ_MS = 1.5 * TICK_MS
-/** Counted in ticks, so that a process which stood still does not take that for silence. */
-const SILENT_TICKS_OF_OUTAGE = 7
-/** A connection that was dropped fails one read. */
-const FAILURES_OF_OUTAGE = 2
-
-/** Something that remembers facts by name. */
-export interface Follower {
-  forget: (name: string) => void
-  forgetAll: () => void
-}
+/** An early renewal should be back when this share of the lease has passed. */
+const RENEW_AT = 0.7
 
 export interface LeaseOptions {
   graceMs: number
@@ -28,46 +25,40 @@ export interface LeaseOptions {
 
 function ignore(): void {}
 
-/** A refusal that will not pass by itself is no outage. */
-function isOutage(error: unknown): error is FleetAuthError {
-  return error instanceof FleetAuthError && error.retryAfter !== undefined
-}
-
-/**
- * The right to answer from memory. It lasts LEASE_MS from the moment that a good read of the
- * changes began, and a writer waits that long after its commit, so memory is never behind a write
- * that has returned. In an outage it lasts for the grace instead.
- */
-export abstract class Lease {
-  readonly graceMs: number
-  protected readonly now: () => number
-  protected readAheadMs = READ_AHEAD_MS
-  readonly #log: Log | undefined
+export class Lease {
+  /** The least that a read has taken, which tells a distant source from a busy one. */
+  fastestReadMs = Infinity
+  readonly #feed: ChangeFeed
+  readonly #now: () => number
+  readonly #grace: OutageGrace | undefined
   readonly #followers: Follower[] = []
-  readonly #ticker: NodeJS.Timeout | undefined
+  readonly #listener: FeedListener = {
+    forget: (name) => this.forget(name),
+    forgetAll: () => this.#followers.forEach((follower) => follower.forgetAll()),
+    progress: () => this.#grace?.answered()
+  }
+
   #closed = false
   #goodReadBegan = -Infinity
+  #renewAtAgeMs = RENEW_AT * LEASE_MS
   #reading: Promise<void> | undefined
   /** Settles with the read under way, or sooner if that is called an outage. */
   #waiting: Promise<void> | undefined
   #stopWaiting = ignore
-  /** These three are since the last good read. */
-  #failures = 0
-  #silentTicks = 0
-  #outage: FleetAuthError | undefined
 
-  constructor({ graceMs, log, now = () => performance.now() }: LeaseOptions) {
-    this.graceMs = graceMs
-    this.now = now
-    this.#log = log
-    if (graceMs > 0) this.#ticker = setInterval(() => this.#tick(), TICK_MS).unref()
+  constructor(feed: ChangeFeed, { graceMs, log, now = () => performance.now() }: LeaseOptions) {
+    this.#feed = feed
+    this.#now = now
+    if (graceMs === 0) return
+    this.#grace = new OutageGrace(graceMs, log, {
+      age: () => this.age,
+      untilRenewalMs: () => this.#renewAtAgeMs - this.age,
+      isReading: () => this.#reading !== undefined,
+      read: () => this.#read(),
+      silence: () => feed.silence(),
+      stopWaiting: () => this.#stopWaiting()
+    })
   }
-
-  /** Reads the changes, calls `forget`, and then `renew`. */
-  protected abstract read(began: number): Promise<void>
-
-  /** The error for a read that has had no answer. */
-  protected abstract silence(): FleetAuthError
 
   follow(follower: Follower): void {
     this.#followers.push(follower)
@@ -75,65 +66,56 @@ export abstract class Lease {
 
   /** Milliseconds since the last good read began. */
   get age(): number {
-    return this.ageAt(this.now())
+    return this.ageAt(this.#now())
   }
 
   ageAt(moment: number): number {
     return moment - this.#goodReadBegan
   }
 
-  /** While the grace is in use: the error for what memory cannot answer. */
+  /** While the outage grace is in use: the error for what the caches cannot answer. */
   get outage(): FleetAuthError | undefined {
-    return this.#outage !== undefined && this.age < this.graceMs ? this.#outage : undefined
+    return this.#grace?.outage
   }
 
-  /** Await this before answering from memory. It rejects where the changes cannot be read. */
+  /** False without an outage grace, once it has run out, and after a permanent refusal. */
+  get hasGraceLeft(): boolean {
+    return this.#grace?.hasTimeLeft ?? false
+  }
+
+  /** Await this before answering from a cache. It gives no promise where the lease holds. */
   hold(maxAgeMs = LEASE_MS): Promise<void> | undefined {
-    const now = this.now()
+    const now = this.#now()
     const age = this.ageAt(now)
     if (age >= maxAgeMs) return this.outage ? undefined : this.#readBegunAfter(now - maxAgeMs)
-    // Reading ahead keeps a busy process from ever waiting. Whoever needs that read gets its error.
-    if (age >= this.readAheadMs) this.#read()
+    // Whoever comes to need this read gets its error.
+    if (age >= this.#renewAtAgeMs) this.#read()
     return undefined
   }
 
   /** Also takes in the writes that have committed but not yet returned. It has no grace. */
   async catchUp(): Promise<void> {
-    const now = this.now()
+    const now = this.#now()
     await this.#readBegunAfter(now)
-    if (this.#goodReadBegan <= now) throw this.#outage ?? this.silence()
+    if (this.#goodReadBegan <= now) throw this.outage ?? this.#feed.silence()
+  }
+
+  /** For a change that the feed may not report in time. */
+  forget(name: string): void {
+    for (const follower of this.#followers) follower.forget(name)
+  }
+
+  /** The feed has a new source, which may never have had changes that the old one reported. */
+  restart(): void {
+    this.#listener.forgetAll()
+    // With nothing left in the caches, the grace would refuse everyone until the next read.
+    this.#grace?.answered()
   }
 
   close(): void {
-    clearInterval(this.#ticker)
-    // Or a closed process would take its own failing reads for an outage.
     this.#closed = true
-    this.lapse()
-  }
-
-  protected forget(names: Iterable<string> | 'all'): void {
-    for (const follower of this.#followers) {
-      if (names === 'all') follower.forgetAll()
-      else for (const name of names) follower.forget(name)
-    }
-  }
-
-  /** Memory has taken in all that was committed before that moment. */
-  protected renew(moment: number): void {
-    if (this.#closed) throw new FleetAuthError('store_unavailable', 'It has been closed.')
-    this.#goodReadBegan = Math.max(this.#goodReadBegan, moment)
-  }
-
-  protected lapse(): void {
     this.#goodReadBegan = -Infinity
-  }
-
-  /** There are answers again, so callers wait for a good read. */
-  protected endOutage(): void {
-    if (this.#outage) this.#log?.info({}, 'outage grace ended')
-    this.#failures = 0
-    this.#silentTicks = 0
-    this.#outage = undefined
+    this.#grace?.close()
   }
 
   async #readBegunAfter(moment: number): Promise<void> {
@@ -151,9 +133,11 @@ export abstract class Lease {
   /** One at a time. */
   #read(): Promise<void> {
     if (this.#reading !== undefined) return this.#reading
-    this.#reading = this.read(this.now())
+    const began = this.#now()
+    this.#reading = this.#feed
+      .read(this.#listener)
       .then(
-        () => this.endOutage(),
+        (read) => this.#renew(began, read),
         (error: unknown) => this.#failed(error)
       )
       .finally(() => {
@@ -163,28 +147,24 @@ export abstract class Lease {
     return this.#reading
   }
 
+  #renew(began: number, { ageMs, hasRestarted, outage }: FeedRead): void {
+    if (this.#closed) throw new FleetAuthError('store_unavailable', 'It has been closed.')
+    const tookMs = this.#now() - began
+    this.fastestReadMs = Math.min(this.fastestReadMs, tookMs)
+    this.#renewAtAgeMs = RENEW_AT * LEASE_MS - tookMs
+    this.#goodReadBegan = Math.max(began - ageMs, hasRestarted ? -Infinity : this.#goodReadBegan)
+    if (outage) this.#failed(outage)
+    else this.#grace?.answered()
+  }
+
   /** Within the grace, those who wait try again or go on. */
   #failed(error: unknown): void {
-    if (!isOutage(error)) this.lapse()
-    if (!isOutage(error) || this.age >= this.graceMs) throw error
-    if (++this.#failures >= FAILURES_OF_OUTAGE) this.#rideOut(error)
-  }
-
-  #rideOut(error: FleetAuthError): void {
-    if (!this.#outage) this.#log?.warn({ graceSeconds: this.graceMs / 1000 }, 'outage grace began')
-    this.#outage = error
-    this.#stopWaiting()
-  }
-
-  #tick(): void {
-    if (this.#outage && !this.outage) {
-      this.#log?.error({}, 'outage grace ran out')
-      this.#outage = undefined
+    if (!this.#feed.isOutage(error)) {
+      // It takes away what was left of the grace too.
+      this.#goodReadBegan = -Infinity
+      throw error
     }
-    if (this.#reading === undefined) {
-      if (this.age >= IDLE_READ_MS) this.#read()
-    } else if (++this.#silentTicks >= SILENT_TICKS_OF_OUTAGE && this.age < this.graceMs) {
-      this.#rideOut(this.#outage ?? this.silence())
-    }
+    if (!this.#grace?.hasTimeLeft) throw error
+    this.#grace.failed(error)
   }
 }

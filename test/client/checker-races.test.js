@@ -175,3 +175,34 @@ t.test('a closed plugin or checker has no grace', async (t) => {
   t.equal(await judged(host.auth.verify(known)), 'store_unavailable')
   t.equal(await judged(checker.verify(known)), 'store_unavailable')
 })
+
+t.test(
+  'a server that has just started knows a cursor from before the latest changes',
+  async (t) => {
+    const call = async (host, cursor) => {
+      const request = { auth: `Bearer ${apiKey}`, body: { version: 1, cursor } }
+      return (await host.call('POST', '/checker', request)).body
+    }
+    await settled()
+    const { cursor } = await call(api)
+    const { user } = await api.auth.createUser({})
+    const restarted = await startHost(t, { database: api.database })
+    t.strictSame((await call(restarted, cursor)).changed, [user])
+  }
+)
+
+t.test('a call that fails takes only its own tokens with it', async (t) => {
+  const { relay, checker, user, token } = await setUp(t)
+  const [sent, released] = [signal(), signal()]
+  relay.answer = async ({ tokens }, forward) => {
+    if (!tokens?.includes('unlucky')) return forward()
+    sent.give()
+    await released.given
+    return { status: 503 }
+  }
+  const unlucky = judged(checker.verify('unlucky'))
+  await sent.given
+  const next = judged(checker.verify(token))
+  released.give()
+  t.strictSame([await unlucky, await next], ['store_unavailable', user])
+})

@@ -49,11 +49,7 @@ t.test('no checker accepts a token after its end, frozen or not', async (t) => {
 })
 
 t.test('that race fails if the lease of the checkers is too long', async (t) => {
-  const build = patchedBuild(
-    'dist/core/memory/lease.js',
-    ['LEASE_MS = 100', 'LEASE_MS = 3_600_000'],
-    ['READ_AHEAD_MS = 70', 'READ_AHEAD_MS = 3_500_000']
-  )
+  const build = patchedBuild('dist/core/memory/lease.js', ['LEASE_MS = 100', 'LEASE_MS = 3600000'])
   const race = await startRace(t, build)
   // After two rounds, each ending has met a token that was remembered.
   await race.round()

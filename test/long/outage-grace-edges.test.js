@@ -101,8 +101,28 @@ const replicas = {
   silenced: await startFarReplica(t),
   expiring: await startFarReplica(t, { tokenTtl: '12s' }),
   polled: await startFarReplica(t),
-  writing: await startFarReplica(t)
+  writing: await startFarReplica(t),
+  checking: await startFarReplica(t)
 }
+
+await t.test('a ban that returned just before the outage is not missed', async (t) => {
+  const relay = await startRelay(t, near.database)
+  const options = { database: relay.url, outageGrace: '2m' }
+  const [writer, reader] = [await startHost(t, options), await startHost(t, options)]
+  const front = await startFront(t, writer.origin)
+  const checker = startChecker(t, { url: front.url, apiKey, outageGrace: '2m' })
+  for (let round = 0; round < 3; round++) {
+    const agent = await newAgent(near)
+    for (const place of [reader, checker]) await introduce(place, agent)
+    await writer.auth.banUser(agent.user)
+    relay.silence()
+    front.fault = () => {}
+    const statuses = await Promise.all([statusAt(reader, agent), statusAt(checker, agent)])
+    t.notOk(statuses.includes(200), `round ${round}: ${statuses}`)
+    relay.restore()
+    front.fault = undefined
+  }
+})
 
 // These three must not meet an outage, so nothing runs beside them.
 await t.test('one dropped connection is no outage', async (t) => {
@@ -197,6 +217,15 @@ t.test('a silent database is an outage, in which a ban elsewhere is missed', asy
   t.equal((await answered(() => far.check(agent.token))).status, 401, 'until the first good read')
   await eventually(() => calls.length > 0)
   t.strictSame(calls, ['token_revoked'])
+})
+
+t.test('an agent whose token was only checked here can log in during the grace', async (t) => {
+  const { relay, far } = replicas.checking
+  const agent = await newAgent(near)
+  await introduce({ check: far.check }, agent)
+  relay.silence()
+  await graceBegins(far)
+  t.equal((await far.login(agent)).status, 200)
 })
 
 t.test('a token that expires during the grace is refused', async (t) => {

@@ -87,7 +87,7 @@ async function race(replicas, count) {
 
 /** A copy of the build whose writers do not wait for the lease. */
 function buildWithoutWait() {
-  const copy = patchedBuild('dist/store/lease.js', ['allHaveMoved + LEASE_MS', '0'])
+  const copy = patchedBuild('dist/store/replica-wait.js', ['allHaveFollowed + this.#waitMs', '0'])
   return [process.execPath, join(copy, 'dist/cli/main.js')]
 }
 
