@@ -1,7 +1,18 @@
 // Keeps all of a process's connections on one primary, and moves them together after a failover.
 import { type Answer, NOTICE_FAILOVER_MS, ServerMoved, StoreFault, within } from '../connection.js'
 import { type Driver, PostgresClient } from './client.js'
-import { FULL_REPORT, History, PLAIN_REPORT, type Report } from './history.js'
+import {
+  faultOf,
+  FULL_REPORT,
+  NO_SERVERS,
+  observe,
+  PLAIN_REPORT,
+  type Report,
+  serverIdOf,
+  suspectsFailover,
+  wasPromoted,
+  withoutHost
+} from './timeline.js'
 import type { PostgresTarget } from './url.js'
 
 // An old primary goes on answering, and only a new connection can find its successor. A survey is
@@ -26,7 +37,6 @@ const KEPT_WAITING_MS = 500
 const REPORT_REFUSED = /^(42883|42501|0A000|55000)$/
 
 export class Primary {
-  readonly #history = new History()
   readonly #clients = new Set<PostgresClient>()
   readonly #listeners: Array<() => void> = []
   /** The survey's attempt that each host has yet to answer. */
@@ -34,6 +44,7 @@ export class Primary {
   readonly #surveyors = new Set<PostgresClient>()
   /** When each client logged in whose first query is unanswered. */
   readonly #loggedInAt = new Map<PostgresClient, number>()
+  #servers = NO_SERVERS
   #reportSql = FULL_REPORT
   #surveyBegan = -Infinity
   #surveying: Promise<void> | undefined
@@ -45,11 +56,11 @@ export class Primary {
   ) {}
 
   get hasFailedOver(): boolean {
-    return this.#history.hasFailedOver
+    return wasPromoted(this.#servers)
   }
 
   get serverId(): string {
-    return this.#history.serverId
+    return serverIdOf(this.#servers)
   }
 
   /**
@@ -97,7 +108,7 @@ export class Primary {
     const report = first?.rows[0] as Report
     this.#meet(client, report)
     await this.#confirm()
-    const fault = this.#history.faultOf(report)
+    const fault = faultOf(this.#servers, report)
     if (fault === undefined) return rest.at(-1) ?? { rows: [], changed: 0 }
     client.sever()
     throw new ServerMoved(fault.message)
@@ -125,12 +136,12 @@ export class Primary {
       setImmediate(() => this.#loggedInAt.delete(client))
     })
     const report = await greeting.catch((error: unknown) => {
-      if (!client.wasDismissed) this.#history.lose(client.target)
+      if (!client.wasDismissed) this.#servers = withoutHost(this.#servers, client.target)
       client.sever()
       throw error
     })
     this.#meet(client, report)
-    const fault = this.#history.faultOf(report)
+    const fault = faultOf(this.#servers, report)
     if (fault === undefined) return client
     client.close()
     throw fault
@@ -148,7 +159,9 @@ export class Primary {
   }
 
   #meet(client: PostgresClient, report: Report): void {
-    if (!this.#history.meet(client.target, report)) return
+    const before = this.serverId
+    this.#servers = observe(this.#servers, client.target, report, performance.now())
+    if (before === '' || before === this.serverId) return
     const moved = new ServerMoved('another server has become the primary')
     for (const other of this.#clients) if (other !== client) other.dismiss(moved)
     for (const listener of this.#listeners) listener()
@@ -156,7 +169,8 @@ export class Primary {
 
   /** As with the lease, a busy process surveys ahead, and so never waits. */
   async #confirm(): Promise<void> {
-    const allowed = this.#history.isInDoubt ? NOTICE_FAILOVER_MS : CALM_SURVEY_AGE_MS
+    const isSuspect = suspectsFailover(this.#servers, performance.now())
+    const allowed = isSuspect ? NOTICE_FAILOVER_MS : CALM_SURVEY_AGE_MS
     while (this.#surveyAge >= allowed) await this.#survey()
     if (this.#surveyAge >= allowed / 2) this.#survey()
   }
