@@ -1,7 +1,7 @@
 // The change feed of a process that has the database: it reads the change rows itself.
 import { FleetAuthError } from '../core/errors.js'
 import type { ChangeFeed, FeedListener, FeedRead } from '../core/memory/feed.js'
-import type { Lane } from './lane.js'
+import { type Lane, StoreRefusal } from './lane.js'
 import type { EntityManager } from './orm.js'
 import { RecentChanges, type SeenChange } from './recent-changes.js'
 
@@ -52,6 +52,7 @@ export class DatabaseFeed implements ChangeFeed {
   }
 
   isOutage(error: unknown): error is FleetAuthError {
+    if (error instanceof StoreRefusal) return false
     return error instanceof FleetAuthError && error.retryAfter !== undefined
   }
 

@@ -41,6 +41,8 @@ const ROW_FAULT_CODE = /^(2[23]\w{3}|54000|55P03|40P01|SQLITE_CONSTRAINT)$/
 const LOCKED_CODES = ['55P03', '40P01']
 /** SQL that no database would take. */
 const BUG_CODE = /^(42601|42804|42883|42P02|42P18|SQLITE_MISUSE|SQLITE_RANGE)$/
+/** A wrong password or role, no such database, a missing right, a missing table. */
+const REFUSAL_CODE = /^(28\w{3}|3D000|42501|42P01)$/
 const PLAIN_CODE = /^\w{1,40}$/
 
 /** The database is there, but would not take some row. Other work is none the worse for it. */
@@ -53,6 +55,9 @@ export class RowFault extends FleetAuthError {
     this.isLocked = LOCKED_CODES.includes(reason)
   }
 }
+
+/** The database answers, and turns this process away. That is no outage, so it gets no grace. */
+export class StoreRefusal extends FleetAuthError {}
 
 /** One connection, used in turn. Each kind of work has a lane, and never waits behind another. */
 export class Lane {
@@ -243,5 +248,6 @@ function storeFull(): FleetAuthError {
 
 function storeUnavailable(reason: string): FleetAuthError {
   const message = `The database is unavailable (${reason}). Try again shortly.`
-  return new FleetAuthError('store_unavailable', message)
+  const Failure = REFUSAL_CODE.test(reason) ? StoreRefusal : FleetAuthError
+  return new Failure('store_unavailable', message)
 }

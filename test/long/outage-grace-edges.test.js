@@ -5,7 +5,7 @@ import t from 'tap'
 import { STATUS_OF } from '../../dist/core/errors.js'
 import { makeApiKey, revokeApiKey } from '../support/api-keys.js'
 import { bearer, claimsOf, createClient, outcome } from '../support/client.js'
-import { freshDatabase } from '../support/database.js'
+import { freshDatabase, sql } from '../support/database.js'
 import { answered } from '../support/failover.js'
 import { eventually, startHost } from '../support/host.js'
 import {
@@ -104,6 +104,11 @@ const replicas = {
   writing: await startFarReplica(t),
   checking: await startFarReplica(t)
 }
+
+const refused = { database: await freshDatabase() }
+refused.far = await startHost(t, { database: refused.database, outageGrace: '2m' })
+refused.agent = await newAgent(refused.far)
+await introduce(refused.far, refused.agent)
 
 await t.test('a ban that returned just before the outage is not missed', async (t) => {
   const relay = await startRelay(t, near.database)
@@ -288,6 +293,16 @@ t.test('a replica in its grace forgets at once the users that it changes itself'
   }
   t.not((await far.login(agents[0])).status, 200, 'the banned user cannot log in')
   t.strictSame([await statusAt(far, bystander), await statusAt(checker, bystander)], [200, 200])
+})
+
+t.test('a replica that its database refuses gets no grace', async (t) => {
+  const { far, agent } = refused
+  await sql(refused.database, 'alter table fleet_auth_changes rename to set_aside')
+  await eventually(async () => (await statusAt(far, agent)) === 503)
+  t.strictSame(await statusesFor(2000, far, agent), [503])
+  t.strictSame(graceLog(far), [])
+  await sql(refused.database, 'alter table set_aside rename to fleet_auth_changes')
+  t.equal((await answered(() => far.check(agent.token))).status, 200)
 })
 
 const OUTAGES = {
