@@ -28,10 +28,10 @@ import logins from './plugins/login.js'
 import passwords from './plugins/passwords.js'
 import purge from './plugins/purge.js'
 import rotation from './plugins/rotation.js'
-import sightings from './plugins/sightings.js'
+import lastSeen from './plugins/last-seen.js'
 import tokens from './plugins/tokens.js'
 import userLists from './plugins/user-lists.js'
-import census from './plugins/census.js'
+import activity from './plugins/counts.js'
 import users from './plugins/users.js'
 import watchers from './plugins/watchers.js'
 import writes from './plugins/writes.js'
@@ -59,10 +59,10 @@ const PLUGINS = [
   passwords,
   jwt,
   basicCredentials,
-  sightings,
+  lastSeen,
   users,
   userLists,
-  census,
+  activity,
   bulkChanges,
   joinKeys,
   joining,

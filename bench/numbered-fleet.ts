@@ -3,9 +3,9 @@ import { join } from 'node:path'
 import type { UserCredentials } from '../index.js'
 import { isoTime } from '../core/clock.js'
 import { fastHash, generatePassword } from '../core/passwords/hashes.js'
-import { MARK_LENGTH } from '../core/users/sightings.js'
+import { MARK_LENGTH } from '../core/users/last-seen.js'
 import { openDatabase } from '../store/database.js'
-import { NO_HURRY } from '../store/lane.js'
+import { NO_HURRY } from '../store/dedicated-connection.js'
 import { FOLDER } from './processes.js'
 
 /** For each column, an SQL expression, which may use the user's number `n`. */
@@ -15,7 +15,7 @@ interface Plan {
   count: number
   users: Columns
   /** Without these, nobody has been seen. */
-  sightings?: Columns
+  lastSeen?: Columns
 }
 
 const PASSWORD = generatePassword()
@@ -45,7 +45,7 @@ function insertion(table: string, count: number, columns: Columns): string {
 
 /** Has the database make the users, since no import brings sightings. Gives its location. */
 export async function seedNumbered(
-  { count, users, sightings }: Plan,
+  { count, users, lastSeen }: Plan,
   location = join(FOLDER, `${randomUUID()}.db`)
 ): Promise<string> {
   const database = await openDatabase(location)
@@ -55,8 +55,8 @@ export async function seedNumbered(
   const usual = { password_hash: `'${HASH}'`, generation: "'seeded'", active: 'true' }
   const times = { created_at: ARRIVAL, arrived_at: ARRIVAL }
   // First, as a user that has none gets a blank one.
-  if (sightings !== undefined) {
-    const columns = { user_name: NAME, arrived_at: ARRIVAL, ...sightings }
+  if (lastSeen !== undefined) {
+    const columns = { user_name: NAME, arrived_at: ARRIVAL, ...lastSeen }
     await execute(insertion('fleet_auth_sightings', count, columns))
   }
   await execute(insertion('fleet_auth_users', count, { name: NAME, ...usual, ...times, ...users }))

@@ -20,7 +20,7 @@ function lineOf(user: UserWithKeys, now: string): string {
     ban_reason: user.banReason ?? undefined,
     ban_batch: user.banBatch ?? undefined
   }
-  // No generation is written, so no token outlives a restore.
+  // No token version is written, so no token outlives a restore.
   const record = {
     format: EXPORT_FORMAT,
     user: user.name,

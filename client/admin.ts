@@ -9,7 +9,7 @@ import type {
   SummaryReply,
   UserReply
 } from '../core/api/replies.js'
-import type { JoinTarget } from '../core/joining/line-to-paste.js'
+import type { JoinTarget } from '../core/joining/join-command.js'
 import { FleetAuthError } from '../core/errors.js'
 import type {
   ApiKeyFields,
@@ -64,7 +64,7 @@ interface BanDetails {
 export type Where = (Filters & { users?: string[] }) | { all: true }
 
 /** The routes under /fleet. */
-export type Deed = 'ban' | 'unban' | 'end-tokens' | 'update' | 'delete'
+export type BulkAction = 'ban' | 'unban' | 'end-tokens' | 'update' | 'delete'
 
 export interface Selection extends BanDetails {
   where: Where
@@ -124,8 +124,8 @@ export class AdminClient {
     return this.#post(`user/${segment(name)}/password`, fields)
   }
 
-  changeUsers(deed: Deed, selection: Selection): Promise<SelectionReply> {
-    return this.#postWithDetails(`fleet/${deed}`, selection)
+  changeUsers(action: BulkAction, selection: Selection): Promise<SelectionReply> {
+    return this.#postWithDetails(`fleet/${action}`, selection)
   }
 
   createJoinKey(terms: JoinKeyFields): Promise<JoinKeyReply & { key: string }> {

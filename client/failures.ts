@@ -1,13 +1,13 @@
 // A client's own errors. With `retryAfter` a later try may succeed. Without it, someone must act.
 import { FleetAuthError, type FleetAuthErrorCode } from '../core/errors.js'
 
-export function passingFailure(message: string): FleetAuthError {
+export function retryableError(message: string): FleetAuthError {
   return Object.assign(new FleetAuthError('store_unavailable', message), {
     headers: { 'retry-after': '1' }
   })
 }
 
-export function lastingFailure(
+export function permanentError(
   message: string,
   code: FleetAuthErrorCode = 'store_unavailable'
 ): FleetAuthError {
@@ -15,10 +15,10 @@ export function lastingFailure(
 }
 
 export function badOption(message: string): FleetAuthError {
-  return lastingFailure(message, 'invalid_field')
+  return permanentError(message, 'invalid_field')
 }
 
-export function mayPass(error: unknown): boolean {
+export function isRetryable(error: unknown): boolean {
   return error instanceof FleetAuthError && error.retryAfter !== undefined
 }
 

@@ -32,8 +32,8 @@ export function queryString(query: Query): string {
 }
 
 export function noAnswer({ method }: Call): FleetAuthError {
-  const doubt = method === 'GET' ? '' : ' The change may or may not have been made.'
-  return new FleetAuthError('store_unavailable', `The server did not answer.${doubt}`)
+  const warning = method === 'GET' ? '' : ' The change may or may not have been made.'
+  return new FleetAuthError('store_unavailable', `The server did not answer.${warning}`)
 }
 
 /** The body of a success. Anything else is thrown, also a proxy's own page. */

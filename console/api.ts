@@ -2,7 +2,7 @@
 import { AdminClient } from '../client/admin.js'
 import { type Answer, type Call, noAnswer, refusalIn } from '../client/transport.js'
 import type { FleetAuthError } from '../core/errors.js'
-import type { JoinTarget } from '../core/joining/line-to-paste.js'
+import type { JoinTarget } from '../core/joining/join-command.js'
 
 /** The fields of an address or a form. */
 export type Query = Record<string, string | undefined>

@@ -9,8 +9,8 @@ function surroundingsOf(element: Element | null): HTMLElement[] {
 
 function focusNearest(surroundings: HTMLElement[]): void {
   const main = document.querySelector('main')
-  const standing = [...surroundings, main].filter((element) => element?.isConnected === true)
-  const controls = standing.flatMap((element) => {
+  const connected = [...surroundings, main].filter((element) => element?.isConnected === true)
+  const controls = connected.flatMap((element) => {
     if (element?.matches(CONTROLS)) return [element]
     return [...(element?.querySelectorAll<HTMLElement>(CONTROLS) ?? [])]
   })

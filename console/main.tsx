@@ -23,9 +23,9 @@ function Console(props: { signedIn: SignedIn; onSignOut: () => Promise<void> }):
 }
 
 function App(): VNode {
-  const { standing, signIn, signOut } = useSignIn()
-  if (standing === undefined) return <main class="sign-in faint">Loading…</main>
-  const { signedIn, reason } = standing
+  const { state, signIn, signOut } = useSignIn()
+  if (state === undefined) return <main class="sign-in faint">Loading…</main>
+  const { signedIn, reason } = state
   if (signedIn === undefined) return <SignIn reason={reason} onSubmit={signIn} />
   return <Console signedIn={signedIn} onSignOut={signOut} />
 }

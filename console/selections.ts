@@ -1,5 +1,5 @@
 // Calls about the machines that an admin has picked.
-import type { Deed, Selection } from '../client/admin.js'
+import type { BulkAction, Selection } from '../client/admin.js'
 import { namesInParts, NO_PARTS, sumOf } from '../client/name-parts.js'
 import type { SelectionReply, UserReply } from '../core/api/replies.js'
 import { counted } from '../core/text/display.js'
@@ -12,13 +12,17 @@ export function newBatch(): string {
 }
 
 /** Rows that were ticked on many pages may not fit in one request. */
-export async function changeAll(api: Api, deed: Deed, body: Selection): Promise<SelectionReply> {
+export async function changeAll(
+  api: Api,
+  action: BulkAction,
+  body: Selection
+): Promise<SelectionReply> {
   const { where, ...fields } = body
-  if (!('users' in where) || !where.users) return api.changeUsers(deed, body)
+  if (!('users' in where) || !where.users) return api.changeUsers(action, body)
   let total = NO_PARTS
   try {
     for (const users of namesInParts(where.users, fields)) {
-      total = sumOf(total, await api.changeUsers(deed, { ...body, where: { ...where, users } }))
+      total = sumOf(total, await api.changeUsers(action, { ...body, where: { ...where, users } }))
     }
   } catch (error) {
     if (body.dry_run || total.changed === 0) throw error

@@ -4,7 +4,7 @@ import { useEffect, useRef, useState } from 'preact/hooks'
 import { visibleText } from '../core/text/look-alikes.js'
 import { messageOf, type Query } from './api.js'
 import { Brand, Problem } from './parts/text.js'
-import { linkTo, type Screen, usePlace } from './place.js'
+import { linkTo, type Screen, useHashRoute } from './hash-route.js'
 import { ApiKeys } from './screens/api-keys.js'
 import { Audit } from './screens/audit.js'
 import { Keys } from './screens/keys.js'
@@ -36,8 +36,8 @@ export function Shell({ onSignOut }: { onSignOut: () => Promise<void> }): VNode 
   const { name, isAdmin, hasApiKeys, summary } = useSession()
   const [problem, setProblem] = useState<string>()
   const tabs = TABS.filter((tab) => hasApiKeys || tab !== 'api-keys')
-  const place = usePlace()
-  const screen = Object.hasOwn(SCREENS, place.screen) ? (place.screen as Screen) : 'overview'
+  const route = useHashRoute()
+  const screen = Object.hasOwn(SCREENS, route.screen) ? (route.screen as Screen) : 'overview'
   const { title, View } = SCREENS[screen]
   const currentTab = screen === 'machine' ? 'machines' : screen
   const main = useRef<HTMLElement>(null)
@@ -47,7 +47,7 @@ export function Shell({ onSignOut }: { onSignOut: () => Promise<void> }): VNode 
     document.title = `${title} · fleet-auth`
     main.current?.focus({ preventScroll: true })
     scrollTo(0, 0)
-  }, [screen, place.query.after, place.query.batch])
+  }, [screen, route.query.after, route.query.batch])
 
   function signOut(): void {
     setProblem(undefined)
@@ -75,7 +75,7 @@ export function Shell({ onSignOut }: { onSignOut: () => Promise<void> }): VNode 
       </header>
       <main ref={main} tabIndex={-1}>
         <Problem message={problem} />
-        <View query={place.query} />
+        <View query={route.query} />
       </main>
       <datalist id="groups">
         {summary.groups.map(({ group }) => (

@@ -11,7 +11,7 @@ import {
 } from './session-calls.js'
 import type { SignedIn } from './session.js'
 
-interface Standing {
+interface SignInState {
   signedIn?: SignedIn
   /** Why nobody is signed in, unless that is as expected. */
   reason?: string
@@ -19,7 +19,7 @@ interface Standing {
 
 interface Controls {
   /** Undefined until the server has said whether there is a session. */
-  standing: Standing | undefined
+  state: SignInState | undefined
   signIn: (credentials: Credentials) => Promise<void>
   signOut: () => Promise<void>
 }
@@ -37,13 +37,13 @@ const CAUSES: Record<string, string> = {
 const otherTabs = new BroadcastChannel(`fleet-auth ${ROOT.pathname}`)
 
 export function useSignIn(): Controls {
-  const [standing, setStanding] = useState<Standing>()
+  const [state, setState] = useState<SignInState>()
   /** Counts the changes, so that a late answer about an earlier session is dropped. */
   const turn = useRef(0)
 
   function leave(reason?: string): void {
     turn.current++
-    setStanding({ reason })
+    setState({ reason })
   }
 
   async function enter(identity: SessionReply, ownTurn: number): Promise<void> {
@@ -55,7 +55,7 @@ export function useSignIn(): Controls {
     const [summary, hasApiKeys] = await Promise.all([api.summary(), areApiKeysMounted()])
     if (turn.current !== ownTurn) return
     const isAdmin = role === 'admin'
-    setStanding({ signedIn: { api, name, isAdmin, isByKey, hasApiKeys, summary } })
+    setState({ signedIn: { api, name, isAdmin, isByKey, hasApiKeys, summary } })
   }
 
   async function resume(): Promise<void> {
@@ -78,14 +78,14 @@ export function useSignIn(): Controls {
     otherTabs.onmessage = ({ data }) => {
       if (data === 'signed out') return leave(SIGNED_OUT_ELSEWHERE)
       // It may be someone else, so nothing that is shown may stay.
-      setStanding(undefined)
+      setState(undefined)
       resume()
     }
     resume()
   }, [])
 
   return {
-    standing,
+    state,
     async signIn(credentials) {
       const identity = await beginSession(credentials)
       otherTabs.postMessage('signed in')

@@ -1,29 +1,29 @@
 import { EntitySchema } from '@mikro-orm/core'
 
-/** These count only while the user is banned, and `banGeneration` is its generation. */
+/** These count only while the user is banned, and `banTokenVersion` is its token version. */
 export interface BanColumns {
   banAt: string | null
   banBy: string | null
   banReason: string | null
   banBatch: string | null
-  banGeneration: string | null
+  banTokenVersion: string | null
 }
 
 export interface UserRow extends BanColumns {
   name: string
   passwordHash: string
   /** Random. A token carries it, and is valid only while it matches. */
-  generation: string
+  tokenVersion: string
   active: boolean
   agentId: string | null
   /** UTC with six decimals and no zone letter, which a Date cannot hold. */
   createdAt: string
   /**
-   * The old password of a rotation, and the generation of its tokens. Both work until
+   * The old password of a rotation, and the token version of its tokens. Both work until
    * `previousUntil`.
    */
   previousHash: string | null
-  previousGeneration: string | null
+  previousTokenVersion: string | null
   previousUntil: string | null
   groupName: string | null
   /** Sorted, and separated by spaces. Null where there are none. */
@@ -40,12 +40,12 @@ export const UserEntity = new EntitySchema<UserRow>({
   properties: {
     name: { type: 'text', primary: true },
     passwordHash: { type: 'text' },
-    generation: { type: 'text' },
+    tokenVersion: { type: 'text', fieldName: 'generation' },
     active: { type: 'boolean' },
     agentId: { type: 'text', nullable: true },
     createdAt: { type: 'text' },
     previousHash: { type: 'text', nullable: true },
-    previousGeneration: { type: 'text', nullable: true },
+    previousTokenVersion: { type: 'text', nullable: true, fieldName: 'previous_generation' },
     previousUntil: { type: 'text', nullable: true },
     groupName: { type: 'text', nullable: true },
     scopes: { type: 'text', nullable: true },
@@ -55,6 +55,6 @@ export const UserEntity = new EntitySchema<UserRow>({
     banBy: { type: 'text', nullable: true },
     banReason: { type: 'text', nullable: true },
     banBatch: { type: 'text', nullable: true },
-    banGeneration: { type: 'text', nullable: true }
+    banTokenVersion: { type: 'text', nullable: true, fieldName: 'ban_generation' }
   }
 })

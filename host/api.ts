@@ -11,7 +11,7 @@ import { checkDryRun, checkListFilter, checkWhere, LIST_FILTERS } from '../core/
 import { splitScopes } from '../core/users/groups-and-scopes.js'
 import type { BulkChanges } from '../plugins/bulk-changes.js'
 import type { DetailedUser } from '../plugins/user-lists.js'
-import type { Actor } from '../store/writes/draft.js'
+import type { Actor } from '../store/writes/unit-of-work.js'
 import { createGuards } from './guards.js'
 import { attachOperations } from './operations.js'
 import type { FleetAuth } from './types.js'
@@ -26,14 +26,14 @@ function only(fields: unknown, ...known: string[]): Record<string, unknown> {
   return onlyFields('The fields', fields, known)
 }
 
-function amendmentOf(fields: unknown): Record<string, unknown> {
+function patchOf(fields: unknown): Record<string, unknown> {
   if (hasMisplacedPassword(fields)) {
     const message = 'The password cannot be changed here: use setPassword.'
     throw new FleetAuthError('unknown_field', message)
   }
   if (!isRecord(fields)) return only(fields)
-  const { password: _ignoredInABan, ...amendment } = fields
-  return only(amendment, ...USER_FIELDS, 'keepTokens')
+  const { password: _ignoredInABan, ...patch } = fields
+  return only(patch, ...USER_FIELDS, 'keepTokens')
 }
 
 function actorOf(by: Author | undefined): Actor {
@@ -84,13 +84,13 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     ...more: string[]
   ): (selection: unknown, by?: Author) => Promise<SelectionResult> {
     return async (selection, by) => {
-      const { where, dryRun, ...particulars } = only(selection, 'where', 'dryRun', ...more)
+      const { where, dryRun, ...options } = only(selection, 'where', 'dryRun', ...more)
       const order = {
         filter: checkWhere(where, 'camel'),
         dryRun: checkDryRun(dryRun, 'camel'),
         by: actorOf(by)
       }
-      return scope.fleetBulkChanges[method](order, particulars)
+      return scope.fleetBulkChanges[method](order, options)
     }
   }
 
@@ -98,7 +98,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     ...createGuards(scope),
     verify: async (token) => agentOf(await scope.fleetTokens.check(token)),
     watch: (agent, listener) =>
-      scope.fleetWatchers.watch(bearerBehind<Claims>(agent, 'generation'), listener),
+      scope.fleetWatchers.watch(bearerBehind<Claims>(agent, 'tokenVersion'), listener),
 
     createUser: async (fields, by) =>
       users.create(only(fields, 'user', 'password', ...USER_FIELDS), actorOf(by)),
@@ -112,7 +112,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
         userOf
       )
     },
-    updateUser: async (user, fields, by) => users.update(user, amendmentOf(fields), actorOf(by)),
+    updateUser: async (user, fields, by) => users.update(user, patchOf(fields), actorOf(by)),
     async banUser(user, by) {
       const { reason, ...author } = only(by, 'actor', 'address', 'reason')
       await users.ban(user, reason, actorOf(author))
@@ -126,7 +126,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     listChanges: async (query) =>
       scope.fleetAudit.page(only(query, ...PAGE_FIELDS, ...AUDIT_FIELDS)),
 
-    getFleet: scope.fleetCensus.summary,
+    getFleet: scope.fleetCounts.summary,
     banUsers: onSelection('ban', 'reason', 'batch'),
     unbanUsers: onSelection('unban'),
     endTokensOfUsers: onSelection('endTokens'),

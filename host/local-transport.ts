@@ -9,7 +9,7 @@ import type { AdminAuth, Callers } from '../plugins/admin-auth.js'
 import apiKeys from '../plugins/api-keys/index.js'
 import audit from '../plugins/audit.js'
 import bulkChanges from '../plugins/bulk-changes.js'
-import census from '../plugins/census.js'
+import activity from '../plugins/counts.js'
 import database from '../plugins/database.js'
 import errorReplies from '../plugins/error-replies.js'
 import events from '../plugins/events.js'
@@ -28,7 +28,7 @@ const PLUGINS = [
   passwords,
   users,
   userLists,
-  census,
+  activity,
   bulkChanges,
   joinKeys,
   apiKeys,

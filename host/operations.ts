@@ -1,8 +1,8 @@
 // What only the standalone server may ask of the plugin: readiness, metrics and reloads.
 import type { FastifyInstance } from 'fastify'
-import type { JoinTarget } from '../core/joining/line-to-paste.js'
+import type { JoinTarget } from '../core/joining/join-command.js'
 import { readAdmins } from '../core/options/admins.js'
-import type { GroupGauges } from '../core/users/census.js'
+import type { GroupGauges } from '../core/users/counts.js'
 import type { FleetAuth } from './types.js'
 
 type Entries = Array<[name: string, password: string]>
@@ -53,7 +53,7 @@ export function attachOperations(api: FleetAuth, scope: FastifyInstance): void {
       leaseAgeMs: lease.age,
       isInOutageGrace: lease.outage !== undefined
     }),
-    gauges: scope.fleetCensus.gauges,
+    gauges: scope.fleetCounts.gauges,
     reloadAdmins: (admins, viewers) => {
       scope.fleetAdminAuth.replace(readAdmins(admins, 'admins'), readAdmins(viewers, 'viewers'))
     },

@@ -4,11 +4,11 @@ import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.j
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
 import { isExpired } from '../core/tokens/claims.js'
-import { validUntil } from '../core/tokens/token-facts.js'
+import { validUntil } from '../core/tokens/cached-user.js'
 import type { BannedToken, Page } from '../core/types.js'
 import { listBans } from '../store/queries/banned-tokens.js'
-import { tokenFactsOf } from '../store/queries/token-facts.js'
-import type { Actor } from '../store/writes/draft.js'
+import { cachedUserOf } from '../store/queries/cached-users.js'
+import type { Actor } from '../store/writes/unit-of-work.js'
 
 /** Single banned tokens, by their verified `jti`, so that no other spelling of one passes. */
 export interface Blacklist {
@@ -40,20 +40,16 @@ export default fp(
         if (isExpired(claims)) throw notBannable('the token has expired')
 
         const { user: userName, tokenId: jti } = claims
-        await writes.revoke(by, {
+        await writes.commitAndWait(by, {
           users: [userName],
           bannedTokens: [jti],
-          decide(draft) {
-            const user = draft.users.get(userName)
-            const hasEnded = validUntil(claims, user && tokenFactsOf(user)) <= Date.now()
+          decide(unit) {
+            const user = unit.users.get(userName)
+            const hasEnded = validUntil(claims, user && cachedUserOf(user)) <= Date.now()
             if (hasEnded) throw notBannable('the token ended with a change to its user')
-            if (draft.bannedTokens.get(jti)) throw notBannable('the token is already banned')
-            draft.bannedTokens.set(jti, {
-              jti,
-              userName,
-              expiresAt: isoTime(claims.expires * 1000)
-            })
-            draft.record(action, userName)
+            if (unit.bannedTokens.get(jti)) throw notBannable('the token is already banned')
+            unit.bannedTokens.set(jti, { jti, userName, expiresAt: isoTime(claims.expires * 1000) })
+            unit.record(action, userName)
           }
         })
       },

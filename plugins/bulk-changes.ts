@@ -13,14 +13,14 @@ import { within } from '../store/connection.js'
 import { countLiveKeys } from '../store/queries/join-keys.js'
 import { DETAILED, findUsers, NAMED, usersInWindow } from '../store/queries/user-lists.js'
 import { withReason } from '../store/writes/bans.js'
-import type { Actor, Draft } from '../store/writes/draft.js'
+import type { Actor, UnitOfWork } from '../store/writes/unit-of-work.js'
 import {
   actionsOf,
-  type Amendment,
-  amendUser,
+  type Patch,
+  patchUser,
   deleteUser,
   endTokens,
-  type Manner
+  type PatchOptions
 } from '../store/writes/user-edits.js'
 
 export interface Order {
@@ -30,14 +30,14 @@ export interface Order {
 }
 
 /** What only some changes take. It arrives unchecked. */
-export type Particulars = Partial<Record<'reason' | 'batch' | 'set' | 'keepTokens', unknown>>
+export type BulkOptions = Partial<Record<'reason' | 'batch' | 'set' | 'keepTokens', unknown>>
 
 export type Outcome = SelectionResult & { changing: string[] }
 
 /** Changes to all users that pass a filter. Each resolves once it holds on every replica. */
 export type BulkChanges = Record<
   'ban' | 'unban' | 'endTokens' | 'delete' | 'update',
-  (order: Order, particulars: Particulars) => Promise<Outcome>
+  (order: Order, options: BulkOptions) => Promise<Outcome>
 >
 
 declare module 'fastify' {
@@ -47,8 +47,8 @@ declare module 'fastify' {
 }
 
 interface Edit {
-  apply: (draft: Draft, name: string) => boolean
-  wouldChange: (user: Amendment) => boolean
+  apply: (unit: UnitOfWork, name: string) => boolean
+  wouldChange: (user: Patch) => boolean
 }
 
 interface Part {
@@ -65,14 +65,14 @@ const SAMPLE_SIZE = 20
 const GAP_MS = 5
 const LIVE_KEYS_WAIT_MS = 500
 
-function amending(amendment: Amendment, manner?: Manner): Edit {
+function patching(patch: Patch, options?: PatchOptions): Edit {
   return {
-    apply: (draft, name) => amendUser(draft, name, amendment, manner),
-    wouldChange: (user) => actionsOf(user, amendment).length > 0
+    apply: (unit, name) => patchUser(unit, name, patch, options),
+    wouldChange: (user) => actionsOf(user, patch).length > 0
   }
 }
 
-function checkSet(set: unknown): Amendment {
+function checkSet(set: unknown): Patch {
   const access = checkAccess(onlyFields('set', set, ['group', 'scopes']))
   if (Object.keys(access).length === 0) throw invalidField('set', 'must have group, scopes or both')
   checkNewGroup(access)
@@ -112,7 +112,7 @@ export default fp(
       const next = candidates[partSize - 1]
       if (candidates.length === 0) return { matched: [], changed: [], next }
 
-      const part = await writes.revokePart(by, async (em) => {
+      const part = await writes.commitPart(by, async (em) => {
         // Tested again under the lock, as they may have changed since.
         const again = { ...search, filter: { ...filter, users: candidates } }
         const still = await usersInWindow(em, targets.dialect, again, {
@@ -120,8 +120,8 @@ export default fp(
           last: candidates.at(-1)
         })
         const matched = still.map(({ name }) => name)
-        const decide = (draft: Draft): Part => {
-          return { matched, changed: matched.filter((name) => edit.apply(draft, name)), next }
+        const decide = (unit: UnitOfWork): Part => {
+          return { matched, changed: matched.filter((name) => edit.apply(unit, name)), next }
         }
         return { users: matched, decide }
       })
@@ -134,7 +134,7 @@ export default fp(
       const order = { ...given, by: { ...given.by, batch } }
       // A failover that came before this call is no reason to fail it.
       if (!order.dryRun) await writes.lease.catchUp()
-      const moves = writes.replicas.failovers
+      const failovers = writes.replicas.failovers
       const total: Outcome = { matched: 0, changed: 0, sample: [], changing: [] }
       try {
         for (let after: string | undefined = ''; after !== undefined;) {
@@ -147,7 +147,7 @@ export default fp(
         }
         if (order.dryRun) return total
         // Also where nothing changed, since an earlier try may not have waited, or been replicated.
-        await writes.settle(moves)
+        await writes.waitForReplicas(failovers)
       } catch (error) {
         if (order.dryRun || !(error instanceof FleetAuthError)) throw error
         throw withProgress(error, total.changed, batch)
@@ -155,11 +155,11 @@ export default fp(
       return total.changed > 0 ? { ...total, batch } : total
     }
 
-    async function ban(order: Order, particulars: Particulars): Promise<Outcome> {
+    async function ban(order: Order, options: BulkOptions): Promise<Outcome> {
       const { users, group } = order.filter
-      const batch = optional(particulars.batch, (text) => checkText('batch', text, batchProblem))
-      const by = { ...withReason(order.by, particulars.reason), batch }
-      const edit = amending({ active: false }, { isByName: users !== undefined })
+      const batch = optional(options.batch, (text) => checkText('batch', text, batchProblem))
+      const by = { ...withReason(order.by, options.reason), batch }
+      const edit = patching({ active: false }, { isByName: users !== undefined })
       if (group === undefined) return run(edit, { ...order, by })
 
       // Only a warning, which must neither fail this ban nor hold up another.
@@ -171,12 +171,12 @@ export default fp(
 
     app.decorate('fleetBulkChanges', {
       ban,
-      unban: (order) => run(amending({ active: true }), order),
+      unban: (order) => run(patching({ active: true }), order),
       endTokens: (order) => run({ apply: endTokens, wouldChange: () => true }, order),
       delete: (order) => run({ apply: deleteUser, wouldChange: () => true }, order),
       async update(order, { set, keepTokens }) {
         const keepsTokens = checkBoolean('keep_tokens', keepTokens ?? false)
-        return run(amending(checkSet(set), { keepsTokens }), order)
+        return run(patching(checkSet(set), { keepsTokens }), order)
       }
     })
   },

@@ -4,7 +4,7 @@ import fp from 'fastify-plugin'
 import type { Acceptance, ChangesReply, Refusal, VerdictsReply } from '../core/api/checker.js'
 import { FleetAuthError, type FleetAuthErrorCode } from '../core/errors.js'
 import { tokenError } from '../core/tokens/claims.js'
-import { nextNoteAt } from '../core/users/sightings.js'
+import { nextNoteAt } from '../core/users/last-seen.js'
 import type { Position } from '../store/recent-changes.js'
 
 export interface Checkers {
@@ -38,14 +38,14 @@ export default fp(
     } = app
 
     /** Other keys, or another database server, make verdicts wrong with no change row. */
-    function realm(): string {
+    function fingerprint(): string {
       return hash('sha256', jwt.fingerprint + database.serverId()).slice(0, 24)
     }
 
     function knownPosition(cursor = ''): Position | undefined {
-      const [itsRealm, revision, id = ''] = cursor.split('.')
+      const [itsFingerprint, revision, id = ''] = cursor.split('.')
       const position = { revision: Number(revision), id }
-      return itsRealm === realm() && feed.recent.has(position) ? position : undefined
+      return itsFingerprint === fingerprint() && feed.recent.has(position) ? position : undefined
     }
 
     /** The cursor may be from a replica that has read more than this one. */
@@ -57,11 +57,11 @@ export default fp(
     async function accept(token: string): Promise<Acceptance> {
       const claims = await tokens.check(token)
       const ending = await tokens.endingOf(claims)
-      const facts = await tokens.factsOf(claims.user)
+      const cached = await tokens.cachedUser(claims.user)
       const now = Date.now()
-      if (facts === undefined || ending.at <= now) throw tokenError(ending.fault)
+      if (cached === undefined || ending.at <= now) throw tokenError(ending.fault)
       // Spread out, so that a fleet that came together is not asked about together.
-      const askAgainMs = Math.max(0, nextNoteAt(facts) - now) + Math.random() * MINUTE_MS
+      const askAgainMs = Math.max(0, nextNoteAt(cached) - now) + Math.random() * MINUTE_MS
       return {
         user: claims.user,
         agent_id: claims.agentId,
@@ -91,7 +91,7 @@ export default fp(
         const users = position && [...recent.usersAfter(position), ...unread]
         return {
           age_ms: Math.max(0, lease.ageAt(arrived)),
-          cursor: [realm(), recent.newest?.revision, recent.newest?.id].join('.'),
+          cursor: [fingerprint(), recent.newest?.revision, recent.newest?.id].join('.'),
           changed: users ? [...new Set(users)] : null
         }
       },

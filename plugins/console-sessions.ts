@@ -6,7 +6,7 @@ import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
 import { Throttle } from '../core/passwords/throttle.js'
 import type { ApiKeyRow } from '../entities/api-key.js'
-import type { Actor } from '../store/writes/draft.js'
+import type { Actor } from '../store/writes/unit-of-work.js'
 import { addKey } from './api-keys/index.js'
 import { newRow, requireLive } from './api-keys/rows.js'
 
@@ -87,11 +87,11 @@ export default fp(
         const sessionOf = parent?.id ?? BY_PASSWORD
         const times = { createdAt: isoTime(now), expiresAt }
         const made = newRow({ name, role, createdBy: by.actor, ...times, sessionOf }, fingerprint)
-        await writes.add(by, {
+        await writes.commit(by, {
           apiKeys: [made.row.id, ...(parent ? [parent.id] : [])],
-          decide(draft) {
-            if (parent) requireLive(draft.apiKeys.get(parent.id))
-            addKey(draft, made.row)
+          decide(unit) {
+            if (parent) requireLive(unit.apiKeys.get(parent.id))
+            addKey(unit, made.row)
           }
         })
         log.info(by, 'signed in to the console')
@@ -99,9 +99,9 @@ export default fp(
       },
 
       async end({ id }, by) {
-        await writes.revoke(by, {
+        await writes.commitAndWait(by, {
           apiKeys: [id],
-          decide: (draft) => draft.apiKeys.set(id, undefined)
+          decide: (unit) => unit.apiKeys.set(id, undefined)
         })
       }
     })

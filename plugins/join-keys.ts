@@ -28,7 +28,7 @@ import { generateName, soughtName } from '../core/users/names.js'
 import type { ApiKeyRow } from '../entities/api-key.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
 import { listJoinKeys } from '../store/queries/join-keys.js'
-import type { Actor } from '../store/writes/draft.js'
+import type { Actor } from '../store/writes/unit-of-work.js'
 import { requireUser } from '../store/writes/user-edits.js'
 import { apiKeyOf, requireLive } from './api-keys/rows.js'
 
@@ -135,16 +135,16 @@ export default fp(
         const { row: asked, key } = newKeyRow(fields, by)
         const row = provisioner ? withinLimits(asked, provisioner) : asked
         const { id, userName } = row
-        await writes.add(by, {
+        await writes.commit(by, {
           joinKeys: [id],
           users: userName === null ? [] : [userName],
           apiKeys: provisioner ? [provisioner.id] : [],
-          decide(draft) {
-            if (provisioner) requireLive(draft.apiKeys.get(provisioner.id))
-            if (draft.joinKeys.get(id)) throw new FleetAuthError('overloaded', 'Try again.')
-            const userArrivedAt = userName === null ? null : requireUser(draft, userName).arrivedAt
-            draft.joinKeys.set(id, { ...row, userArrivedAt })
-            draft.record('key.create', userName, id)
+          decide(unit) {
+            if (provisioner) requireLive(unit.apiKeys.get(provisioner.id))
+            if (unit.joinKeys.get(id)) throw new FleetAuthError('overloaded', 'Try again.')
+            const userArrivedAt = userName === null ? null : requireUser(unit, userName).arrivedAt
+            unit.joinKeys.set(id, { ...row, userArrivedAt })
+            unit.record('key.create', userName, id)
           }
         })
         return { ...joinKeyOf(row), key }
@@ -165,17 +165,17 @@ export default fp(
         const id = checkText('id', given, surrogateProblem)
         if (!isKeyId(id)) throw noSuchKey()
         // A join reads its key under the same lock, so after this commit nobody gets in by it.
-        await writes.add(by, {
+        await writes.commit(by, {
           joinKeys: [id],
-          decide(draft) {
-            const row = draft.joinKeys.get(id)
+          decide(unit) {
+            const row = unit.joinKeys.get(id)
             if (row === undefined) throw noSuchKey()
             if (provisioner && row.madeWith !== provisioner.id) {
               throw beyondProvisioner('revoke a join key that it did not make')
             }
             if (row.revoked) return
-            draft.joinKeys.set(id, { ...row, revoked: true })
-            draft.record('key.revoke', row.userName, id)
+            unit.joinKeys.set(id, { ...row, revoked: true })
+            unit.record('key.revoke', row.userName, id)
           }
         })
         if (!bans) return { banned: 0 }

@@ -1,6 +1,6 @@
 // Holds the address and certificate pin that the console puts in a join command.
 import fp from 'fastify-plugin'
-import type { JoinTarget } from '../core/joining/line-to-paste.js'
+import type { JoinTarget } from '../core/joining/join-command.js'
 
 declare module 'fastify' {
   interface FastifyInstance {

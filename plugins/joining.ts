@@ -17,9 +17,9 @@ import type { JoinKeyRow } from '../entities/join-key.js'
 import type { UserRow } from '../entities/user.js'
 import { batched } from '../core/memory/batcher.js'
 import { isRevoked, loadJoinKeys } from '../store/queries/join-keys.js'
-import { storeSeenNow } from '../store/queries/sightings.js'
+import { storeSeenNow } from '../store/queries/last-seen.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
-import type { Draft } from '../store/writes/draft.js'
+import type { UnitOfWork } from '../store/writes/unit-of-work.js'
 import { withPassword } from '../store/writes/user-edits.js'
 
 /** A machine that has shown a key's secret. */
@@ -102,30 +102,30 @@ function isNewJoin(key: JoinKeyRow, user: UserRow | undefined, password: string)
   )
 }
 
-function letIn(draft: Draft, id: string, { user: name, password }: UserCredentials): void {
-  const [key, user] = [draft.joinKeys.get(id), draft.users.get(name)]
+function letIn(unit: UnitOfWork, id: string, { user: name, password }: UserCredentials): void {
+  const [key, user] = [unit.joinKeys.get(id), unit.users.get(name)]
   if (key === undefined) throw refusal('invalid')
   if (!isNewJoin(key, user, password)) return
   const hash = fastHash(password)
   const row = user === undefined ? newUserRow(name, hash, null) : withPassword(user, hash, 0)
   const access = { groupName: key.groupName ?? row.groupName, scopes: key.scopes ?? row.scopes }
-  draft.users.set(name, { ...row, ...access, joinedWith: id })
-  draft.joinKeys.set(id, { ...key, used: key.used + 1 })
-  draft.record('user.join', name, id)
+  unit.users.set(name, { ...row, ...access, joinedWith: id })
+  unit.joinKeys.set(id, { ...key, used: key.used + 1 })
+  unit.record('user.join', name, id)
 }
 
 export default fp(
   async (app) => {
     const {
       fleetWrites: writes,
-      fleetDatabase: { lookup, sightings },
+      fleetDatabase: { lookup, lastSeen },
       log
     } = app
     // In batches, so that a flood of made-up keys is few queries.
     const findKey = batched((ids) => lookup.run((em) => loadJoinKeys(em, ids)))
     const findUser = batched((names) => lookup.run((em) => loadUsers(em, names)))
     const markSeen = batched(async (names) => {
-      await sightings.run((em) => storeSeenNow(em, names))
+      await lastSeen.run((em) => storeSeenNow(em, names))
       return new Map()
     })
 
@@ -136,18 +136,18 @@ export default fp(
     ): Promise<void> {
       // First without the write lock, which a refusal or a repeat must never take.
       const isNew = isNewJoin(key, await findUser(credentials.user), credentials.password)
-      if (!isNew) return writes.settle()
+      if (!isNew) return writes.waitForReplicas()
       const isRejoin = Boolean(key.userName)
       // Stored first, so that a sweep of silent users never finds one that has just rejoined.
       if (isRejoin) await markSeen(credentials.user)
       else checkText('user-name', chosenPart(key, credentials.user), chosenNameProblem)
-      const apply = isRejoin ? writes.revoke : writes.add
+      const apply = isRejoin ? writes.commitAndWait : writes.commit
       await apply(
         { actor: credentials.user, address },
         {
           joinKeys: [key.id],
           users: [credentials.user],
-          decide: (draft) => letIn(draft, key.id, credentials)
+          decide: (unit) => letIn(unit, key.id, credentials)
         }
       )
     }

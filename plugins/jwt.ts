@@ -11,7 +11,7 @@ import type { Key } from '../core/tokens/signing-keys.js'
 /** Times are in milliseconds since 1970. */
 export interface Grant {
   user: string
-  generation: string
+  tokenVersion: string
   agentId: string | undefined
   group: string | undefined
   scope: string | undefined
@@ -156,7 +156,7 @@ export default fp<Config>(
         group,
         scope,
         tokenId: jti,
-        generation: gen,
+        tokenVersion: gen,
         issuedAt: iat,
         notBefore: nbf,
         expires: exp
@@ -164,7 +164,7 @@ export default fp<Config>(
     }
 
     app.decorate('fleetJwt', {
-      issue({ user, generation, agentId, group, scope, at, until = Infinity }) {
+      issue({ user, tokenVersion, agentId, group, scope, at, until = Infinity }) {
         const iat = Math.floor(at / 1000)
         // Never 0, which some OAuth clients read as "does not expire".
         const graceLeft = Math.max(1, Math.floor(until / 1000) - iat)
@@ -179,7 +179,7 @@ export default fp<Config>(
           exp: iat + lifetime,
           jti,
           typ: 'access',
-          gen: generation,
+          gen: tokenVersion,
           'agent-id': agentId,
           group,
           scope

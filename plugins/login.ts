@@ -5,13 +5,13 @@ import { BoundedMap } from '../core/collections/bounded-map.js'
 import { withoutKeys } from '../core/joining/key-format.js'
 import type { Config } from '../core/options/config.js'
 import { type Admitted, Authenticator } from '../core/passwords/authenticator.js'
-import type { Credentials, LoginFacts } from '../core/passwords/credentials.js'
+import type { Credentials, CachedCredentials } from '../core/passwords/credentials.js'
 import { needsRehash, readsAllOf } from '../core/passwords/hashes.js'
-import { loadLoginFacts } from '../store/queries/users.js'
+import { loadCredentials } from '../store/queries/users.js'
 import { UserCache } from '../store/user-cache.js'
 import type { Issued } from './jwt.js'
 
-export interface Login extends Admitted<LoginFacts> {
+export interface Login extends Admitted<CachedCredentials> {
   address: string
   /** The token dates from here, so a client that holds its body back gains no time. */
   admittedAt: number
@@ -28,11 +28,11 @@ export interface Logins {
   /** Rejects unless the credentials are those of an active user. */
   admit: (readings: Credentials[], address: string, header?: string) => Promise<Login>
   /**
-   * Signs with the generation that was read with the hash, so a reset during a slow check ends this
+   * Signs with the token version that was read with the hash, so a reset during a slow check ends this
    * token too.
    */
   issueToken: (login: Login, request: TokenRequest) => Issued
-  outcomes: Authenticator<LoginFacts>['outcomes']
+  outcomes: Authenticator<CachedCredentials>['outcomes']
 }
 
 declare module 'fastify' {
@@ -48,20 +48,22 @@ export default fp<Config>(
       fleetDatabase: { lookup },
       fleetPasswords: passwords,
       fleetJwt: jwt,
-      fleetSightings: sightings,
+      fleetLastSeen: lastSeen,
       log
     } = app
-    const loginFacts = new UserCache<LoginFacts>(new BoundedMap(config.cacheSize), lease, (names) =>
-      lookup.run((em) => loadLoginFacts(em, names))
+    const cachedCredentials = new UserCache<CachedCredentials>(
+      new BoundedMap(config.cacheSize),
+      lease,
+      (names) => lookup.run((em) => loadCredentials(em, names))
     )
     // So that an agent which logged in elsewhere, or before this start, can log in in an outage.
-    if (config.outageGrace > 0) app.fleetTokens.loadAlongside((name) => loginFacts.get(name))
+    if (config.outageGrace > 0) app.fleetTokens.loadAlongside((name) => cachedCredentials.get(name))
     const authenticator = new Authenticator({
       kind: 'agent',
-      find: (name) => loginFacts.get(name),
+      find: (name) => cachedCredentials.get(name),
       passwords,
       onRefused(refused, account) {
-        if (account !== undefined) sightings.refused(account, refused, Date.now())
+        if (account !== undefined) lastSeen.refused(account, refused, Date.now())
         app.fleetEvents.emit('loginRefused', refused)
       },
       log,
@@ -100,16 +102,24 @@ export default fp<Config>(
           header
         )
         const login = { account, secret, credentials, address, admittedAt: Date.now() }
-        sightings.loggedIn(account, secret, address, login.admittedAt)
+        lastSeen.loggedIn(account, secret, address, login.admittedAt)
         rehashIfDue(login)
         // So that its token can be checked in an outage, even for the first time.
-        if (config.outageGrace > 0) app.fleetTokens.factsOf(account.name).catch(() => {})
+        if (config.outageGrace > 0) app.fleetTokens.cachedUser(account.name).catch(() => {})
         return login
       },
       issueToken({ account, secret, address, admittedAt }, { scope, declaredAgentId }) {
         const { name: user, agentId, group } = account
-        const { generation, until } = secret
-        const issued = jwt.issue({ user, generation, agentId, group, scope, at: admittedAt, until })
+        const { tokenVersion, until } = secret
+        const issued = jwt.issue({
+          user,
+          tokenVersion,
+          agentId,
+          group,
+          scope,
+          at: admittedAt,
+          until
+        })
         log.info(
           {
             user: withoutKeys(user),
@@ -130,7 +140,7 @@ export default fp<Config>(
       'fleet-auth-writes',
       'fleet-auth-database',
       'fleet-auth-events',
-      'fleet-auth-sightings',
+      'fleet-auth-last-seen',
       'fleet-auth-users',
       'fleet-auth-passwords',
       'fleet-auth-jwt',

@@ -6,7 +6,7 @@ import { purgeSessions } from '../store/queries/api-keys.js'
 import { purgeChanges } from '../store/queries/audit.js'
 import { purgeBans } from '../store/queries/banned-tokens.js'
 import { purgeJoinKeys } from '../store/queries/join-keys.js'
-import { purgeSightings } from '../store/queries/sightings.js'
+import { purgeLastSeen } from '../store/queries/last-seen.js'
 
 /** Small steps, so that a ban never waits long behind a purge. */
 const BATCH = 1000
@@ -31,9 +31,9 @@ export default fp<Config>(
         const cutoff = isoTime(Date.now() - config.auditRetention * 1000 - CLOCK_ERROR_MS)
         const auditRows = await total(purgeChanges(app.fleetDatabase, cutoff, BATCH))
         const joinKeys = await total(purgeJoinKeys(app.fleetDatabase, BATCH))
-        const sightings = await total(purgeSightings(app.fleetDatabase, BATCH))
+        const lastSeen = await total(purgeLastSeen(app.fleetDatabase, BATCH))
         const sessions = await total(purgeSessions(app.fleetDatabase, BATCH))
-        const counts = { bannedTokens, auditRows, joinKeys, sightings, sessions }
+        const counts = { bannedTokens, auditRows, joinKeys, lastSeen, sessions }
         if (Object.values(counts).some((count) => count > 0)) app.log.info(counts, 'purged')
       } catch {
         app.log.warn('the purge failed, and will be tried again at its next turn')

@@ -77,14 +77,14 @@ export default fp(
       const password = checkText('password', given, ownPasswordProblem)
       const { name } = login.account
       // First without the write lock, which a refusal or a repeat must never take.
-      if (!isChange(await findUser(name), login, password)) return writes.settle()
-      await writes.revoke(
+      if (!isChange(await findUser(name), login, password)) return writes.waitForReplicas()
+      await writes.commitAndWait(
         { actor: name, address: login.address },
         {
           users: [name],
-          decide(draft) {
-            if (!isChange(draft.users.get(name), login, password)) return
-            setPassword(draft, name, fastHash(password), GRACE_SECONDS)
+          decide(unit) {
+            if (!isChange(unit.users.get(name), login, password)) return
+            setPassword(unit, name, fastHash(password), GRACE_SECONDS)
           }
         }
       )

@@ -7,11 +7,11 @@ import type { FleetAuthError } from '../core/errors.js'
 import type { Config } from '../core/options/config.js'
 import { type Claims, type Ending, tokenError, type TokenFault } from '../core/tokens/claims.js'
 import { SignatureCache } from '../core/tokens/signature-cache.js'
-import { type TokenFacts, validUntil, wouldListBan } from '../core/tokens/token-facts.js'
+import { type CachedUser, validUntil, wouldListBan } from '../core/tokens/cached-user.js'
 import { missingScope, ScopeError } from '../core/users/groups-and-scopes.js'
 import { batched } from '../core/memory/batcher.js'
 import { loadBans } from '../store/queries/banned-tokens.js'
-import { loadTokenFacts } from '../store/queries/token-facts.js'
+import { loadCachedUsers } from '../store/queries/cached-users.js'
 import { UserCache } from '../store/user-cache.js'
 
 export interface Tokens {
@@ -22,7 +22,7 @@ export interface Tokens {
   check: (token: unknown, scopes?: readonly string[]) => Promise<Readonly<Claims>>
   /** For a token that has passed `check`. The time is 0 where a change has ended it. */
   endingOf: (claims: Claims) => Promise<Ending>
-  factsOf: (user: string) => Promise<TokenFacts | undefined>
+  cachedUser: (user: string) => Promise<CachedUser | undefined>
   /** Has checks wait for `load` too, whenever they load users. Its failure fails no check. */
   loadAlongside: (load: (user: string) => unknown) => void
   outcomes: Record<TokenFault | 'ok' | 'insufficient_scope' | 'unavailable', number>
@@ -44,7 +44,7 @@ export default fp<Config>(
     const {
       fleetWrites: { lease },
       fleetDatabase: { lookup },
-      fleetSightings: sightings
+      fleetLastSeen: lastSeen
     } = app
     const outcomes = {
       ok: 0,
@@ -55,24 +55,24 @@ export default fp<Config>(
       insufficient_scope: 0,
       unavailable: 0
     }
-    const remembered = new BoundedMap<TokenFacts>(
+    const remembered = new BoundedMap<CachedUser>(
       cacheSize * USERS_PER_TOKEN,
       ({ bannedIds }) => 1 + (bannedIds?.size ?? 0)
     )
     // Outside the lease, as no change makes a good signature bad.
     const signed = new SignatureCache(cacheSize, app.fleetJwt, (user) => remembered.get(user))
     let alsoLoad: ((user: string) => unknown) | undefined
-    const tokenFacts = new UserCache(remembered, lease, async (names) => {
-      const loading = lookup.run((em) => loadTokenFacts(em, lookup.dialect, names))
-      const [facts] = await Promise.all([
+    const cachedUsers = new UserCache(remembered, lease, async (names) => {
+      const loading = lookup.run((em) => loadCachedUsers(em, lookup.dialect, names))
+      const [cached] = await Promise.all([
         loading,
         alsoLoad && Promise.allSettled(names.map(alsoLoad))
       ])
-      return facts
+      return cached
     })
     const findBan = batched((ids) => lookup.run((em) => loadBans(em, ids)))
     /** By token id. An answer holds as long as the user's facts, which any new ban ends. */
-    const lookedUp = new BoundedMap<{ under: TokenFacts; isBanned: boolean }>(cacheSize)
+    const lookedUp = new BoundedMap<{ under: CachedUser; isBanned: boolean }>(cacheSize)
     const endedIds = new LRUCache<string, true>({ max: cacheSize })
 
     function refusal(fault: TokenFault): FleetAuthError {
@@ -89,35 +89,35 @@ export default fp<Config>(
       return claims
     }
 
-    async function isBanned({ tokenId }: Claims, facts: TokenFacts): Promise<boolean> {
+    async function isBanned({ tokenId }: Claims, cached: CachedUser): Promise<boolean> {
       const known = lookedUp.get(tokenId)
-      if (known?.under === facts) return known.isBanned
+      if (known?.under === cached) return known.isBanned
       if (lease.outage) throw lease.outage
       const isBanned = (await findBan(tokenId)) !== undefined
-      lookedUp.set(tokenId, { under: facts, isBanned })
+      lookedUp.set(tokenId, { under: cached, isBanned })
       return isBanned
     }
 
     /** Gives a promise only for a user with many bans, or after the clock was set back. */
-    function endOf(claims: Claims, facts: TokenFacts | undefined): number | Promise<number> {
-      const until = validUntil(claims, facts)
-      if (facts === undefined || until === 0 || wouldListBan(claims, facts)) return until
-      return isBanned(claims, facts).then((banned) => (banned ? 0 : until))
+    function endOf(claims: Claims, cached: CachedUser | undefined): number | Promise<number> {
+      const until = validUntil(claims, cached)
+      if (cached === undefined || until === 0 || wouldListBan(claims, cached)) return until
+      return isBanned(claims, cached).then((banned) => (banned ? 0 : until))
     }
 
     /** Another replica may have issued the token under a change that we have yet to read. */
     async function secondLook(
       claims: Claims,
-      facts: TokenFacts | undefined,
+      cached: CachedUser | undefined,
       now: number
-    ): Promise<TokenFacts | undefined> {
+    ): Promise<CachedUser | undefined> {
       if (!endedIds.has(claims.tokenId)) {
         await lease.catchUp()
-        facts = await tokenFacts.get(claims.user)
-        if ((await endOf(claims, facts)) > now) return facts
+        cached = await cachedUsers.get(claims.user)
+        if ((await endOf(claims, cached)) > now) return cached
         endedIds.set(claims.tokenId, true)
       }
-      sightings.sentEndedToken(claims, facts, now)
+      lastSeen.sentEndedToken(claims, cached, now)
       return undefined
     }
 
@@ -130,15 +130,15 @@ export default fp<Config>(
       await endOfTurn()
       const now = Date.now()
       const claims = claimsInForce(token, now)
-      const found = tokenFacts.get(claims.user)
-      let facts = found instanceof Promise ? await found.catch(unavailable) : found
-      const end = endOf(claims, facts)
+      const found = cachedUsers.get(claims.user)
+      let cached = found instanceof Promise ? await found.catch(unavailable) : found
+      const end = endOf(claims, cached)
       if ((typeof end === 'number' ? end : await end.catch(unavailable)) <= now) {
-        facts = await secondLook(claims, facts, now).catch(unavailable)
+        cached = await secondLook(claims, cached, now).catch(unavailable)
       }
-      if (facts === undefined) throw refusal('revoked')
-      signed.noteIn(facts, token as string)
-      sightings.checked(claims.user, facts, now)
+      if (cached === undefined) throw refusal('revoked')
+      signed.noteIn(cached, token as string)
+      lastSeen.checked(claims.user, cached, now)
       const missing = scopes && missingScope(claims.scope, scopes)
       if (missing !== undefined) {
         outcomes.insufficient_scope++
@@ -151,10 +151,10 @@ export default fp<Config>(
     app.decorate('fleetTokens', {
       check,
       async endingOf(claims) {
-        const at = await endOf(claims, await tokenFacts.get(claims.user))
+        const at = await endOf(claims, await cachedUsers.get(claims.user))
         return { at, fault: at === claims.expires * 1000 ? 'expired' : 'revoked' }
       },
-      factsOf: async (user) => tokenFacts.get(user),
+      cachedUser: async (user) => cachedUsers.get(user),
       loadAlongside(load) {
         alsoLoad = load
       },
@@ -167,7 +167,7 @@ export default fp<Config>(
       'fleet-auth-jwt',
       'fleet-auth-writes',
       'fleet-auth-database',
-      'fleet-auth-sightings'
+      'fleet-auth-last-seen'
     ]
   }
 )

@@ -4,7 +4,7 @@ import { everyPage, readPage, type UncheckedPageQuery } from '../core/api/paging
 import type { Page } from '../core/types.js'
 import type { Filter } from '../core/users/filters.js'
 import { noSuchUser, soughtName } from '../core/users/names.js'
-import { checkOrder, cursorOf, placeOf } from '../core/users/orders.js'
+import { checkOrder, formatCursor, parseCursor } from '../core/users/orders.js'
 import { findSorted } from '../store/queries/sorted-users.js'
 import {
   countUsers,
@@ -63,8 +63,9 @@ export default fp(
       }
       return readPage(
         query,
-        (after, limit) => findSorted(list, { filter, view, limit, order }, placeOf(after, order)),
-        (row) => cursorOf(row, order)
+        (after, limit) =>
+          findSorted(list, { filter, view, limit, order }, parseCursor(after, order)),
+        (row) => formatCursor(row, order)
       )
     }
 

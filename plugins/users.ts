@@ -18,14 +18,14 @@ import type { UserCredentials } from '../core/types.js'
 import { checkAccess, checkNewGroup } from '../core/users/groups-and-scopes.js'
 import { checkName, generateName, soughtName } from '../core/users/names.js'
 import type { UserRow } from '../entities/user.js'
-import type { Lane } from '../store/lane.js'
+import type { DedicatedConnection } from '../store/dedicated-connection.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
 import { withReason } from '../store/writes/bans.js'
-import type { Actor, Draft } from '../store/writes/draft.js'
+import type { Actor, UnitOfWork } from '../store/writes/unit-of-work.js'
 import {
   addUser,
-  type Amendment,
-  amendUser,
+  type Patch,
+  patchUser,
   deleteUser,
   endTokens,
   requireUser,
@@ -56,7 +56,7 @@ const PUT_ATTEMPTS = 5
 /** A script may set many passwords at once. Its line still gives way when the queue is full. */
 const WHOLE_QUEUE = 1
 
-function checkAmendment(fields: Unchecked): Amendment {
+function checkPatch(fields: Unchecked): Patch {
   return {
     active: optional(fields.active, (value) => checkBoolean('active', value)),
     agentId: optional(fields.agentId, (value) => checkText('The agent id', value, agentIdProblem)),
@@ -67,7 +67,7 @@ function checkAmendment(fields: Unchecked): Amendment {
 function rowOf(
   name: string,
   hash: string,
-  { active = true, agentId = null, ...access }: Amendment
+  { active = true, agentId = null, ...access }: Patch
 ): UserRow {
   return { ...newUserRow(name, hash, agentId), active, ...access }
 }
@@ -77,19 +77,19 @@ export class Users {
   constructor(
     private readonly writes: Writes,
     private readonly passwords: Passwords,
-    private readonly reads: Lane
+    private readonly reads: DedicatedConnection
   ) {}
 
   async create(fields: Unchecked, by: Actor): Promise<UserCredentials> {
     const name = optional(fields.user, checkName) ?? generateName()
-    const amendment = checkAmendment(fields)
-    checkNewGroup(amendment)
+    const patch = checkPatch(fields)
+    checkNewGroup(patch)
     const { password, hash } = await this.#newPassword(fields.password, by)
-    await this.writes.add(by, {
+    await this.writes.commit(by, {
       users: [name],
-      decide(draft) {
-        if (draft.users.get(name) === undefined) {
-          return addUser(draft, rowOf(name, hash, amendment))
+      decide(unit) {
+        if (unit.users.get(name) === undefined) {
+          return addUser(unit, rowOf(name, hash, patch))
         }
         const fix = 'Choose another name, or delete that user first.'
         throw new FleetAuthError('user_exists', `A user of that name exists. ${fix}`)
@@ -99,19 +99,19 @@ export class Users {
   }
 
   async update(user: unknown, fields: Unchecked, by: Actor): Promise<void> {
-    const amendment = checkAmendment(fields)
-    if (Object.values(amendment).every((value) => value === undefined)) {
+    const patch = checkPatch(fields)
+    if (Object.values(patch).every((value) => value === undefined)) {
       const message = 'Give "active" (true or false), an agent id, a group or scopes.'
       throw new FleetAuthError('invalid_field', message)
     }
     const keepsTokens =
-      amendment.active !== false && checkBoolean('keep_tokens', fields.keepTokens ?? false)
-    await this.#change(user, by, (draft, name) => {
-      checkNewGroup(amendment, draft.users.get(name)?.groupName)
-      const row = requireUser(draft, name)
-      const lifts = amendment.active === true && !row.active
-      if (keepsTokens && !lifts && takesScopeAway(row, amendment)) throw tokensWouldKeepScope()
-      return amendUser(draft, name, amendment, { keepsTokens })
+      patch.active !== false && checkBoolean('keep_tokens', fields.keepTokens ?? false)
+    await this.#change(user, by, (unit, name) => {
+      checkNewGroup(patch, unit.users.get(name)?.groupName)
+      const row = requireUser(unit, name)
+      const lifts = patch.active === true && !row.active
+      if (keepsTokens && !lifts && takesScopeAway(row, patch)) throw tokensWouldKeepScope()
+      return patchUser(unit, name, patch, { keepsTokens })
     })
   }
 
@@ -122,8 +122,8 @@ export class Users {
   /** Creates the user, or makes it match. A repeat changes nothing. */
   async put(user: unknown, fields: Unchecked, by: Actor): Promise<PutResult> {
     const name = checkName(user)
-    const given = checkAmendment(fields)
-    const amendment = { groupName: null, scopes: null, ...given, agentId: given.agentId ?? null }
+    const given = checkPatch(fields)
+    const patch = { groupName: null, scopes: null, ...given, agentId: given.agentId ?? null }
     const isChosen = !isAbsent(fields.password)
 
     for (let attempt = 0; attempt < PUT_ATTEMPTS; attempt++) {
@@ -133,19 +133,19 @@ export class Users {
         ? { password: '', hash: compared }
         : await this.#newPassword(fields.password, by)
 
-      const result = await this.#change(name, by, (draft): PutResult | undefined => {
-        const row = draft.users.get(name)
-        checkNewGroup(amendment, row?.groupName)
+      const result = await this.#change(name, by, (unit): PutResult | undefined => {
+        const row = unit.users.get(name)
+        checkNewGroup(patch, row?.groupName)
         // The slow comparison ran outside the lock, so the hash may be another by now.
         if (isChosen && row?.passwordHash !== compared) return undefined
         if (row === undefined) {
-          addUser(draft, rowOf(name, hash, amendment))
+          addUser(unit, rowOf(name, hash, patch))
           return { user: name, created: true, changed: true, ...(!isChosen && { password }) }
         }
-        const isAmended = amendUser(draft, name, amendment)
-        if (isAmended && row.joinedWith && !isChosen) throw joinedFirst()
-        const hasNewPassword = isChosen && !isSame && setPassword(draft, name, hash, 0)
-        return { user: name, created: false, changed: isAmended || hasNewPassword }
+        const isPatched = patchUser(unit, name, patch)
+        if (isPatched && row.joinedWith && !isChosen) throw joinedFirst()
+        const hasNewPassword = isChosen && !isSame && setPassword(unit, name, hash, 0)
+        return { user: name, created: false, changed: isPatched || hasNewPassword }
       })
       if (result !== undefined) return result
     }
@@ -159,7 +159,7 @@ export class Users {
   ): Promise<UserCredentials> {
     const grace = checkInteger('grace (in seconds)', fields.grace ?? 0, 0, TEN_YEARS_IN_SECONDS)
     const { password, hash } = await this.#newPassword(fields.password, by)
-    await this.#change(user, by, (draft, name) => setPassword(draft, name, hash, grace))
+    await this.#change(user, by, (unit, name) => setPassword(unit, name, hash, grace))
     return { user: soughtName(user), password }
   }
 
@@ -173,13 +173,13 @@ export class Users {
 
   /** Stores a better hash of the same password, unless that has been reset meanwhile. */
   async replaceHash(name: string, oldHash: string, newHash: string, by: Actor): Promise<void> {
-    await this.writes.add(by, {
+    await this.writes.commit(by, {
       users: [name],
-      decide(draft) {
-        const row = draft.users.get(name)
+      decide(unit) {
+        const row = unit.users.get(name)
         if (row?.passwordHash !== oldHash) return
-        draft.users.set(name, { ...row, passwordHash: newHash })
-        draft.record('user.rehash', name)
+        unit.users.set(name, { ...row, passwordHash: newHash })
+        unit.record('user.rehash', name)
       }
     })
   }
@@ -187,10 +187,10 @@ export class Users {
   #change<Result>(
     user: unknown,
     by: Actor,
-    change: (draft: Draft, name: string) => Result
+    change: (unit: UnitOfWork, name: string) => Result
   ): Promise<Result> {
     const name = soughtName(user)
-    return this.writes.revoke(by, { users: [name], decide: (draft) => change(draft, name) })
+    return this.writes.commitAndWait(by, { users: [name], decide: (unit) => change(unit, name) })
   }
 
   async #hashOf(name: string): Promise<string | undefined> {

@@ -9,7 +9,7 @@ import { Lease } from '../core/memory/lease.js'
 import { DatabaseFeed } from '../store/change-feed.js'
 import type { EntityManager } from '../store/orm.js'
 import { ReplicaWait } from '../store/replica-wait.js'
-import type { Actor } from '../store/writes/draft.js'
+import type { Actor } from '../store/writes/unit-of-work.js'
 import { SharedCommits } from '../store/writes/shared-commits.js'
 import {
   awaitReplication,
@@ -23,11 +23,11 @@ export interface Writes {
   lease: Lease
   replicas: ReplicaWait
   /** For a write that makes no remembered fact wrong, such as a new user. */
-  add: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
+  commit: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
   /** For every other write. It settles once no replica answers from older memory. */
-  revoke: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
-  /** One part of a large change, planned under the write lock. Call `settle` at the end. */
-  revokePart: <Result>(
+  commitAndWait: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
+  /** One part of a large change, planned under the write lock. Call `waitForReplicas` at the end. */
+  commitPart: <Result>(
     by: Actor,
     plan: (em: EntityManager) => Promise<Write<Result>>
   ) => Promise<Result>
@@ -36,7 +36,7 @@ export interface Writes {
    * survive a failover, and every replica knows them. Rejects if the server has changed since they
    * were read. Unless that was just now, give `replicas.failovers` as it was then.
    */
-  settle: (failoversAtReads?: number) => Promise<void>
+  waitForReplicas: (failoversAtReads?: number) => Promise<void>
 }
 
 declare module 'fastify' {
@@ -52,12 +52,12 @@ export default fp<Config>(
     const feed = new DatabaseFeed(database.lease)
     const lease = new Lease(feed, { graceMs: outageGrace * 1000, log: app.log })
     const replicas = new ReplicaWait(database, outageGrace > 0)
-    database.onMove(() => lease.restart())
+    database.onFailover(() => lease.restart())
     app.addHook('onClose', async () => lease.close())
     // Callers at the same time share one query.
     const replicated = batched(() => awaitReplication(database.write).then(() => new Map()))
 
-    /** Timers that are due together fire in any order, so `settle` waits for this too. */
+    /** Timers that are due together fire in any order, so `waitForReplicas` waits for this too. */
     let partsAnnounced = Promise.resolve()
 
     /** In an outage, the read that would report the change may not come. */
@@ -98,7 +98,7 @@ export default fp<Config>(
       }
     }
 
-    async function settle(failoversAtReads = replicas.failovers): Promise<void> {
+    async function waitForReplicas(failoversAtReads = replicas.failovers): Promise<void> {
       await replicated('')
       if (replicas.failovers !== failoversAtReads) {
         const message = 'The database failed over during the call. Repeat it.'
@@ -111,10 +111,10 @@ export default fp<Config>(
       feed,
       lease,
       replicas,
-      settle,
-      add: (by, write) => apply(by, write, false),
-      revoke: (by, write) => apply(by, write, true),
-      async revokePart(by, plan) {
+      waitForReplicas,
+      commit: (by, write) => apply(by, write, false),
+      commitAndWait: (by, write) => apply(by, write, true),
+      async commitPart(by, plan) {
         const { result, changes } = noted(await commitAlone(database.write, by, plan))
         partsAnnounced = Promise.all([replicas.wait(), partsAnnounced]).then(() =>
           announce(changes)

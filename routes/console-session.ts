@@ -10,16 +10,16 @@ import { send } from '../plugins/content-types/reply.js'
 import { Exactly, openTo } from './shared/schemas.js'
 
 /** The routes' root as the browser sees it, which a proxy may hide from us. */
-const Place = Exactly({ path: Type.Optional(Type.String()) })
-type AtPlace = { Body: Static<typeof Place> }
+const CookiePath = Exactly({ path: Type.Optional(Type.String()) })
+type WithPath = { Body: Static<typeof CookiePath> }
 
 const SESSION_ROUTE = { ...openTo('admin', 'viewer'), hide: true }
-const WITH_PLACE = { schema: { ...SESSION_ROUTE, body: Place } }
+const WITH_PATH = { schema: { ...SESSION_ROUTE, body: CookiePath } }
 /** Printable ASCII with no semicolon, which would begin another attribute. */
 const COOKIE_PATH = /^\/[\x21-\x3a\x3c-\x7e]{0,999}$/
 
 /** Checks the request at once, and gives a way to write its Set-Cookie header later. */
-function cookieWriter(request: FastifyRequest<AtPlace>): (key: string, seconds: number) => string {
+function cookieWriter(request: FastifyRequest<WithPath>): (key: string, seconds: number) => string {
   const name = cookieNameFor(request)
   if (name === undefined) throw new FleetAuthError('forbidden', 'Only the console may call this.')
   const { path = '/' } = request.body
@@ -40,7 +40,7 @@ export default async function consoleSessionRoutes(app: FastifyInstance): Promis
     fleetAdminAuth: { callerOf }
   } = app
 
-  app.post<AtPlace>('/console/session', WITH_PLACE, async (request, reply) => {
+  app.post<WithPath>('/console/session', WITH_PATH, async (request, reply) => {
     const [caller, cookie] = [callerOf(request), cookieWriter(request)]
     if (caller.session) throw new FleetAuthError('forbidden', 'A session cannot renew itself.')
     const { row, key } = await sessions.open(caller)
@@ -54,7 +54,7 @@ export default async function consoleSessionRoutes(app: FastifyInstance): Promis
     return send(reply, 200, sessionReply(caller, caller.session?.expiresAt ?? null))
   })
 
-  app.post<AtPlace>('/console/session/end', WITH_PLACE, async (request, reply) => {
+  app.post<WithPath>('/console/session/end', WITH_PATH, async (request, reply) => {
     const [{ session, by }, cookie] = [callerOf(request), cookieWriter(request)]
     if (session) await sessions.end(session, by)
     return send(reply.header('set-cookie', cookie('', 0)), 200, {})

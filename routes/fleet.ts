@@ -88,11 +88,11 @@ const CHANGES: Array<
 ]
 
 export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
-  const { fleetBulkChanges: bulkChanges, fleetCensus: census, fleetAdminAuth: adminAuth } = app
+  const { fleetBulkChanges: bulkChanges, fleetCounts: activity, fleetAdminAuth: adminAuth } = app
 
   app.get('/fleet', { schema: SUMMARY_SCHEMA }, async (request, reply) => {
     const role = adminAuth.callerOf(request).role === 'admin' ? 'admin' : 'viewer'
-    return send(reply, 200, summaryReply(await census.summary(), role))
+    return send(reply, 200, summaryReply(await activity.summary(), role))
   })
 
   for (const [path, method, summary, more] of CHANGES) {

@@ -35,7 +35,7 @@ const NewUser = Type.Object(
   { examples: [{ 'user-name': 'node-1' }] }
 )
 
-const Amendment = Type.Object(
+const Patch = Type.Object(
   {
     active: Type.Optional(Type.Boolean()),
     'agent-id': Type.Optional(AgentId),
@@ -70,7 +70,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
     }
   )
 
-  app.patch<ByName & { Body: Static<typeof Amendment> }>(
+  app.patch<ByName & { Body: Static<typeof Patch> }>(
     '/user/:username',
     {
       schema: {
@@ -79,7 +79,7 @@ export default async function userRoutes(app: FastifyInstance): Promise<void> {
         operationId: 'updateUser',
         summary: 'Ban a user, lift its ban, or change its agent id, group or scopes',
         params: UserParams,
-        body: Amendment,
+        body: Patch,
         response: {
           204: Empty('Done, on every replica'),
           ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_not_found')

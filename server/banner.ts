@@ -1,5 +1,5 @@
 // What the server prints for a person once it listens.
-import { fetchCaLine, LOOPBACK, shellWord } from '../core/joining/line-to-paste.js'
+import { fetchCaLine, LOOPBACK, shellWord } from '../core/joining/join-command.js'
 import { looksLikeHash } from '../core/passwords/hashes.js'
 import { agentUrl, localUrl, urlOf } from './address.js'
 import type { ServerSettings, Settings } from './settings/index.js'

@@ -1,6 +1,6 @@
 // The address and certificate pin that a machine needs to join this server.
 import { existsSync } from 'node:fs'
-import type { JoinTarget } from '../core/joining/line-to-paste.js'
+import type { JoinTarget } from '../core/joining/join-command.js'
 import { agentUrl } from './address.js'
 import { serverSettings, type Settings } from './settings/index.js'
 import { generatedPin, inCertsDir } from './tls/files.js'

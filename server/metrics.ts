@@ -1,6 +1,6 @@
 import type { RequestListener } from 'node:http'
 import { type Aggregator, collectDefaultMetrics, Counter, Gauge, Registry } from 'prom-client'
-import type { GroupGauges } from '../core/users/census.js'
+import type { GroupGauges } from '../core/users/counts.js'
 import type { Counts } from '../host/operations.js'
 
 export interface Measurable {

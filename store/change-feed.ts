@@ -1,7 +1,7 @@
 // The change feed of a process that has the database: it reads the change rows itself.
 import { FleetAuthError } from '../core/errors.js'
 import type { ChangeFeed, FeedListener, FeedRead } from '../core/memory/feed.js'
-import { type Lane, StoreRefusal } from './lane.js'
+import { type DedicatedConnection, StoreRefusal } from './dedicated-connection.js'
 import type { EntityManager } from './orm.js'
 import { RecentChanges, type SeenChange } from './recent-changes.js'
 
@@ -18,7 +18,7 @@ export class DatabaseFeed implements ChangeFeed {
   /** The users that this process has changed since its last good read began, and when. */
   readonly #changedHere = new Map<string, number>()
 
-  constructor(private readonly lane: Lane) {}
+  constructor(private readonly connection: DedicatedConnection) {}
 
   get changedHere(): Iterable<string> {
     return this.#changedHere.keys()
@@ -31,11 +31,11 @@ export class DatabaseFeed implements ChangeFeed {
 
   async read(listener: FeedListener): Promise<FeedRead> {
     const began = performance.now()
-    const lastSeen = this.recent.newest
-    const { changes, latest } = await this.lane.run(async (em) => {
-      const changes = lastSeen && (await readSince(em, lastSeen, listener.progress))
+    const lastRead = this.recent.newest
+    const { changes, latest } = await this.connection.run(async (em) => {
+      const changes = lastRead && (await readSince(em, lastRead, listener.progress))
       // A new process takes in the recent past, or each of its checkers would have to forget all.
-      const count = lastSeen ? 1 : CHANGES_PER_QUERY
+      const count = lastRead ? 1 : CHANGES_PER_QUERY
       return { changes, latest: changes ? [] : await readLatest(em, count) }
     })
     if (changes === undefined) {
@@ -65,11 +65,11 @@ export class DatabaseFeed implements ChangeFeed {
 /** Gives nothing where the last row seen was purged or replaced, or too many have followed it. */
 async function readSince(
   em: EntityManager,
-  lastSeen: SeenChange,
+  lastRead: SeenChange,
   onAnswer: () => void
 ): Promise<SeenChange[] | undefined> {
   const changes: SeenChange[] = []
-  for (let from = lastSeen; changes.length < MAX_CHANGES_PER_READ;) {
+  for (let from = lastRead; changes.length < MAX_CHANGES_PER_READ;) {
     const [first, ...rest] = await em.execute<SeenChange[]>(
       `${SELECT} where revision >= ? order by revision limit ${CHANGES_PER_QUERY + 1}`,
       [from.revision]

@@ -1,4 +1,4 @@
-// What SQLite and PostgreSQL each provide to a lane.
+// What SQLite and PostgreSQL each provide to a connection.
 import type { MikroORM } from '@mikro-orm/core'
 import type { Dialect } from '../entities/migrations/index.js'
 import type { Statement } from './statement.js'
@@ -29,7 +29,7 @@ export interface Backend {
   /** `signal` ends the attempt, and any wait for a lock later on. */
   connect: (signal: AbortSignal) => Promise<Connection>
   /** Calls the listener whenever the server has restarted, or another has taken over. */
-  onMove?: (listener: () => void) => void
+  onFailover?: (listener: () => void) => void
   hasFailedOver?: () => boolean
   serverId?: () => string
   close?: () => void
@@ -57,7 +57,7 @@ export class StoreFault extends Error {
 export const CONNECTION_LOST = 'ELOST'
 
 /** The connection no longer leads to the server to use. A new one may. */
-export class ServerMoved extends StoreFault {
+export class FailoverError extends StoreFault {
   constructor(message: string) {
     super('EMOVED', message)
   }

@@ -1,25 +1,25 @@
-// Opens the database, migrates it, and gives a lane for each kind of work.
+// Opens the database, migrates it, and gives a connection for each kind of work.
 import { statSync } from 'node:fs'
 import { OptionError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
 import type { Backend } from './connection.js'
-import { Lane } from './lane.js'
+import { DedicatedConnection } from './dedicated-connection.js'
 import { migrate } from './migrate.js'
 
 export interface Database {
-  write: Lane
+  write: DedicatedConnection
   /** Reads the changes and nothing else, because every token check depends on it. */
-  lease: Lane
+  lease: DedicatedConnection
   /** Loads what logins and token checks do not find in memory. */
-  lookup: Lane
+  lookup: DedicatedConnection
   /** Admins' reads, which can be long. */
-  list: Lane
+  list: DedicatedConnection
   /** Finds the users that a change is for, so that no reader of lists holds up a ban. */
-  targets: Lane
+  targets: DedicatedConnection
   /** Stores what was seen, which must never hold up a ban. */
-  sightings: Lane
+  lastSeen: DedicatedConnection
   /** Calls the listener whenever another server has become the one to use. */
-  onMove: (listener: () => void) => void
+  onFailover: (listener: () => void) => void
   /** Changes with each such move, and is the same in all processes that have made it. */
   serverId: () => string
   /** True where a standby had taken over before it was opened, however long before. */
@@ -70,7 +70,7 @@ export async function openDatabase(
     throw cannotOpen(error, 'check the path, and that this user may write there')
   })
   if (backend.warning !== undefined) log?.warn({}, backend.warning)
-  const write = new Lane('write', backend, log)
+  const write = new DedicatedConnection('write', backend, log)
   try {
     await migrate(write, { log, mustExist })
   } catch (error) {
@@ -79,25 +79,33 @@ export async function openDatabase(
     throw cannotOpen(error, backend.adviceFor(error as Error))
   }
 
-  const another = (name: string): Lane => {
-    return backend.allowsManyConnections ? new Lane(name, backend, log) : write
+  const another = (name: string): DedicatedConnection => {
+    return backend.allowsManyConnections ? new DedicatedConnection(name, backend, log) : write
   }
-  const lanes = {
+  const connections = {
     write,
     lease: another('lease'),
     lookup: another('lookup'),
     list: another('list'),
     targets: another('targets'),
-    sightings: another('sightings')
+    lastSeen: another('sightings')
   }
   const close = async (): Promise<void> => {
     backend.close?.()
-    await Promise.all([...new Set(Object.values(lanes))].map((lane) => lane.close()))
+    await Promise.all(
+      [...new Set(Object.values(connections))].map((connection) => connection.close())
+    )
   }
-  const onMove = (listener: () => void): void => backend.onMove?.(listener)
-  onMove(() => log?.warn({}, 'the database has restarted, or another server has taken over'))
+  const onFailover = (listener: () => void): void => backend.onFailover?.(listener)
+  onFailover(() => log?.warn({}, 'the database has restarted, or another server has taken over'))
   const serverId = (): string => backend.serverId?.() ?? ''
-  return { ...lanes, onMove, serverId, hadFailedOver: backend.hasFailedOver?.() ?? false, close }
+  return {
+    ...connections,
+    onFailover,
+    serverId,
+    hadFailedOver: backend.hasFailedOver?.() ?? false,
+    close
+  }
 }
 
 /** Loaded on demand, as the ORM is most of the time that a start takes. */

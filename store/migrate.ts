@@ -4,7 +4,7 @@ import { OptionError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
 import type { Dialect, Migration } from '../entities/migrations/index.js'
 import { migrations } from '../entities/migrations/all.js'
-import { type Lane, NO_HURRY } from './lane.js'
+import { type DedicatedConnection, NO_HURRY } from './dedicated-connection.js'
 import type { EntityManager } from './orm.js'
 
 const ADVISORY_LOCK = 0x666c656574
@@ -16,7 +16,7 @@ const TELL_OF_WAIT_AFTER_MS = 1000
  * SQLite does not wait where that could deadlock, as when two processes switch to WAL. The last is
  * for a process that stood still, so that its migration was undone.
  */
-const PASSING_CODES = ['SQLITE_BUSY', '55P03', '40P01', '25P03']
+const RETRYABLE_CODES = ['SQLITE_BUSY', '55P03', '40P01', '25P03']
 /**
  * Other replicas' reads wait behind a migration that holds a table, or waits for one. So it gives
  * way, and the server ends it if its process goes silent.
@@ -32,33 +32,33 @@ const FIND_TABLE: Record<Dialect, string> = {
 
 /** Brings the tables up to date, once, however many replicas start together. */
 export async function migrate(
-  lane: Lane,
+  connection: DedicatedConnection,
   { log, mustExist }: { log: Log | undefined; mustExist: boolean }
 ): Promise<void> {
   const notice = setTimeout(() => {
     log?.warn({}, 'waiting for the database: it is slow to answer, or a migration is under way')
   }, TELL_OF_WAIT_AFTER_MS)
-  await migrateWhenFree(lane, mustExist).finally(() => clearTimeout(notice))
+  await migrateWhenFree(connection, mustExist).finally(() => clearTimeout(notice))
 }
 
-async function migrateWhenFree(lane: Lane, mustExist: boolean): Promise<void> {
+async function migrateWhenFree(connection: DedicatedConnection, mustExist: boolean): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     try {
-      return await migrateOnce(lane, mustExist)
+      return await migrateOnce(connection, mustExist)
     } catch (error) {
-      const mayPass = PASSING_CODES.includes((error as NodeJS.ErrnoException).code ?? '')
-      if (!mayPass || attempt === BUSY_RETRIES) throw error
+      const isRetryable = RETRYABLE_CODES.includes((error as NodeJS.ErrnoException).code ?? '')
+      if (!isRetryable || attempt === BUSY_RETRIES) throw error
       await sleep(20 + Math.random() * 60)
     }
   }
 }
 
-async function migrateOnce(lane: Lane, mustExist: boolean): Promise<void> {
-  const { dialect } = lane
+async function migrateOnce(connection: DedicatedConnection, mustExist: boolean): Promise<void> {
+  const { dialect } = connection
   const patiently = { ...NO_HURRY, rawErrors: true }
 
   // Before anything is written, WAL mode included: a newer database is left untouched.
-  const missing = await lane.run((em) => pending(em, dialect), {
+  const missing = await connection.run((em) => pending(em, dialect), {
     rawErrors: true,
     timeoutMs: FIRST_CONTACT_MS
   })
@@ -66,10 +66,10 @@ async function migrateOnce(lane: Lane, mustExist: boolean): Promise<void> {
     const advice = 'check that it is the right one, or start the server first'
     throw new OptionError('database', `has no tables of fleet-auth: ${advice}`)
   }
-  await lane.run(dialect === 'sqlite' ? useWal : requireUtf8, patiently)
+  await connection.run(dialect === 'sqlite' ? useWal : requireUtf8, patiently)
   if (missing.length === 0) return
 
-  await lane.transaction(
+  await connection.transaction(
     'longWrite',
     async (em) => {
       if (dialect === 'postgres') await em.execute(TAKE_TURN)

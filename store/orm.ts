@@ -40,10 +40,10 @@ class GuestConfiguration extends Configuration {}
 Object.defineProperty(GuestConfiguration.prototype, 'sync', { value: ignore })
 
 /**
- * The ORM builds queries and maps rows, and a lane runs them. Knex's pool would hide whether time
+ * The ORM builds queries and maps rows, and a connection runs them. Knex's pool would hide whether time
  * goes on connecting or on a query, and its SQLite client guesses a query's kind from users' text.
  */
-abstract class LaneConnection extends AbstractSqlConnection {
+abstract class ChannelConnection extends AbstractSqlConnection {
   getDefaultClientUrl(): string {
     return ''
   }
@@ -68,10 +68,10 @@ abstract class LaneConnection extends AbstractSqlConnection {
   }
 }
 // The ORM's own version rewrites knex for the whole process, a host's knex included.
-Object.defineProperty(LaneConnection.prototype, 'patchKnexClient', { value: ignore })
+Object.defineProperty(ChannelConnection.prototype, 'patchKnexClient', { value: ignore })
 
 function driverFor({ Platform, KnexDialect }: SqlFlavour): unknown {
-  class DialectConnection extends LaneConnection {
+  class DialectConnection extends ChannelConnection {
     createKnex(): void {
       this.client = this.createKnexClient(KnexDialect as string)
       this.connected = true
@@ -87,7 +87,7 @@ function driverFor({ Platform, KnexDialect }: SqlFlavour): unknown {
       super(config, new Platform(), DialectConnection, [])
     }
 
-    /** A lane goes by the kind of an error, which the ORM's wrapper would hide. */
+    /** A connection goes by the kind of an error, which the ORM's wrapper would hide. */
     override convertException(error: Error): DriverException {
       return error
     }

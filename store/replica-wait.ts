@@ -20,7 +20,7 @@ export class ReplicaWait {
     this.#waitMs = LEASE_MS + (hasOutageGrace ? EXTRA_WITH_GRACE_MS : 0)
     // That may have been just now, so that other replicas have yet to follow.
     if (database.hadFailedOver) this.#failedOverAt = performance.now()
-    database.onMove(() => {
+    database.onFailover(() => {
       this.failovers++
       this.#failedOverAt = performance.now()
     })

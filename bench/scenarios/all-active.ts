@@ -16,8 +16,8 @@ const WARM_ROUNDS = 5
 const MEASURE_EVERY = 4
 /** The others go faster in large batches. */
 const HURRIED_CONNECTIONS = 256
-/** Added to each user's number, for a generation of its own and of the usual length. */
-const GENERATION_BASE = 10 ** 15
+/** Added to each user's number, for a token version of its own and of the usual length. */
+const TOKEN_VERSION_BASE = 10 ** 15
 
 function shuffled<Item>(items: Item[]): Item[] {
   const result: Item[] = []
@@ -36,8 +36,8 @@ async function mintTokens(secret: string): Promise<string[]> {
   const usual = { agentId: 'node', group: undefined, scope: undefined, until: undefined }
   return Array.from({ length: COUNT }, (_, number) => {
     const { user } = numberedUser(number)
-    const generation = String(GENERATION_BASE + number)
-    return signer.fleetJwt.issue({ user, generation, at: Date.now(), ...usual }).token
+    const tokenVersion = String(TOKEN_VERSION_BASE + number)
+    return signer.fleetJwt.issue({ user, tokenVersion, at: Date.now(), ...usual }).token
   })
 }
 
@@ -56,7 +56,7 @@ async function runChecks(
 /** Both servers are loaded at once. The large one gets no token twice in a pass. */
 export async function allActive(): Promise<void> {
   const secret = randomBytes(32).toString('hex')
-  const users = { generation: `'' || (${GENERATION_BASE} + n)` }
+  const users = { generation: `'' || (${TOKEN_VERSION_BASE} + n)` }
   const [database, minted] = await Promise.all([
     seedNumbered({ count: COUNT, users }),
     mintTokens(secret)

@@ -34,7 +34,7 @@ const PLAN = {
     created_at: rarely(5, daysAgo(1), daysAgo(60)),
     previous_until: rarely(6, daysAgo(-1), 'null')
   },
-  sightings: {
+  lastSeen: {
     login_at: daysAgo(41),
     login_address: "'192.0.2.1'",
     login_mark: rarely(6, "'an older'", CURRENT_MARK),

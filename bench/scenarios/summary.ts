@@ -25,8 +25,8 @@ type Expected = Pick<FleetSummary, 'users' | 'banned'>
 /** Each group is spread over all names, which is the costly case. */
 function seed(groups: number, location: string | undefined): Promise<string> {
   const users = { group_name: `'site-' || (n % ${groups})` }
-  const sightings = { seen_at: daysAgo(0.5), login_at: daysAgo(0.5), refused_at: "''" }
-  return seedNumbered({ count: USERS, users, sightings }, location)
+  const lastSeen = { seen_at: daysAgo(0.5), login_at: daysAgo(0.5), refused_at: "''" }
+  return seedNumbered({ count: USERS, users, lastSeen }, location)
 }
 
 async function ask(server: Server, expected: Expected): Promise<number> {

@@ -4,7 +4,7 @@ import { NotFound, UsageError } from '../failures.js'
 import { tell } from '../io.js'
 import { connect, type Connection } from './connection.js'
 import type { Invocation, Run } from './invocation.js'
-import { doubtsAbout } from './values.js'
+import { warningsAbout } from './values.js'
 
 export type Context = Invocation & Omit<Connection, 'close'>
 
@@ -14,7 +14,7 @@ const FINAL_STOP = /\.$/
 export function administer(work: (context: Context) => Promise<void>): Run {
   return async (invocation) => {
     const { io, flags } = invocation
-    for (const doubt of doubtsAbout(flags)) tell(io, `fleet-auth: warning: ${doubt}`)
+    for (const warning of warningsAbout(flags)) tell(io, `fleet-auth: warning: ${warning}`)
     const { close, ...connection } = await connect(invocation)
     try {
       await work({ ...invocation, ...connection })

@@ -23,7 +23,7 @@ export const createApiKey = administer(async (context) => {
     groups: groupsIn(flags.groups),
     scopes: scopesIn(flags.scopes)
   })
-  const facts = table([
+  const cached = table([
     ['Id', made.id],
     ['Key', made.key],
     ['Name', made.name],
@@ -32,7 +32,7 @@ export const createApiKey = administer(async (context) => {
     ['Scopes', made.scopes.join(' ')],
     ['Expires', timeOrNever(made.expires_at)]
   ])
-  await printResult(context, made, `${facts}\nThe key is shown only now.\n`)
+  await printResult(context, made, `${cached}\nThe key is shown only now.\n`)
 })
 
 export const listApiKeys = administer((context) =>

@@ -68,7 +68,7 @@ function mayBeHalfDone(error: unknown): error is Error {
 export const banUsers = administer(async (context) => {
   const { reason, batch = randomUUID(), 'dry-run': dryRun } = context.flags
   const plan: Plan = {
-    deed: 'ban',
+    action: 'ban',
     fields: { reason, batch },
     remarks: (reply) => remarksOnBan(reply, context),
     advice: (reply) => adviceAfterBan(reply, context.flags.batch, context)

@@ -1,5 +1,5 @@
 // What all changes to many users share: whom they pick, their question, and their result.
-import type { Deed, Selection, Where } from '../../client/admin.js'
+import type { BulkAction, Selection, Where } from '../../client/admin.js'
 import { TEN_YEARS_IN_SECONDS } from '../../core/api/fields.js'
 import type { SelectionReply } from '../../core/api/replies.js'
 import { withoutKeys } from '../../core/joining/key-format.js'
@@ -15,7 +15,7 @@ import { confirm, hasTerminal } from './questions.js'
 import { filtersIn } from './values.js'
 
 export interface Plan {
-  deed: Deed
+  action: BulkAction
   fields?: Omit<Selection, 'where' | 'dry_run'>
   /** What to know before agreeing. Where nobody is asked, it comes with the result. */
   remarks?: (reply: SelectionReply) => string[]
@@ -23,7 +23,7 @@ export interface Plan {
   advice?: (reply: SelectionReply) => string[] | Promise<string[]>
 }
 
-const VERBS: Record<Deed, { toDo: string; done: string }> = {
+const VERBS: Record<BulkAction, { toDo: string; done: string }> = {
   ban: { toDo: 'ban', done: 'Banned' },
   unban: { toDo: 'unban', done: 'Unbanned' },
   delete: { toDo: 'delete', done: 'Deleted' },
@@ -51,24 +51,24 @@ function describePicked(verb: string, { matched, changed, sample }: SelectionRep
 }
 
 /** Such as "This will ban 2 users: a, b". An older server tells only whom it picked. */
-export function describeChanging(verb: string, forecast: SelectionReply): string {
-  const { matched, changed, changing } = forecast
-  if (changing === undefined || matched === 0) return describePicked(verb, forecast)
+export function describeChanging(verb: string, dryRun: SelectionReply): string {
+  const { matched, changed, changing } = dryRun
+  if (changing === undefined || matched === 0) return describePicked(verb, dryRun)
   if (changed === 0) return `${verb} 0 users, of ${grouped(matched)} picked.`
   return `${verb} ${counted(changed, 'user')}: ${listed(changing, changed)}`
 }
 
 /** Resolves to what was agreed to. */
 async function askFirst(plan: Plan, where: Where, { api, io }: Context): Promise<Where> {
-  const { toDo } = VERBS[plan.deed]
+  const { toDo } = VERBS[plan.action]
   const askedAt = Date.now()
-  const forecast = await api.changeUsers(plan.deed, { ...plan.fields, where, dry_run: true })
+  const dryRun = await api.changeUsers(plan.action, { ...plan.fields, where, dry_run: true })
   if (!hasTerminal(io)) {
-    const count = counted(forecast.changed, 'user')
+    const count = counted(dryRun.changed, 'user')
     throw new UsageError(`this would ${toDo} ${count}, and there is no terminal to ask: add --yes`)
   }
-  const remarks = plan.remarks?.(forecast) ?? []
-  await confirm(io, [describeChanging(`This will ${toDo}`, forecast), ...remarks].join('\n'))
+  const remarks = plan.remarks?.(dryRun) ?? []
+  await confirm(io, [describeChanging(`This will ${toDo}`, dryRun), ...remarks].join('\n'))
   if (!('unseen_for' in where)) return where
   // Those whose silence grew long enough while the question stood were not in it.
   const seconds = secondsIn(where.unseen_for) + (Date.now() - askedAt) / 1000
@@ -78,7 +78,7 @@ async function askFirst(plan: Plan, where: Where, { api, io }: Context): Promise
 /** Programs read the one line of standard output, so all else goes to standard error. */
 async function report(plan: Plan, result: SelectionReply, context: Context): Promise<void> {
   const { io, flags } = context
-  const { toDo, done } = VERBS[plan.deed]
+  const { toDo, done } = VERBS[plan.action]
   const verb = flags['dry-run'] ? `Would ${toDo}` : done
   await printResult(context, result, `${describePicked(verb, result)}\n`)
 
@@ -96,7 +96,7 @@ async function changeFiltered(plan: Plan, given: Where, context: Context): Promi
   const dryRun = flags['dry-run'] === true
   const asks = !dryRun && !flags.yes
   const where = asks ? await askFirst(plan, given, context) : given
-  const result = await api.changeUsers(plan.deed, { ...plan.fields, where, dry_run: dryRun })
+  const result = await api.changeUsers(plan.action, { ...plan.fields, where, dry_run: dryRun })
   await report(asks ? { ...plan, remarks: undefined } : plan, result, context)
 }
 
@@ -105,9 +105,9 @@ async function changeNamed(plan: Plan, context: Context): Promise<void> {
   const { api, operands, flags } = context
   const names = checkedNames(operands)
   // After a deletion they would all be missing.
-  const missingBefore = plan.deed === 'delete' ? await missingNames(api, names) : undefined
+  const missingBefore = plan.action === 'delete' ? await missingNames(api, names) : undefined
   const fields = { ...plan.fields, dry_run: flags['dry-run'] === true }
-  const result = await changeByNames(api, plan.deed, names, fields)
+  const result = await changeByNames(api, plan.action, names, fields)
   await report(plan, result, context)
   if (result.matched === names.length) return
 
@@ -122,6 +122,6 @@ export async function changeUsers(plan: Plan, context: Context): Promise<void> {
   await ('users' in where ? changeNamed(plan, context) : changeFiltered(plan, where, context))
 }
 
-export const unbanUsers = administer((context) => changeUsers({ deed: 'unban' }, context))
+export const unbanUsers = administer((context) => changeUsers({ action: 'unban' }, context))
 
-export const deleteUsers = administer((context) => changeUsers({ deed: 'delete' }, context))
+export const deleteUsers = administer((context) => changeUsers({ action: 'delete' }, context))

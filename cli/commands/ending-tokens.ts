@@ -55,7 +55,7 @@ function fateOfTokens(keepsTokens: boolean, { scopes }: UserAccess): string[] {
 
 export const endTokens = administer((context) => {
   const plan: Plan = {
-    deed: 'end-tokens',
+    action: 'end-tokens',
     remarks: whereAnyChange([MAY_GET_STUCK]),
     advice: whereAnyChange(findingTheStuck(context))
   }
@@ -67,7 +67,7 @@ export const updateUsers = administer(async (context) => {
   const set = accessIn(context.flags)
   const fate = fateOfTokens(keepsTokens === true, set)
   const plan: Plan = {
-    deed: 'update',
+    action: 'update',
     fields: { set, keep_tokens: keepsTokens },
     remarks: whereAnyChange([describeAccess(set), ...fate]),
     advice: whereAnyChange(fate.includes(MAY_GET_STUCK) ? findingTheStuck(context) : [])

@@ -1,6 +1,6 @@
 import type { JoinKeyReply } from '../../core/api/replies.js'
 import { isKeyId } from '../../core/joining/key-format.js'
-import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
+import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/join-command.js'
 import { counted, grouped, relativeTime, stateOfKey } from '../../core/text/display.js'
 import { tell } from '../io.js'
 import { administer } from './administer.js'
@@ -19,7 +19,7 @@ export const createKey = administer(async (context) => {
   const made = await api.createJoinKey({ group, prefix, ttl, user, note, ...terms })
   if (target === undefined) return printResult(context, made, '')
 
-  const facts = table([
+  const cached = table([
     ['Id', made.id],
     ['Key', made.key],
     ['Group', made.group],
@@ -34,7 +34,7 @@ export const createKey = administer(async (context) => {
     ...Object.entries(unattendedLines(target, made)).map(([way, line]) => `${way}:\n\n${line}\n`),
     `${advice}\n\n${joinLine(target, made.key)}\n`
   ]
-  await printResult(context, made, [facts, ...ways].join('\n'))
+  await printResult(context, made, [cached, ...ways].join('\n'))
   if (worksOnlyLocally(target)) {
     tell(
       io,
@@ -66,9 +66,9 @@ export const revokeKey = administer(async (context) => {
   const [given = ''] = operands
   const id = keyIdIn(given)
   if (flags.ban && !flags.yes && hasTerminal(io) && isKeyId(id)) {
-    const forecast = await api.changeUsers('ban', { where: { joined_with: id }, dry_run: true })
-    const statement = describeChanging('This will revoke the key, and ban', forecast)
-    await confirm(io, [statement, ...remarksOnBan(forecast, context)].join('\n'))
+    const dryRun = await api.changeUsers('ban', { where: { joined_with: id }, dry_run: true })
+    const statement = describeChanging('This will revoke the key, and ban', dryRun)
+    await confirm(io, [statement, ...remarksOnBan(dryRun, context)].join('\n'))
   }
   const result = await api.revokeJoinKey(id, { ban: flags.ban, reason: flags.reason })
   const bans = flags.ban ? `, and banned ${counted(result.banned, 'user')}` : ''

@@ -1,5 +1,5 @@
 // Changes by names, of which a request's body holds far fewer than a command takes.
-import type { AdminClient, Deed, Selection } from '../../client/admin.js'
+import type { AdminClient, BulkAction, Selection } from '../../client/admin.js'
 import { namesInParts, NO_PARTS, sumOf } from '../../client/name-parts.js'
 import type { SelectionReply } from '../../core/api/replies.js'
 import { FleetAuthError } from '../../core/errors.js'
@@ -23,14 +23,14 @@ function partsOf(names: string[], fields: object = {}): string[][] {
 
 export async function changeByNames(
   api: AdminClient,
-  deed: Deed,
+  action: BulkAction,
   names: string[],
   fields: Omit<Selection, 'where'>
 ): Promise<SelectionReply> {
   let total = NO_PARTS
   try {
     for (const users of partsOf(names, fields)) {
-      total = sumOf(total, await api.changeUsers(deed, { ...fields, where: { users } }))
+      total = sumOf(total, await api.changeUsers(action, { ...fields, where: { users } }))
     }
   } catch (error) {
     const isWorded = error instanceof Failure || error instanceof FleetAuthError

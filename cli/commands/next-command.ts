@@ -1,6 +1,6 @@
 // A command for the reader to paste, which reaches the same server as the one that prints it.
 import { resolve } from 'node:path'
-import { shellWord } from '../../core/joining/line-to-paste.js'
+import { shellWord } from '../../core/joining/join-command.js'
 import type { Context } from './administer.js'
 import type { Flags } from './flags.js'
 

@@ -17,7 +17,7 @@ function noteOn(user: UserReply): Cell {
   return user.ended_token_in_use ? 'sends an ended token' : null
 }
 
-function factsOfBan({ ban }: UserReply): Cell[][] {
+function detailsOfBan({ ban }: UserReply): Cell[][] {
   if (!ban) return []
   return [
     ['Banned', `${relativeTime(ban.at)}, by ${ban.by}`],
@@ -92,7 +92,7 @@ export const showUser = administer(async (context) => {
     ['Last refusal', user.last_refusal && describeRefusal(user.last_refusal)],
     ['Old password', user.old_password_in_use ? 'still in use' : null],
     ['Ended token', user.ended_token_in_use ? 'still in use' : null],
-    ...factsOfBan(user)
+    ...detailsOfBan(user)
   ])
   await printResult(context, user, text)
 })

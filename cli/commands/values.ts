@@ -1,7 +1,7 @@
 // Turns flags' text into the routes' fields.
 import { type ListFilters, NOBODY } from '../../client/admin.js'
 import { idOfApiKey, idOfJoinKey, isKeyId } from '../../core/joining/key-format.js'
-import { prefixDoubt, scopesDoubt } from '../../core/text/input-warnings.js'
+import { prefixWarning, scopesWarning } from '../../core/text/input-warnings.js'
 import { UsageError } from '../failures.js'
 import { FILTER_FLAGS, type FlagName, type Flags, LIST_FILTER_FLAGS } from './flags.js'
 
@@ -38,14 +38,16 @@ export function keyIdIn(text: string): string {
   return isKeyId(id) ? id : NOBODY
 }
 
-export function doubtsAbout(flags: Flags): string[] {
-  const doubts = {
-    scopes: scopesDoubt(flags.scopes),
-    'set-scopes': scopesDoubt(flags['set-scopes']),
-    scope: scopesDoubt(flags.scope),
-    prefix: prefixDoubt(flags.prefix)
+export function warningsAbout(flags: Flags): string[] {
+  const warnings = {
+    scopes: scopesWarning(flags.scopes),
+    'set-scopes': scopesWarning(flags['set-scopes']),
+    scope: scopesWarning(flags.scope),
+    prefix: prefixWarning(flags.prefix)
   }
-  return Object.entries(doubts).flatMap(([flag, doubt]) => (doubt ? [`--${flag}: ${doubt}`] : []))
+  return Object.entries(warnings).flatMap(([flag, warning]) =>
+    warning ? [`--${flag}: ${warning}`] : []
+  )
 }
 
 /** An unset shell variable must not pick everything. */

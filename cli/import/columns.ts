@@ -130,24 +130,24 @@ const COLUMN_BY_HEADER = new Map(
 )
 
 export function columnsOf(headers: string[], trust: Trust): Array<Column | undefined> {
-  const gists = headers.map(gistOf)
-  const columns = gists
-    .map((gist) => COLUMN_BY_HEADER.get(gist))
+  const names = headers.map(normalizeName)
+  const columns = names
+    .map((name) => COLUMN_BY_HEADER.get(name))
     .map((column) => (column && isBelieved(column, trust) ? column : undefined))
-  const secret = secretOfClient(gists, columns)
+  const secret = secretOfClient(names, columns)
   if (secret !== undefined) {
-    const hasId = gists.includes('clientid')
-    for (const [index, gist] of gists.entries()) {
-      if (gist === secret) columns[index] = 'password'
+    const hasId = names.includes('clientid')
+    for (const [index, name] of names.entries()) {
+      if (name === secret) columns[index] = 'password'
       // A client logs in by its id. Any other name is its label, or its owner.
       if (hasId && columns[index] === 'user') columns[index] = undefined
-      if (gist === 'clientid') columns[index] = 'user'
+      if (name === 'clientid') columns[index] = 'user'
     }
   }
   const lesser = columns.includes('user')
     ? undefined
-    : LESSER_USER_HEADERS.find((header) => gists.includes(header))
-  return columns.map((column, index) => (gists[index] === lesser ? 'user' : column))
+    : LESSER_USER_HEADERS.find((header) => names.includes(header))
+  return columns.map((column, index) => (names[index] === lesser ? 'user' : column))
 }
 
 function isBelieved(column: Column, trust: Trust): boolean {
@@ -157,19 +157,19 @@ function isBelieved(column: Column, trust: Trust): boolean {
 
 /** Undefined for a header that counts always, or never. */
 export function trustNeededBy(header: string): Trust | undefined {
-  const column = COLUMN_BY_HEADER.get(gistOf(header))
+  const column = COLUMN_BY_HEADER.get(normalizeName(header))
   return column && TRUST_NEEDED[column]
 }
 
-function gistOf(header: string): string {
+function normalizeName(header: string): string {
   return header.toLowerCase().replace(HARMLESS_REMARK, '').replace(NEITHER_LETTER_NOR_DIGIT, '')
 }
 
 /** The header of an OAuth client's secret. Beside a password, a secret is something else. */
-function secretOfClient(gists: string[], columns: Array<Column | undefined>): string | undefined {
+function secretOfClient(names: string[], columns: Array<Column | undefined>): string | undefined {
   if (columns.includes('password') || columns.includes('hash')) return undefined
-  if (gists.includes('clientsecret')) return 'clientsecret'
-  return gists.includes('clientid') && gists.includes('secret') ? 'secret' : undefined
+  if (names.includes('clientsecret')) return 'clientsecret'
+  return names.includes('clientid') && names.includes('secret') ? 'secret' : undefined
 }
 
 export function namesUserAndPassword(columns: Array<Column | undefined>): boolean {

@@ -93,8 +93,8 @@ function* checkedRows(text: string, header: Header, above: string[]): Generator<
   for (const row of rowsOf(text, header)) {
     const isBlank = active !== undefined && 'cells' in row && row.cells.active === undefined
     if (isBlank && (unclear ??= blanksAreUnclear(rowsOf(text, header)))) {
-      const doubt = 'is empty, and no row says no, so this user may be meant as banned'
-      yield { line: row.line, problem: `${quoted(active)} ${doubt}: write yes or no` }
+      const warning = 'is empty, and no row says no, so this user may be meant as banned'
+      yield { line: row.line, problem: `${quoted(active)} ${warning}: write yes or no` }
     } else {
       yield row
     }

@@ -49,7 +49,7 @@ function rowOf(line: number, text: string, clearPasswords: boolean): SourceRow {
   if (isWholeHash(field)) return { line, cells: { user, hash: field } }
 
   const mayBeClear = !looksLikeHash(secret.trim())
-  const problem = mayBeClear ? doubtOf(user, secret, field, clearPasswords) : undefined
+  const problem = mayBeClear ? warningFor(user, secret, field, clearPasswords) : undefined
   if (problem !== undefined) return { line, problem }
   return { line, cells: { user, password: secret === '' ? undefined : secret } }
 }
@@ -61,7 +61,7 @@ function isSystemAccount(secret: string, field: string): boolean {
 }
 
 /** Why what follows the name is no clear password. */
-function doubtOf(
+function warningFor(
   user: string,
   secret: string,
   field: string,

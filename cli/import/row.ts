@@ -4,7 +4,7 @@ import { hashProblem } from '../../core/passwords/hashes.js'
 import { batchProblem, usableReason } from '../../core/users/bans.js'
 import type { BanColumns } from '../../entities/user.js'
 import type { UserWithKeys } from '../../store/queries/rejoins.js'
-import { newGeneration, newUserRow } from '../../store/queries/users.js'
+import { newTokenVersion, newUserRow } from '../../store/queries/users.js'
 import { readAccess } from './access.js'
 import { type Cells, checkedText, RowProblem } from './columns.js'
 import { readSecret } from './secret.js'
@@ -49,24 +49,24 @@ export function readNewcomer(
   Object.assign(user, readAccess(cells))
   user.active = readActive(cells)
   if (!user.active && cells.banAt !== undefined) {
-    Object.assign(user, readBan(cells, user.generation))
+    Object.assign(user, readBan(cells, user.tokenVersion))
   }
   if (cells.createdAt !== undefined) user.createdAt = readTime('the creation time', cells.createdAt)
   if (cells.previousHash !== undefined) {
     user.previousHash = checkedText('the previous password hash', cells.previousHash, hashProblem)
     user.previousUntil = readTime('previous_until', cells.previousUntil).slice(0, -3) + 'Z'
-    user.previousGeneration = newGeneration()
+    user.previousTokenVersion = newTokenVersion()
   }
   return { line, user, password }
 }
 
-function readBan({ banAt, banBy, banReason, banBatch }: Cells, generation: string): BanColumns {
+function readBan({ banAt, banBy, banReason, banBatch }: Cells, tokenVersion: string): BanColumns {
   return {
     banAt: readTime('ban_at', banAt).slice(0, -3) + 'Z',
     banBy: checkedText('ban_by', banBy, plainTextProblem),
     banReason: usableReason(banReason) ?? null,
     banBatch: banBatch === undefined ? null : checkedText('ban_batch', banBatch, batchProblem),
-    banGeneration: generation
+    banTokenVersion: tokenVersion
   }
 }
 

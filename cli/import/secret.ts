@@ -28,13 +28,14 @@ export function readSecret(
   if (hash !== undefined || (typeof password === 'string' && isWholeHash(password))) {
     return { hash: checkedText('the password hash', hash ?? password, hashProblem) }
   }
-  const doubt = typeof password === 'string' && !clearPasswords && doubtOf(password, saltHeader)
-  if (doubt) throw new RowProblem(doubt)
+  const warning =
+    typeof password === 'string' && !clearPasswords && warningFor(password, saltHeader)
+  if (warning) throw new RowProblem(warning)
   return { hash: '', password: checkedText('the password', password, passwordProblem, true) }
 }
 
 /** Why a value in the password column is no clear password. */
-function doubtOf(password: string, saltHeader: string | undefined): string | undefined {
+function warningFor(password: string, saltHeader: string | undefined): string | undefined {
   const text = password.trim()
   const advice = passwordProblem(password) === undefined ? `. ${IF_CLEAR}` : ''
   if (STARS.test(text)) return 'the password is a row of stars, which only hides the real one'

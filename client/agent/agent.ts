@@ -1,12 +1,12 @@
 // When a machine logs in, waits, rotates and looks for a new CA.
 import { setMaxListeners } from 'node:events'
 import type { FleetAuthError } from '../../core/errors.js'
-import { badOption, lastingFailure } from '../failures.js'
+import { badOption, permanentError } from '../failures.js'
 import { ownRefusalIn } from '../own-refusal.js'
 import { ifPossible } from './folder.js'
 import { HeldToken } from './held-token.js'
 import { Identity } from './identity.js'
-import { type AgentOptions, checkOptions, type Settings } from './options.js'
+import { type AgentOptions, checkOptions, type CheckedAgentOptions } from './options.js'
 import { Server } from './server.js'
 import { fingerprint, State } from './state.js'
 import {
@@ -39,7 +39,7 @@ function timeUp(ms: number): Promise<void> {
 }
 
 export class MachineAgent {
-  readonly #settings: Settings
+  readonly #settings: CheckedAgentOptions
   readonly #extras: Extras
   readonly #state: State | undefined
   readonly #server: Server
@@ -122,7 +122,7 @@ export class MachineAgent {
   }
 
   /** Asks the server. Only its own 401 means no: a server that is away has ended nothing. */
-  async stillStands(token: string): Promise<boolean> {
+  async isStillValid(token: string): Promise<boolean> {
     const headers = { authorization: `Bearer ${token}` }
     const asking = this.#server.send({ method: 'GET', path: 'verify', headers })
     const answer = await asking.catch(() => undefined)
@@ -161,7 +161,7 @@ export class MachineAgent {
   }
 
   close(): void {
-    this.#closing.abort(lastingFailure('The agent is closed.'))
+    this.#closing.abort(permanentError('The agent is closed.'))
     clearTimeout(this.#timer)
   }
 

@@ -3,9 +3,9 @@ import { randomBytes } from 'node:crypto'
 import * as fs from 'node:fs'
 import { join } from 'node:path'
 import type { FleetAuthError } from '../../core/errors.js'
-import { codeOf, lastingFailure } from '../failures.js'
+import { codeOf, permanentError } from '../failures.js'
 
-const CURES: Record<string, string> = {
+const HINTS: Record<string, string> = {
   ENOSPC: 'the disk is full. Free some space.',
   EDQUOT: 'the disk quota is used up. Free some space.',
   EROFS: 'the disk is read-only. Mount it for writing, or use another state folder.',
@@ -14,9 +14,9 @@ const CURES: Record<string, string> = {
 
 function diskFailure(verb: string, path: string, error: unknown): FleetAuthError {
   const code = codeOf(error)
-  const cure = CURES[code] ?? `${code}. Check the state folder, which needs hard links.`
+  const hint = HINTS[code] ?? `${code}. Check the state folder, which needs hard links.`
   const isFull = code === 'ENOSPC' || code === 'EDQUOT'
-  return lastingFailure(`Cannot ${verb} ${path}: ${cure}`, isFull ? 'store_full' : undefined)
+  return permanentError(`Cannot ${verb} ${path}: ${hint}`, isFull ? 'store_full' : undefined)
 }
 
 /** For what is good to have, and must not stop a login. */
@@ -67,29 +67,29 @@ export class Folder {
     ifPossible(() => fs.unlinkSync(this.pathOf(name)))
   }
 
-  damaged(name: string, cure: string): FleetAuthError {
-    return lastingFailure(`${this.pathOf(name)} is damaged. ${cure}`)
+  damaged(name: string, hint: string): FleetAuthError {
+    return permanentError(`${this.pathOf(name)} is damaged. ${hint}`)
   }
 
   #place(name: string, text: string, mode: number, move: typeof fs.linkSync): void {
     const path = this.pathOf(name)
-    const draft = `.draft-${randomBytes(8).toString('hex')}`
+    const temporary = `.draft-${randomBytes(8).toString('hex')}`
     // Whoever could read the file still can, also after root has run the agent.
     const replaced = ifPossible(() => fs.statSync(path))
     const owner = replaced ?? ifPossible(() => fs.statSync(this.pathOf('credentials')))
     try {
       fs.mkdirSync(this.path, { recursive: true, mode: 0o700 })
-      withFile(this.pathOf(draft), 'wx', (file) => {
+      withFile(this.pathOf(temporary), 'wx', (file) => {
         if (owner) ifPossible(() => fs.fchownSync(file, owner.uid, owner.gid))
         ifPossible(() => fs.fchmodSync(file, replaced?.mode ?? mode))
         fs.writeFileSync(file, text)
       })
-      move(this.pathOf(draft), path)
+      move(this.pathOf(temporary), path)
     } catch (error) {
       const lostRace = (error as NodeJS.ErrnoException).syscall === 'link' && fs.existsSync(path)
       if (!lostRace) throw diskFailure('write', path, error)
     } finally {
-      this.remove(draft)
+      this.remove(temporary)
     }
     // Windows cannot flush a folder.
     ifPossible(() => withFile(this.path, 'r', () => {}))

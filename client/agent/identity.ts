@@ -5,7 +5,7 @@ import { badOption } from '../failures.js'
 import { fieldsOf, ownRefusalIn } from '../own-refusal.js'
 import type { Answer } from '../transport.js'
 import { ifPossible } from './folder.js'
-import type { Settings } from './options.js'
+import type { CheckedAgentOptions } from './options.js'
 import { refusal } from './refusals.js'
 import type { Server } from './server.js'
 import { type Credentials, generatePassword, type State } from './state.js'
@@ -23,11 +23,11 @@ function tokenIn({ status, body }: Answer): string | undefined {
 }
 
 export class Identity {
-  readonly #settings: Settings
+  readonly #settings: CheckedAgentOptions
   readonly #state: State | undefined
   readonly #server: Server
 
-  constructor(settings: Settings, state: State | undefined, server: Server) {
+  constructor(settings: CheckedAgentOptions, state: State | undefined, server: Server) {
     this.#settings = settings
     this.#state = state
     this.#server = server
@@ -109,8 +109,8 @@ export class Identity {
       // An earlier run may have got in unawares, and then its name must not be lost.
       if (await this.#isKnown({ name, password })) {
         if (suitsSettings || user === undefined) return
-        const cure = `To take another, delete ${state.pathOf('credentials')}.`
-        throw badOption(`An earlier run joined with the name ${name}. ${cure}`)
+        const hint = `To take another, delete ${state.pathOf('credentials')}.`
+        throw badOption(`An earlier run joined with the name ${name}. ${hint}`)
       }
       if (!joinKey) throw badOption(NO_KEY)
       // The password and the random digits stay, so runs at the same time agree on the new name.

@@ -26,7 +26,7 @@ export interface AgentOptions {
   rotateEvery?: number | string
 }
 
-export interface Settings extends AgentOptions {
+export interface CheckedAgentOptions extends AgentOptions {
   ca?: string
   /** In seconds. */
   rotateEvery?: number
@@ -41,7 +41,7 @@ function isScopeList(scopes: unknown): boolean {
 }
 
 /** Empty text counts as left out, as an unset variable often gives it. */
-export function checkOptions(options: AgentOptions = {}): Settings {
+export function checkOptions(options: AgentOptions = {}): CheckedAgentOptions {
   demandKnown(options, NAMES)
   for (const name of TEXTS) {
     demand(typeof (options[name] ?? '') === 'string', `The option "${name}" must be a string.`)

@@ -1,4 +1,4 @@
-// The server's refusals as errors of one line, with the cure.
+// The server's refusals as errors of one line, with the hint.
 import { FleetAuthError } from '../../core/errors.js'
 import { ownRefusalIn } from '../own-refusal.js'
 import type { Answer } from '../transport.js'
@@ -6,7 +6,7 @@ import type { Answer } from '../transport.js'
 const SECRETS = /fajk_\w{8,}|fa[0-9a-f]{40}/g
 
 const NEW_KEY = 'Ask an admin for a new key.'
-const CURES: Record<string, string> = {
+const HINTS: Record<string, string> = {
   invalid_credentials: 'Ask an admin whether this user is banned, deleted or has a new password.',
   insufficient_scope: 'Ask for fewer scopes, or have an admin grant them.',
   join_key_invalid: 'Check that the key is whole, and is for this server.',
@@ -28,7 +28,7 @@ function secondsToWait({ headers }: Answer): number {
   return seconds > 1 ? seconds : 1
 }
 
-export function refusal(answer: Answer, deed = 'The call'): FleetAuthError {
+export function refusal(answer: Answer, what = 'The call'): FleetAuthError {
   const { status } = answer
   const own = ownRefusalIn(answer)
   const retryAfter = own === undefined || isBusy(answer) ? secondsToWait(answer) : undefined
@@ -37,13 +37,13 @@ export function refusal(answer: Answer, deed = 'The call'): FleetAuthError {
   if (challenge) headers['www-authenticate'] = challenge
 
   if (own === undefined) {
-    const cure = "If that lasts, check that the address is fleet-auth's, and any proxy."
-    const message = `${deed} got an unexpected answer (${status}). ${cure}`
+    const hint = "If that lasts, check that the address is fleet-auth's, and any proxy."
+    const message = `${what} got an unexpected answer (${status}). ${hint}`
     return Object.assign(new FleetAuthError('store_unavailable', message, retryAfter), { headers })
   }
   const { code } = own
   const said = own.message.replace(SECRETS, '...')
-  const line = `${deed} was refused (${code}): ${said.slice(0, 300)} ${CURES[code] ?? ''}`
+  const line = `${what} was refused (${code}): ${said.slice(0, 300)} ${HINTS[code] ?? ''}`
   const refused = new FleetAuthError(code, line.replace(/[\p{Cc}\s]+/gu, ' ').trim())
   return Object.assign(refused, { statusCode: status, retryAfter, headers })
 }

@@ -1,12 +1,12 @@
 // The way to the server: its address, and the trust in it, from the options and the state folder.
 import { X509Certificate } from 'node:crypto'
-import { badOption, lastingFailure } from '../failures.js'
+import { badOption, permanentError } from '../failures.js'
 import { isDistrust } from '../http/connection.js'
 import { checkUrl, type HttpOptions, httpTransport } from '../http/index.js'
 import { ownRefusalIn } from '../own-refusal.js'
 import type { Answer, Call } from '../transport.js'
 import { type Folder, ifPossible } from './folder.js'
-import type { Settings } from './options.js'
+import type { CheckedAgentOptions } from './options.js'
 import { isBusy, refusal } from './refusals.js'
 
 const GET_CA: Call = { method: 'GET', path: 'ca.pem', headers: {} }
@@ -17,13 +17,13 @@ function isCertificate(text = ''): boolean {
 }
 
 export class Server {
-  readonly #settings: Settings
+  readonly #settings: CheckedAgentOptions
   readonly #folder: Folder | undefined
   readonly #closed: AbortSignal
   /** A fetched CA that no folder holds. */
   #unsavedCa: string | undefined
 
-  constructor(settings: Settings, folder: Folder | undefined, closed: AbortSignal) {
+  constructor(settings: CheckedAgentOptions, folder: Folder | undefined, closed: AbortSignal) {
     this.#settings = settings
     this.#folder = folder
     this.#closed = closed
@@ -78,8 +78,8 @@ export class Server {
     const answer = await this.#call(GET_CA, { pin })
     if (answer.status !== 200 || !isCertificate(answer.body)) {
       if (isBusy(answer) || !ownRefusalIn(answer)) throw refusal(answer, 'The call for ca.pem')
-      const cure = 'Check the address. Without a generated CA, leave the pin out.'
-      throw lastingFailure(`${this.url}/ca.pem gave ${answer.status} and no CA. ${cure}`)
+      const hint = 'Check the address. Without a generated CA, leave the pin out.'
+      throw permanentError(`${this.url}/ca.pem gave ${answer.status} and no CA. ${hint}`)
     }
     // It throws unless the CA vouches for the server.
     await this.#call(GET_CA, { ca: answer.body })

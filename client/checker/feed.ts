@@ -3,7 +3,7 @@ import type { ChangesReply } from '../../core/api/checker.js'
 import type { FleetAuthError } from '../../core/errors.js'
 import type { ChangeFeed, FeedListener, FeedRead } from '../../core/memory/feed.js'
 import { LEASE_MS } from '../../core/memory/lease.js'
-import { mayPass, passingFailure } from '../failures.js'
+import { isRetryable, retryableError } from '../failures.js'
 import { steadyNow } from './clock.js'
 import type { Server } from './server.js'
 
@@ -32,10 +32,10 @@ export class ServerFeed implements ChangeFeed {
   }
 
   isOutage(error: unknown): error is FleetAuthError {
-    return mayPass(error)
+    return isRetryable(error)
   }
 
   silence(): FleetAuthError {
-    return passingFailure(`${this.server.host} does not answer. Check that the server runs.`)
+    return retryableError(`${this.server.host} does not answer. Check that the server runs.`)
   }
 }

@@ -17,7 +17,7 @@ export interface CheckerOptions {
   outageGrace?: number | string | undefined
 }
 
-export interface Settings {
+export interface CheckedOptions {
   url: string
   apiKey: string
   ca: string | undefined
@@ -36,7 +36,7 @@ function checked<Given>(kind: Kind<Given, number>, name: string, value: Given): 
   }
 }
 
-export function checkOptions(options: Partial<CheckerOptions> = {}): Settings {
+export function checkOptions(options: Partial<CheckerOptions> = {}): CheckedOptions {
   demandKnown(options, NAMES)
   demand(options.url, 'Give the option "url": the address of the server.')
   const apiKey = typeof options.apiKey === 'string' ? bare(options.apiKey) : undefined

@@ -3,11 +3,11 @@ import { CHECKER_VERSION, type CheckerCall, type Dated } from '../../core/api/ch
 import { sleepUntil } from '../../core/clock.js'
 import type { FleetAuthError } from '../../core/errors.js'
 import { LEASE_MS } from '../../core/memory/lease.js'
-import { lastingFailure, mayPass, passingFailure } from '../failures.js'
+import { permanentError, isRetryable, retryableError } from '../failures.js'
 import { type Connection, Pool } from '../http/pool.js'
 import { fieldsOf, ownRefusalIn } from '../own-refusal.js'
 import type { Answer } from '../transport.js'
-import type { Settings } from './options.js'
+import type { CheckedOptions } from './options.js'
 import { firstGood } from './tries.js'
 
 type Question = Omit<CheckerCall, 'version'>
@@ -17,7 +17,7 @@ const TIMEOUT_MS = 2000
 const TRIES = 3
 /** So that a busy service does not flood a server that fails or refuses it. */
 const PAUSE_AFTER_FAILURE_MS = 100
-const REFUSAL_STANDS_MS = 500
+const REFUSAL_KEPT_MS = 500
 /**
  * When every try has failed, all replicas are probably in the same trouble. A new connection costs
  * a server as much as thirty calls, so for this long the checker stays with those that it has.
@@ -42,7 +42,7 @@ export class Server {
   #stayUntil = -Infinity
   #closed = false
 
-  constructor({ url, apiKey, ca, graceMs }: Settings) {
+  constructor({ url, apiKey, ca, graceMs }: CheckedOptions) {
     const headers = { authorization: `Bearer ${apiKey}`, 'content-type': 'application/json' }
     this.#pool = new Pool({ url, ca, headers, timeoutMs: TIMEOUT_MS })
     this.host = new URL(url).host
@@ -52,7 +52,7 @@ export class Server {
   /** A reply from a server's own grace counts only if it is younger than `maxAgeMs`. */
   async ask<Reply extends Dated>(question: Question, maxAgeMs = this.#maxAgeMs): Promise<Reply> {
     const { at, error } = this.#lastFailure
-    if (!mayPass(error) && performance.now() < at + REFUSAL_STANDS_MS) throw error
+    if (!isRetryable(error) && performance.now() < at + REFUSAL_KEPT_MS) throw error
     await sleepUntil(at + PAUSE_AFTER_FAILURE_MS)
     const body = JSON.stringify({ version: CHECKER_VERSION, ...question })
     try {
@@ -64,7 +64,7 @@ export class Server {
   }
 
   withoutDatabase(): FleetAuthError {
-    return passingFailure(`${this.host} cannot reach its database, so it may not know of a ban.`)
+    return retryableError(`${this.host} cannot reach its database, so it may not know of a ban.`)
   }
 
   close(): void {
@@ -92,7 +92,7 @@ export class Server {
     }
     if (!isStaying) this.#stayUntil = performance.now() + STAY_MS
     // A replica in its grace may not know that the key is revoked.
-    const refusal = errors.find((error) => !mayPass(error))
+    const refusal = errors.find((error) => !isRetryable(error))
     if (refusal !== undefined) throw refusal
     const [youngest] = poor.sort((one, other) => one.age_ms - other.age_ms)
     if (youngest === undefined) throw errors[0]
@@ -124,7 +124,7 @@ export class Server {
     body: string,
     signal?: AbortSignal
   ): Promise<Reply> {
-    if (this.#closed) throw lastingFailure('The checker is closed.')
+    if (this.#closed) throw permanentError('The checker is closed.')
     const call = { method: 'POST', path: 'checker', headers: {}, body, signal } as const
     const answer = await send(call).catch(asOutage)
     const reply = answer.status === 200 ? (fieldsOf(answer.body) as Partial<Reply>) : undefined
@@ -138,7 +138,7 @@ export class Server {
     const own = ownRefusalIn(answer)
     if (status >= 500) {
       const cause = own?.message ?? `The server answered ${status}.`
-      return passingFailure(`${this.host} cannot check tokens now. ${cause}`)
+      return retryableError(`${this.host} cannot check tokens now. ${cause}`)
     }
     const hasNoRoute = status === 404 || status === 405
     if (own === undefined) {
@@ -146,15 +146,15 @@ export class Server {
       const advice = hasNoRoute
         ? `It is stopped, or it ${NO_ROUTE}`
         : 'Check the address, and any proxy.'
-      return passingFailure(`${cause} ${advice}`)
+      return retryableError(`${cause} ${advice}`)
     }
     const { code, message } = own
-    if (hasNoRoute) return lastingFailure(`${this.host} ${NO_ROUTE}`)
+    if (hasNoRoute) return permanentError(`${this.host} ${NO_ROUTE}`)
     if ((status !== 401 && status !== 403) || code === 'untrusted_peer') {
-      return lastingFailure(`${this.host} refused the checker's call (${status}). ${message}`)
+      return permanentError(`${this.host} refused the checker's call (${status}). ${message}`)
     }
     const advice = code.startsWith('api_key_') ? message : 'Give it a key with the role checker.'
-    return lastingFailure(`${this.host} refused the checker's API key (${code}). ${advice}`)
+    return permanentError(`${this.host} refused the checker's API key (${code}). ${advice}`)
   }
 }
 
@@ -163,5 +163,5 @@ export class Server {
  * the server is stopped. The transport's advice is for an agent, and a checker takes no pin.
  */
 function asOutage({ message }: Error): never {
-  throw passingFailure(message.replace('pin or CA', 'ca.pem in the option "ca"'))
+  throw retryableError(message.replace('pin or CA', 'ca.pem in the option "ca"'))
 }

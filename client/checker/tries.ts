@@ -1,5 +1,5 @@
 // Repeats a call that fails or is slow, without giving up on the tries that are under way.
-import { mayPass } from '../failures.js'
+import { isRetryable } from '../failures.js'
 
 const NEXT_TRY_AFTER_MS = 500
 
@@ -36,7 +36,7 @@ export function firstGood<Reply>({ tries, attempt, isGood }: Plan<Reply>): Promi
 
     /** A poor reply or a refusal is an answer, and does not wait for a try that hangs. */
     function finishIfSettled(): void {
-      const hasAnswer = outcome.poor.length > 0 || !outcome.errors.every(mayPass)
+      const hasAnswer = outcome.poor.length > 0 || !outcome.errors.every(isRetryable)
       if (ended === tries || (isOutOfTries && hasAnswer)) finish()
     }
 

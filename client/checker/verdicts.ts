@@ -9,7 +9,7 @@ import { FleetAuthError } from '../../core/errors.js'
 import { batched } from '../../core/memory/batcher.js'
 import { type Lease, LEASE_MS } from '../../core/memory/lease.js'
 import { MAX_TOKEN_LENGTH, type TokenFault, tokenError } from '../../core/tokens/claims.js'
-import { passingFailure } from '../failures.js'
+import { retryableError } from '../failures.js'
 import { steadyNow } from './clock.js'
 import type { ServerFeed } from './feed.js'
 import { Memory, type Verdict } from './memory.js'
@@ -20,7 +20,7 @@ const TOKEN_FORM = /^[\w.~+/=-]+$/
 const MAX_WAITING = 50_000
 /** One call can fail for its own size, or on one replica of many. */
 const FAILED_CALLS_OF_OUTAGE = 2
-const RETRY_SIGHTING_MS = 60_000
+const RETRY_LAST_SEEN_MS = 60_000
 const FAULTS: Record<string, TokenFault> = {
   token_invalid: 'invalid',
   token_expired: 'expired',
@@ -99,7 +99,7 @@ export class Verdicts {
     const now = steadyNow()
     const known = this.#memory.recall(token, now)
     if (known !== undefined && 'user' in known && now >= known.askAgainAt) {
-      known.askAgainAt = now + RETRY_SIGHTING_MS
+      known.askAgainAt = now + RETRY_LAST_SEEN_MS
       this.#ask(token).catch(ignore)
     }
     return known
@@ -115,7 +115,7 @@ export class Verdicts {
     try {
       const verdict = await this.#enqueue(token)
       if (verdict !== undefined) return verdict
-      throw passingFailure(`${this.server.host} cannot check that token without its database.`)
+      throw retryableError(`${this.server.host} cannot check that token without its database.`)
     } finally {
       this.#waiting--
     }

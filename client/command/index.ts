@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { FleetAuthError } from '../../core/errors.js'
 import { MachineAgent } from '../agent/agent.js'
 import { between, MINUTE_MS } from '../agent/time.js'
-import { codeOf, lastingFailure, mayPass } from '../failures.js'
+import { codeOf, permanentError, isRetryable } from '../failures.js'
 import { helpFor } from './help.js'
 import { type Job, keepToken } from './keep-token.js'
 import { lineFor, Log } from './log.js'
@@ -15,7 +15,7 @@ const TRY_LATER = 75
 
 async function print({ stdout }: Host, text: string): Promise<void> {
   const error = await new Promise((resolve) => stdout.write(text, resolve))
-  if (error) throw lastingFailure(`Cannot write to standard output (${codeOf(error)}).`)
+  if (error) throw permanentError(`Cannot write to standard output (${codeOf(error)}).`)
 }
 
 async function withTries(attempt: () => Promise<string>, job: Job): Promise<string> {
@@ -23,7 +23,7 @@ async function withTries(attempt: () => Promise<string>, job: Job): Promise<stri
     try {
       return await attempt()
     } catch (error) {
-      if (!mayPass(error) || tried >= job.settings.tries) throw error
+      if (!isRetryable(error) || tried >= job.settings.tries) throw error
       const askedMs = 1000 * ((error as FleetAuthError).retryAfter ?? 0)
       if (askedMs > MINUTE_MS) throw error
       const waitMs = Math.max(tried * between(1000, 2000), askedMs, job.agent.dueInMs + 10)
@@ -65,7 +65,7 @@ export async function runAgentCommand(args: string[], host: Host, name: string):
     return 0
   } catch (error) {
     const line = stopped.aborted ? 'Stopped before it was done.' : lineFor(error)
-    const isForLater = stopped.aborted || mayPass(error)
+    const isForLater = stopped.aborted || isRetryable(error)
     log.tell(isForLater ? `${line} Run this again later.` : line)
     return isForLater ? TRY_LATER : 1
   } finally {

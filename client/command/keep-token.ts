@@ -2,16 +2,16 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { MachineAgent } from '../agent/agent.js'
 import { between } from '../agent/time.js'
-import { mayPass } from '../failures.js'
+import { isRetryable } from '../failures.js'
 import type { Environment } from '../http/proxy.js'
 import { AfterChange } from './after-change.js'
 import { lineFor, type Log } from './log.js'
-import type { Settings } from './settings.js'
+import type { CommandOptions } from './settings.js'
 import { holdsToken, writeToken } from './token-file.js'
 
 export interface Job {
   agent: MachineAgent
-  settings: Settings
+  settings: CommandOptions
   env: Environment
   log: Log
   stopped: AbortSignal
@@ -48,7 +48,7 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
 
     if (performance.now() < checkAt) return
     checkAt = performance.now() + checkEveryMs * between(0.9, 1)
-    if (await agent.stillStands(token)) return
+    if (await agent.isStillValid(token)) return
     log.state('The server has ended the token. Asking for another.')
     ended = token
     agent.discard(token)
@@ -56,7 +56,7 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
 
   /** What was never right will not come right by itself. */
   function isHopeless(error: unknown): boolean {
-    if (mayPass(error) || written !== undefined) return false
+    if (isRetryable(error) || written !== undefined) return false
     return hasToken || !state.isJoined
   }
 

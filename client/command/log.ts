@@ -10,7 +10,7 @@ export function lineFor(error: unknown): string {
 }
 
 /** A time or a count in a message makes it no new one. */
-function gistOf(line: string): string {
+function normalizeName(line: string): string {
   return line.replace(/\d+/g, '')
 }
 
@@ -21,14 +21,14 @@ export class Log {
   constructor(readonly tell: (line: string) => void) {}
 
   state(line: string): void {
-    if (gistOf(line) !== this.#state) this.tell(line)
-    this.#state = gistOf(line)
+    if (normalizeName(line) !== this.#state) this.tell(line)
+    this.#state = normalizeName(line)
   }
 
   /** For work in the background, whose success nobody reports. */
   trouble(line: string): void {
-    const lastSeen = this.#troubles.get(gistOf(line)) ?? -Infinity
+    const lastSeen = this.#troubles.get(normalizeName(line)) ?? -Infinity
     if (performance.now() - lastSeen > FORGET_TROUBLE_MS) this.tell(line)
-    this.#troubles.set(gistOf(line), performance.now())
+    this.#troubles.set(normalizeName(line), performance.now())
   }
 }

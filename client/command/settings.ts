@@ -23,7 +23,7 @@ const RUN_FLAGS = ['token-file', 'mode', 'owner', 'exec', 'check-every', 'rotate
 
 type Flags = Partial<Record<(typeof VARIABLES | typeof RUN_FLAGS)[number], string>>
 
-export interface Settings {
+export interface CommandOptions {
   command: (typeof COMMANDS)[number]
   state: State
   agent: AgentOptions
@@ -33,7 +33,7 @@ export interface Settings {
   checkEveryMs: number
 }
 
-function readCommandLine(args: string[]): { command: Settings['command']; flags: Flags } {
+function readCommandLine(args: string[]): { command: CommandOptions['command']; flags: Flags } {
   const names: string[] = [...VARIABLES, ...RUN_FLAGS]
   const options = Object.fromEntries(names.map((name) => [name, { type: 'string' } as const]))
   const { values, positionals, tokens } = parseArgs({ args, options, strict: false, tokens: true })
@@ -69,7 +69,7 @@ function keyIn(file: string): string {
   return key
 }
 
-export function readSettings(args: string[], env: Environment): Settings {
+export function readSettings(args: string[], env: Environment): CommandOptions {
   const { command, flags } = readCommandLine(args)
   const setting = (flag: (typeof VARIABLES)[number]): string | undefined =>
     (flags[flag] ?? env[flag.toUpperCase().replaceAll('-', '_')]) || undefined

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { lstat, open, readFile, rename, rm } from 'node:fs/promises'
-import { badOption, codeOf, lastingFailure } from '../failures.js'
+import { badOption, codeOf, permanentError } from '../failures.js'
 
 export interface Owner {
   /** -1 leaves it as it is. */
@@ -17,7 +17,7 @@ export interface TokenFile {
 }
 
 const NOT_ROOT = 'this account may not give it that --owner. Run as root, or leave that out.'
-const CURES: Record<string, string> = {
+const HINTS: Record<string, string> = {
   ENOENT: 'its folder is missing. Create it.',
   EISDIR: 'it is a folder. Give --token-file the name of a file.',
   EACCES: 'permission is denied. Let this account write in its folder.',
@@ -61,9 +61,9 @@ export async function holdsToken({ path }: TokenFile, token: string): Promise<bo
 
 /** A reader never sees half a token, or a file with another mode or owner than was asked for. */
 export async function writeToken({ path, mode, owner }: TokenFile, token: string): Promise<void> {
-  const draft = `${path}.${randomBytes(6).toString('hex')}.new`
+  const temporary = `${path}.${randomBytes(6).toString('hex')}.new`
   try {
-    const file = await open(draft, 'wx', 0o600)
+    const file = await open(temporary, 'wx', 0o600)
     try {
       await file.writeFile(token)
       await file.chmod(mode)
@@ -72,11 +72,11 @@ export async function writeToken({ path, mode, owner }: TokenFile, token: string
     } finally {
       await file.close()
     }
-    await rename(draft, path)
+    await rename(temporary, path)
   } catch (error) {
-    await rm(draft, { force: true }).catch(() => {})
+    await rm(temporary, { force: true }).catch(() => {})
     const isOwnerRefused = (error as NodeJS.ErrnoException).syscall === 'fchown'
-    const cure = isOwnerRefused ? NOT_ROOT : CURES[codeOf(error)]
-    throw lastingFailure(`Cannot write ${path}: ${cure ?? `${codeOf(error)}. Check --token-file.`}`)
+    const hint = isOwnerRefused ? NOT_ROOT : HINTS[codeOf(error)]
+    throw permanentError(`Cannot write ${path}: ${hint ?? `${codeOf(error)}. Check --token-file.`}`)
   }
 }

@@ -4,7 +4,7 @@ import { once } from 'node:events'
 import { isIP } from 'node:net'
 import { connect, type SecureContext, type TLSSocket } from 'node:tls'
 import type { FleetAuthError } from '../../core/errors.js'
-import { codeOf, lastingFailure } from '../failures.js'
+import { codeOf, permanentError } from '../failures.js'
 import { hostOf, tunnel } from './proxy.js'
 
 export interface Route {
@@ -45,7 +45,7 @@ function objectionTo(socket: TLSSocket, pin?: string): string | undefined {
 }
 
 function notTls({ host }: URL): FleetAuthError {
-  return lastingFailure(`${host} does not speak TLS. Check the address and its port.`)
+  return permanentError(`${host} does not speak TLS. Check the address and its port.`)
 }
 
 export async function connectTrusted(route: Route, signal: AbortSignal): Promise<TLSSocket> {
@@ -64,7 +64,7 @@ export async function connectTrusted(route: Route, signal: AbortSignal): Promise
     await once(socket, 'secureConnect', { signal })
     const objection = objectionTo(socket, pin)
     if (objection === undefined) return socket.setNoDelay()
-    const error = lastingFailure(`The certificate of ${server.host} ${objection}`)
+    const error = permanentError(`The certificate of ${server.host} ${objection}`)
     distrusts.add(error)
     throw error
   } catch (error) {

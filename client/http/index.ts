@@ -4,7 +4,7 @@ import type { ClientRequestArgs, IncomingMessage } from 'node:http'
 import { connect, type Socket } from 'node:net'
 import { createSecureContext } from 'node:tls'
 import { FleetAuthError } from '../../core/errors.js'
-import { badOption, codeOf, passingFailure } from '../failures.js'
+import { badOption, codeOf, retryableError } from '../failures.js'
 import type { Answer, Call, Transport } from '../transport.js'
 import { connectTrusted } from './connection.js'
 import { Agent, request } from './node-http.js'
@@ -53,14 +53,14 @@ export function checkUrl(given: unknown): string {
 async function answerIn(reply: IncomingMessage, host: string, maxBytes: number): Promise<Answer> {
   const status = reply.statusCode ?? 0
   if (status >= 300 && status < 400) {
-    throw passingFailure(`${host} answered with a redirect. Give the server's own address.`)
+    throw retryableError(`${host} answered with a redirect. Give the server's own address.`)
   }
   const chunks: Buffer[] = []
   let size = 0
   for await (const chunk of reply) {
     chunks.push(chunk)
     size += chunk.length
-    if (size > maxBytes) throw passingFailure(`${host} sent too long a reply. Check the address.`)
+    if (size > maxBytes) throw retryableError(`${host} sent too long a reply. Check the address.`)
   }
   const headers = reply.headers as Answer['headers']
   return { status, headers, body: Buffer.concat(chunks).toString() }
@@ -106,7 +106,7 @@ export function httpTransport(options: HttpOptions): HttpTransport {
       const cause = ending.signal.aborted ? 'in time' : `(${codeOf(error)})`
       end()
       if (error instanceof FleetAuthError) throw error
-      throw passingFailure(
+      throw retryableError(
         `${server.host} did not answer ${cause}. Check the address, and that the server runs.`
       )
     } finally {

@@ -1,7 +1,7 @@
 // HTTPS_PROXY and NO_PROXY, and the tunnel through such a proxy.
 import { request as secureRequest } from 'node:https'
 import { BlockList, isIP, type Socket } from 'node:net'
-import { badOption, codeOf, passingFailure } from '../failures.js'
+import { badOption, codeOf, retryableError } from '../failures.js'
 import { request as plainRequest } from './node-http.js'
 
 export type Environment = Record<string, string | undefined>
@@ -58,11 +58,11 @@ export function tunnel(proxy: URL, server: URL, signal: AbortSignal): Promise<So
         if (statusCode === 200) return resolve(socket)
         socket.destroy()
         const cause = `The proxy ${proxy.host} answered ${statusCode} for ${target}.`
-        reject(passingFailure(`${cause} ${advice}`))
+        reject(retryableError(`${cause} ${advice}`))
       })
       .on('error', (error) => {
         const cause = `The proxy ${proxy.host} did not answer (${codeOf(error)}).`
-        reject(passingFailure(`${cause} ${advice}`))
+        reject(retryableError(`${cause} ${advice}`))
       })
       .end()
   })

@@ -1,7 +1,7 @@
 // A ban or any other change to the picked machines, confirmed by a dry run.
 import type { VNode } from 'preact'
 import { useLayoutEffect, useRef, useState } from 'preact/hooks'
-import type { Deed, Selection } from '../../client/admin.js'
+import type { BulkAction, Selection } from '../../client/admin.js'
 import type { SelectionReply } from '../../core/api/replies.js'
 import { counted } from '../../core/text/display.js'
 import type { UserAccess } from '../../core/types.js'
@@ -13,13 +13,13 @@ import { changeAll, newBatch } from '../selections.js'
 import { useSession } from '../session.js'
 import { type Live, reloadAll, useLive } from '../use-live.js'
 import { Edit } from './change-edit.js'
-import { Forecast } from './change-forecast.js'
+import { DryRun } from './dry-run.js'
 
 const AFTER_ENDED_TOKENS =
   'A program that logs in again after a 401 goes on. One that does not, such as Prometheus, ' +
   'is refused until it renews its token or is restarted, and shows as stuck.'
 
-export const DEEDS = {
+export const ACTIONS = {
   ban: {
     label: 'Ban',
     verb: 'Ban',
@@ -50,10 +50,10 @@ export const DEEDS = {
     done: 'Deleted',
     effect: 'Passwords and tokens stop working at once. This cannot be undone.'
   }
-} satisfies Record<Deed, object>
+} satisfies Record<BulkAction, object>
 
 export interface Order extends Selection {
-  deed: Deed
+  action: BulkAction
 }
 
 interface Props extends Order {
@@ -63,17 +63,17 @@ interface Props extends Order {
 
 const DIGIT_SEPARATORS = /[\s,]/g
 
-export function useDryRun({ deed, ...body }: Order): Live<SelectionReply> {
+export function useDryRun({ action, ...body }: Order): Live<SelectionReply> {
   const { api } = useSession()
-  return useLive(deed, () => changeAll(api, deed, { ...body, dry_run: true }))
+  return useLive(action, () => changeAll(api, action, { ...body, dry_run: true }))
 }
 
-function titleOf(deed: Deed, forecast: SelectionReply | undefined): string {
-  const { verb } = DEEDS[deed]
-  if (forecast === undefined) return `${verb}…`
-  const { matched, changed } = forecast
+function titleOf(action: BulkAction, dryRun: SelectionReply | undefined): string {
+  const { verb } = ACTIONS[action]
+  if (dryRun === undefined) return `${verb}…`
+  const { matched, changed } = dryRun
   if (changed > 0) return `${verb} ${counted(changed, 'machine')}?`
-  return deed === 'ban' && matched > 0
+  return action === 'ban' && matched > 0
     ? `Ban ${counted(matched, 'machine')} again?`
     : 'Nothing would change'
 }
@@ -88,7 +88,7 @@ function TokenChoice(props: {
   return (
     <div class="stack">
       <Check label="Keep the tokens" checked={keeps} onChange={onChange} />
-      <p class={keeps ? 'faint' : 'caution'}>{keeps ? kept : DEEDS.update.effect}</p>
+      <p class={keeps ? 'faint' : 'caution'}>{keeps ? kept : ACTIONS.update.effect}</p>
       {keeps && set?.scopes && (
         <p class="caution">
           A machine that loses a scope loses its tokens all the same. {AFTER_ENDED_TOKENS}
@@ -99,11 +99,11 @@ function TokenChoice(props: {
 }
 
 function TypedCount({ count, onType }: { count: number; onType: (text: string) => void }): VNode {
-  const place = useRef<HTMLDivElement>(null)
+  const box = useRef<HTMLDivElement>(null)
   // It comes with the dry run's reply, after the dialog has placed the focus.
-  useLayoutEffect(() => place.current?.querySelector('input')?.focus(), [])
+  useLayoutEffect(() => box.current?.querySelector('input')?.focus(), [])
   return (
-    <div ref={place}>
+    <div ref={box}>
       <Field
         label={`Type ${count} to confirm`}
         inputMode="numeric"
@@ -115,26 +115,26 @@ function TypedCount({ count, onType }: { count: number; onType: (text: string) =
 
 function Confirmation({ onDone, onClose, ...order }: Props): VNode {
   const { api, notify } = useSession()
-  const { deed, ...body } = order
-  const { label, verb, done, effect } = DEEDS[deed]
-  const { data: forecast, error } = useDryRun(order)
+  const { action, ...body } = order
+  const { label, verb, done, effect } = ACTIONS[action]
+  const { data: dryRun, error } = useDryRun(order)
   const [keepsTokens, setKeepsTokens] = useState(false)
   const [typedCount, setTypedCount] = useState('')
   // One for the dialog, so that a second try continues the first, and one Undo lifts both.
   const [batch] = useState(newBatch)
   const tries = useRef(0)
-  const count = forecast?.changed ?? 0
-  const needsCount = deed === 'delete' && count > 1
+  const count = dryRun?.changed ?? 0
+  const needsCount = action === 'delete' && count > 1
 
   async function carryOut({ reason }: Query): Promise<void> {
     tries.current++
-    const reply = await changeAll(api, deed, {
+    const reply = await changeAll(api, action, {
       ...body,
-      ...(deed === 'ban' && { reason, batch }),
+      ...(action === 'ban' && { reason, batch }),
       ...(keepsTokens && { keep_tokens: true })
     })
-    const canUndo = deed === 'ban' && (reply.batch !== undefined || tries.current > 1)
-    const isRepeat = deed === 'ban' && reply.changed === 0 && reply.matched > 0
+    const canUndo = action === 'ban' && (reply.batch !== undefined || tries.current > 1)
+    const isRepeat = action === 'ban' && reply.changed === 0 && reply.matched > 0
     const outcome = isRepeat
       ? `${counted(reply.matched, 'machine')} again`
       : counted(reply.changed, 'machine')
@@ -145,17 +145,17 @@ function Confirmation({ onDone, onClose, ...order }: Props): VNode {
 
   return (
     <FormDialog
-      title={titleOf(deed, forecast)}
-      action={deed === 'update' ? verb : label}
-      isDangerous={deed === 'ban' || deed === 'delete'}
-      isReady={Boolean(forecast?.matched) && (!needsCount || typedCount === String(count))}
+      title={titleOf(action, dryRun)}
+      action={action === 'update' ? verb : label}
+      isDangerous={action === 'ban' || action === 'delete'}
+      isReady={Boolean(dryRun?.matched) && (!needsCount || typedCount === String(count))}
       onSubmit={carryOut}
       onClose={onClose}
     >
-      {deed !== 'update' && <p>{effect}</p>}
-      {forecast && <Forecast deed={deed} selection={body} reply={forecast} />}
-      {!forecast && !error && <p class="faint">Counting…</p>}
-      {deed === 'ban' && (
+      {action !== 'update' && <p>{effect}</p>}
+      {dryRun && <DryRun action={action} selection={body} reply={dryRun} />}
+      {!dryRun && !error && <p class="faint">Counting…</p>}
+      {action === 'ban' && (
         <Field
           label="Reason"
           name="reason"
@@ -163,7 +163,7 @@ function Confirmation({ onDone, onClose, ...order }: Props): VNode {
           hint="Optional. It is shown with each machine, and in the audit."
         />
       )}
-      {deed === 'update' && (
+      {action === 'update' && (
         <TokenChoice set={body.set} keeps={keepsTokens} onChange={setKeepsTokens} />
       )}
       {needsCount && <TypedCount count={count} onType={setTypedCount} />}
@@ -174,8 +174,8 @@ function Confirmation({ onDone, onClose, ...order }: Props): VNode {
 
 /** Asks with the dry run's count, and then makes the change. */
 export function Change(props: Props): VNode {
-  const { deed, where, onClose } = props
+  const { action, where, onClose } = props
   const [set, setSet] = useState<UserAccess>()
-  if (deed === 'update' && !set) return <Edit where={where} onChosen={setSet} onClose={onClose} />
+  if (action === 'update' && !set) return <Edit where={where} onChosen={setSet} onClose={onClose} />
   return <Confirmation {...props} set={set} />
 }

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { JoinKeyReply } from '../../core/api/replies.js'
-import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/line-to-paste.js'
+import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/join-command.js'
 import { counted } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
@@ -85,7 +85,7 @@ interface RevocationProps {
 export function Revocation({ joinKey, onClose }: RevocationProps): VNode {
   const { api, notify } = useSession()
   const [ban, setBan] = useState(false)
-  const { data: forecast, error } = useDryRun({ deed: 'ban', where: { joined_with: joinKey.id } })
+  const { data: dryRun, error } = useDryRun({ action: 'ban', where: { joined_with: joinKey.id } })
 
   async function revoke({ reason }: Query): Promise<void> {
     const { banned, batch } = await api.revokeJoinKey(joinKey.id, { ban, reason })
@@ -112,7 +112,7 @@ export function Revocation({ joinKey, onClose }: RevocationProps): VNode {
       </p>
       <label class="check">
         <input type="checkbox" checked={ban} onChange={() => setBan(!ban)} />
-        Also ban the {forecast ? counted(forecast.matched, 'machine') : 'machines'} that it let in
+        Also ban the {dryRun ? counted(dryRun.matched, 'machine') : 'machines'} that it let in
       </label>
       {ban && (
         <Field

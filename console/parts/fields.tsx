@@ -1,8 +1,8 @@
 import type { InputHTMLAttributes, VNode } from 'preact'
 import { useEffect, useId, useRef, useState } from 'preact/hooks'
-import { prefixDoubt, scopesDoubt } from '../../core/text/input-warnings.js'
+import { prefixWarning, scopesWarning } from '../../core/text/input-warnings.js'
 import type { Query } from '../api.js'
-import { refine } from '../place.js'
+import { refine } from '../hash-route.js'
 
 export type Choices = Array<[value: string, label: string]>
 
@@ -12,10 +12,10 @@ const SPACES = /\s+/
 const AS_TYPED = { autocomplete: 'off', autocapitalize: 'none', spellcheck: false } as const
 
 /** By the name of the field. */
-const DOUBTS: Record<string, typeof scopesDoubt> = {
-  scopes: scopesDoubt,
-  scope: scopesDoubt,
-  prefix: prefixDoubt
+const WARNINGS: Record<string, typeof scopesWarning> = {
+  scopes: scopesWarning,
+  scope: scopesWarning,
+  prefix: prefixWarning
 }
 
 export function scopesIn(text = ''): string[] {
@@ -30,8 +30,8 @@ export function linesIn(text = ''): string[] {
 export function Field(props: { label: string; hint?: string } & InputHTMLAttributes): VNode {
   const { label, hint: usualHint, ...input } = props
   const [typed, setTyped] = useState(input.defaultValue)
-  const doubt = DOUBTS[String(input.name)]?.(String(input.value ?? typed ?? ''))
-  const hint = doubt ?? usualHint
+  const warning = WARNINGS[String(input.name)]?.(String(input.value ?? typed ?? ''))
+  const hint = warning ?? usualHint
   const hintId = useId()
   return (
     <div class="field" onInput={(event) => setTyped((event.target as HTMLInputElement).value)}>
@@ -39,7 +39,9 @@ export function Field(props: { label: string; hint?: string } & InputHTMLAttribu
         {label}
         <input {...AS_TYPED} aria-describedby={hint && hintId} {...input} />
       </label>
-      {hint && <small id={hintId}>{doubt ? <strong role="status">{doubt}</strong> : hint}</small>}
+      {hint && (
+        <small id={hintId}>{warning ? <strong role="status">{warning}</strong> : hint}</small>
+      )}
     </div>
   )
 }

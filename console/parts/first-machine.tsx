@@ -1,6 +1,6 @@
 // What an empty fleet shows: how to let the first machine in.
 import type { VNode } from 'preact'
-import { linkTo } from '../place.js'
+import { linkTo } from '../hash-route.js'
 import { useSession } from '../session.js'
 
 /** What an empty fleet shows. */

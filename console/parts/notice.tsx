@@ -40,7 +40,7 @@ export function Notice({ news, onEnd }: { news: News | undefined; onEnd: () => v
         )}
       </div>
       {undoing && (
-        <Change deed="unban" where={{ banned_in: undoing }} onDone={close} onClose={close} />
+        <Change action="unban" where={{ banned_in: undoing }} onDone={close} onClose={close} />
       )}
     </>
   )

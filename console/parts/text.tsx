@@ -2,7 +2,7 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { relativeTime, timeIn } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
-import { linkTo } from '../place.js'
+import { linkTo } from '../hash-route.js'
 import { type KeyKind, useKeyName } from '../use-key-name.js'
 
 /** The random end of a key's id. The rest is the time at which it was made. */

@@ -50,7 +50,7 @@ function Identity(key: ApiKeyReply): VNode {
   )
 }
 
-function Standing(key: ApiKeyReply): VNode {
+function KeyState(key: ApiKeyReply): VNode {
   const state = stateOfApiKey(key)
   return (
     <>
@@ -70,7 +70,7 @@ function Standing(key: ApiKeyReply): VNode {
 const COLUMNS: Array<Column<ApiKeyReply>> = [
   { title: 'Key', cell: Identity },
   { title: 'Role', class: 'extra', cell: Rights },
-  { title: 'State', cell: Standing },
+  { title: 'State', cell: KeyState },
   { title: 'Last used', class: 'extra', cell: (key) => <When time={key.last_used_at} /> },
   {
     title: 'Expires',

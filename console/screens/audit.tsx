@@ -9,7 +9,7 @@ import { ChoiceFilter, TextFilter } from '../parts/fields.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
 import { type Column, Table } from '../parts/table.js'
 import { Heading, KeyLink, KeyName, MachineLink, Text, When } from '../parts/text.js'
-import { linkTo } from '../place.js'
+import { linkTo } from '../hash-route.js'
 import { useSession } from '../session.js'
 
 const ACTIONS: Record<string, string> = {
@@ -40,7 +40,7 @@ function sizeOf({ action, count = 1 }: ChangeReply): string {
   return counted(count, EDITS.includes(action) ? 'change' : 'machine')
 }
 
-function Deed({ action, reason }: ChangeReply): VNode {
+function ActionCell({ action, reason }: ChangeReply): VNode {
   return (
     <>
       <span title={action}>{ACTIONS[action] ?? action}</span>
@@ -91,7 +91,7 @@ const COLUMNS: Array<Column<ChangeReply>> = [
       </>
     )
   },
-  { title: 'Change', cell: Deed },
+  { title: 'Change', cell: ActionCell },
   { title: 'Machine', cell: Subject },
   { title: 'Key', class: 'extra', cell: KeyOf },
   { title: 'By', class: 'extra', cell: ({ actor }) => <Text value={actor} /> },
@@ -214,7 +214,7 @@ export function Audit({ query }: { query: Query }): VNode {
       <Pager screen="audit" query={view} live={live} />
       {toUndo && (
         <Change
-          deed="unban"
+          action="unban"
           where={{ banned_in: toUndo }}
           onDone={finish}
           onClose={() => setToUndo(undefined)}

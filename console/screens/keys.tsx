@@ -9,7 +9,7 @@ import { NewKey, Revocation } from '../dialogs/keys.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
 import { type Column, Table } from '../parts/table.js'
 import { GroupLink, Heading, KeyId, Made, Nothing, State, Text, When } from '../parts/text.js'
-import { linkTo, refine } from '../place.js'
+import { linkTo, refine } from '../hash-route.js'
 import { useSession } from '../session.js'
 import { nameOfJoinKey } from '../use-key-name.js'
 
@@ -132,7 +132,12 @@ export function Keys({ query }: { query: Query }): VNode {
         />
       )}
       {toRevoke?.revoked && (
-        <Change deed="ban" where={{ joined_with: toRevoke.id }} onDone={finish} onClose={finish} />
+        <Change
+          action="ban"
+          where={{ joined_with: toRevoke.id }}
+          onDone={finish}
+          onClose={finish}
+        />
       )}
     </>
   )

@@ -5,7 +5,7 @@ import type { Where } from '../../client/admin.js'
 import type { Query } from '../api.js'
 import { ChoiceFilter, type Choices, Field, Select, TextFilter } from '../parts/fields.js'
 import { Text } from '../parts/text.js'
-import { linkTo, refine } from '../place.js'
+import { linkTo, refine } from '../hash-route.js'
 import { Readings, type Search, SearchBox } from './machine-search.js'
 
 /** Picks exactly those that the summary calls silent. */

@@ -1,11 +1,11 @@
 // What an admin needs to pick machines in the list, and to change them.
 import type { VNode } from 'preact'
 import { useRef, useState } from 'preact/hooks'
-import type { Deed, Where } from '../../client/admin.js'
+import type { BulkAction, Where } from '../../client/admin.js'
 import type { UserReply } from '../../core/api/replies.js'
 import { grouped } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
-import { DEEDS, type Order } from '../dialogs/change.js'
+import { ACTIONS, type Order } from '../dialogs/change.js'
 import type { Column } from '../parts/table.js'
 
 /** Names from any page, or all that match the filters. */
@@ -100,8 +100,11 @@ export function PickerTools(props: {
       {!where && !target && <span class="faint">{LIST_ONLY}</span>}
       {target && (
         <div class="actions">
-          {Object.entries(DEEDS).map(([deed, { label }]) => (
-            <button key={deed} onClick={() => onOrder({ deed: deed as Deed, where: target })}>
+          {Object.entries(ACTIONS).map(([action, { label }]) => (
+            <button
+              key={action}
+              onClick={() => onOrder({ action: action as BulkAction, where: target })}
+            >
               {label}
             </button>
           ))}

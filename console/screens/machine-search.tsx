@@ -3,7 +3,7 @@ import type { VNode } from 'preact'
 import type { Api, Query } from '../api.js'
 import { TextFilter } from '../parts/fields.js'
 import { Text } from '../parts/text.js'
-import { linkTo } from '../place.js'
+import { linkTo } from '../hash-route.js'
 import { useSession } from '../session.js'
 import { useLive } from '../use-live.js'
 

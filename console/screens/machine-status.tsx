@@ -3,7 +3,7 @@ import type { ComponentChildren, VNode } from 'preact'
 import type { UserReply } from '../../core/api/replies.js'
 import { counted, describeRefusal, timeIn } from '../../core/text/display.js'
 import { Text, When } from '../parts/text.js'
-import { linkTo } from '../place.js'
+import { linkTo } from '../hash-route.js'
 
 const DAY_MS = 24 * 3600_000
 

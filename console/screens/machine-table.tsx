@@ -3,7 +3,7 @@ import type { UserReply } from '../../core/api/replies.js'
 import type { Query } from '../api.js'
 import { type Column, Table } from '../parts/table.js'
 import { GroupLink, MachineLink, Text, When } from '../parts/text.js'
-import { linkTo } from '../place.js'
+import { linkTo } from '../hash-route.js'
 import { StatusWithCause } from './machine-status.js'
 
 const ARROWS = { ascending: '↑', descending: '↓', none: '↕' }

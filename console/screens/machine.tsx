@@ -1,22 +1,22 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import type { Deed } from '../../client/admin.js'
+import type { BulkAction } from '../../client/admin.js'
 import type { UserReply } from '../../core/api/replies.js'
-import { Change, DEEDS } from '../dialogs/change.js'
+import { Change, ACTIONS } from '../dialogs/change.js'
 import { Rotation } from '../dialogs/credentials.js'
 import { Listing, usePage } from '../parts/listing.js'
 import { GroupLink, Heading, KeyLink, Problem, Text, When } from '../parts/text.js'
-import { linkTo } from '../place.js'
+import { linkTo } from '../hash-route.js'
 import { usersNamed } from '../selections.js'
 import { useSession } from '../session.js'
 import { useLive } from '../use-live.js'
 import { ChangeTable } from './audit.js'
 import { Status, Troubles } from './machine-status.js'
 
-type Action = Deed | 'rotate'
+type Action = BulkAction | 'rotate'
 
 function Facts({ user }: { user: UserReply }): VNode {
-  const facts: Record<string, ComponentChildren> = {
+  const cached: Record<string, ComponentChildren> = {
     Status: <Status user={user} />,
     Group: <GroupLink group={user.group} />,
     Scopes: <Text value={user.scopes.join(' ')} />,
@@ -29,7 +29,7 @@ function Facts({ user }: { user: UserReply }): VNode {
   }
   return (
     <dl class="card facts">
-      {Object.entries(facts).map(([label, value]) => (
+      {Object.entries(cached).map(([label, value]) => (
         <div key={label}>
           <dt>{label}</dt>
           <dd>{value}</dd>
@@ -57,7 +57,7 @@ function Actions({
     <>
       {actions.map((action, position) => (
         <button key={position} onClick={() => onChoose(action)}>
-          {action === 'rotate' ? 'Rotate password' : DEEDS[action].label}
+          {action === 'rotate' ? 'Rotate password' : ACTIONS[action].label}
         </button>
       ))}
     </>
@@ -97,7 +97,7 @@ export function Machine({ name }: { name: string }): VNode {
 
       {action === 'rotate' && <Rotation name={name} onClose={finish} />}
       {action && action !== 'rotate' && (
-        <Change deed={action} where={{ users: [name] }} onDone={finish} onClose={finish} />
+        <Change action={action} where={{ users: [name] }} onDone={finish} onClose={finish} />
       )}
     </>
   )

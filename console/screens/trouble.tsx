@@ -5,7 +5,7 @@ import { counted, describeRefusal, grouped } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { usePage } from '../parts/listing.js'
 import { MachineLink, Text, When } from '../parts/text.js'
-import { linkTo } from '../place.js'
+import { linkTo } from '../hash-route.js'
 import { SILENT } from './machine-filters.js'
 
 export type Group = SummaryReply['groups'][number]

@@ -1,14 +1,14 @@
 // What becomes of a field that a route or method does not know. As a rule it is refused. The routes
 // that POA's clients call must ignore it instead, unless the sender clearly meant something by it.
 import { FleetAuthError } from '../errors.js'
-import { isWithinOneSlip } from '../text/typos.js'
+import { isWithinOneTypo } from '../text/typos.js'
 import { invalidField, isAbsent, isRecord } from './fields.js'
 
 const LOOKS_LIKE_A_FIELD = /^[a-z][a-z_-]{0,23}$/i
 const SEPARATORS = /[-_. [\]]/g
 const SAYS_NO = /^(false|no|off|0)$/i
 
-/** Other words for a field, by its gist. */
+/** Other words for a field, by its normalised name. */
 const OTHER_WORDS = new Map([
   ['user', ['username']],
   ['username', ['user']],
@@ -41,14 +41,14 @@ export function onlyFields(
   return fields
 }
 
-function gistOf(key: string): string {
+function normalizeName(key: string): string {
   return key.toLowerCase().replace(SEPARATORS, '')
 }
 
-/** True for the field in any letter case or separators, one slip away, or by another word. */
+/** True for the field in any letter case or separators, one typo away, or by another word. */
 export function isMeantAs(key: string, field: string): boolean {
-  const [typed, wanted] = [gistOf(key), gistOf(field)]
-  return isWithinOneSlip(typed, wanted) || (OTHER_WORDS.get(wanted) ?? []).includes(typed)
+  const [typed, wanted] = [normalizeName(key), normalizeName(field)]
+  return isWithinOneTypo(typed, wanted) || (OTHER_WORDS.get(wanted) ?? []).includes(typed)
 }
 
 /** Ignoring "username" would create a user with a random name and report success. */

@@ -1,5 +1,5 @@
 import { OptionError } from '../errors.js'
-import { isWithinOneSlip } from '../text/typos.js'
+import { isWithinOneTypo } from '../text/typos.js'
 import { ENTRIES } from './table.js'
 
 /** What Fastify, @fastify/autoload and fastify-cli commonly pass on to every plugin. */
@@ -21,7 +21,7 @@ const PASSED_ON = [
 const OWN_ENTRIES = ENTRIES.filter(([, { kind }]) => kind !== undefined)
 const NO_LETTER = /[^a-z]/g
 
-function gistOf(name: string): string {
+function normalizeName(name: string): string {
   return name.toLowerCase().replace(NO_LETTER, '')
 }
 
@@ -33,7 +33,8 @@ export function foreignOptionsIn(options: object): string[] {
   const isOwn = (name: string): boolean => OWN_ENTRIES.some(([own]) => own === name)
   const foreign = Object.keys(options).filter((name) => !isOwn(name) && !PASSED_ON.includes(name))
   for (const name of foreign) {
-    const isNear = (spelling: string): boolean => isWithinOneSlip(gistOf(name), gistOf(spelling))
+    const isNear = (spelling: string): boolean =>
+      isWithinOneTypo(normalizeName(name), normalizeName(spelling))
     const [meant] =
       OWN_ENTRIES.find(([own, { setting = own }]) => [own, setting].some(isNear)) ?? []
     if (meant !== undefined) throw new OptionError(name, `is not known. Did you mean "${meant}"?`)

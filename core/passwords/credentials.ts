@@ -16,15 +16,15 @@ export interface Account {
 }
 
 /** What logins need to know of a user. */
-export interface LoginFacts extends Account {
+export interface CachedCredentials extends Account {
   agentId: string | undefined
   group: string | undefined
   /** Separated by spaces. */
   scope: string | undefined
   /** Tells this user from an earlier one of its name. */
   arrivedAt: string
-  /** The current password and, in a rotation, the old one. Each has its tokens' generation. */
-  secrets: Array<Secret & { generation: string }>
+  /** The current password and, in a rotation, the old one. Each has its tokens' token version. */
+  secrets: Array<Secret & { tokenVersion: string }>
 }
 
 export interface Attempt {

@@ -1,5 +1,5 @@
-/** A slip is a letter added, dropped or changed, or two neighbours swapped. */
-export function isWithinOneSlip(one: string, other: string): boolean {
+/** A typo is a letter added, dropped or changed, or two neighbours swapped. */
+export function isWithinOneTypo(one: string, other: string): boolean {
   let at = 0
   while (at < one.length && one[at] === other[at]) at++
   const agreeAfter = (inOne: number, inOther: number): boolean => {

@@ -13,7 +13,7 @@ export interface Bearer {
 
 /** What a token with a good signature says. The tokens plugin decides whether it is valid now. */
 export interface Claims extends Bearer {
-  generation: string
+  tokenVersion: string
   issuedAt: number
   notBefore: number
 }

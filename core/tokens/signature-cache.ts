@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type { Claims } from './claims.js'
-import type { TokenFacts } from './token-facts.js'
+import type { CachedUser } from './cached-user.js'
 
 /**
  * Once full, it takes in only this share of new tokens. A busy token still gets in soon. But a
@@ -31,7 +31,7 @@ export class SignatureCache {
   constructor(
     max: number,
     private readonly reader: Reader,
-    private readonly factsInMemory: (user: string) => TokenFacts | undefined
+    private readonly userInMemory: (user: string) => CachedUser | undefined
   ) {
     this.#known = new LRUCache({ max })
   }
@@ -41,8 +41,8 @@ export class SignatureCache {
   }
 
   /** For a token that `claimsOf` has accepted, perhaps before its user's facts were loaded. */
-  noteIn(facts: TokenFacts, token: string): void {
-    facts.tokenDigest ??= digestOf(token)
+  noteIn(cached: CachedUser, token: string): void {
+    cached.tokenDigest ??= digestOf(token)
   }
 
   #learn(token: string): Claims | undefined {
@@ -55,13 +55,13 @@ export class SignatureCache {
   #recognise(token: string): Claims | undefined {
     const stated = this.reader.decode(token)
     if (stated === undefined) return undefined
-    const facts = this.factsInMemory(stated.user)
-    if (facts === undefined) return this.reader.read(token)
+    const cached = this.userInMemory(stated.user)
+    if (cached === undefined) return this.reader.read(token)
 
     const digest = digestOf(token)
-    if (digest === facts.tokenDigest) return stated
+    if (digest === cached.tokenDigest) return stated
     const claims = this.reader.read(token)
-    if (claims !== undefined) facts.tokenDigest = digest
+    if (claims !== undefined) cached.tokenDigest = digest
     return claims
   }
 }

@@ -13,7 +13,7 @@ export interface Order {
 }
 
 /** Where a user stands in an order. Names break ties, and in an order by name the time is empty. */
-export interface Place {
+export interface Cursor {
   time: string
   name: string
 }
@@ -25,11 +25,11 @@ export function checkOrder(sort: unknown): Order {
   return { by, isReversed: sort !== by }
 }
 
-export function cursorOf({ time, name }: Place, { by }: Order): string {
+export function formatCursor({ time, name }: Cursor, { by }: Order): string {
   return by === 'name' ? name : `${time}/${name}`
 }
 
-export function placeOf(cursor: string | undefined, { by }: Order): Place | undefined {
+export function parseCursor(cursor: string | undefined, { by }: Order): Cursor | undefined {
   if (!cursor) return undefined
   if (by === 'name') return { time: '', name: cursor }
   const [, time, name] = TIMED_CURSOR.exec(cursor) ?? []

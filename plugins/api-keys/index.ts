@@ -17,7 +17,7 @@ import {
 } from '../../store/queries/api-keys.js'
 import { batchesOf } from '../../store/rows.js'
 import { UserCache } from '../../store/user-cache.js'
-import type { Actor, Draft } from '../../store/writes/draft.js'
+import type { Actor, UnitOfWork } from '../../store/writes/unit-of-work.js'
 import { apiKeyOf, checkTerms, newRow, type Unchecked } from './rows.js'
 
 export interface ApiKeys {
@@ -52,28 +52,28 @@ function noSuchKey(): FleetAuthError {
   return new FleetAuthError('api_key_not_found', message)
 }
 
-export function addKey(draft: Draft, row: ApiKeyRow): void {
-  if (draft.apiKeys.get(row.id)) throw new FleetAuthError('overloaded', 'Try again.')
-  draft.apiKeys.set(row.id, row)
+export function addKey(unit: UnitOfWork, row: ApiKeyRow): void {
+  if (unit.apiKeys.get(row.id)) throw new FleetAuthError('overloaded', 'Try again.')
+  unit.apiKeys.set(row.id, row)
 }
 
-function revokeKey(draft: Draft, id: string): void {
-  const row = draft.apiKeys.get(id)
+function revokeKey(unit: UnitOfWork, id: string): void {
+  const row = unit.apiKeys.get(id)
   if (row === undefined || row.sessionOf) throw noSuchKey()
   if (row.revoked) return
-  draft.apiKeys.set(id, { ...row, revoked: true })
-  draft.record('api_key.revoke', null, id)
+  unit.apiKeys.set(id, { ...row, revoked: true })
+  unit.record('api_key.revoke', null, id)
 }
 
-function recordRevoked(draft: Draft, joinKeys: string[]): void {
-  for (const id of joinKeys) draft.record('key.revoke', null, id)
+function recordRevoked(unit: UnitOfWork, joinKeys: string[]): void {
+  for (const id of joinKeys) unit.record('key.revoke', null, id)
 }
 
 export default fp(
   async (app) => {
     const {
       fleetWrites: writes,
-      fleetDatabase: { list, lookup, sightings }
+      fleetDatabase: { list, lookup, lastSeen }
     } = app
     // In batches, so that a flood of made-up keys is few queries.
     const load = (ids: string[]): Promise<Map<string, ApiKeyRow>> =>
@@ -83,13 +83,13 @@ export default fp(
     const used = new Set<string>()
     let timer: NodeJS.Timeout | undefined
 
-    /** The lane logs a failure, and the key's next use tries again. */
+    /** The connection logs a failure, and the key's next use tries again. */
     async function storeUses(): Promise<void> {
       clearTimeout(timer)
       timer = undefined
       const ids = [...used]
       used.clear()
-      if (ids.length > 0) await sightings.run((em) => storeLastUse(em, ids)).catch(() => {})
+      if (ids.length > 0) await lastSeen.run((em) => storeLastUse(em, ids)).catch(() => {})
     }
     app.addHook('onClose', storeUses)
 
@@ -104,11 +104,11 @@ export default fp(
     app.decorate('fleetApiKeys', {
       async create(fields, by) {
         const { row, key } = newRow(checkTerms(fields, by.actor))
-        await writes.add(by, {
+        await writes.commit(by, {
           apiKeys: [row.id],
-          decide(draft) {
-            addKey(draft, row)
-            draft.record('api_key.create', null, row.id)
+          decide(unit) {
+            addKey(unit, row)
+            unit.record('api_key.create', null, row.id)
           }
         })
         return { ...apiKeyOf(row), key }
@@ -128,20 +128,20 @@ export default fp(
         if (!isKeyId(id)) throw noSuchKey()
         // One commit revokes everything. The audit rows of more join keys than one batch follow
         // it, since writing them all under one lock would hold up bans.
-        const laterBatches = await writes.revokePart(by, async (em) => {
+        const laterBatches = await writes.commitPart(by, async (em) => {
           const [first = [], ...later] = batchesOf(await revokeAllMadeWith(em, id))
-          function decide(draft: Draft): string[][] {
-            recordRevoked(draft, first)
-            revokeKey(draft, id)
+          function decide(unit: UnitOfWork): string[][] {
+            recordRevoked(unit, first)
+            revokeKey(unit, id)
             return later
           }
           return { apiKeys: [id], decide }
         })
         for (const batch of laterBatches) {
           await sleep(GAP_MS)
-          await writes.add(by, { decide: (draft) => recordRevoked(draft, batch) })
+          await writes.commit(by, { decide: (unit) => recordRevoked(unit, batch) })
         }
-        await writes.settle()
+        await writes.waitForReplicas()
       },
 
       async find(key) {

@@ -109,7 +109,7 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
       }
       await blacklist.ban(token, { actor: name, address }, 'token.revoke').catch(ignoreStatus(404))
     } else if ((await tokens.check(token).catch(notValid)) === undefined) {
-      await app.fleetWrites.settle()
+      await app.fleetWrites.waitForReplicas()
     } else {
       throw new FleetAuthError(
         'too_many_attempts',

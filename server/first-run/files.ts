@@ -29,30 +29,30 @@ export async function createOnce(
 ): Promise<boolean> {
   if (existsSync(path)) return false
   const text = await content()
-  const draft = draftOf(path)
+  const temporary = draftOf(path)
   try {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
-    writeDurably(draft, text, mode)
-    linkSync(draft, path)
+    writeDurably(temporary, text, mode)
+    linkSync(temporary, path)
     return true
   } catch (error) {
     if (existsSync(path)) return false
     throw cannotCreate(path, label, error)
   } finally {
-    if (existsSync(draft)) rmSync(draft)
+    if (existsSync(temporary)) rmSync(temporary)
   }
 }
 
 /** A reader gets the old file or the new one, never a part. */
 export function replaceFile(path: string, label: string, text: string, mode: number): void {
-  const draft = draftOf(path)
+  const temporary = draftOf(path)
   try {
-    writeDurably(draft, text, mode)
-    renameSync(draft, path)
+    writeDurably(temporary, text, mode)
+    renameSync(temporary, path)
   } catch (error) {
     throw cannotCreate(path, label, error)
   } finally {
-    if (existsSync(draft)) rmSync(draft)
+    if (existsSync(temporary)) rmSync(temporary)
   }
 }
 

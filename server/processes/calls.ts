@@ -1,7 +1,7 @@
 // What the primary process may ask of a worker, and how that travels.
 import type { MetricObjectWithValues, MetricValue } from 'prom-client'
 import type { FleetAuthOptions } from '../../core/options/table.js'
-import type { GroupGauges } from '../../core/users/census.js'
+import type { GroupGauges } from '../../core/users/counts.js'
 import type { Endpoint } from '../listener/index.js'
 import type { Reloadable } from '../service.js'
 import type { Settings } from '../settings/index.js'

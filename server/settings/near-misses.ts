@@ -1,5 +1,5 @@
 // Recognises a variable whose name is a setting's, misspelt.
-import { isWithinOneSlip } from '../../core/text/typos.js'
+import { isWithinOneTypo } from '../../core/text/typos.js'
 
 const OWN_PREFIX = /^FLEET_?AUTH_/
 const FILE_SUFFIX = /_(FILES?|PATH)$/
@@ -60,13 +60,13 @@ function joined(name: string): string {
 function isMistyped(name: string, setting: string): boolean {
   if (setting.length <= SHORT_NAME) {
     const hasOtherLetter = [...name].some((letter) => !setting.includes(letter))
-    return name.length >= 3 && !hasOtherLetter && isWithinOneSlip(name, setting)
+    return name.length >= 3 && !hasOtherLetter && isWithinOneTypo(name, setting)
   }
-  if (isWithinOneSlip(joined(name), joined(setting))) return true
+  if (isWithinOneTypo(joined(name), joined(setting))) return true
 
-  // The same words in any order, with a slip in each at most.
+  // The same words in any order, with a typo in each at most.
   const words = name.split('_')
   const wanted = setting.split('_')
-  const isThere = (word: string): boolean => words.some((typed) => isWithinOneSlip(typed, word))
+  const isThere = (word: string): boolean => words.some((typed) => isWithinOneTypo(typed, word))
   return words.length === wanted.length && wanted.every(isThere)
 }

@@ -1,7 +1,7 @@
 import {
   type Answer,
   type Connection,
-  ServerMoved,
+  FailoverError,
   StoreFault,
   type TransactionKind,
   within
@@ -73,7 +73,7 @@ export class PostgresConnection implements Connection {
       if (code !== READ_ONLY) throw error
       // The next connection may land on the primary.
       this.client.sever()
-      throw new ServerMoved('it is read-only, so it counts as a standby')
+      throw new FailoverError('it is read-only, so it counts as a standby')
     }
   }
 }

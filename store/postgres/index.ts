@@ -21,7 +21,7 @@ export function postgresBackend(url: string): Backend {
     connect: async (closing) => new PostgresConnection(await primary.connect(closing), primary),
     hasFailedOver: () => primary.hasFailedOver,
     serverId: () => primary.serverId,
-    onMove: (listener) => primary.onMove(listener),
+    onFailover: (listener) => primary.onFailover(listener),
     close: () => primary.close(),
     hintFor: hint,
     adviceFor: (error) => hint(error) ?? 'check the URL, and that PostgreSQL is running'

@@ -44,7 +44,7 @@ const SAFE_TO_QUOTE = /^[\w;. -]{1,32}$/
 export function checkParameters(parameters: Parameters): void {
   for (const [name, value] of parameters) {
     if (SAFETY_PARAMETERS.has(name)) checkValue(name, value)
-    else if (SOUNDS_LIKE_SAFETY.test(gistOf(name))) throw nearMiss(name)
+    else if (SOUNDS_LIKE_SAFETY.test(normalizeName(name))) throw nearMiss(name)
     else if (name !== 'password' && VERIFYING_MODE.test(value)) throw nearMiss(name)
 
     const swallowed = name.endsWith('password') ? undefined : SWALLOWED_PARAMETER.exec(value)?.[1]
@@ -70,13 +70,13 @@ function checkValue(name: string, value: string): void {
   )
 }
 
-function gistOf(name: string): string {
+function normalizeName(name: string): string {
   return name.toLowerCase().replace(/^amp;|[^a-z]/g, '')
 }
 
 function nearMiss(name: string): OptionError {
   const known = [...SAFETY_PARAMETERS.keys()]
-  const meant = known.find((candidate) => gistOf(candidate) === gistOf(name))
+  const meant = known.find((candidate) => normalizeName(candidate) === normalizeName(name))
   const which = SAFE_TO_QUOTE.test(name) ? `the parameter "${name}"` : 'a parameter'
   const fix =
     meant === undefined ? "use libpq's names, such as sslmode and sslrootcert" : `spell it ${meant}`

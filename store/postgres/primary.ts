@@ -1,5 +1,11 @@
 // Keeps all of a process's connections on one primary, and moves them together after a failover.
-import { type Answer, NOTICE_FAILOVER_MS, ServerMoved, StoreFault, within } from '../connection.js'
+import {
+  type Answer,
+  NOTICE_FAILOVER_MS,
+  FailoverError,
+  StoreFault,
+  within
+} from '../connection.js'
 import { type Driver, PostgresClient } from './client.js'
 import {
   faultOf,
@@ -15,21 +21,21 @@ import {
 } from './timeline.js'
 import type { PostgresTarget } from './url.js'
 
-// An old primary goes on answering, and only a new connection can find its successor. A survey is
-// one such connection to each host. No answer counts unless the last survey is recent.
+// An old primary goes on answering, and only a new connection can find its successor. A probe is
+// one such connection to each host. No answer counts unless the last probe is recent.
 
-/** The most that the last survey may be old, while nothing hints at a failover. */
-const CALM_SURVEY_AGE_MS = 30_000
-/** How long a survey waits for a host. A later answer still counts. */
+/** The most that the last probe may be old, while nothing hints at a failover. */
+const CALM_PROBE_AGE_MS = 30_000
+/** How long a probe waits for a host. A later answer still counts. */
 const PATIENCE_MS = 400
 /** At the start nothing is known, and any host may hold the later history. */
 const FIRST_PATIENCE_MS = 3000
 /** A host that has not answered yet is spared further attempts for so long. */
 const SPARE_SILENT_MS = 2000
-/** While a call hangs, there is a survey so often. */
+/** While a call hangs, there is a probe so often. */
 const SLOW_CALL_MS = 500
 /** Longer than any call that somebody waits for. An import's queries are slow by nature. */
-const MAX_SURVEYS_PER_CALL = 16
+const MAX_PROBES_PER_CALL = 16
 /** A first query reads no table, so PostgreSQL itself answers it well within this. */
 const KEPT_WAITING_MS = 500
 
@@ -39,15 +45,15 @@ const REPORT_REFUSED = /^(42883|42501|0A000|55000)$/
 export class Primary {
   readonly #clients = new Set<PostgresClient>()
   readonly #listeners: Array<() => void> = []
-  /** The survey's attempt that each host has yet to answer. */
+  /** The probe's attempt that each host has yet to answer. */
   readonly #attempts = new Map<PostgresTarget, { began: number }>()
-  readonly #surveyors = new Set<PostgresClient>()
+  readonly #probeClients = new Set<PostgresClient>()
   /** When each client logged in whose first query is unanswered. */
   readonly #loggedInAt = new Map<PostgresClient, number>()
   #servers = NO_SERVERS
   #reportSql = FULL_REPORT
-  #surveyBegan = -Infinity
-  #surveying: Promise<void> | undefined
+  #probeBegan = -Infinity
+  #probing: Promise<void> | undefined
   #isClosed = false
 
   constructor(
@@ -72,7 +78,7 @@ export class Primary {
     return [...this.#loggedInAt.values()].some((since) => now - since >= KEPT_WAITING_MS)
   }
 
-  onMove(listener: () => void): void {
+  onFailover(listener: () => void): void {
     this.#listeners.push(listener)
   }
 
@@ -86,7 +92,7 @@ export class Primary {
     try {
       const winner = await this.#watch(Promise.any(clients.map((client) => this.#open(client))))
       for (const client of clients) if (client !== winner) client.dismiss()
-      if (clients.length === 1) this.#surveyBegan = Math.max(this.#surveyBegan, began)
+      if (clients.length === 1) this.#probeBegan = Math.max(this.#probeBegan, began)
       return winner
     } catch (error) {
       throw mostTelling((error as AggregateError).errors)
@@ -111,7 +117,7 @@ export class Primary {
     const fault = faultOf(this.#servers, report)
     if (fault === undefined) return rest.at(-1) ?? { rows: [], changed: 0 }
     client.sever()
-    throw new ServerMoved(fault.message)
+    throw new FailoverError(fault.message)
   }
 
   /** Within a transaction that `ask` began. */
@@ -121,7 +127,7 @@ export class Primary {
 
   close(): void {
     this.#isClosed = true
-    for (const client of this.#surveyors) client.sever()
+    for (const client of this.#probeClients) client.sever()
   }
 
   #newClient(target: PostgresTarget, roll: Set<PostgresClient>): PostgresClient {
@@ -162,45 +168,45 @@ export class Primary {
     const before = this.serverId
     this.#servers = observe(this.#servers, client.target, report, performance.now())
     if (before === '' || before === this.serverId) return
-    const moved = new ServerMoved('another server has become the primary')
-    for (const other of this.#clients) if (other !== client) other.dismiss(moved)
+    const failover = new FailoverError('another server has become the primary')
+    for (const other of this.#clients) if (other !== client) other.dismiss(failover)
     for (const listener of this.#listeners) listener()
   }
 
-  /** As with the lease, a busy process surveys ahead, and so never waits. */
+  /** As with the lease, a busy process probes ahead, and so never waits. */
   async #confirm(): Promise<void> {
     const isSuspect = suspectsFailover(this.#servers, performance.now())
-    const allowed = isSuspect ? NOTICE_FAILOVER_MS : CALM_SURVEY_AGE_MS
-    while (this.#surveyAge >= allowed) await this.#survey()
-    if (this.#surveyAge >= allowed / 2) this.#survey()
+    const allowed = isSuspect ? NOTICE_FAILOVER_MS : CALM_PROBE_AGE_MS
+    while (this.#probeAge >= allowed) await this.#probe()
+    if (this.#probeAge >= allowed / 2) this.#probe()
   }
 
-  get #surveyAge(): number {
-    return performance.now() - this.#surveyBegan
+  get #probeAge(): number {
+    return performance.now() - this.#probeBegan
   }
 
   async #watch<Result>(call: Promise<Result>): Promise<Result> {
-    let surveys = 0
+    let probes = 0
     const timer = setInterval(() => {
-      if (++surveys === MAX_SURVEYS_PER_CALL) clearInterval(timer)
-      if (this.#surveyAge >= SLOW_CALL_MS / 2) this.#survey()
+      if (++probes === MAX_PROBES_PER_CALL) clearInterval(timer)
+      if (this.#probeAge >= SLOW_CALL_MS / 2) this.#probe()
     }, SLOW_CALL_MS).unref()
     return call.finally(() => clearInterval(timer))
   }
 
-  #survey(): Promise<void> {
-    this.#surveying ??= this.#visitAll().finally(() => {
-      this.#surveying = undefined
+  #probe(): Promise<void> {
+    this.#probing ??= this.#visitAll().finally(() => {
+      this.#probing = undefined
     })
-    return this.#surveying
+    return this.#probing
   }
 
   async #visitAll(): Promise<void> {
     const began = performance.now()
-    const patience = this.#surveyBegan === -Infinity ? FIRST_PATIENCE_MS : PATIENCE_MS
+    const patience = this.#probeBegan === -Infinity ? FIRST_PATIENCE_MS : PATIENCE_MS
     const visits = this.targets.map((target) => this.#visit(target))
     await within(patience, Promise.all(visits)).catch(() => {})
-    this.#surveyBegan = Math.max(this.#surveyBegan, began)
+    this.#probeBegan = Math.max(this.#probeBegan, began)
   }
 
   async #visit(target: PostgresTarget): Promise<void> {
@@ -208,7 +214,7 @@ export class Primary {
     const earlier = this.#attempts.get(target)
     if (this.#isClosed || (earlier && attempt.began - earlier.began < SPARE_SILENT_MS)) return
     this.#attempts.set(target, attempt)
-    const client = this.#newClient(target, this.#surveyors)
+    const client = this.#newClient(target, this.#probeClients)
     await this.#open(client).catch(() => {})
     client.close()
     if (this.#attempts.get(target) === attempt) this.#attempts.delete(target)
@@ -220,7 +226,7 @@ function mostTelling(errors: NodeJS.ErrnoException[]): unknown {
   const isExpected = ({ code }: NodeJS.ErrnoException): boolean =>
     code === 'ESTANDBY' || code === 'ECONNREFUSED'
   return (
-    errors.find((error) => error instanceof ServerMoved) ??
+    errors.find((error) => error instanceof FailoverError) ??
     errors.find((error) => !isExpected(error)) ??
     errors.find(({ code }) => code === 'ESTANDBY') ??
     errors[0]

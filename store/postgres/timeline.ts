@@ -21,19 +21,19 @@ export interface Report {
   needsStandby: boolean
 }
 
-const PLAIN_FACTS = `extract(epoch from pg_postmaster_start_time())::text as started,
+const PLAIN_COLUMNS = `extract(epoch from pg_postmaster_start_time())::text as started,
   pg_is_in_recovery() as "isStandby",
   current_setting('transaction_read_only') = 'on' as "isReadOnly",
   current_setting('synchronous_standby_names') <> '' as "needsStandby"`
 
-export const FULL_REPORT = `select ${PLAIN_FACTS},
+export const FULL_REPORT = `select ${PLAIN_COLUMNS},
   (pg_control_system()).system_identifier::text as system,
   case when not pg_is_in_recovery()
     then substr(pg_walfile_name(pg_current_wal_lsn()), 1, 8) end as timeline,
   (select string_agg(pid::text, ' ') from pg_stat_get_wal_senders()) as standbys`
 
 /** Some hosted servers refuse the functions above. */
-export const PLAIN_REPORT = `select ${PLAIN_FACTS}, null as system, null as timeline,
+export const PLAIN_REPORT = `select ${PLAIN_COLUMNS}, null as system, null as timeline,
   null as standbys`
 
 /** What a process knows of its servers. */

@@ -95,7 +95,7 @@ function portOf(text: string | undefined): number {
   return port
 }
 
-/** To libpq 0 means no limit, with which one silent attempt would block a lane for ever. */
+/** To libpq 0 means no limit, with which one silent attempt would block a connection for ever. */
 function connectTimeoutOf(text: string | undefined): number {
   const seconds = Number(text)
   return seconds >= 1 ? Math.min(seconds, MAX_CONNECT_TIMEOUT_SECONDS) : CONNECT_TIMEOUT_SECONDS

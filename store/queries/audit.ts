@@ -1,6 +1,6 @@
 import { ChangeEntity, type ChangeRow } from '../../entities/change.js'
 import type { Database } from '../database.js'
-import type { Lane } from '../lane.js'
+import type { DedicatedConnection } from '../dedicated-connection.js'
 import { batchesOf } from '../rows.js'
 import { allOf, type Clause } from './filters.js'
 
@@ -53,21 +53,24 @@ function windowIn({ first, last }: Span, { user }: ChangeFilter): Span {
   return { first: user === undefined ? Math.max(first, last - WINDOW_SIZE + 1) : first, last }
 }
 
-function select<Row extends object>(lane: Lane, [sql, ...values]: Clause): Promise<Row[]> {
-  return lane.run((em) => em.execute<Row[]>(sql, values))
+function select<Row extends object>(
+  connection: DedicatedConnection,
+  [sql, ...values]: Clause
+): Promise<Row[]> {
+  return connection.run((em) => em.execute<Row[]>(sql, values))
 }
 
 /** Row 0 is no change, and is left out. */
-async function wholeTrail(lane: Lane): Promise<Span> {
+async function wholeTrail(connection: DedicatedConnection): Promise<Span> {
   const sql = `select (select min(revision) from fleet_auth_changes) as first,
     (select max(revision) from fleet_auth_changes) as last`
-  const [row] = await select<Span>(lane, [sql])
+  const [row] = await select<Span>(connection, [sql])
   return { first: Math.max(1, Number(row?.first)), last: Number(row?.last) }
 }
 
 /** Where the rows with each value lie. A value with no row is left out. */
 async function spansOf(
-  lane: Lane,
+  connection: DedicatedConnection,
   column: 'batch' | 'user_name',
   values: string[]
 ): Promise<Span[]> {
@@ -78,29 +81,32 @@ async function spansOf(
       order by ${column} ${direction}, revision ${direction} limit 1)`
   const sql = `with wanted (value) as (values ${values.map(() => '(?)').join()})
     select ${end('>=', 'asc')} as first, ${end('<=', 'desc')} as last from wanted`
-  const rows = await select<Record<keyof Span, unknown>>(lane, [sql, ...values])
+  const rows = await select<Record<keyof Span, unknown>>(connection, [sql, ...values])
   return rows
     .filter(({ first }) => first !== null)
     .map(({ first, last }) => ({ first: Number(first), last: Number(last) }))
 }
 
 /** The part of the trail outside which nothing passes the filter. */
-async function spanToSearch(lane: Lane, { user, batch }: ChangeFilter): Promise<Span | undefined> {
-  if (user !== undefined) return (await spansOf(lane, 'user_name', [user]))[0]
-  if (batch !== undefined) return (await spansOf(lane, 'batch', [batch]))[0]
-  return wholeTrail(lane)
+async function spanToSearch(
+  connection: DedicatedConnection,
+  { user, batch }: ChangeFilter
+): Promise<Span | undefined> {
+  if (user !== undefined) return (await spansOf(connection, 'user_name', [user]))[0]
+  if (batch !== undefined) return (await spansOf(connection, 'batch', [batch]))[0]
+  return wholeTrail(connection)
 }
 
 /** Counts no row beyond `bounds`, so that a batch which is still growing keeps its newest row. */
 async function totalsOf(
-  lane: Lane,
+  connection: DedicatedConnection,
   filter: ChangeFilter,
   batches: string[],
   bounds: Span
 ): Promise<Map<string, Total>> {
   const totals = new Map<string, Total>()
   for (const some of batchesOf(batches)) {
-    const spans = await spansOf(lane, 'batch', some)
+    const spans = await spansOf(connection, 'batch', some)
     let uncounted = bounds.last
     for (const span of spans.sort((one, other) => other.last - one.last)) {
       while (uncounted >= Math.max(span.first, bounds.first)) {
@@ -108,7 +114,11 @@ async function totalsOf(
         const [from, ...values] = matching(filter, window)
         const sql = `select batch, count(*) as count, max(revision) as newest ${from}
           and ${batchColumn(filter)} in (?) group by ${batchColumn(filter)}, batch`
-        for (const row of await select<Total & { batch: string }>(lane, [sql, ...values, some])) {
+        for (const row of await select<Total & { batch: string }>(connection, [
+          sql,
+          ...values,
+          some
+        ])) {
           const { count = 0, newest = Number(row.newest) } = totals.get(row.batch) ?? {}
           totals.set(row.batch, { count: count + Number(row.count), newest })
         }
@@ -137,19 +147,19 @@ function newestIn(window: Span, filter: ChangeFilter, limit: number): Clause {
  * it, and a batch is counted once however many windows it fills.
  */
 export async function listChanges(
-  lane: Lane,
+  connection: DedicatedConnection,
   filter: ChangeFilter,
   before: number | undefined,
   limit: number
 ): Promise<ListedChange[]> {
-  const bounds = await spanToSearch(lane, filter)
+  const bounds = await spanToSearch(connection, filter)
   if (bounds === undefined) return []
   const counted = new Set<string>()
 
   async function folded(rows: ListedChange[], bounds: Span): Promise<ListedChange[]> {
     const batches = rows.flatMap(({ batch }) => (batch === null || counted.has(batch) ? [] : batch))
     for (const batch of batches) counted.add(batch)
-    const totals = await totalsOf(lane, filter, batches, bounds)
+    const totals = await totalsOf(connection, filter, batches, bounds)
     return rows.flatMap((row) => {
       if (row.batch === null) return row
       const total = totals.get(row.batch)
@@ -163,7 +173,7 @@ export async function listChanges(
     const window = windowIn({ ...bounds, last }, filter)
     // Each batch that was met before may take a place again.
     const wanted = limit - found.length + counted.size
-    const rows = await select<ListedChange>(lane, newestIn(window, filter, wanted))
+    const rows = await select<ListedChange>(connection, newestIn(window, filter, wanted))
     found.push(...(filter.fold ? await folded(rows, bounds) : rows))
     last = Number(rows[wanted - 1]?.revision ?? window.first) - 1
   }

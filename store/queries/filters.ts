@@ -2,9 +2,9 @@
 import { isoTime } from '../../core/clock.js'
 import type { Filter } from '../../core/users/filters.js'
 import { SEEN_SPANS_MS, type SeenBucket } from '../../core/users/seen-buckets.js'
-import { MARK_LENGTH } from '../../core/users/sightings.js'
+import { MARK_LENGTH } from '../../core/users/last-seen.js'
 import type { Dialect } from '../../entities/migrations/index.js'
-import type { Lane } from '../lane.js'
+import type { DedicatedConnection } from '../dedicated-connection.js'
 import { REJOINED_USERS } from './rejoins.js'
 
 /** A piece of SQL about users `u` and sightings `s`, and the values of its question marks. */
@@ -50,7 +50,7 @@ const FIND_IN_TEXT: Record<Dialect, string> = { sqlite: 'instr', postgres: 'strp
 export const HAS_KNOWN_BAN = '(not u.active and u.ban_generation = u.generation)'
 export const IS_REFUSED = 'coalesce(s.refused_at > s.login_at, false)'
 export const USES_ENDED_TOKEN = '(u.active and coalesce(s.ended_token_at > s.login_at, false))'
-export const IS_ITS_SIGHTING = 's.user_name = u.name and s.arrived_at = u.arrived_at'
+export const IS_ITS_LAST_SEEN = 's.user_name = u.name and s.arrived_at = u.arrived_at'
 
 /** One that was never seen counts from its arrival. */
 export function isUnseenSince(time: string): Clause {
@@ -104,7 +104,7 @@ function unindexed(filter: Filter, dialect: Dialect): Clause[] {
     clauses.push([`${FIND_IN_TEXT[dialect]}(' ' || u.scopes || ' ', ?) > 0`, ` ${scope} `])
   }
   if (createdAfter !== undefined) clauses.push(['u.created_at > ?', createdAfter])
-  return [...clauses, ...onSightings(filter, dialect)]
+  return [...clauses, ...onLastSeen(filter, dialect)]
 }
 
 /** Both fold ASCII letters alone: SQLite always, and PostgreSQL for a column in "C". */
@@ -117,7 +117,7 @@ function lowerAscii(text: string): string {
   return text.replace(/[A-Z]/g, (letter) => letter.toLowerCase())
 }
 
-function onSightings(filter: Filter, dialect: Dialect): Clause[] {
+function onLastSeen(filter: Filter, dialect: Dialect): Clause[] {
   const { unseenFor, oldPasswordInUse, refused, seen, address, endedTokenInUse } = filter
   const is = (wanted: boolean, [sql, ...values]: Clause): Clause => [
     wanted ? sql : `not ${sql}`,
@@ -162,7 +162,7 @@ function within(column: string, { after, last }: Window, prefix = ''): Clause[] 
 
 /** True for a search that needs no sighting to tell who matches. */
 function picksByName(filter: Filter, dialect: Dialect): boolean {
-  return Boolean(filter.search) && onSightings(filter, dialect).length === 0
+  return Boolean(filter.search) && onLastSeen(filter, dialect).length === 0
 }
 
 /** The FROM and WHERE of a query for the users in a window that pass a filter. */
@@ -171,11 +171,11 @@ export function selection(
   window: Window,
   dialect: Dialect,
   source = USERS,
-  readsSightings = true
+  readsLastSeen = true
 ): Clause {
   // The range again, or PostgreSQL may read a whole joined table for each window.
   const [on, ...onValues] = allOf([
-    [IS_ITS_SIGHTING],
+    [IS_ITS_LAST_SEEN],
     ...within('s.user_name', window, filter.prefix)
   ])
   const [where, ...values] = allOf([
@@ -183,12 +183,12 @@ export function selection(
     ...indexed(filter, source),
     ...unindexed(filter, dialect)
   ])
-  if (!readsSightings && onSightings(filter, dialect).length === 0) {
+  if (!readsLastSeen && onLastSeen(filter, dialect).length === 0) {
     return [`from ${source.tables} where ${where}`, ...values]
   }
   if (dialect === 'postgres' && picksByName(filter, dialect)) {
     // A look-up for each match, where PostgreSQL would read all sightings of the window.
-    const own = `select * from fleet_auth_sightings s where ${IS_ITS_SIGHTING} limit 1`
+    const own = `select * from fleet_auth_sightings s where ${IS_ITS_LAST_SEEN} limit 1`
     return [`from ${source.tables} left join lateral (${own}) s on true where ${where}`, ...values]
   }
   const from = `from ${source.tables} left join fleet_auth_sightings s on ${on}`
@@ -201,16 +201,21 @@ export function isDirect(filter: Filter, dialect: Dialect): boolean {
 }
 
 /** True where an index leads to less than a window of users, among whom are all that match. */
-export async function isNarrow(lane: Lane, filter: Filter): Promise<boolean> {
+export async function isNarrow(connection: DedicatedConnection, filter: Filter): Promise<boolean> {
   if (!filter.prefix && indexed(filter, USERS).length === 0) return false
-  return (await windows(lane, filter, '').next()).value.last === undefined
+  return (await windows(connection, filter, '').next()).value.last === undefined
 }
 
-/** Cuts the names after `after` into windows, so that no query runs into its lane's timeout. */
-export async function* windows(lane: Lane, filter: Filter, after: string): AsyncGenerator<Window> {
+/** Cuts the names after `after` into windows, so that no query runs into its connection's timeout. */
+export async function* windows(
+  connection: DedicatedConnection,
+  filter: Filter,
+  after: string
+): AsyncGenerator<Window> {
   for (let from: string | undefined = after; from !== undefined;) {
     const ends: string[] = []
-    for (const source of sourcesOf(filter)) ends.push(...(await endIn(lane, source, filter, from)))
+    for (const source of sourcesOf(filter))
+      ends.push(...(await endIn(connection, source, filter, from)))
     const [last] = ends.sort(byCodePoint)
     yield { after: from, last }
     from = last
@@ -218,13 +223,18 @@ export async function* windows(lane: Lane, filter: Filter, after: string): Async
 }
 
 /** The last name of a full window, if the source has that many. */
-async function endIn(lane: Lane, source: Source, filter: Filter, after: string): Promise<string[]> {
+async function endIn(
+  connection: DedicatedConnection,
+  source: Source,
+  filter: Filter,
+  after: string
+): Promise<string[]> {
   const rest = within(source.name, { after, last: undefined }, filter.prefix)
   const [where, ...values] = allOf([...rest, ...indexed(filter, source).slice(0, 1)])
-  const size = picksByName(filter, lane.dialect) ? SEARCH_WINDOW_SIZE : WINDOW_SIZE
+  const size = picksByName(filter, connection.dialect) ? SEARCH_WINDOW_SIZE : WINDOW_SIZE
   const sql = `select ${source.name} as name from ${source.leading} where ${where}
     order by ${source.name} limit 1 offset ${size - 1}`
-  const rows: Array<{ name: string }> = await lane.run((em) => em.execute(sql, values))
+  const rows: Array<{ name: string }> = await connection.run((em) => em.execute(sql, values))
   return rows.map(({ name }) => name)
 }
 

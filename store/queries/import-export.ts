@@ -1,10 +1,10 @@
 import { FleetAuthError } from '../../core/errors.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
 import type { Database } from '../database.js'
-import { type Lane, NO_HURRY } from '../lane.js'
+import { type DedicatedConnection, NO_HURRY } from '../dedicated-connection.js'
 import type { EntityManager } from '../orm.js'
 import { BATCH, batchesOf, columnsOf, type InsertOptions, insertRows } from '../rows.js'
-import type { Actor } from '../writes/draft.js'
+import type { Actor } from '../writes/unit-of-work.js'
 import { appendChanges, lockRevision } from '../writes/transaction.js'
 import { insertEarlierKeys, type UserWithKeys, withEarlierKeys } from './rejoins.js'
 
@@ -50,16 +50,16 @@ export function insertUsers(
 
 /** PostgreSQL lets others write meanwhile, as the revision row is locked only at the end. */
 function insertBesideOthers(
-  lane: Lane,
+  connection: DedicatedConnection,
   users: Iterable<UserWithKeys>,
   by: Actor,
   options: ImportOptions
 ): Promise<number> {
-  return lane.transaction(
+  return connection.transaction(
     'longWrite',
     async (em) => {
       const tally = await fill(em, { onConflict: 'skip' }, users, options)
-      return conclude(em, lane, by, tally, options)
+      return conclude(em, connection, by, tally, options)
     },
     NO_HURRY
   )
@@ -67,13 +67,13 @@ function insertBesideOthers(
 
 /** SQLite has one writer at a time, so the rows are made ready aside and moved in at once. */
 async function insertThroughStage(
-  lane: Lane,
+  connection: DedicatedConnection,
   users: Iterable<UserWithKeys>,
   by: Actor,
   options: ImportOptions
 ): Promise<number> {
   try {
-    const { staged, columns } = await lane.run(async (em) => {
+    const { staged, columns } = await connection.run(async (em) => {
       const columns = columnsOf(em, UserEntity).join()
       await em.execute(`create temp table ${STAGE}_unsorted (${columns})`)
       const staged = await fill(em, { table: `${STAGE}_unsorted` }, users, options)
@@ -84,19 +84,19 @@ async function insertThroughStage(
       return { staged, columns }
     }, NO_HURRY)
 
-    return await lane.transaction(
+    return await connection.transaction(
       'longWrite',
       async (em) => {
         const move = `insert into fleet_auth_users (${columns})
         select * from ${STAGE} where true on conflict (name) do nothing`
         const { affectedRows: inserted } = await em.execute<Counted>(move, [], 'run')
-        return conclude(em, lane, by, { ...staged, inserted }, options)
+        return conclude(em, connection, by, { ...staged, inserted }, options)
       },
       NO_HURRY
     )
   } finally {
     for (const table of [STAGE, `${STAGE}_unsorted`]) {
-      await lane.run((em) => em.execute(`drop table if exists temp.${table}`), NO_HURRY)
+      await connection.run((em) => em.execute(`drop table if exists temp.${table}`), NO_HURRY)
     }
   }
 }
@@ -128,7 +128,7 @@ async function fill(
 
 async function conclude(
   em: EntityManager,
-  lane: Lane,
+  connection: DedicatedConnection,
   by: Actor,
   { offered, inserted, rejoined }: Tally,
   options: ImportOptions
@@ -140,7 +140,7 @@ async function conclude(
     throw new FleetAuthError('user_exists', message)
   }
   // Also with nothing to add, so that a repeat acknowledges only what a standby has.
-  const latest = await lockRevision(em, lane.dialect)
+  const latest = await lockRevision(em, connection.dialect)
   if (inserted === 0) return 0
   await insertEarlierKeys(em, rejoined)
   const change = { at: new Date(), ...by, action: 'user.import', user: null } as const

@@ -13,7 +13,7 @@ export function isRevoked(key: JoinKeyRow, user: UserRow | undefined): boolean {
 }
 
 /** Sets `revoked` by `isRevoked`. */
-async function settle(em: EntityManager, keys: JoinKeyRow[]): Promise<JoinKeyRow[]> {
+async function withCurrentState(em: EntityManager, keys: JoinKeyRow[]): Promise<JoinKeyRow[]> {
   const users = await loadUsers(
     em,
     keys.flatMap(({ userName }) => userName ?? [])
@@ -26,7 +26,7 @@ export async function loadJoinKeys(
   ids: string[]
 ): Promise<Map<string, JoinKeyRow>> {
   const rows = await loadRows(em, JoinKeyEntity, ids)
-  return new Map((await settle(em, [...rows.values()])).map((key) => [key.id, key]))
+  return new Map((await withCurrentState(em, [...rows.values()])).map((key) => [key.id, key]))
 }
 
 /** Newest first. */
@@ -37,7 +37,7 @@ export async function listJoinKeys(
 ): Promise<JoinKeyRow[]> {
   const where = before === undefined ? {} : { id: { $lt: before } }
   const query = em.qb(JoinKeyEntity).where(where).orderBy({ id: 'desc' }).limit(limit)
-  return settle(em, await query.execute<JoinKeyRow[]>())
+  return withCurrentState(em, await query.execute<JoinKeyRow[]>())
 }
 
 /** How many keys can still let a machine into a group. */

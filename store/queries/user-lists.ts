@@ -1,7 +1,7 @@
 import type { Filter } from '../../core/users/filters.js'
 import type { Dialect } from '../../entities/migrations/index.js'
 import type { UserRow } from '../../entities/user.js'
-import type { Lane } from '../lane.js'
+import type { DedicatedConnection } from '../dedicated-connection.js'
 import type { EntityManager } from '../orm.js'
 import {
   type Clause,
@@ -41,25 +41,25 @@ export interface DetailedUser
 export interface View<User> {
   columns: () => Clause
   read: (row: User) => User
-  readsSightings: boolean
+  readsLastSeen: boolean
 }
 
 const LISTED_COLUMNS = 'u.name, u.active, u.created_at as "createdAt"'
 
 export const NAMED: View<Pick<UserRow, 'name'>> = {
-  readsSightings: false,
+  readsLastSeen: false,
   columns: () => ['u.name'],
   read: (row) => row
 }
 
 export const LISTED: View<ListedUser> = {
-  readsSightings: false,
+  readsLastSeen: false,
   columns: () => [LISTED_COLUMNS],
   read: (row) => Object.assign(row, { active: Boolean(row.active) })
 }
 
 export const DETAILED: View<DetailedUser> = {
-  readsSightings: true,
+  readsLastSeen: true,
   columns() {
     const [usesOld, ...values] = usesOldPassword()
     const sql = `${LISTED_COLUMNS}, u.agent_id as "agentId", u.group_name as "groupName", u.scopes,
@@ -94,7 +94,7 @@ export async function usersInWindow<User extends object>(
 ): Promise<User[]> {
   const [columns, ...columnValues] = view.columns()
   const queries = sourcesOf(filter).map((source): Clause => {
-    const [from, ...values] = selection(filter, window, dialect, source, view.readsSightings)
+    const [from, ...values] = selection(filter, window, dialect, source, view.readsLastSeen)
     const sql = `select ${columns} ${from} order by ${source.name} limit ${limit}`
     return [sql, ...columnValues, ...values]
   })
@@ -111,40 +111,42 @@ export function merged(queries: Clause[], orderBy: string, limit: number): Claus
 }
 
 function windowsToRead(
-  lane: Lane,
+  connection: DedicatedConnection,
   filter: Filter,
   after: string
 ): Window[] | AsyncIterable<Window> {
-  if (isDirect(filter, lane.dialect)) return [{ after, last: undefined }]
-  return windows(lane, filter, after)
+  if (isDirect(filter, connection.dialect)) return [{ after, last: undefined }]
+  return windows(connection, filter, after)
 }
 
 /** The first users after a name that pass a filter, by name. */
 export async function findUsers<User extends object>(
-  lane: Lane,
+  connection: DedicatedConnection,
   search: Search<User>,
   after: string
 ): Promise<User[]> {
   const { filter, limit } = search
   const found: User[] = []
-  for await (const window of windowsToRead(lane, filter, after)) {
+  for await (const window of windowsToRead(connection, filter, after)) {
     const rest = { ...search, limit: limit - found.length }
-    found.push(...(await lane.run((em) => usersInWindow(em, lane.dialect, rest, window))))
+    found.push(
+      ...(await connection.run((em) => usersInWindow(em, connection.dialect, rest, window)))
+    )
     if (found.length === limit) break
   }
   return found
 }
 
-export async function countUsers(lane: Lane, filter: Filter): Promise<number> {
+export async function countUsers(connection: DedicatedConnection, filter: Filter): Promise<number> {
   let total = 0
-  for await (const window of windowsToRead(lane, filter, '')) {
+  for await (const window of windowsToRead(connection, filter, '')) {
     const parts = sourcesOf(filter).map((source) =>
-      selection(filter, window, lane.dialect, source, false)
+      selection(filter, window, connection.dialect, source, false)
     )
     const names = parts.map(([from]) => `select u.name ${from}`).join(' union ')
     const sql = `select count(*) as count from (${names}) matches`
     const values = parts.flatMap(([, ...each]) => each)
-    const [row] = await lane.run((em) => em.execute<Array<{ count: unknown }>>(sql, values))
+    const [row] = await connection.run((em) => em.execute<Array<{ count: unknown }>>(sql, values))
     total += Number(row?.count)
   }
   return total

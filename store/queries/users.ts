@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { isoTime } from '../../core/clock.js'
-import type { LoginFacts } from '../../core/passwords/credentials.js'
+import type { CachedCredentials } from '../../core/passwords/credentials.js'
 import { isFastHash } from '../../core/passwords/hashes.js'
 import { type BanColumns, UserEntity, type UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
@@ -8,7 +8,7 @@ import { loadRows } from '../rows.js'
 
 export const NO_PREVIOUS_PASSWORD = {
   previousHash: null,
-  previousGeneration: null,
+  previousTokenVersion: null,
   previousUntil: null
 }
 
@@ -17,10 +17,10 @@ export const NO_BAN: BanColumns = {
   banBy: null,
   banReason: null,
   banBatch: null,
-  banGeneration: null
+  banTokenVersion: null
 }
 
-export function newGeneration(): string {
+export function newTokenVersion(): string {
   return randomBytes(12).toString('base64url')
 }
 
@@ -29,7 +29,7 @@ export function newUserRow(name: string, passwordHash: string, agentId: string |
   return {
     name,
     passwordHash,
-    generation: newGeneration(),
+    tokenVersion: newTokenVersion(),
     active: true,
     agentId,
     createdAt: now.replace('Z', '000'),
@@ -46,18 +46,18 @@ export function loadUsers(em: EntityManager, names: string[]): Promise<Map<strin
   return loadRows(em, UserEntity, names)
 }
 
-export async function loadLoginFacts(
+export async function loadCredentials(
   em: EntityManager,
   names: string[]
-): Promise<Map<string, LoginFacts>> {
+): Promise<Map<string, CachedCredentials>> {
   const rows = await loadUsers(em, names)
-  return new Map([...rows].map(([name, row]) => [name, loginFactsOf(row)]))
+  return new Map([...rows].map(([name, row]) => [name, credentialsOf(row)]))
 }
 
-function loginFactsOf(row: UserRow): LoginFacts {
-  const secrets = [secretOf(row.passwordHash, row.generation)]
-  if (row.previousHash && row.previousGeneration && row.previousUntil) {
-    const previous = secretOf(row.previousHash, row.previousGeneration)
+function credentialsOf(row: UserRow): CachedCredentials {
+  const secrets = [secretOf(row.passwordHash, row.tokenVersion)]
+  if (row.previousHash && row.previousTokenVersion && row.previousUntil) {
+    const previous = secretOf(row.previousHash, row.previousTokenVersion)
     secrets.push({ ...previous, until: Date.parse(row.previousUntil) })
   }
   return {
@@ -71,6 +71,6 @@ function loginFactsOf(row: UserRow): LoginFacts {
   }
 }
 
-function secretOf(hash: string, generation: string): LoginFacts['secrets'][number] {
-  return { hash, unguessable: isFastHash(hash), generation }
+function secretOf(hash: string, tokenVersion: string): CachedCredentials['secrets'][number] {
+  return { hash, unguessable: isFastHash(hash), tokenVersion }
 }

@@ -11,7 +11,7 @@ import type { SqliteFiles } from './files.js'
 const BRIEF_WAIT = 'pragma busy_timeout = 3'
 /** Set first, with a patient wait, since it reads the file. */
 const DURABLE = 'pragma busy_timeout = 1000; pragma synchronous = full'
-/** Below a lane's own timeout, so that a locked file gives a clean failure. */
+/** Below a connection's own timeout, so that a locked file gives a clean failure. */
 const LOCK_WAIT_MS = 1000
 /** An import that has come this far should not fail for a busy second. */
 const LONG_WRITE_ATTEMPTS = 10

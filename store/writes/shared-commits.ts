@@ -1,5 +1,5 @@
-import { type Lane, RowFault } from '../lane.js'
-import { type Actor, Draft } from './draft.js'
+import { type DedicatedConnection, RowFault } from '../dedicated-connection.js'
+import { type Actor, UnitOfWork } from './unit-of-work.js'
 import { type Committed, inWriteTransaction, type Write } from './transaction.js'
 
 interface Request {
@@ -12,7 +12,7 @@ interface Request {
   addsUser?: boolean
 }
 
-/** Keeps each query far below a lane's timeout. */
+/** Keeps each query far below a connection's timeout. */
 const MAX_WRITES_PER_COMMIT = 500
 /** Short, as a write that meets a locked row is tried again, and others get in between. */
 const ROW_WAIT_MS = 50
@@ -31,7 +31,7 @@ export class SharedCommits {
   readonly #blocked: Request[][] = []
   #isRetrying = false
 
-  constructor(private readonly lane: Lane) {}
+  constructor(private readonly connection: DedicatedConnection) {}
 
   commit<Result>(by: Actor, write: Write<Result>): Promise<Committed<Result>> {
     return new Promise((resolve, reject) => {
@@ -85,12 +85,12 @@ export class SharedCommits {
   /** A refusal waits for the commit too, as it may rest on a write before it. */
   #transact(requests: Request[]): Promise<Array<() => void>> {
     return inWriteTransaction(
-      this.lane,
+      this.connection,
       async (em) => {
         this.#stopGathering(requests)
         const writes = requests.map(({ write }) => write)
-        const draft = await Draft.load(em, writes)
-        return { draft, result: requests.map((request) => decide(draft, request)) }
+        const unit = await UnitOfWork.load(em, writes)
+        return { unit, result: requests.map((request) => decide(unit, request)) }
       },
       ROW_WAIT_MS
     )
@@ -107,11 +107,11 @@ function halves(requests: Request[]): Request[][] {
 }
 
 /** Gives the way to answer the request. */
-function decide(draft: Draft, request: Request): () => void {
+function decide(unit: UnitOfWork, request: Request): () => void {
   const { by, write, resolve, reject } = request
   try {
-    const committed = draft.attempt(by, write.decide) as Committed<never>
-    request.addsUser = write.users?.some((name) => draft.users.isNew(name))
+    const committed = unit.attempt(by, write.decide) as Committed<never>
+    request.addsUser = write.users?.some((name) => unit.users.isNew(name))
     return () => resolve(committed)
   } catch (error) {
     return () => reject(error)

@@ -5,13 +5,13 @@ import type { Change } from '../../core/types.js'
 import { ChangeEntity } from '../../entities/change.js'
 import type { Dialect } from '../../entities/migrations/index.js'
 import type { RevisionRow } from '../../entities/revision.js'
-import type { Lane } from '../lane.js'
+import type { DedicatedConnection } from '../dedicated-connection.js'
 import type { EntityManager } from '../orm.js'
 import { insertRows } from '../rows.js'
-import { type Actor, Draft, type Needs } from './draft.js'
+import { type Actor, UnitOfWork, type Needs } from './unit-of-work.js'
 
 export interface Write<Result> extends Needs {
-  decide: (draft: Draft) => Result
+  decide: (unit: UnitOfWork) => Result
 }
 
 export interface Committed<Result> {
@@ -35,38 +35,38 @@ function lockSql(dialect: Dialect, rowWaitMs: number): string {
  * Resolves once a synchronous standby has all that can be read now. After a restart, PostgreSQL
  * shows commits that were still waiting for one.
  */
-export async function awaitReplication(lane: Lane): Promise<void> {
-  if (lane.dialect === 'sqlite') return
+export async function awaitReplication(connection: DedicatedConnection): Promise<void> {
+  if (connection.dialect === 'sqlite') return
   // Not the revision row, which would hold up bans.
   const lockAnyRow = 'select 1 from fleet_auth_migrations order by name limit 1 for update'
-  await lane.run((em) => em.execute(lockAnyRow))
+  await connection.run((em) => em.execute(lockAnyRow))
 }
 
-/** Stores the draft that `work` fills under the write lock, with the rows that describe it. */
+/** Stores the unit of work that `work` fills under the write lock, with the rows that describe it. */
 export function inWriteTransaction<Result>(
-  lane: Lane,
-  work: (em: EntityManager) => Promise<{ draft: Draft; result: Result }>,
+  connection: DedicatedConnection,
+  work: (em: EntityManager) => Promise<{ unit: UnitOfWork; result: Result }>,
   rowWaitMs = ROW_WAIT_MS
 ): Promise<Result> {
-  return lane.transaction('write', async (em) => {
-    const latest = await lockRevision(em, lane.dialect, rowWaitMs)
-    const { draft, result } = await work(em)
-    await draft.store(em)
-    await appendChanges(em, latest, draft.changes)
+  return connection.transaction('write', async (em) => {
+    const latest = await lockRevision(em, connection.dialect, rowWaitMs)
+    const { unit, result } = await work(em)
+    await unit.store(em)
+    await appendChanges(em, latest, unit.changes)
     return result
   })
 }
 
-/** For a write that is planned by queries, which would not see the writes that share a draft. */
+/** For a write that is planned by queries, which would not see the writes that share a unit of work. */
 export function commitAlone<Result>(
-  lane: Lane,
+  connection: DedicatedConnection,
   by: Actor,
   plan: (em: EntityManager) => Promise<Write<Result>>
 ): Promise<Committed<Result>> {
-  return inWriteTransaction(lane, async (em) => {
+  return inWriteTransaction(connection, async (em) => {
     const write = await plan(em)
-    const draft = await Draft.load(em, [write])
-    return { draft, result: draft.attempt(by, write.decide) }
+    const unit = await UnitOfWork.load(em, [write])
+    return { unit, result: unit.attempt(by, write.decide) }
   })
 }
 

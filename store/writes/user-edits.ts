@@ -3,19 +3,19 @@ import type { ChangeAction } from '../../core/types.js'
 import { type Access, missingScope, splitScopes } from '../../core/users/groups-and-scopes.js'
 import { noSuchUser } from '../../core/users/names.js'
 import type { UserRow } from '../../entities/user.js'
-import { newGeneration, NO_BAN, NO_PREVIOUS_PASSWORD } from '../queries/users.js'
-import { bannedAgain, withBan, withGeneration } from './bans.js'
-import type { Draft } from './draft.js'
+import { newTokenVersion, NO_BAN, NO_PREVIOUS_PASSWORD } from '../queries/users.js'
+import { bannedAgain, withBan, withTokenVersion } from './bans.js'
+import type { UnitOfWork } from './unit-of-work.js'
 
 // Each change to a user, for one user and for many alike. Each gives whether it changed anything.
 
 /** A field that is undefined stays as it is. */
-export interface Amendment extends Access {
+export interface Patch extends Access {
   active?: boolean | undefined
   agentId?: string | null | undefined
 }
 
-export interface Manner {
+export interface PatchOptions {
   /** It does not count where a ban is made or lifted, or a scope is taken away. */
   keepsTokens?: boolean
   /** False for users that a filter picked. */
@@ -29,27 +29,27 @@ const ACTION_BY_FIELD = {
 } as const
 const FIELDS = Object.keys(ACTION_BY_FIELD) as Array<keyof typeof ACTION_BY_FIELD>
 
-export function requireUser(draft: Draft, name: string): UserRow {
-  const row = draft.users.get(name)
+export function requireUser(unit: UnitOfWork, name: string): UserRow {
+  const row = unit.users.get(name)
   if (row === undefined) throw noSuchUser()
   return row
 }
 
-export function addUser(draft: Draft, row: UserRow): boolean {
-  draft.users.set(row.name, row.active ? row : withBan(row, draft.by, draft.at))
-  draft.record('user.create', row.name)
-  if (!row.active) draft.record('user.ban', row.name)
+export function addUser(unit: UnitOfWork, row: UserRow): boolean {
+  unit.users.set(row.name, row.active ? row : withBan(row, unit.by, unit.at))
+  unit.record('user.create', row.name)
+  if (!row.active) unit.record('user.ban', row.name)
   return true
 }
 
-/** What an amendment would do to a user. */
-export function actionsOf(row: Amendment, amendment: Amendment): ChangeAction[] {
-  const differs = (field: keyof Amendment): boolean => {
-    return amendment[field] !== undefined && amendment[field] !== (row[field] ?? null)
+/** What a patch would do to a user. */
+export function actionsOf(row: Patch, patch: Patch): ChangeAction[] {
+  const differs = (field: keyof Patch): boolean => {
+    return patch[field] !== undefined && patch[field] !== (row[field] ?? null)
   }
   const actions = FIELDS.filter(differs).map((field) => ACTION_BY_FIELD[field])
   if (!differs('active')) return actions
-  return [amendment.active ? 'user.unban' : 'user.ban', ...actions]
+  return [patch.active ? 'user.unban' : 'user.ban', ...actions]
 }
 
 export function takesScopeAway(row: Access, { scopes }: Access): boolean {
@@ -58,54 +58,54 @@ export function takesScopeAway(row: Access, { scopes }: Access): boolean {
 }
 
 /** Lifting a ban ends tokens too, which costs nothing and covers a user imported as banned. */
-export function amendUser(
-  draft: Draft,
+export function patchUser(
+  unit: UnitOfWork,
   name: string,
-  amendment: Amendment,
-  { keepsTokens = false, isByName = true }: Manner = {}
+  patch: Patch,
+  { keepsTokens = false, isByName = true }: PatchOptions = {}
 ): boolean {
-  if (amendment.active === false && !requireUser(draft, name).active) {
-    banAgain(draft, name, isByName)
+  if (patch.active === false && !requireUser(unit, name).active) {
+    banAgain(unit, name, isByName)
   }
-  const row = requireUser(draft, name)
-  const actions = actionsOf(row, amendment)
+  const row = requireUser(unit, name)
+  const actions = actionsOf(row, patch)
   if (actions.length === 0) return false
 
-  const turns = amendment.active === !row.active
-  const keeps = keepsTokens && !turns && !takesScopeAway(row, amendment)
-  const amended = keeps ? { ...row } : withTokensEnded(row, draft)
-  if (amendment.active !== undefined) amended.active = amendment.active
-  for (const field of FIELDS) if (amendment[field] !== undefined) amended[field] = amendment[field]
-  if (amended.active) draft.users.set(name, { ...amended, ...NO_BAN })
-  else draft.users.set(name, turns ? withBan(amended, draft.by, draft.at) : amended)
-  for (const action of actions) draft.record(action, name)
+  const turns = patch.active === !row.active
+  const keeps = keepsTokens && !turns && !takesScopeAway(row, patch)
+  const patched = keeps ? { ...row } : withTokensEnded(row, unit)
+  if (patch.active !== undefined) patched.active = patch.active
+  for (const field of FIELDS) if (patch[field] !== undefined) patched[field] = patch[field]
+  if (patched.active) unit.users.set(name, { ...patched, ...NO_BAN })
+  else unit.users.set(name, turns ? withBan(patched, unit.by, unit.at) : patched)
+  for (const action of actions) unit.record(action, name)
   return true
 }
 
-function banAgain(draft: Draft, name: string, isByName: boolean): void {
-  const row = requireUser(draft, name)
-  const again = bannedAgain(row, draft, isByName)
+function banAgain(unit: UnitOfWork, name: string, isByName: boolean): void {
+  const row = requireUser(unit, name)
+  const again = bannedAgain(row, unit, isByName)
   if (again === row) return
-  draft.users.set(name, again)
-  draft.record('user.ban', name)
+  unit.users.set(name, again)
+  unit.record('user.ban', name)
 }
 
-export function endTokens(draft: Draft, name: string): boolean {
-  draft.users.set(name, withTokensEnded(requireUser(draft, name), draft))
-  draft.record('user.end_tokens', name)
+export function endTokens(unit: UnitOfWork, name: string): boolean {
+  unit.users.set(name, withTokensEnded(requireUser(unit, name), unit))
+  unit.record('user.end_tokens', name)
   return true
 }
 
-export function setPassword(draft: Draft, name: string, hash: string, grace: number): boolean {
-  draft.users.set(name, withPassword(requireUser(draft, name), hash, grace))
-  draft.record('user.password', name)
+export function setPassword(unit: UnitOfWork, name: string, hash: string, grace: number): boolean {
+  unit.users.set(name, withPassword(requireUser(unit, name), hash, grace))
+  unit.record('user.password', name)
   return true
 }
 
-export function deleteUser(draft: Draft, name: string): boolean {
-  requireUser(draft, name)
-  draft.users.set(name, undefined)
-  draft.record('user.delete', name)
+export function deleteUser(unit: UnitOfWork, name: string): boolean {
+  requireUser(unit, name)
+  unit.users.set(name, undefined)
+  unit.record('user.delete', name)
   return true
 }
 
@@ -113,16 +113,16 @@ export function deleteUser(draft: Draft, name: string): boolean {
 export function withPassword(row: UserRow, passwordHash: string, grace: number): UserRow {
   const previous = {
     previousHash: row.passwordHash,
-    previousGeneration: row.generation,
+    previousTokenVersion: row.tokenVersion,
     previousUntil: isoTime(Date.now() + grace * 1000)
   }
   const rotation = grace > 0 ? previous : NO_PREVIOUS_PASSWORD
-  return { ...withGeneration(row, newGeneration()), passwordHash, ...rotation }
+  return { ...withTokenVersion(row, newTokenVersion()), passwordHash, ...rotation }
 }
 
 /** Also those that were got with an old password in its grace. */
-function withTokensEnded(row: UserRow, { generation }: Draft): UserRow {
-  const ended = withGeneration(row, generation)
-  if (ended.previousGeneration) ended.previousGeneration = newGeneration()
+function withTokensEnded(row: UserRow, { tokenVersion }: UnitOfWork): UserRow {
+  const ended = withTokenVersion(row, tokenVersion)
+  if (ended.previousTokenVersion) ended.previousTokenVersion = newTokenVersion()
   return ended
 }

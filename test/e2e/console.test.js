@@ -138,16 +138,16 @@ t.test(
     await confirm('Change')
     await see('Group changed')
     t.equal((await show(server, user)).group, MARKUP)
-    for (const deed of ['End tokens', 'Ban', 'Unban', 'Delete']) {
-      await press(deed)
-      await confirm(deed)
+    for (const action of ['End tokens', 'Ban', 'Unban', 'Delete']) {
+      await press(action)
+      await confirm(action)
       await dialog.waitFor({ state: 'detached' })
     }
     await see('There is no machine of this name')
     const done = ['create', 'password', 'group', 'end_tokens', 'ban', 'unban', 'delete']
     t.strictSame(
       await actions(server, user),
-      done.map((deed) => `user.${deed}`)
+      done.map((action) => `user.${action}`)
     )
     t.strictSame(faults, [])
   }

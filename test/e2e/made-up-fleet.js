@@ -44,7 +44,7 @@ function refusalOf(index, group) {
   return "'', null, null"
 }
 
-function sightingOf(name, index, group) {
+function lastSeenOf(name, index, group) {
   const seen = ago(silenceOf(index, group))
   const address = `10.${Object.keys(SITES).indexOf(group) + 1}.${index >> 7}.${(index % 128) + 10}`
   const endedToken = STUCK.includes(name) ? ago(0) : "''"
@@ -63,7 +63,7 @@ async function makeUpSite(server, group) {
   })
   const rows = names
     .slice(0, isBench ? SEEN_ON_BENCH : undefined)
-    .map((name, index) => sightingOf(name, index, group))
+    .map((name, index) => lastSeenOf(name, index, group))
   await sql(
     server.database,
     `update fleet_auth_sightings set (seen_at, login_at, login_address, refused_at, refusal_reason,

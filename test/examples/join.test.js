@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync
 import https from 'node:https'
 import { join } from 'node:path'
 import t from 'tap'
-import { joinLine } from '../../dist/core/joining/line-to-paste.js'
+import { joinLine } from '../../dist/core/joining/join-command.js'
 import { selfSignedPair } from '../support/certificates.js'
 import { scratchFolder } from '../support/database.js'
 import { freePort, launch, ROOT } from '../support/server.js'

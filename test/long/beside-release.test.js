@@ -106,8 +106,9 @@ for (const { store, create, lack } of STORES) {
       for (const caller of [adminKey, session]) {
         t.equal((await caller.on(old)('GET', '/user')).status, 401)
       }
-      const deeds = async (replica) => (await audit(replica)).map((row) => [row.action, row.actor])
-      t.strictSame(await deeds(old), await deeds(current))
+      const actions = async (replica) =>
+        (await audit(replica)).map((row) => [row.action, row.actor])
+      t.strictSame(await actions(old), await actions(current))
       t.strictSame(
         old.logs().filter(({ level }) => level >= 50),
         [],

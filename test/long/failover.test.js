@@ -40,7 +40,7 @@ async function isRefused(t, api, agent, when) {
   t.equal(await statusOf(() => api.check(agent.token)), 401, `its token gets 401, ${when}`)
 }
 
-/** Gives a replica that has opened the lane of each kind of request, and two of its agents. */
+/** Gives a replica that has opened the connection of each kind of request, and two of its agents. */
 async function startWarmReplica(t, database) {
   const api = await startHost(t, { database })
   const [agent, bystander] = [await enrol(api), await enrol(api)]
@@ -125,7 +125,7 @@ t.test('a frozen primary that thaws after the failover revives no token', async 
   primary.freeze()
   await standby.promote()
   await sleep(110)
-  // These need only the lanes of the lease and of writes. The others stay on the old primary.
+  // These need only the connections of the lease and of writes. The others stay on the old primary.
   await Promise.all([
     answered(() => api.check(bystander.token)),
     answered(() => api.admin('POST', '/user'))

@@ -35,7 +35,7 @@ async function joinUntilRefused(replicas, lane, key, { users, tokens }) {
     const reply = await replica.join(key.key)
     if (reply.status !== 200) return reply
     users.push(reply.body)
-    // Half of the lanes only join, so that some joins are always under way.
+    // Half of the connections only join, so that some joins are always under way.
     if (lane < LANES / 2) continue
     const { token } = (await replica.login(reply.body)).body
     if (token === undefined) continue

@@ -63,10 +63,10 @@ for (const mode of ['session', 'transaction']) {
     t.notMatch(error.message, /PgBouncer/, 'callers are not told')
     await hinted(api, NO_FREE_CONNECTION)
     await tryToBan(api)
-    const lanes = failures(api)
+    const connections = failures(api)
       .filter(({ hint }) => hint)
       .map(({ lane }) => lane)
-    t.strictSame(lanes, [...new Set(lanes)], 'once for each connection')
+    t.strictSame(connections, [...new Set(connections)], 'once for each connection')
 
     release()
     await eventually(async () => (await tryToBan(api)) === undefined)

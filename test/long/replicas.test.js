@@ -10,9 +10,9 @@ import { startRelay } from '../support/relay.js'
 import { startServer } from '../support/server.js'
 
 const byFilter =
-  (deed, more) =>
+  (action, more) =>
   (api, { user }) =>
-    api.admin('POST', `/fleet/${deed}`, { where: { users: [user] }, ...more })
+    api.admin('POST', `/fleet/${action}`, { where: { users: [user] }, ...more })
 const revokeKey = (api, { key }) => revoke(api, key, { ban: true })
 
 const BANS = [

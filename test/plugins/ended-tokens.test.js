@@ -13,7 +13,7 @@ async function later(t, work) {
   const scopes = []
   const before = (app) => app.addHook('onRegister', (scope) => scopes.push(scope))
   const replica = await startHost(t, { database: api.database }, { before })
-  const result = await work(replica, scopes.find((scope) => scope.fleetSightings).fleetSightings)
+  const result = await work(replica, scopes.find((scope) => scope.fleetLastSeen).fleetLastSeen)
   await replica.app.close()
   return result
 }
@@ -24,9 +24,9 @@ t.test('a user that sends an ended token shows until it logs in again', async (t
   const { last_seen_at: seenAt } = await show(api, user.user)
   await api.auth.updateUsers({ where: { all: true }, set: { group: 'moved' } })
 
-  await later(t, async (replica, sightings) => {
+  await later(t, async (replica, lastSeen) => {
     t.strictSame(await replica.statuses(...Array(30).fill(token)), Array(30).fill(401))
-    t.ok(sightings.size <= 1, 'a flood leaves one sighting waiting')
+    t.ok(lastSeen.size <= 1, 'a flood leaves one sighting waiting')
   })
   t.strictSame(await stuck(), [user.user])
   t.strictSame(await names(api, { ended_token_in_use: false }), [quiet.user])

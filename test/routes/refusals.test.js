@@ -133,14 +133,14 @@ t.test('a body that the host has unpacked is read', async (t) => {
 t.test('credentials that were put together wrongly are told how', async (t) => {
   const api = await startHost(t)
   const { user, password } = await api.create()
-  const slips = [
+  const typos = [
     [basic({ user, password: `${password}\n` }), /end in a line break/],
     [basic({ user, password: `${password}\r\n` }), /end in a line break/],
     [basic({ user: `${user}\n`, password }), /contain a line break/],
     [`Basic ${btoa(password)}`, /no colon/],
     [`Basic ${user}:${password}`, /not base64/]
   ]
-  for (const [auth, cause] of slips) {
+  for (const [auth, cause] of typos) {
     for (const path of ['/session', '/user', '/oauth/token']) {
       const form = path === '/oauth/token' ? GRANT : undefined
       const reply = await api.call('POST', path, { auth, form })

@@ -6,7 +6,7 @@ import { startHost, times } from '../support/host.js'
 import { openDatabase } from '../../dist/store/database.js'
 import { newUserRow } from '../../dist/store/queries/users.js'
 import { SharedCommits } from '../../dist/store/writes/shared-commits.js'
-import { addUser, amendUser } from '../../dist/store/writes/user-edits.js'
+import { addUser, patchUser } from '../../dist/store/writes/user-edits.js'
 
 const BY = { actor: 'test', address: null }
 
@@ -62,11 +62,11 @@ t.test('writes that cancel each other leave the rows as they were', async (t) =>
   const shared = new SharedCommits(database.write)
   const users = Array.from({ length: 20 }, (_, index) => `user ${index}`)
   const toAll = (edit) =>
-    shared.commit(BY, { users, decide: (draft) => users.map((name) => edit(draft, name)) })
+    shared.commit(BY, { users, decide: (unit) => users.map((name) => edit(unit, name)) })
   const moveTo = (groupName) =>
-    toAll((draft, name) => amendUser(draft, name, { groupName }, { keepsTokens: true }))
+    toAll((unit, name) => patchUser(unit, name, { groupName }, { keepsTokens: true }))
 
-  await toAll((draft, name) => addUser(draft, newUserRow(name, 'a hash', null)))
+  await toAll((unit, name) => addUser(unit, newUserRow(name, 'a hash', null)))
   const moves = await Promise.all([moveTo('away'), moveTo(null)])
   t.equal(moves.flatMap(({ changes }) => changes).length, 40)
 })

@@ -176,15 +176,15 @@ t.test('only a change whose reply was lost is in doubt', async (t) => {
   t.match(await run('user add lost', away), certain)
 
   const cut = await startProxy(t, ({ method }, reply) => method === 'POST' && reply.destroy())
-  const doubt = { code: 1, stderr: /The change may have been made/ }
-  t.match(await run('user add lost', cut.env), doubt)
+  const warning = { code: 1, stderr: /The change may have been made/ }
+  t.match(await run('user add lost', cut.env), warning)
   t.strictSame(await names(host, { prefix: 'lost' }), ['lost'])
   t.match(await run('user ban lost --dry-run', cut.env), certain)
 
   const late = await startProxy(t, ({ method }, reply) => {
     return method === 'POST' && reply.writeHead(504).end('<h1>Gateway Timeout</h1>')
   })
-  t.match(await run('user ban lost', late.env), doubt)
+  t.match(await run('user ban lost', late.env), warning)
 })
 
 t.test('a ban that is repeated after a lost reply has one undo', async (t) => {

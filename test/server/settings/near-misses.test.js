@@ -30,14 +30,14 @@ t.test('a near miss leads to its setting', async (t) => {
 })
 
 t.test('any dropped, doubled or swapped letter is noticed', async (t) => {
-  const slipsOf = (name) =>
+  const typosOf = (name) =>
     [...name].flatMap((letter, at) => [
       name.slice(0, at) + name.slice(at + 1),
       name.slice(0, at) + letter + name.slice(at),
       name.slice(0, at) + name.charAt(at + 1) + letter + name.slice(at + 2)
     ])
-  const slips = SETTING_NAMES.flatMap(slipsOf).filter((name) => name.length >= 3)
-  const unnoticed = slips.filter((name) => !SETTING_NAMES.includes(name) && !meantBy(name))
+  const typos = SETTING_NAMES.flatMap(typosOf).filter((name) => name.length >= 3)
+  const unnoticed = typos.filter((name) => !SETTING_NAMES.includes(name) && !meantBy(name))
   t.strictSame(unnoticed, ['CCACHE_SIZE'], 'which belongs to ccache')
 })
 

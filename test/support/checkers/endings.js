@@ -52,9 +52,9 @@ const put = (api, { user, password }) => done(api.admin('PUT', userPath(user), {
 const setPassword = (api, { user }, fields) =>
   done(api.admin('POST', userPath(user, '/password'), fields))
 const inBulk =
-  (deed, more) =>
+  (action, more) =>
   (api, { user }) =>
-    done(api.admin('POST', `/fleet/${deed}`, { where: { users: [user] }, ...more }))
+    done(api.admin('POST', `/fleet/${action}`, { where: { users: [user] }, ...more }))
 
 const inOrder =
   (...steps) =>

@@ -1,19 +1,19 @@
 // What a dry run foretells: who changes, from what to what, and what to beware of.
 import type { VNode } from 'preact'
-import type { Deed, Selection } from '../../client/admin.js'
+import type { BulkAction, Selection } from '../../client/admin.js'
 import type { SelectionReply, UserReply } from '../../core/api/replies.js'
 import { counted, grouped, relativeTime } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
 import type { UserAccess } from '../../core/types.js'
 import { joinScopes } from '../../core/users/groups-and-scopes.js'
 import { Problem, Text } from '../parts/text.js'
-import { linkTo } from '../place.js'
+import { linkTo } from '../hash-route.js'
 import { usersNamed } from '../selections.js'
 import { useSession } from '../session.js'
 import { useLive } from '../use-live.js'
 
 interface Props {
-  deed: Deed
+  action: BulkAction
   selection: Selection
   reply: SelectionReply
 }
@@ -86,21 +86,21 @@ function DescribedNames(props: {
   )
 }
 
-function Unchanged({ deed, reply: { matched, changed } }: Props): VNode {
+function Unchanged({ action, reply: { matched, changed } }: Props): VNode {
   const rest = grouped(matched - changed)
   return (
     <p>
       Of {grouped(matched)} picked, {rest} would stay the same.
-      {deed === 'ban' &&
+      {action === 'ban' &&
         ' A machine that is banned already stays so until you unban it. No Undo lifts its ban.'}
     </p>
   )
 }
 
-export function Forecast(props: Props): VNode {
-  const { deed, selection, reply } = props
+export function DryRun(props: Props): VNode {
+  const { action, selection, reply } = props
   const { matched, changed, live_keys: liveKeys = 0 } = reply
-  const isUndo = deed === 'unban' && 'banned_in' in selection.where
+  const isUndo = action === 'unban' && 'banned_in' in selection.where
   if (matched === 0) {
     return <p>{isUndo ? 'No machine is held by this ban alone.' : 'No machine matches.'}</p>
   }
@@ -109,7 +109,7 @@ export function Forecast(props: Props): VNode {
   const names = reply.changing ?? (changed === matched ? reply.sample : [])
   const { set } = selection
   const describeChange = set && ((user: UserReply) => describeEdit(user, set))
-  const describe = deed === 'unban' ? describeBan : describeChange
+  const describe = action === 'unban' ? describeBan : describeChange
   return (
     <>
       {names.length > 0 &&
@@ -119,7 +119,7 @@ export function Forecast(props: Props): VNode {
       )}
       {changed < matched && <Unchanged {...props} />}
       {isUndo && <p>A machine that was also banned before or since stays banned.</p>}
-      {deed === 'unban' && !isUndo && changed > 1 && (
+      {action === 'unban' && !isUndo && changed > 1 && (
         <p class="caution">
           This lifts every ban on them, whatever its reason. To lift only one, use its Undo in the
           audit.

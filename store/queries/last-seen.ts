@@ -1,5 +1,5 @@
 import { isoTime } from '../../core/clock.js'
-import { blankSighting, type Sighting } from '../../core/users/sightings.js'
+import { blankLastSeen, type LastSeen } from '../../core/users/last-seen.js'
 import type { Database } from '../database.js'
 import type { EntityManager } from '../orm.js'
 import { batchesOf } from '../rows.js'
@@ -21,7 +21,7 @@ const FORWARD_ONLY = Object.entries(COLUMNS_BY_TIME).flatMap(([time, others]) =>
   )
 })
 
-export async function storeSightings(em: EntityManager, batch: Sighting[]): Promise<void> {
+export async function storeLastSeen(em: EntityManager, batch: LastSeen[]): Promise<void> {
   // Many share a millisecond. The empty text sorts before every time.
   const times = new Map([[0, '']])
   const textOf = (time: number): string => {
@@ -51,15 +51,15 @@ export async function storeSightings(em: EntityManager, batch: Sighting[]): Prom
 export async function storeSeenNow(em: EntityManager, names: string[]): Promise<void> {
   const users = await loadUsers(em, names)
   const seen = Array.from(users.values(), ({ name, arrivedAt }) => ({
-    ...blankSighting(name, arrivedAt),
+    ...blankLastSeen(name, arrivedAt),
     seenAt: Date.now()
   }))
-  for (const batch of batchesOf(seen)) await storeSightings(em, batch)
+  for (const batch of batchesOf(seen)) await storeLastSeen(em, batch)
 }
 
 /** Deletes those of users that are gone. Yields how many rows each step deleted. */
-export async function* purgeSightings(
-  { list, sightings }: Database,
+export async function* purgeLastSeen(
+  { list, lastSeen }: Database,
   batch: number
 ): AsyncGenerator<number> {
   const isOrphan = `not exists (select 1 from fleet_auth_users u
@@ -74,7 +74,7 @@ export async function* purgeSightings(
       em.execute(find, values)
     )
     const names = rows.filter(({ orphan }) => orphan).map(({ name }) => name)
-    if (names.length > 0) await sightings.run((em) => em.execute(remove, [names], 'run'))
+    if (names.length > 0) await lastSeen.run((em) => em.execute(remove, [names], 'run'))
     yield names.length
     after = rows[batch - 1]?.name
   }

@@ -1,11 +1,11 @@
 // Stores when each user was last seen or refused, in batches and apart from any request.
 import fp from 'fastify-plugin'
-import { Sightings } from '../core/users/sightings.js'
-import { storeSightings } from '../store/queries/sightings.js'
+import { LastSeenBuffer } from '../core/users/last-seen.js'
+import { storeLastSeen } from '../store/queries/last-seen.js'
 
 declare module 'fastify' {
   interface FastifyInstance {
-    fleetSightings: Sightings
+    fleetLastSeen: LastSeenBuffer
   }
 }
 
@@ -16,8 +16,8 @@ const BATCH = 1000
 
 export default fp(
   async (app) => {
-    const lane = app.fleetDatabase.sightings
-    const sightings = new Sightings(schedule)
+    const connection = app.fleetDatabase.lastSeen
+    const buffer = new LastSeenBuffer(schedule)
     let timer: NodeJS.Timeout | undefined
     let flushing: Promise<void> | undefined
     let closed = false
@@ -28,24 +28,24 @@ export default fp(
         timer = undefined
         flushing = flush().finally(() => {
           flushing = undefined
-          if (sightings.size > 0) schedule()
+          if (buffer.size > 0) schedule()
         })
       }, FLUSH_AFTER_MS).unref()
     }
 
-    /** Stores as many as wait now. The lane logs a failure, and they are tried again later. */
+    /** Stores as many as wait now. The connection logs a failure, and they are tried again later. */
     async function flush(): Promise<void> {
-      sightings.sortByName()
+      buffer.sortByName()
       try {
-        for (let left = sightings.size; left > 0; left -= BATCH) {
-          await sightings.drain(Math.min(left, BATCH), (batch) =>
-            lane.run((em) => storeSightings(em, batch))
+        for (let left = buffer.size; left > 0; left -= BATCH) {
+          await buffer.drain(Math.min(left, BATCH), (batch) =>
+            connection.run((em) => storeLastSeen(em, batch))
           )
         }
       } catch {}
     }
 
-    app.decorate('fleetSightings', sightings)
+    app.decorate('fleetSightings', buffer)
     app.addHook('onClose', async () => {
       closed = true
       clearTimeout(timer)
@@ -53,5 +53,5 @@ export default fp(
       await flush()
     })
   },
-  { name: 'fleet-auth-sightings', dependencies: ['fleet-auth-database'] }
+  { name: 'fleet-auth-last-seen', dependencies: ['fleet-auth-database'] }
 )

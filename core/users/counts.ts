@@ -21,7 +21,7 @@ export const COUNT_NAMES = [
 export type Counts = Record<(typeof COUNT_NAMES)[number], number>
 export type Members = Record<'active' | 'banned', Counts>
 
-export interface Headcount {
+export interface UserCounts {
   users: number
   /** The sizes of the largest groups, in order. */
   largest: Map<string, number>
@@ -29,7 +29,7 @@ export interface Headcount {
   banned: Map<string | null, number>
 }
 
-export interface Census {
+export interface ActivityCounts {
   everyone: Members
   /** The largest when it was taken. */
   groups: string[]
@@ -60,25 +60,25 @@ export function addTo(sum: Counts, more: Counts): Counts {
   return sum
 }
 
-export function summaryOf(headcount: Headcount, census: Census): FleetSummary {
-  const banned = [...headcount.banned.values()].reduce((sum, count) => sum + count, 0)
-  const { all, active } = fitted(census.everyone, headcount.users, banned)
+export function summaryOf(totals: UserCounts, activity: ActivityCounts): FleetSummary {
+  const banned = [...totals.banned.values()].reduce((sum, count) => sum + count, 0)
+  const { all, active } = fitted(activity.everyone, totals.users, banned)
   return {
-    users: headcount.users,
+    users: totals.users,
     banned,
     refused: all.refused,
     silent: active.unseenForDay,
     endedTokenInUse: active.endedTokenInUse,
     seen: bucketsOf(all),
-    groups: Array.from(headcount.largest, ([group, users]) => {
-      const banned = headcount.banned.get(group) ?? 0
-      const { all, active } = fitted(census.byGroup.get(group) ?? noMembers(), users, banned)
+    groups: Array.from(totals.largest, ([group, users]) => {
+      const banned = totals.banned.get(group) ?? 0
+      const { all, active } = fitted(activity.byGroup.get(group) ?? noMembers(), users, banned)
       return { group, users, banned, seenDay: all.inDay, silent: active.unseenForDay }
     })
   }
 }
 
-export function gaugesOf({ groups, byGroup }: Census): GroupGauges[] {
+export function gaugesOf({ groups, byGroup }: ActivityCounts): GroupGauges[] {
   return [...groups, null].flatMap((group) => {
     const members = byGroup.get(group)
     if (members === undefined) return []

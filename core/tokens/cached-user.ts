@@ -1,11 +1,11 @@
 import type { Claims } from './claims.js'
 
 /** What token checks need to know of a user. It is small, so that a million fit in memory. */
-export interface TokenFacts {
+export interface CachedUser {
   /** Of its valid tokens. A banned user has none. */
-  generation: string | undefined
-  /** In a rotation: the old password's generation, and its end in milliseconds since 1970. */
-  previous?: { generation: string; until: number }
+  tokenVersion: string | undefined
+  /** In a rotation: the old password's token version, and its end in milliseconds since 1970. */
+  previous?: { tokenVersion: string; until: number }
   bannedIds?: Set<string>
   /**
    * `bannedIds` is complete for the tokens that expire after this, in seconds since 1970. Without
@@ -21,18 +21,18 @@ export interface TokenFacts {
 }
 
 /** Where this is false, only the database can tell whether the token itself is banned. */
-export function wouldListBan(claims: Claims, facts: TokenFacts): boolean {
-  return claims.expires > (facts.listsBansAfter ?? Infinity)
+export function wouldListBan(claims: Claims, cached: CachedUser): boolean {
+  return claims.expires > (cached.listsBansAfter ?? Infinity)
 }
 
 /**
  * Until when a token stands, in milliseconds since 1970. It is 0 once a change has ended it, other
  * than a ban that the facts would not list.
  */
-export function validUntil(claims: Claims, facts: TokenFacts | undefined): number {
-  if (facts === undefined || facts.bannedIds?.has(claims.tokenId)) return 0
-  const { generation, previous } = facts
+export function validUntil(claims: Claims, cached: CachedUser | undefined): number {
+  if (cached === undefined || cached.bannedIds?.has(claims.tokenId)) return 0
+  const { tokenVersion, previous } = cached
   const expiry = claims.expires * 1000
-  if (claims.generation === generation) return expiry
-  return claims.generation === previous?.generation ? Math.min(expiry, previous.until) : 0
+  if (claims.tokenVersion === tokenVersion) return expiry
+  return claims.tokenVersion === previous?.tokenVersion ? Math.min(expiry, previous.until) : 0
 }

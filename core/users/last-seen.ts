@@ -1,11 +1,11 @@
 // A sighting is a user's latest login, refusal or token check. They wait here to be stored.
-import type { LoginFacts, Secret } from '../passwords/credentials.js'
+import type { CachedCredentials, Secret } from '../passwords/credentials.js'
 import type { Claims } from '../tokens/claims.js'
-import type { TokenFacts } from '../tokens/token-facts.js'
+import type { CachedUser } from '../tokens/cached-user.js'
 import type { RefusedLogin } from '../types.js'
 
 /** What one process has seen of a user since it last wrote. A time of 0 is "nothing". */
-export interface Sighting {
+export interface LastSeen {
   user: string
   arrivedAt: string
   seenAt: number
@@ -26,11 +26,11 @@ const NOTE_CHECKS_EVERY_MINUTES = 8
 const MAX_WAITING = 100_000
 
 /** When a check of this user will next be noted, in milliseconds since 1970. */
-export function nextNoteAt({ notedIn }: TokenFacts): number {
+export function nextNoteAt({ notedIn }: CachedUser): number {
   return (notedIn + NOTE_CHECKS_EVERY_MINUTES) * 60_000
 }
 
-export function blankSighting(user: string, arrivedAt: string): Sighting {
+export function blankLastSeen(user: string, arrivedAt: string): LastSeen {
   return {
     user,
     arrivedAt,
@@ -46,8 +46,8 @@ export function blankSighting(user: string, arrivedAt: string): Sighting {
 }
 
 /** Sightings that wait to be stored, one for each user. When it is full, it drops new ones. */
-export class Sightings {
-  readonly #waiting = new Map<string, Sighting>()
+export class LastSeenBuffer {
+  readonly #waiting = new Map<string, LastSeen>()
   #lastBatchFailed = false
 
   constructor(private readonly onFirst: () => void) {}
@@ -56,39 +56,48 @@ export class Sightings {
     return this.#waiting.size
   }
 
-  checked(user: string, facts: TokenFacts, now: number): void {
-    if (now < nextNoteAt(facts)) return
-    const sighting = this.#of(user, facts.arrivedAt)
-    if (sighting === undefined) return
-    sighting.seenAt = now
-    facts.notedIn = Math.floor(now / 60_000)
+  checked(user: string, cached: CachedUser, now: number): void {
+    if (now < nextNoteAt(cached)) return
+    const lastSeen = this.#of(user, cached.arrivedAt)
+    if (lastSeen === undefined) return
+    lastSeen.seenAt = now
+    cached.notedIn = Math.floor(now / 60_000)
   }
 
   /** Each one is noted, since another replica may have stored a refusal that it ends. */
-  loggedIn({ name, arrivedAt }: LoginFacts, { hash }: Secret, address: string, now: number): void {
-    const sighting = this.#of(name, arrivedAt)
-    if (sighting === undefined) return
-    sighting.seenAt = now
+  loggedIn(
+    { name, arrivedAt }: CachedCredentials,
+    { hash }: Secret,
+    address: string,
+    now: number
+  ): void {
+    const lastSeen = this.#of(name, arrivedAt)
+    if (lastSeen === undefined) return
+    lastSeen.seenAt = now
     // Later than any refusal in the same millisecond.
-    sighting.loginAt = Math.max(now, sighting.refusedAt + 1, sighting.endedTokenAt + 1)
-    sighting.loginAddress = address
-    sighting.loginMark = hash.slice(-MARK_LENGTH)
+    lastSeen.loginAt = Math.max(now, lastSeen.refusedAt + 1, lastSeen.endedTokenAt + 1)
+    lastSeen.loginAddress = address
+    lastSeen.loginMark = hash.slice(-MARK_LENGTH)
   }
 
-  refused({ name, arrivedAt }: LoginFacts, { reason, address }: RefusedLogin, now: number): void {
-    const sighting = this.#of(name, arrivedAt)
-    if (sighting === undefined) return
-    sighting.refusedAt = Math.max(now, sighting.loginAt + 1)
-    sighting.refusalReason = reason
-    sighting.refusalAddress = address
+  refused(
+    { name, arrivedAt }: CachedCredentials,
+    { reason, address }: RefusedLogin,
+    now: number
+  ): void {
+    const lastSeen = this.#of(name, arrivedAt)
+    if (lastSeen === undefined) return
+    lastSeen.refusedAt = Math.max(now, lastSeen.loginAt + 1)
+    lastSeen.refusalReason = reason
+    lastSeen.refusalAddress = address
   }
 
   /** A banned user is meant to be refused, and an earlier user's token says nothing of this one. */
-  sentEndedToken({ user, issuedAt }: Claims, facts: TokenFacts | undefined, now: number): void {
-    if (facts?.generation === undefined) return
-    if (issuedAt < Math.floor(Date.parse(facts.arrivedAt) / 1000)) return
-    const sighting = this.#of(user, facts.arrivedAt)
-    if (sighting !== undefined) sighting.endedTokenAt = Math.max(now, sighting.loginAt + 1)
+  sentEndedToken({ user, issuedAt }: Claims, cached: CachedUser | undefined, now: number): void {
+    if (cached?.tokenVersion === undefined) return
+    if (issuedAt < Math.floor(Date.parse(cached.arrivedAt) / 1000)) return
+    const lastSeen = this.#of(user, cached.arrivedAt)
+    if (lastSeen !== undefined) lastSeen.endedTokenAt = Math.max(now, lastSeen.loginAt + 1)
   }
 
   /**
@@ -101,25 +110,25 @@ export class Sightings {
       one.user < other.user ? -1 : 1
     )
     this.#waiting.clear()
-    for (const sighting of sorted) this.#waiting.set(sighting.user, sighting)
+    for (const lastSeen of sorted) this.#waiting.set(lastSeen.user, lastSeen)
   }
 
   /** Hands the first ones to `store`. If that fails, they wait on. */
-  async drain(count: number, store: (batch: Sighting[]) => Promise<void>): Promise<void> {
-    const batch: Sighting[] = []
-    for (const sighting of this.#waiting.values()) if (batch.push(sighting) === count) break
+  async drain(count: number, store: (batch: LastSeen[]) => Promise<void>): Promise<void> {
+    const batch: LastSeen[] = []
+    for (const lastSeen of this.#waiting.values()) if (batch.push(lastSeen) === count) break
     for (const { user } of batch) this.#waiting.delete(user)
     try {
       await store(batch)
       this.#lastBatchFailed = false
     } catch (error) {
       this.#lastBatchFailed = true
-      for (const sighting of batch) this.#putBack(sighting)
+      for (const lastSeen of batch) this.#putBack(lastSeen)
       throw error
     }
   }
 
-  #putBack(older: Sighting): void {
+  #putBack(older: LastSeen): void {
     const newer = this.#waiting.get(older.user)
     if (newer === undefined) {
       if (this.#waiting.size < MAX_WAITING) this.#waiting.set(older.user, older)
@@ -129,12 +138,12 @@ export class Sightings {
     }
   }
 
-  #of(user: string, arrivedAt: string): Sighting | undefined {
+  #of(user: string, arrivedAt: string): LastSeen | undefined {
     const known = this.#waiting.get(user)
     if (known?.arrivedAt === arrivedAt) return known
     if (this.#waiting.size >= MAX_WAITING) return undefined
-    const sighting = blankSighting(user, arrivedAt)
-    if (this.#waiting.set(user, sighting).size === 1) this.onFirst()
-    return sighting
+    const lastSeen = blankLastSeen(user, arrivedAt)
+    if (this.#waiting.set(user, lastSeen).size === 1) this.onFirst()
+    return lastSeen
   }
 }

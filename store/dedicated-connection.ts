@@ -1,11 +1,11 @@
-// A lane is one database connection with its queue. Its failures become 503s here.
+// A connection is one database connection with its queue. Its failures become 503s here.
 import { describeSafely, FleetAuthError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
 import {
   type Backend,
   type Connection,
   CONNECTION_LOST,
-  ServerMoved,
+  FailoverError,
   StoreFault,
   type TransactionKind,
   within
@@ -59,8 +59,8 @@ export class RowFault extends FleetAuthError {
 /** The database answers, and turns this process away. That is no outage, so it gets no grace. */
 export class StoreRefusal extends FleetAuthError {}
 
-/** One connection, used in turn. Each kind of work has a lane, and never waits behind another. */
-export class Lane {
+/** One connection, used in turn. Each kind of work has a connection, and never waits behind another. */
+export class DedicatedConnection {
   readonly dialect: Backend['dialect']
   readonly #waiting: Turn[] = []
   readonly #closing = new AbortController()
@@ -146,7 +146,7 @@ export class Lane {
         const known = this.#connection
         return await work(known?.isUsable ? known : await within(timeoutMs, this.#connect()))
       } catch (error) {
-        if (!(error instanceof ServerMoved) || attempt === MAX_ATTEMPTS) throw error
+        if (!(error instanceof FailoverError) || attempt === MAX_ATTEMPTS) throw error
       }
     }
   }

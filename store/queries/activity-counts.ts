@@ -2,15 +2,15 @@
 import { isoTime } from '../../core/clock.js'
 import {
   addTo,
-  type Census,
+  type ActivityCounts,
   COUNT_NAMES,
   type Counts,
   type Members,
   noMembers,
   OTHER_GROUPS
-} from '../../core/users/census.js'
+} from '../../core/users/counts.js'
 import type { Filter } from '../../core/users/filters.js'
-import type { Lane } from '../lane.js'
+import type { DedicatedConnection } from '../dedicated-connection.js'
 import {
   bucketStarts,
   type Clause,
@@ -47,8 +47,11 @@ export function groupAmong(groups: string[]): Clause {
 }
 
 /** Counts everyone, and these groups each by itself. */
-export async function takeCensus(lane: Lane, groups: string[]): Promise<Census> {
-  const byGroup = await count(lane, {}, groups)
+export async function countActivity(
+  connection: DedicatedConnection,
+  groups: string[]
+): Promise<ActivityCounts> {
+  const byGroup = await count(connection, {}, groups)
   const everyone = noMembers()
   for (const { active, banned } of byGroup.values()) {
     addTo(everyone.active, active)
@@ -57,22 +60,28 @@ export async function takeCensus(lane: Lane, groups: string[]): Promise<Census> 
   return { everyone, groups, byGroup }
 }
 
-export async function countGroup(lane: Lane, group: string): Promise<Members> {
-  return (await count(lane, { group }, [group])).get(group) ?? noMembers()
+export async function countGroup(connection: DedicatedConnection, group: string): Promise<Members> {
+  return (await count(connection, { group }, [group])).get(group) ?? noMembers()
 }
 
-async function count(lane: Lane, filter: Filter, groups: string[]): Promise<Census['byGroup']> {
+async function count(
+  connection: DedicatedConnection,
+  filter: Filter,
+  groups: string[]
+): Promise<ActivityCounts['byGroup']> {
   const conditions = conditionsNow()
   const columns = COUNT_NAMES.map(
     (name) => `count(*) filter (where ${conditions[name][0]}) as "${name}"`
   )
   const times = COUNT_NAMES.flatMap((name) => conditions[name].slice(1))
   const [label, ...labels] = groupAmong(groups)
-  const byGroup: Census['byGroup'] = new Map()
-  for await (const window of windows(lane, filter, '')) {
-    const [source, ...values] = selection(filter, window, lane.dialect)
+  const byGroup: ActivityCounts['byGroup'] = new Map()
+  for await (const window of windows(connection, filter, '')) {
+    const [source, ...values] = selection(filter, window, connection.dialect)
     const sql = `select ${label} as label, u.active, ${columns.join()} ${source} group by 1, 2`
-    const rows = await lane.run((em) => em.execute<Row[]>(sql, [...labels, ...times, ...values]))
+    const rows = await connection.run((em) =>
+      em.execute<Row[]>(sql, [...labels, ...times, ...values])
+    )
     for (const row of rows) {
       const members = byGroup.get(row.label) ?? noMembers()
       addTo(row.active ? members.active : members.banned, row)

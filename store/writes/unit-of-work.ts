@@ -7,7 +7,7 @@ import { BannedTokenEntity, type BannedTokenRow } from '../../entities/banned-to
 import { JoinKeyEntity, type JoinKeyRow } from '../../entities/join-key.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
-import { newGeneration } from '../queries/users.js'
+import { newTokenVersion } from '../queries/users.js'
 import { insertRows, loadRows, updateRows } from '../rows.js'
 
 /** Who writes, and what else each of that write's change rows says. */
@@ -52,7 +52,7 @@ function addToRuns<Row>(runs: Array<Run<Row>>, key: string, values: Partial<Row>
 }
 
 /** Some rows of one table, as a transaction found them and as it has changed them since. */
-export class DraftTable<Row extends object> {
+export class TrackedRows<Row extends object> {
   #found = new Map<string, Row>()
   #rows = new Map<string, Row | undefined>()
 
@@ -107,28 +107,28 @@ export class DraftTable<Row extends object> {
  * What a write works on. It holds the write lock's view of the rows, so a write decides in memory,
  * and any number of rows costs a few queries.
  */
-export class Draft {
+export class UnitOfWork {
   readonly #undo: Array<() => void> = []
-  readonly users = new DraftTable<UserRow>(UserEntity, this.#undo)
-  readonly joinKeys = new DraftTable<JoinKeyRow>(JoinKeyEntity, this.#undo)
-  readonly apiKeys = new DraftTable<ApiKeyRow>(ApiKeyEntity, this.#undo)
-  readonly bannedTokens = new DraftTable<BannedTokenRow>(BannedTokenEntity, this.#undo)
+  readonly users = new TrackedRows<UserRow>(UserEntity, this.#undo)
+  readonly joinKeys = new TrackedRows<JoinKeyRow>(JoinKeyEntity, this.#undo)
+  readonly apiKeys = new TrackedRows<ApiKeyRow>(ApiKeyEntity, this.#undo)
+  readonly bannedTokens = new TrackedRows<BannedTokenRow>(BannedTokenEntity, this.#undo)
   /** Of all the writes that it has taken. */
   readonly changes: Change[] = []
   /** Of the write that is deciding. */
   by: Actor = { actor: '', address: null }
-  /** That write's time and new generation. Its users share them, and so are stored together. */
+  /** That write's time and new token version. Its users share them, and so are stored together. */
   at = ''
-  generation = ''
+  tokenVersion = ''
   #time = 0
   #recorded: Change[] = []
 
-  static async load(em: EntityManager, needs: Needs[]): Promise<Draft> {
-    const draft = new Draft()
+  static async load(em: EntityManager, needs: Needs[]): Promise<UnitOfWork> {
+    const unit = new UnitOfWork()
     for (const table of TABLES) {
-      await draft[table].load(em, [...new Set(needs.flatMap((each) => each[table] ?? []))])
+      await unit[table].load(em, [...new Set(needs.flatMap((each) => each[table] ?? []))])
     }
-    return draft
+    return unit
   }
 
   /** Every change to a user needs one of these, or no replica forgets the user. */
@@ -141,17 +141,17 @@ export class Draft {
     this.#recorded.push(change)
   }
 
-  /** Runs one write's decision. If that throws, the draft is as it was. */
+  /** Runs one write's decision. If that throws, the unit of work is as it was. */
   attempt<Result>(
     by: Actor,
-    decide: (draft: Draft) => Result
+    decide: (unit: UnitOfWork) => Result
   ): { result: Result; changes: Change[] } {
     this.#undo.length = 0
     this.#recorded = []
     this.by = by
     this.#time = Date.now()
     this.at = isoTime(this.#time)
-    this.generation = newGeneration()
+    this.tokenVersion = newTokenVersion()
     try {
       const result = decide(this)
       const changes = this.#recorded

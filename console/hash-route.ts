@@ -5,7 +5,7 @@ import type { Query } from './api.js'
 
 export type Screen = 'overview' | 'machines' | 'machine' | 'keys' | 'api-keys' | 'audit'
 
-export interface Place {
+export interface HashRoute {
   screen: string
   query: Query
 }
@@ -16,24 +16,24 @@ export function linkTo(screen: Screen, query: Query = {}): string {
   return `#/${screen}${queryString(query)}`
 }
 
-function currentPlace(): Place {
+function currentHashRoute(): HashRoute {
   const [, screen = '', search = ''] = FRAGMENT.exec(location.hash) ?? []
   return { screen, query: Object.fromEntries(new URLSearchParams(search)) }
 }
 
 /** Changes filters, and goes back to the first page. Back then skips each letter that was typed. */
 export function refine(changes: Query): void {
-  const { screen, query } = currentPlace()
+  const { screen, query } = currentHashRoute()
   location.replace(linkTo(screen as Screen, { ...query, after: undefined, ...changes }))
 }
 
-export function usePlace(): Place {
-  const [place, setPlace] = useState(currentPlace)
+export function useHashRoute(): HashRoute {
+  const [route, setRoute] = useState(currentHashRoute)
   useEffect(() => {
-    const follow = (): void => setPlace(currentPlace())
+    const follow = (): void => setRoute(currentHashRoute())
     addEventListener('hashchange', follow)
     follow()
     return () => removeEventListener('hashchange', follow)
   }, [])
-  return place
+  return route
 }
