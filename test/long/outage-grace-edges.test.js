@@ -14,6 +14,7 @@ import {
   graceLog,
   introduce,
   newAgent,
+  settle,
   startChecker,
   startFront,
   watchToken
@@ -125,7 +126,9 @@ await t.test('a ban that returned just before the outage is not missed', async (
     const statuses = await Promise.all([statusAt(reader, agent), statusAt(checker, agent)])
     t.notOk(statuses.includes(200), `round ${round}: ${statuses}`)
     relay.restore()
+    relay.drop()
     front.fault = undefined
+    await settle()
   }
 })
 
