@@ -64,7 +64,7 @@ export default fp(
       return summaryOf(totals, activity)
     })
 
-    app.decorate('fleetCensus', {
+    app.decorate('fleetCounts', {
       // A copy, as a host may change what it is given.
       summary: async () => structuredClone(await summaries.fresh()),
       gauges: () => within(MAX_WAIT_MS, recentActivity()).then(gaugesOf, () => [])

@@ -45,7 +45,7 @@ export default fp(
       } catch {}
     }
 
-    app.decorate('fleetSightings', buffer)
+    app.decorate('fleetLastSeen', buffer)
     app.addHook('onClose', async () => {
       closed = true
       clearTimeout(timer)
