@@ -104,6 +104,17 @@ async function register(
   )
 }
 
+/**
+ * The Fastify plugin. It mounts the routes, and gives the host `fastify.fleetAuth`.
+ *
+ * @example
+ * import Fastify from 'fastify'
+ * import fleetAuth from 'fleet-auth'
+ *
+ * const app = Fastify()
+ * await app.register(fleetAuth, { database: 'fleet.db', secret: process.env.JWT_SECRET })
+ * app.get('/whoami', { onRequest: app.fleetAuth.requireAgent }, async ({ agent }) => agent.user)
+ */
 export const fleetAuth = fp(register, {
   name: 'fleet-auth',
   fastify: '5.x'

@@ -36,6 +36,7 @@ export const STATUS_OF = {
   overloaded: 503
 } as const
 
+/** Names the cause of a refusal. It is the field `error` of an HTTP reply. */
 export type FleetAuthErrorCode = keyof typeof STATUS_OF
 
 /**

@@ -3,6 +3,7 @@
 /** Seconds, or a number with s, m, h, d or w, such as `'15m'`. */
 export type Duration = number | string
 
+/** A set of routes that the option `routes` can mount. */
 export type RouteGroup =
   | 'session'
   | 'users'
@@ -32,7 +33,7 @@ export interface Agent {
   scopes?: string[]
 }
 
-/** Each optional member is absent where there is nothing to say. */
+/** A machine's account. Each optional member is absent where there is nothing to say. */
 export interface User {
   user: string
   active: boolean
@@ -55,18 +56,19 @@ export interface User {
   endedTokenInUse?: boolean
 }
 
-/** `''` and `[]` clear them. Changing either ends the user's tokens. */
+/** A user's group and scopes. `''` and `[]` clear them. Changing either ends the user's tokens. */
 export interface UserAccess {
   group?: string | undefined
   scopes?: readonly string[] | undefined
 }
 
+/** What can be set on a user, apart from its password. */
 export interface UserFields extends UserAccess {
   agentId?: string | undefined
   active?: boolean | undefined
 }
 
-/** All that are given must hold. */
+/** Picks users. All conditions that are given must hold. */
 export interface UserFilter {
   active?: boolean | undefined
   prefix?: string | undefined
@@ -83,6 +85,7 @@ export interface UserFilter {
   oldPasswordInUse?: boolean | undefined
 }
 
+/** The users that a change to many is for. */
 export interface Selection {
   /** An empty or undefined value is refused, so that a mistake cannot pick more users. */
   where: (UserFilter & { users?: readonly string[] }) | { all: true }
@@ -90,6 +93,7 @@ export interface Selection {
   dryRun?: boolean | undefined
 }
 
+/** What a change to many users did, or in a dry run would do. */
 export interface SelectionResult {
   matched: number
   changed: number
@@ -103,10 +107,12 @@ export interface SelectionResult {
   liveKeys?: number
 }
 
+/** What revoking a join key did to the users that had joined with it. */
 export interface KeyRevocation extends Pick<SelectionResult, 'changing' | 'batch'> {
   banned: number
 }
 
+/** Counts of users, for the whole fleet and by group. */
 export interface FleetSummary {
   users: number
   banned: number
@@ -120,6 +126,7 @@ export interface FleetSummary {
   groups: Array<{ group: string; users: number; banned: number; seenDay: number; silent?: number }>
 }
 
+/** The terms of a new join key. Its machines get its group and scopes. */
 export interface JoinKeyFields extends UserAccess {
   /** What the names of its machines must begin with. */
   prefix?: string | undefined
@@ -132,6 +139,7 @@ export interface JoinKeyFields extends UserAccess {
   note?: string | undefined
 }
 
+/** A key with which machines create their own users. Its secret is not among these fields. */
 export interface JoinKey {
   id: string
   group: string | null
@@ -147,8 +155,10 @@ export interface JoinKey {
   expiresAt: Date
 }
 
+/** Decides which routes an API key may call. */
 export type ApiKeyRole = 'admin' | 'viewer' | 'provisioner' | 'checker'
 
+/** The terms of a new API key. */
 export interface ApiKeyFields {
   /** What the key does has the actor `api-key:<name>`. */
   name: string
@@ -161,6 +171,7 @@ export interface ApiKeyFields {
   scopes?: readonly string[] | undefined
 }
 
+/** A key with which a program calls the server. Its secret is not among these fields. */
 export interface ApiKey {
   id: string
   name: string
@@ -175,18 +186,20 @@ export interface ApiKey {
   lastUsedAt: Date | null
 }
 
+/** What a machine logs in with. Only a hash of the password is stored. */
 export interface UserCredentials {
   user: string
   password: string
 }
 
+/** A single token on the blacklist. */
 export interface BannedToken {
   tokenId: string
   user: string
   expiresAt: Date
 }
 
-/** Later releases may add actions. */
+/** What a row of the audit trail records. Later releases may add actions. */
 export type ChangeAction =
   | 'user.create'
   | 'user.ban'
@@ -207,6 +220,7 @@ export type ChangeAction =
   | 'token.ban'
   | 'token.revoke'
 
+/** A row of the audit trail. */
 export interface Change {
   at: Date
   actor: string
@@ -224,6 +238,7 @@ export interface Change {
   count?: number
 }
 
+/** A login that was refused, and why. */
 export interface RefusedLogin {
   kind: 'agent' | 'admin'
   /** Absent where the name sent is no valid name, or looks like a secret. */
@@ -232,6 +247,7 @@ export interface RefusedLogin {
   reason: 'no_credentials' | 'unknown_name' | 'wrong_password' | 'banned' | 'throttled'
 }
 
+/** The events that a host can listen to, and what each listener is given. */
 export interface FleetAuthEvents {
   change: Change
   loginRefused: RefusedLogin
@@ -243,6 +259,7 @@ export interface Author {
   address?: string | undefined
 }
 
+/** Asks for one page of a list. */
 export interface PageQuery {
   /** 1 to 10,000. Default: 100. */
   limit?: number | undefined
@@ -250,6 +267,7 @@ export interface PageQuery {
   after?: string | undefined
 }
 
+/** One page of a list. */
 export interface Page<Item> {
   items: Item[]
   /** Set while there is more. */

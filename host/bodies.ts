@@ -33,7 +33,17 @@ function limitsFor({ routeOptions }: FastifyRequest): ItemLimits {
   return { items: Infinity, objects: Math.max(objects, ITEM_LIMITS.objects) }
 }
 
-/** Gives a host's scope the JSON and MessagePack parsers of our routes. Its body limit stays. */
+/**
+ * Gives a host's scope the JSON and MessagePack parsers of our routes. Its body limit stays.
+ *
+ * @example
+ * import Fastify from 'fastify'
+ * import { fleetAuthBodies } from 'fleet-auth'
+ *
+ * const app = Fastify()
+ * await app.register(fleetAuthBodies)
+ * app.post('/echo', async (request) => request.body)
+ */
 export const fleetAuthBodies: FastifyPluginAsync = fp(
   async (scope) => {
     const json = asBodyParser((body, type, request) =>

@@ -2,6 +2,7 @@ import { MachineAgent } from './agent.js'
 import { fetchWithToken } from './fetch.js'
 import type { AgentOptions } from './options.js'
 
+/** A machine's client, which keeps a valid token at hand. */
 export interface FleetAgent {
   /** Joins and logs in as needed. Callers at the same time share one login. */
   token: () => Promise<string>
@@ -15,7 +16,20 @@ export interface FleetAgent {
   close: () => void
 }
 
-/** Throws on a bad option. It touches neither the disk nor the network before it is used. */
+/**
+ * Makes a machine's client. It throws on a bad option, and touches neither the disk nor the network
+ * before it is used.
+ *
+ * @example
+ * import { createAgent } from 'fleet-auth/client'
+ *
+ * const agent = createAgent({
+ *   url: 'https://auth.example.com',
+ *   stateDir: '/var/lib/fleet-agent',
+ *   joinKey: process.env.JOIN_KEY
+ * })
+ * await agent.fetch('https://ingest.example.com/readings', { method: 'POST', body: '21.5' })
+ */
 export function createAgent(options: AgentOptions): FleetAgent {
   const agent = new MachineAgent(options)
   return {

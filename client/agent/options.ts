@@ -3,6 +3,7 @@ import { DAY, secondsIn } from '../../core/options/duration.js'
 import { checkUrl } from '../http/index.js'
 import { bare, checkCa, demand, demandKnown } from '../options.js'
 
+/** The options of `createAgent`. Give `stateDir`, or else `url`, `user` and `password`. */
 export interface AgentOptions {
   /** The server, with any path before `/session`. It is remembered in `stateDir`. */
   url?: string

@@ -79,6 +79,17 @@ function endingOf(verdict: Verdict): Ending {
   return { at: performance.now() + verdict.until - steadyNow(), fault: verdict.endsAs }
 }
 
+/**
+ * Makes a service's client, which checks tokens from memory and still honours each ban at once.
+ *
+ * @example
+ * import { createServer } from 'node:http'
+ * import { createChecker } from 'fleet-auth/client'
+ *
+ * const apiKey = process.env.FLEET_AUTH_API_KEY ?? ''
+ * const guard = createChecker({ url: 'https://auth.example.com', apiKey }).guard('ingest')
+ * createServer((req, res) => guard(req, res, () => res.end('Welcome'))).listen(8080)
+ */
 export function createChecker(options: CheckerOptions): Checker {
   const settings = checkOptions(options)
   const server = new Server(settings)

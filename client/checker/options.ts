@@ -4,6 +4,7 @@ import { badOption } from '../failures.js'
 import { checkUrl } from '../http/index.js'
 import { bare, checkCa, demand, demandKnown } from '../options.js'
 
+/** The options of `createChecker`. */
 export interface CheckerOptions {
   /** The server, with any path before `/checker`. */
   url: string

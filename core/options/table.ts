@@ -138,6 +138,7 @@ type Kinds = {
 
 type Given = { [Name in keyof Kinds]?: Parameters<Kinds[Name]['check']>[1] | undefined }
 
+/** The options of the plugin. A bad value stops `register`, with an error that names it. */
 export interface FleetAuthOptions extends Given {
   /** A SQLite path, `':memory:'`, or a `postgres://` URL. */
   database: string
