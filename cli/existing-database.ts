@@ -5,7 +5,7 @@ import { databaseOf, type Settings } from '../server/settings/index.js'
 import { isNewDatabase, isPostgresUrl } from '../store/database.js'
 import { readPostgresUrl } from '../store/postgres/url.js'
 
-/** Where a password has a bare / or ?, a part of it is read as the host or the name. */
+/** Where a password has a bare / or ?, a part of it is read as the hostname or the name. */
 const AT_SIGN_AFTER_HOST = /^\w+:\/\/[^/?]*[/?].*@/s
 const UNNAMED = 'the database in DATABASE_URL'
 
@@ -29,8 +29,8 @@ export function describeDatabase(settings: Settings): string {
     }
     if (AT_SIGN_AFTER_HOST.test(location)) return UNNAMED
     const targets = readPostgresUrl(location).map((target) => target.settings)
-    const hosts = targets.map(({ host, port }) => `${host}:${port}`).join(', ')
-    return `the PostgreSQL database ${targets[0]?.database} at ${hosts}`
+    const addresses = targets.map(({ host, port }) => `${host}:${port}`).join(', ')
+    return `the PostgreSQL database ${targets[0]?.database} at ${addresses}`
   } catch (error) {
     // Opening the database reports what is wrong with it.
     if (error instanceof OptionError) return UNNAMED

@@ -26,3 +26,12 @@ export function isRetryable(error: unknown): boolean {
 export function codeOf(error: unknown): string {
   return String((error as { code?: unknown } | undefined)?.code ?? 'no reason given')
 }
+
+/** For what is good to have, and must not stop a login. */
+export function ifPossible<Result>(attempt: () => Result): Result | undefined {
+  try {
+    return attempt()
+  } catch {
+    return undefined
+  }
+}

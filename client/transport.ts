@@ -51,6 +51,12 @@ function jsonIn(text: string): object | undefined {
   }
 }
 
+/** Empty for text that is no JSON object. */
+export function fieldsOf(json: string): Record<string, unknown> {
+  return Object(jsonIn(json))
+}
+
+/** For a person to read, so a host's or a proxy's own message is kept too. */
 export function refusalIn({ status, headers, body }: Answer): FleetAuthError {
   const { error, message }: { error?: FleetAuthErrorCode; message?: unknown } = jsonIn(body) ?? {}
   const refusal = new FleetAuthError(

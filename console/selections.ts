@@ -1,6 +1,6 @@
 // Calls about the machines that an admin has picked.
 import type { BulkAction, Selection } from '../client/admin.js'
-import { namesInParts, NO_PARTS, sumOf } from '../client/name-parts.js'
+import { changeInParts } from '../client/name-parts.js'
 import type { SelectionReply, UserReply } from '../core/api/replies.js'
 import { counted } from '../core/text/display.js'
 import { type Api, messageOf } from './api.js'
@@ -12,24 +12,10 @@ export function newBatch(): string {
 }
 
 /** Rows that were ticked on many pages may not fit in one request. */
-export async function changeAll(
-  api: Api,
-  action: BulkAction,
-  body: Selection
-): Promise<SelectionReply> {
-  const { where, ...fields } = body
-  if (!('users' in where) || !where.users) return api.changeUsers(action, body)
-  let total = NO_PARTS
-  try {
-    for (const users of namesInParts(where.users, fields)) {
-      total = sumOf(total, await api.changeUsers(action, { ...body, where: { ...where, users } }))
-    }
-  } catch (error) {
-    if (body.dry_run || total.changed === 0) throw error
-    const progress = `${counted(total.changed, 'machine')} changed before that.`
-    throw new Error(`${messageOf(error)} ${progress}`)
-  }
-  return total
+export function changeAll(api: Api, action: BulkAction, body: Selection): Promise<SelectionReply> {
+  return changeInParts(api, action, body, (error, changed) => {
+    return new Error(`${messageOf(error)} ${counted(changed, 'machine')} changed before that.`)
+  })
 }
 
 /** Not by their paths, as some proxies decode a slash in a name. Any that is gone is left out. */

@@ -67,7 +67,7 @@ export function useSignIn(): Controls {
       else await enter(identity, ownTurn)
     } catch (error) {
       if (turn.current !== ownTurn) return
-      // The session may well stand, and be found when the server is back.
+      // The session may well be valid, and be found when the server is back.
       leave(messageOf(error))
       const failedTurn = turn.current
       setTimeout(() => turn.current === failedTurn && resume(), RETRY_MS)

@@ -1,11 +1,9 @@
 import { finished } from 'node:stream/promises'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { headersFor } from '../core/api/challenges.js'
-import { checkText, invalidField } from '../core/api/fields.js'
+import { invalidField } from '../core/api/fields.js'
 import { FleetAuthError } from '../core/errors.js'
-import { agentOf } from '../core/tokens/agent.js'
+import { agentOf, checkRequiredScopes, withHeaders } from '../core/tokens/agent.js'
 import { bearerToken } from '../core/tokens/claims.js'
-import { scopeProblem } from '../core/users/groups-and-scopes.js'
 import { sendError } from '../plugins/content-types/reply.js'
 import { internalError } from '../plugins/error-replies.js'
 import type { Guard, Guards } from './types.js'
@@ -69,18 +67,14 @@ export function createGuards(scope: FastifyInstance): Guards {
         const earlier = isMeant(request) ? undefined : earlierRefusals.get(request)
         const error = earlier ?? asRefusal(cause, request)
         earlierRefusals.set(request, error)
-        // Fastify's own error handler sends these. A copy, as requests can share one outage's
-        // error.
-        const { code, message, retryAfter } = error
-        throw Object.assign(new FleetAuthError(code, message, retryAfter), {
-          headers: headersFor(error)
-        })
+        // Fastify's own error handler sends the headers.
+        throw withHeaders(error)
       })
   }
 
   return {
     requireAgent: replying(checkAgent()),
-    requireScope: (...scopes) => replying(checkAgent(checkRequiredScopes(scopes))),
+    requireScope: (...scopes) => replying(checkAgent(someScopes(scopes))),
     requireAdmin: replying(adminAuth.authenticate),
     authenticateAgent: throwing(checkAgent(), hasToken),
     authenticateAdmin: throwing(checkAdminIfMeant, (request) => !hasToken(request))
@@ -88,7 +82,7 @@ export function createGuards(scope: FastifyInstance): Guards {
 }
 
 /** An empty list, as from a setting that is missing, must not open a route to every token. */
-function checkRequiredScopes(scopes: unknown[]): string[] {
+function someScopes(scopes: unknown[]): string[] {
   if (scopes.length === 0) throw invalidField('requireScope', 'needs at least one scope')
-  return scopes.map((scope) => checkText('Each scope of requireScope', scope, scopeProblem))
+  return checkRequiredScopes('Each scope of requireScope', scopes)
 }

@@ -14,11 +14,10 @@ import { operationsOf } from '../host/operations.js'
 import { sendError } from '../plugins/content-types/reply.js'
 import errorReplies from '../plugins/error-replies.js'
 import healthRoutes from '../routes/health.js'
-import { agentPrograms } from './agent-programs.js'
 import { docsPage, openApi } from './api-docs.js'
+import { agentPrograms, caRoute } from './downloads.js'
 import { assumeStrippedPath, rerouteProxyCheck } from './proxies.js'
 import type { ServerSettings } from './settings/index.js'
-import { caRoute } from './tls/ca-route.js'
 
 const BEFORE_ROUTER_OPTIONS = /^5\.[0-4]\./
 const PROBES = ['/health', '/ready']

@@ -53,7 +53,7 @@ function isOutOfReach({ host, serverUrl, trustProxy }: ServerSettings): boolean 
   return expectsOthers && LOOPBACK.test(host) && trustProxy.length === 0
 }
 
-/** Reads the admins file where curl can use it as it stands. Otherwise curl asks for a password. */
+/** Reads the admins file where curl can use it as it is. Otherwise curl asks for a password. */
 function adminArgument({ entries, file }: LoadedAdmins): string {
   const [name = '', password = ''] = entries[0] ?? []
   if (file === undefined || looksLikeHash(password)) return shellWord(name)

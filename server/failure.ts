@@ -1,4 +1,4 @@
-/** Something that the user can put right. It is printed as it stands, with no stack. */
+/** Something that the user can put right. It is printed as it is, with no stack. */
 export class Failure extends Error {}
 
 const FILE_PROBLEMS: Record<string, string> = {

@@ -1,5 +1,4 @@
 import { urlOf } from './address.js'
-import { exitSoon } from './exit.js'
 import { Failure } from './failure.js'
 import { type Generated, trackGenerated } from './first-run/report.js'
 import { limitHeapGrowth } from './heap.js'
@@ -9,7 +8,7 @@ import { openServer } from './open.js'
 import { problemIn } from './reload.js'
 import { databaseOf, type ServerSettings, serverSettings, type Settings } from './settings/index.js'
 import { settingBehind } from './settings/plugin-options.js'
-import { catchSignals } from './signals.js'
+import { catchSignals, exitSoon } from './signals.js'
 
 /** Runs the server until SIGTERM or SIGINT. */
 export async function serve({ settings }: { settings: Settings }): Promise<void> {

@@ -1,5 +1,9 @@
-// The server's signals. One that comes during the start is kept until the server can act on it.
-import { limitStop } from './exit.js'
+// The server's signals, and the time limits of a stop. A signal that comes during the start is kept
+// until the server can act on it.
+
+/** With the time that requests get to finish, these keep a stop within ten seconds. */
+const LAST_OUTPUT_MS = 2000
+const EXIT_DEADLINE_MS = 9500
 
 export interface Signals {
   /** Resolves with the first SIGTERM or SIGINT. From then on the process has ten seconds left. */
@@ -21,7 +25,7 @@ export function catchSignals(): Signals {
 function listen(): Signals {
   let hasHungUp = false
   process.on('SIGHUP', () => (hasHungUp = true))
-  // These stay in place, because npm passes a terminal's Ctrl-C on a second time.
+  // These listeners stay, because npm passes a terminal's Ctrl-C on a second time.
   const stopped = new Promise<NodeJS.Signals>((resolve) => {
     process.on('SIGTERM', resolve).on('SIGINT', resolve)
   })
@@ -33,4 +37,14 @@ function listen(): Signals {
       if (hasHungUp) listener()
     }
   }
+}
+
+/** For a stop that has just begun. */
+export function limitStop(): void {
+  setTimeout(() => process.exit(1), EXIT_DEADLINE_MS).unref()
+}
+
+/** For when all is closed. Output that nobody reads would keep the process alive. */
+export function exitSoon(): void {
+  setTimeout(() => process.exit(), LAST_OUTPUT_MS).unref()
 }

@@ -14,12 +14,12 @@ import { Failure } from '../../server/failure.js'
 
 const SETTINGS = '.env'
 /** It is no NAME=value, so every command refuses it. */
-const UNFINISHED = 'This backup was not finished. Delete its folder.\n'
-const DRAFT_ENDING = '.unfinished'
+const UNFINISHED_NOTE = 'This backup was not finished. Delete its folder.\n'
+const UNFINISHED_ENDING = '.unfinished'
 
 export class BackupFolder {
   readonly #folders = new Set<string>()
-  readonly #drafts: string[] = []
+  readonly #unfinished: string[] = []
   #isNew = false
   #isOurs = false
 
@@ -38,7 +38,7 @@ export class BackupFolder {
       throw error.code === 'EEXIST' ? this.#notEmpty() : error
     })
     this.#isOurs = true
-    await claim.writeFile(UNFINISHED).finally(() => claim.close())
+    await claim.writeFile(UNFINISHED_NOTE).finally(() => claim.close())
     await flush(join(this.path, SETTINGS))
   }
 
@@ -47,33 +47,33 @@ export class BackupFolder {
     const path = join(this.path, name)
     if (name !== SETTINGS) this.#folders.add(dirname(path))
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
-    const file = await open(path + DRAFT_ENDING, 'wx', 0o600)
-    this.#drafts.push(path)
+    const file = await open(path + UNFINISHED_ENDING, 'wx', 0o600)
+    this.#unfinished.push(path)
     await file.writeFile(content).finally(() => file.close())
-    return path + DRAFT_ENDING
+    return path + UNFINISHED_ENDING
   }
 
   /** The settings come last, once all else is on the disk. */
   async finish(settings: string): Promise<void> {
-    await this.#publishDrafts()
+    await this.#publishFiles()
     await this.add(SETTINGS, settings)
-    await this.#publishDrafts()
+    await this.#publishFiles()
   }
 
   /** Removes what was written, and nothing else. */
   discard(): void {
     if (!this.#isOurs) return
     const settings = join(this.path, SETTINGS)
-    for (const path of [...this.#folders, settings + DRAFT_ENDING, settings]) {
+    for (const path of [...this.#folders, settings + UNFINISHED_ENDING, settings]) {
       rmSync(path, { recursive: true, force: true })
     }
     if (this.#isNew) rmdirSync(this.path)
   }
 
-  async #publishDrafts(): Promise<void> {
-    for (const path of this.#drafts.splice(0)) {
-      await flush(path + DRAFT_ENDING)
-      renameSync(path + DRAFT_ENDING, path)
+  async #publishFiles(): Promise<void> {
+    for (const path of this.#unfinished.splice(0)) {
+      await flush(path + UNFINISHED_ENDING)
+      renameSync(path + UNFINISHED_ENDING, path)
     }
     // Windows cannot flush a folder.
     if (process.platform === 'win32') return

@@ -2,11 +2,11 @@
 import { FleetAuthError } from '../../core/errors.js'
 import { NotFound, UsageError } from '../failures.js'
 import { tell } from '../io.js'
-import { connect, type Connection } from './connection.js'
+import { type AdminAccess, openAdminAccess } from './admin-access.js'
 import type { Invocation, Run } from './invocation.js'
 import { warningsAbout } from './values.js'
 
-export type Context = Invocation & Omit<Connection, 'close'>
+export type Context = Invocation & Omit<AdminAccess, 'close'>
 
 const FIRST_WORD = /^\w+/
 const FINAL_STOP = /\.$/
@@ -15,9 +15,9 @@ export function administer(work: (context: Context) => Promise<void>): Run {
   return async (invocation) => {
     const { io, flags } = invocation
     for (const warning of warningsAbout(flags)) tell(io, `fleet-auth: warning: ${warning}`)
-    const { close, ...connection } = await connect(invocation)
+    const { close, ...access } = await openAdminAccess(invocation)
     try {
-      await work({ ...invocation, ...connection })
+      await work({ ...invocation, ...access })
     } catch (error) {
       throw inTermsOfFlags(error, invocation)
     } finally {

@@ -9,17 +9,11 @@ import { administer, type Context } from './administer.js'
 import { changeUsers, type Plan } from './change-users.js'
 import { flagWords, nextCommand } from './next-command.js'
 
-type BanReply = Pick<SelectionReply, 'changing' | 'batch'>
-
-const NOT_KEPT =
-  'The ban holds, but a server of an older version made it, which kept no reason and no undo. ' +
-  'Lift it by names or by filters.'
-
 /** In a repeat, those banned already may be this ban's own. */
 export function remarksOnBan(reply: SelectionReply, { flags }: Context): string[] {
-  const { matched, changed, changing, live_keys: liveKeys } = reply
+  const { matched, changed, live_keys: liveKeys } = reply
   const remarks = []
-  if (changing && matched > changed && flags.batch === undefined) {
+  if (matched > changed && flags.batch === undefined) {
     const count = counted(matched - changed, 'user')
     remarks.push(`Banned already: ${count}. After a second ban, no undo lets a user back in.`)
   }
@@ -49,16 +43,15 @@ async function ifInUse(batch: string | undefined, { api }: Context): Promise<str
 
 /** `continued` is the batch of any earlier try. */
 export async function adviceAfterBan(
-  reply: BanReply,
+  reply: Pick<SelectionReply, 'batch'>,
   continued: string | undefined,
   context: Context
 ): Promise<string[]> {
-  const isKept = reply.changing !== undefined
-  const advice = isKept ? remarksOnReason(context.flags.reason) : [NOT_KEPT]
-  const batch = reply.batch ?? (isKept ? await ifInUse(continued, context) : undefined)
+  const advice = remarksOnReason(context.flags.reason)
+  const batch = reply.batch ?? (await ifInUse(continued, context))
   if (batch === undefined) return advice
   const undo = nextCommand(context, 'user unban', { 'banned-in': batch, yes: true })
-  return [...advice, `To undo ${isKept ? 'this ban' : 'the part that a newer one made'}:`, undo]
+  return [...advice, 'To undo this ban:', undo]
 }
 
 function mayBeHalfDone(error: unknown): error is Error {

@@ -50,10 +50,10 @@ function describePicked(verb: string, { matched, changed, sample }: SelectionRep
   return `${verb} ${counted(changed, 'user')}${ofAll}: ${listed(sample, matched)}`
 }
 
-/** Such as "This will ban 2 users: a, b". An older server tells only whom it picked. */
+/** Such as "This will ban 2 users: a, b". */
 export function describeChanging(verb: string, dryRun: SelectionReply): string {
-  const { matched, changed, changing } = dryRun
-  if (changing === undefined || matched === 0) return describePicked(verb, dryRun)
+  const { matched, changed, changing = [] } = dryRun
+  if (matched === 0) return describePicked(verb, dryRun)
   if (changed === 0) return `${verb} 0 users, of ${grouped(matched)} picked.`
   return `${verb} ${counted(changed, 'user')}: ${listed(changing, changed)}`
 }
@@ -70,7 +70,7 @@ async function askFirst(plan: Plan, where: Where, { api, io }: Context): Promise
   const remarks = plan.remarks?.(dryRun) ?? []
   await confirm(io, [describeChanging(`This will ${toDo}`, dryRun), ...remarks].join('\n'))
   if (!('unseen_for' in where)) return where
-  // Those whose silence grew long enough while the question stood were not in it.
+  // Those whose silence grew long enough while the question was open were not in it.
   const seconds = secondsIn(where.unseen_for) + (Date.now() - askedAt) / 1000
   return { ...where, unseen_for: String(Math.min(seconds, TEN_YEARS_IN_SECONDS)) }
 }

@@ -1,6 +1,6 @@
 // Changes by names, of which a request's body holds far fewer than a command takes.
 import type { AdminClient, BulkAction, Selection } from '../../client/admin.js'
-import { namesInParts, NO_PARTS, sumOf } from '../../client/name-parts.js'
+import { changeInParts, namesInParts } from '../../client/name-parts.js'
 import type { SelectionReply } from '../../core/api/replies.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { counted } from '../../core/text/display.js'
@@ -16,37 +16,31 @@ export function checkedNames(given: string[]): string[] {
 }
 
 /** In the server's order, so that the parts' samples add up to that of the whole. */
-function partsOf(names: string[], fields: object = {}): string[][] {
-  const sorted = names.map((name) => Buffer.from(name)).sort(Buffer.compare)
-  return namesInParts(sorted.map(String), fields)
+function sorted(names: string[]): string[] {
+  const bytes = names.map((name) => Buffer.from(name))
+  return bytes.sort(Buffer.compare).map(String)
 }
 
-export async function changeByNames(
+export function changeByNames(
   api: AdminClient,
   action: BulkAction,
   names: string[],
   fields: Omit<Selection, 'where'>
 ): Promise<SelectionReply> {
-  let total = NO_PARTS
-  try {
-    for (const users of partsOf(names, fields)) {
-      total = sumOf(total, await api.changeUsers(action, { ...fields, where: { users } }))
-    }
-  } catch (error) {
-    const isWorded = error instanceof Failure || error instanceof FleetAuthError
-    if (fields.dry_run || total.changed === 0 || !isWorded) throw error
-    const done = `${counted(total.changed, 'user')} had been changed by earlier requests`
-    throw new Unfinished(
+  const selection = { ...fields, where: { users: sorted(names) } }
+  return changeInParts(api, action, selection, (error, changed) => {
+    if (!(error instanceof Failure || error instanceof FleetAuthError)) return error
+    const done = `${counted(changed, 'user')} had been changed by earlier requests`
+    return new Unfinished(
       `the list is done only in part, as it stopped when ${done}. ${error.message}`
     )
-  }
-  return total
+  })
 }
 
 /** A dry run counts all that it finds but names only a few, so the rest of a part is halved. */
 export async function missingNames(api: AdminClient, names: string[]): Promise<string[]> {
   const missing = new Set<string>()
-  const undecided = partsOf(names)
+  const undecided = namesInParts(sorted(names), {})
 
   async function decide(users: string[]): Promise<void> {
     const { matched, sample } = await api.changeUsers('ban', { where: { users }, dry_run: true })

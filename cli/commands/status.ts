@@ -52,10 +52,9 @@ function tableOfGroups(groups: Group[]): string {
   if (groups.length === 0) return ''
   const rows = groups
     .toSorted(worstFirst)
-    .map(({ group, users, seen_day: seen, silent, banned }) => [
+    .map(({ group, users, seen_day: seen, silent = 0, banned }) => [
       group,
-      // An older server does not count the silent.
-      ...[users, seen, silent, banned].map((count) => (count === undefined ? null : grouped(count)))
+      ...[users, seen, silent, banned].map((count) => grouped(count))
     ])
   return table([['GROUP', 'USERS', 'SEEN IN 24 H', 'SILENT', 'BANNED'], ...rows])
 }

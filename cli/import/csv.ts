@@ -15,7 +15,7 @@ import { checkLength, linesOf } from './lines.js'
 import { meansActive } from './row.js'
 
 interface Header {
-  /** How many lines stand above it. */
+  /** How many lines are above it. */
   offset: number
   delimiter: string
   names: string[]

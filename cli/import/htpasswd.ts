@@ -73,7 +73,7 @@ function warningFor(
     const advice = 'begin a title with #, or give this user in CSV'
     return `this may be a title or a clear password: ${advice}`
   }
-  if (clearPasswords || !describesHost(secret)) return undefined
+  if (clearPasswords || !describesMachine(secret)) return undefined
   const cause = 'this may be a list of hosts, or a salted hash: it has an address or more fields'
   return `${cause}. Machines with no passwords need a join key. ${IF_CLEAR}`
 }
@@ -91,7 +91,7 @@ function foreignSecretProblem(secret: string, field: string): string | undefined
 }
 
 /** Taken for a password, it would let in anyone who knows the network. */
-function describesHost(text: string): boolean {
+function describesMachine(text: string): boolean {
   if (text.includes(':') || text.includes(' ansible_')) return true
   const [first = ''] = text.split(END_OF_ADDRESS, 1)
   return isIP(first) !== 0 || HOST_NAME_OR_EMAIL.test(first) || MAC_ADDRESS.test(first)

@@ -11,11 +11,18 @@ import {
 } from './columns.js'
 import { readCsv } from './csv.js'
 import { readHtpasswd } from './htpasswd.js'
-import { refuseInventory } from './inventory.js'
 import { readJson } from './json.js'
 import { MAX_PROBLEMS, MAX_USERS, tooManyUsers } from './limits.js'
 import { type Newcomer, readName, readNewcomer } from './row.js'
 import { warningsOf } from './warnings.js'
+
+/** An Ansible inventory lists machines, so people try to import it. */
+const INVENTORY_SIGNS = [
+  /^\[[a-z_][\w.-]*(:vars|:children)?\][ \t]*\r?$/im,
+  /[ \t]ansible_\w+(=|: )/,
+  /^[ \t]+(hosts|children):[ \t]*\r?$/m,
+  /"hostvars"\s*:/
+]
 
 export interface Problem {
   line: number
@@ -98,4 +105,13 @@ function noticesOf({ ignored, titleLines = 0 }: Source, newcomers: Newcomer[]): 
     ignoring('export', "which counts only in fleet-auth's own export"),
     clear > 0 && `Rows with a clear password: ${clear}.`
   ].filter((notice) => notice !== false)
+}
+
+/** For a file that gave no user. */
+function refuseInventory(text: string): void {
+  if (!INVENTORY_SIGNS.some((sign) => sign.test(text))) return
+  throw new Failure(
+    'this looks like an Ansible inventory, which has no passwords for fleet-auth. ' +
+      'Let its machines join with a join key instead: see fleet-auth key create --help'
+  )
 }

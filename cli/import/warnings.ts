@@ -13,7 +13,7 @@ const MAX_LINES_NAMED = 20
 const GARBLED = /[ÂÃ][\xa0-\xbf]|ÃŸ|â€|\ufffd/
 const LIST_SEPARATOR = /[,;]/
 
-/** What is imported as it stands, although it is probably not what was meant. */
+/** What is imported as it is, although it is probably not what was meant. */
 export function warningsOf(newcomers: Newcomer[], { clearPasswords, withAccess }: Flags): string[] {
   const warn = (applies: (newcomer: Newcomer) => boolean, warning: string): string[] => {
     const found = newcomers.filter(applies)

@@ -1,11 +1,11 @@
 // Words for what can go wrong only between a command and a server.
 import { isDistrust } from '../../client/http/connection.js'
-import { type Answer, type Call, refusalIn } from '../../client/transport.js'
+import { refusalInBody } from '../../client/refusals.js'
+import type { Answer, Call } from '../../client/transport.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { Failure } from '../../server/failure.js'
 import { Unfinished, UsageError } from '../failures.js'
 
-const OWN_CODE = /^[a-z]+(_[a-z]+)*$/
 const JSON_TYPE = /^application\/json/
 const NEW_KEY = 'Make another at the server, with fleet-auth api-key create.'
 const DEAD_KEYS: Record<string, string> = {
@@ -29,16 +29,8 @@ export function failureToAnswer(error: unknown, call: Call): unknown {
   return new Failure(error.message.replace('pin or CA', 'CA in --ca-file or FLEET_AUTH_CA_FILE'))
 }
 
-/** Undefined for a page of a proxy, or of another program. */
-function ownRefusalIn(answer: Answer): FleetAuthError | undefined {
-  const refusal = refusalIn(answer)
-  return OWN_CODE.test(refusal.code) && answer.body.includes(`"${refusal.code}"`)
-    ? refusal
-    : undefined
-}
-
 export function isUnknownRoute(answer: Answer): boolean {
-  return answer.status === 404 && (ownRefusalIn(answer)?.code ?? 'not_found') === 'not_found'
+  return answer.status === 404 && (refusalInBody(answer)?.code ?? 'not_found') === 'not_found'
 }
 
 /** Undefined for an answer that means the same as at the server, a refusal included. */
@@ -50,7 +42,7 @@ export function failureIn(answer: Answer, call: Call, url: string): Error | unde
     return new FleetAuthError('not_found', message)
   }
 
-  const refusal = ownRefusalIn(answer)
+  const refusal = refusalInBody(answer)
   if (refusal === undefined) {
     const advice = 'Check the address, and any proxy.'
     const message = `${url} answered ${status}, but not as fleet-auth does. ${advice}`

@@ -1,9 +1,8 @@
 // When a machine logs in, waits, rotates and looks for a new CA.
 import { setMaxListeners } from 'node:events'
 import type { FleetAuthError } from '../../core/errors.js'
-import { badOption, permanentError } from '../failures.js'
-import { ownRefusalIn } from '../own-refusal.js'
-import { ifPossible } from './folder.js'
+import { badOption, ifPossible, permanentError } from '../failures.js'
+import { ownRefusalIn } from '../refusals.js'
 import { HeldToken } from './held-token.js'
 import { Identity } from './identity.js'
 import { type AgentOptions, checkOptions, type CheckedAgentOptions } from './options.js'
@@ -136,7 +135,7 @@ export class MachineAgent {
     if (!state) throw badOption('Only an agent with a stateDir can keep a new password.')
     this.#rotation ??= this.#join()
       .then(() => this.#identity.rotate(state))
-      // The old password's tokens end with its grace.
+      // The old password's tokens end with the password grace.
       .then(() => this.#held?.makeDue())
       .finally(() => {
         this.#rotation = undefined

@@ -1,9 +1,9 @@
 // The files of a state folder: each is written whole or not at all, and outlasts a power cut.
-import { randomBytes } from 'node:crypto'
 import * as fs from 'node:fs'
 import { join } from 'node:path'
 import type { FleetAuthError } from '../../core/errors.js'
-import { codeOf, permanentError } from '../failures.js'
+import { writeAtomically } from '../atomic-file.js'
+import { codeOf, ifPossible, permanentError } from '../failures.js'
 
 const HINTS: Record<string, string> = {
   ENOSPC: 'the disk is full. Free some space.',
@@ -17,25 +17,6 @@ function diskFailure(verb: string, path: string, error: unknown): FleetAuthError
   const hint = HINTS[code] ?? `${code}. Check the state folder, which needs hard links.`
   const isFull = code === 'ENOSPC' || code === 'EDQUOT'
   return permanentError(`Cannot ${verb} ${path}: ${hint}`, isFull ? 'store_full' : undefined)
-}
-
-/** For what is good to have, and must not stop a login. */
-export function ifPossible<Result>(attempt: () => Result): Result | undefined {
-  try {
-    return attempt()
-  } catch {
-    return undefined
-  }
-}
-
-function withFile(path: string, flags: string, use: (file: number) => void): void {
-  const file = fs.openSync(path, flags, 0o600)
-  try {
-    use(file)
-    fs.fsyncSync(file)
-  } finally {
-    fs.closeSync(file)
-  }
 }
 
 export class Folder {
@@ -55,12 +36,12 @@ export class Folder {
   }
 
   write(name: string, text: string, mode = 0o600): void {
-    if (this.read(name) !== text) this.#place(name, text, mode, fs.renameSync)
+    if (this.read(name) !== text) this.#save(name, text, mode, { keepExisting: false })
   }
 
-  /** A link never replaces a file, so processes that race all go on with the first one's text. */
+  /** Processes that race all go on with the first one's text. */
   create(name: string, text: string): void {
-    this.#place(name, text, 0o600, fs.linkSync)
+    this.#save(name, text, 0o600, { keepExisting: true })
   }
 
   remove(name: string): void {
@@ -71,27 +52,20 @@ export class Folder {
     return permanentError(`${this.pathOf(name)} is damaged. ${hint}`)
   }
 
-  #place(name: string, text: string, mode: number, move: typeof fs.linkSync): void {
+  #save(name: string, text: string, mode: number, options: { keepExisting: boolean }): void {
     const path = this.pathOf(name)
-    const temporary = `.draft-${randomBytes(8).toString('hex')}`
     // Whoever could read the file still can, also after root has run the agent.
     const replaced = ifPossible(() => fs.statSync(path))
     const owner = replaced ?? ifPossible(() => fs.statSync(this.pathOf('credentials')))
+    function prepare(file: number): void {
+      if (owner) ifPossible(() => fs.fchownSync(file, owner.uid, owner.gid))
+      ifPossible(() => fs.fchmodSync(file, replaced?.mode ?? mode))
+    }
     try {
       fs.mkdirSync(this.path, { recursive: true, mode: 0o700 })
-      withFile(this.pathOf(temporary), 'wx', (file) => {
-        if (owner) ifPossible(() => fs.fchownSync(file, owner.uid, owner.gid))
-        ifPossible(() => fs.fchmodSync(file, replaced?.mode ?? mode))
-        fs.writeFileSync(file, text)
-      })
-      move(this.pathOf(temporary), path)
+      writeAtomically(path, text, { ...options, prepare })
     } catch (error) {
-      const lostRace = (error as NodeJS.ErrnoException).syscall === 'link' && fs.existsSync(path)
-      if (!lostRace) throw diskFailure('write', path, error)
-    } finally {
-      this.remove(temporary)
+      throw diskFailure('write', path, error)
     }
-    // Windows cannot flush a folder.
-    ifPossible(() => withFile(this.path, 'r', () => {}))
   }
 }

@@ -1,5 +1,5 @@
 // A token with its age, which is counted from the login and never read off the machine's clock.
-import { fieldsOf } from '../own-refusal.js'
+import { fieldsOf } from '../transport.js'
 import { atMostSince, between, MINUTE_MS, type Moment, now, since } from './time.js'
 
 export class HeldToken {

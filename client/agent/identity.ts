@@ -1,12 +1,20 @@
-// Who a machine is: its join, its logins, and the changes of its password.
+// A machine's identity is its name and password. This file joins with them, logs in with them and
+// changes the password. A reply can be lost and a process can die at any step, so each new password
+// is saved in the state folder before the server hears of it, and every step can be repeated. After
+// a 401, a login tries the other saved passwords, and adopts the one that the server holds.
+//
+// Several processes may share the folder, and there is no lock, so none waits for another. The
+// first to create a file wins, and the others go on with its contents. A method blocks only for the
+// disk and for its calls to the server. A caller must await `join()` before it logs in or rotates,
+// and must itself try again after an outage. It must not keep `credentials`, which another process
+// may change.
 import { randomBytes } from 'node:crypto'
 import { hostname } from 'node:os'
-import { badOption } from '../failures.js'
-import { fieldsOf, ownRefusalIn } from '../own-refusal.js'
-import type { Answer } from '../transport.js'
-import { ifPossible } from './folder.js'
+import { badOption, ifPossible } from '../failures.js'
+import { ownRefusalIn } from '../refusals.js'
+import { type Answer, fieldsOf } from '../transport.js'
 import type { CheckedAgentOptions } from './options.js'
-import { refusal } from './refusals.js'
+import { refusal } from './errors.js'
 import type { Server } from './server.js'
 import { type Credentials, generatePassword, type State } from './state.js'
 
@@ -68,7 +76,7 @@ export class Identity {
       answer = await this.#askForToken({ ...current, password })
       if (answer.status === 401) continue
       if (!tokenIn(answer)) break
-      // A ban may have been lifted just now, which lets in the old password of a grace too.
+      // A ban may have just been lifted, and during a password grace the old one then works too.
       const again = await this.#askForToken(current).catch(() => undefined)
       if (again && tokenIn(again)) answer = again
       else ifPossible(() => state?.replacePassword(current, password))

@@ -1,13 +1,13 @@
 // The way to the server: its address, and the trust in it, from the options and the state folder.
 import { X509Certificate } from 'node:crypto'
-import { badOption, permanentError } from '../failures.js'
+import { badOption, ifPossible, permanentError } from '../failures.js'
 import { isDistrust } from '../http/connection.js'
 import { checkUrl, type HttpOptions, httpTransport } from '../http/index.js'
-import { ownRefusalIn } from '../own-refusal.js'
+import { ownRefusalIn } from '../refusals.js'
 import type { Answer, Call } from '../transport.js'
-import { type Folder, ifPossible } from './folder.js'
+import type { Folder } from './folder.js'
 import type { CheckedAgentOptions } from './options.js'
-import { isBusy, refusal } from './refusals.js'
+import { isBusy, refusal } from './errors.js'
 
 const GET_CA: Call = { method: 'GET', path: 'ca.pem', headers: {} }
 const CA_TIMEOUT_MS = 5000

@@ -1,6 +1,7 @@
 // A machine's identity on disk, in the format of join.sh. Processes share it without a lock.
 import { createHash, randomBytes } from 'node:crypto'
-import { Folder, ifPossible } from './folder.js'
+import { ifPossible } from '../failures.js'
+import { Folder } from './folder.js'
 
 export interface Credentials {
   name: string

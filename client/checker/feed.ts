@@ -7,7 +7,7 @@ import { isRetryable, retryableError } from '../failures.js'
 import { steadyNow } from './clock.js'
 import type { Server } from './server.js'
 
-/** Longer than a server waits for a silent database, before it answers from its own grace. */
+/** Longer than a server waits for a silent database, before its outage grace begins. */
 const STILL_THERE_MS = 2000
 
 export class ServerFeed implements ChangeFeed {
@@ -36,6 +36,6 @@ export class ServerFeed implements ChangeFeed {
   }
 
   silence(): FleetAuthError {
-    return retryableError(`${this.server.host} does not answer. Check that the server runs.`)
+    return retryableError(`${this.server.address} does not answer. Check that the server runs.`)
   }
 }

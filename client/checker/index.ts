@@ -1,14 +1,12 @@
 // `createChecker`: token checks for a service that has no database and no signing key.
-import { headersFor } from '../../core/api/challenges.js'
-import { checkText } from '../../core/api/fields.js'
 import { endOfTurn } from '../../core/clock.js'
 import { describeSafely, FleetAuthError } from '../../core/errors.js'
 import { Lease } from '../../core/memory/lease.js'
 import { Watchers } from '../../core/memory/watchers.js'
-import { agentOf, bearerBehind } from '../../core/tokens/agent.js'
+import { agentOf, bearerBehind, checkRequiredScopes, withHeaders } from '../../core/tokens/agent.js'
 import { bearerToken, type Ending, tokenError } from '../../core/tokens/claims.js'
 import type { Agent } from '../../core/types.js'
-import { missingScope, ScopeError, scopeProblem } from '../../core/users/groups-and-scopes.js'
+import { missingScope, ScopeError } from '../../core/users/groups-and-scopes.js'
 import { steadyNow } from './clock.js'
 import { ServerFeed } from './feed.js'
 import type { Accepted, Verdict } from './memory.js'
@@ -43,10 +41,6 @@ export interface Checker {
   close: () => Promise<void>
 }
 
-function checkScopes(scopes: unknown[]): string[] {
-  return scopes.map((scope) => checkText('Each scope', scope, scopeProblem))
-}
-
 function admit(verdict: Verdict, scopes: string[]): Agent {
   if ('fault' in verdict) throw tokenError(verdict.fault)
   const missing = scopes.length === 0 ? undefined : missingScope(verdict.scope, scopes)
@@ -54,14 +48,10 @@ function admit(verdict: Verdict, scopes: string[]): Agent {
   return agentOf(verdict)
 }
 
-/** A copy, as many checks can share one failure of a call. */
-function refusalFor(cause: unknown): FleetAuthError & { headers: Record<string, string> } {
-  const { code, message } =
-    cause instanceof FleetAuthError
-      ? cause
-      : new FleetAuthError('store_unavailable', `The check failed (${describeSafely(cause).type}).`)
-  const error = new FleetAuthError(code, message)
-  return Object.assign(error, { headers: headersFor(cause instanceof ScopeError ? cause : error) })
+function refusalFor(cause: unknown): ReturnType<typeof withHeaders> {
+  if (cause instanceof FleetAuthError) return withHeaders(cause)
+  const message = `The check failed (${describeSafely(cause).type}).`
+  return withHeaders(new FleetAuthError('store_unavailable', message))
 }
 
 function refuse(res: GuardedResponse, cause: unknown): void {
@@ -119,14 +109,14 @@ export function createChecker(options: CheckerOptions): Checker {
 
   async function verify(token: unknown, ...scopes: string[]): Promise<Agent> {
     try {
-      return await check(token, checkScopes(scopes))
+      return await check(token, checkRequiredScopes('Each scope', scopes))
     } catch (cause) {
       throw refusalFor(cause)
     }
   }
 
   const guard: Checker['guard'] = (...given) => {
-    const scopes = checkScopes(given)
+    const scopes = checkRequiredScopes('Each scope', given)
     return (req, res, next) => {
       function pass(agent: Agent): void {
         req.agent = agent

@@ -5,8 +5,8 @@ import type { FleetAuthError } from '../../core/errors.js'
 import { LEASE_MS } from '../../core/memory/lease.js'
 import { permanentError, isRetryable, retryableError } from '../failures.js'
 import { type Connection, Pool } from '../http/pool.js'
-import { fieldsOf, ownRefusalIn } from '../own-refusal.js'
-import type { Answer } from '../transport.js'
+import { ownRefusalIn } from '../refusals.js'
+import { type Answer, fieldsOf } from '../transport.js'
 import type { CheckedOptions } from './options.js'
 import { firstGood } from './tries.js'
 
@@ -29,13 +29,13 @@ const NO_ROUTE =
   'has no route for checkers. Check the address, that every replica is upgraded, ' +
   'and that a host mounts the group checker.'
 
-/** False for a reply from a server's own grace, which may lack a ban that another replica has. */
+/** False for a reply from a server's outage grace, which may lack another replica's ban. */
 function isCurrent(reply: Dated): boolean {
   return reply.age_ms < LEASE_MS
 }
 
 export class Server {
-  readonly host: string
+  readonly address: string
   readonly #pool: Pool
   readonly #maxAgeMs: number
   #lastFailure = { at: -Infinity, error: undefined as unknown }
@@ -45,11 +45,11 @@ export class Server {
   constructor({ url, apiKey, ca, graceMs }: CheckedOptions) {
     const headers = { authorization: `Bearer ${apiKey}`, 'content-type': 'application/json' }
     this.#pool = new Pool({ url, ca, headers, timeoutMs: TIMEOUT_MS })
-    this.host = new URL(url).host
+    this.address = new URL(url).host
     this.#maxAgeMs = Math.max(LEASE_MS, graceMs)
   }
 
-  /** A reply from a server's own grace counts only if it is younger than `maxAgeMs`. */
+  /** A reply from a server's own outage grace counts only if it is younger than `maxAgeMs`. */
   async ask<Reply extends Dated>(question: Question, maxAgeMs = this.#maxAgeMs): Promise<Reply> {
     const { at, error } = this.#lastFailure
     if (!isRetryable(error) && performance.now() < at + REFUSAL_KEPT_MS) throw error
@@ -64,7 +64,7 @@ export class Server {
   }
 
   withoutDatabase(): FleetAuthError {
-    return retryableError(`${this.host} cannot reach its database, so it may not know of a ban.`)
+    return retryableError(`${this.address} cannot reach its database, so it may not know of a ban.`)
   }
 
   close(): void {
@@ -91,7 +91,7 @@ export class Server {
       return good
     }
     if (!isStaying) this.#stayUntil = performance.now() + STAY_MS
-    // A replica in its grace may not know that the key is revoked.
+    // A replica in its outage grace may not know that the key is revoked.
     const refusal = errors.find((error) => !isRetryable(error))
     if (refusal !== undefined) throw refusal
     const [youngest] = poor.sort((one, other) => one.age_ms - other.age_ms)
@@ -138,23 +138,23 @@ export class Server {
     const own = ownRefusalIn(answer)
     if (status >= 500) {
       const cause = own?.message ?? `The server answered ${status}.`
-      return retryableError(`${this.host} cannot check tokens now. ${cause}`)
+      return retryableError(`${this.address} cannot check tokens now. ${cause}`)
     }
     const hasNoRoute = status === 404 || status === 405
     if (own === undefined) {
-      const cause = `${this.host} answered ${status}, but not as fleet-auth does.`
+      const cause = `${this.address} answered ${status}, but not as fleet-auth does.`
       const advice = hasNoRoute
         ? `It is stopped, or it ${NO_ROUTE}`
         : 'Check the address, and any proxy.'
       return retryableError(`${cause} ${advice}`)
     }
     const { code, message } = own
-    if (hasNoRoute) return permanentError(`${this.host} ${NO_ROUTE}`)
+    if (hasNoRoute) return permanentError(`${this.address} ${NO_ROUTE}`)
     if ((status !== 401 && status !== 403) || code === 'untrusted_peer') {
-      return permanentError(`${this.host} refused the checker's call (${status}). ${message}`)
+      return permanentError(`${this.address} refused the checker's call (${status}). ${message}`)
     }
     const advice = code.startsWith('api_key_') ? message : 'Give it a key with the role checker.'
-    return permanentError(`${this.host} refused the checker's API key (${code}). ${advice}`)
+    return permanentError(`${this.address} refused the checker's API key (${code}). ${advice}`)
   }
 }
 

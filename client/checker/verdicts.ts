@@ -115,7 +115,7 @@ export class Verdicts {
     try {
       const verdict = await this.#enqueue(token)
       if (verdict !== undefined) return verdict
-      throw retryableError(`${this.server.host} cannot check that token without its database.`)
+      throw retryableError(`${this.server.address} cannot check that token without its database.`)
     } finally {
       this.#waiting--
     }
@@ -151,7 +151,7 @@ export class Verdicts {
     })
     if (reply.age_ms < LEASE_MS) return verdicts
 
-    // One replica's grace is no outage while another has the database.
+    // One replica's outage grace is no outage while another has the database.
     await this.lease.catchUp().catch(ignore)
     if (!this.lease.outage) return this.#fetchPart(tokens, LEASE_MS)
     return verdicts.filter((each) => 'fault' in each || !this.#memory.isOutdated(each.user))

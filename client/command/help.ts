@@ -10,7 +10,7 @@ Each command joins first if need be. Each of these flags is also a variable, suc
   --server-url URL      The server. It is remembered after the first join.
   --join-key-file FILE  Holds the join key. The variable JOIN_KEY, the key itself, works too.
   --pin PIN             The pin that the server prints. Not needed if Node trusts the certificate.
-  --agent-user NAME     The name to take. Default: the prefix, the host's name and random digits.
+  --agent-user NAME     The name to take. Default: the prefix, the hostname and random digits.
   --agent-prefix TEXT   The key's prefix, if it has one.
   --state-dir FOLDER    Holds the credentials. Default: /var/lib/fleet-agent.
   --tries N             How often join and token try while the server is away. Default: 5.
@@ -21,7 +21,7 @@ Flags of run:
   --mode MODE           The file's permissions. Default: 600.
   --owner USER:GROUP    The file's owner.
   --exec COMMAND        A shell command to run after each change of the file.
-  --check-every TIME    How often to ask whether the token still stands. Default: 1m.
+  --check-every TIME    How often to ask whether the token is still valid. Default: 1m.
   --rotate-every TIME   How often to change the password: 1d or more. Default: never.
 
 Exit codes: 0 done, 75 a later run may succeed, 1 someone must act.

@@ -9,11 +9,11 @@ import { type Job, keepToken } from './keep-token.js'
 import { lineFor, Log } from './log.js'
 import { readSettings } from './settings.js'
 
-export type Host = Pick<NodeJS.Process, 'env' | 'stdout' | 'stderr' | 'once'>
+export type Io = Pick<NodeJS.Process, 'env' | 'stdout' | 'stderr' | 'once'>
 
 const TRY_LATER = 75
 
-async function print({ stdout }: Host, text: string): Promise<void> {
+async function print({ stdout }: Io, text: string): Promise<void> {
   const error = await new Promise((resolve) => stdout.write(text, resolve))
   if (error) throw permanentError(`Cannot write to standard output (${codeOf(error)}).`)
 }
@@ -32,36 +32,36 @@ async function withTries(attempt: () => Promise<string>, job: Job): Promise<stri
   }
 }
 
-async function carryOut(job: Job, host: Host): Promise<void> {
+async function carryOut(job: Job, io: Io): Promise<void> {
   const { agent, settings } = job
   if (settings.command === 'run') return keepToken(job)
   if (settings.command === 'join') {
     const name = await withTries(() => agent.join(), job)
     const file = settings.state.pathOf('credentials')
-    return print(host, `Joined as ${name}. The name and password are in ${file}.\n`)
+    return print(io, `Joined as ${name}. The name and password are in ${file}.\n`)
   }
-  await print(host, `${await withTries(() => agent.token(), job)}\n`)
+  await print(io, `${await withTries(() => agent.token(), job)}\n`)
   await agent.finish()
 }
 
-export async function runAgentCommand(args: string[], host: Host, name: string): Promise<number> {
+export async function runAgentCommand(args: string[], io: Io, name: string): Promise<number> {
   // Whoever reads the log may leave, and the token must stay fresh.
-  for (const stream of [host.stdout, host.stderr]) stream.on('error', () => {})
-  const log = new Log((line) => host.stderr.write(`${name}: ${line.replace(/\p{Cc}/gu, ' ')}\n`))
+  for (const stream of [io.stdout, io.stderr]) stream.on('error', () => {})
+  const log = new Log((line) => io.stderr.write(`${name}: ${line.replace(/\p{Cc}/gu, ' ')}\n`))
   const ending = new AbortController()
   const stopped = ending.signal
-  for (const signal of ['SIGTERM', 'SIGINT']) host.once(signal, () => ending.abort())
+  for (const signal of ['SIGTERM', 'SIGINT']) io.once(signal, () => ending.abort())
 
   try {
     if (args[0] === 'help' || args.includes('--help') || args.includes('-h')) {
-      await print(host, helpFor(name))
+      await print(io, helpFor(name))
       return 0
     }
-    const settings = readSettings(args, host.env)
+    const settings = readSettings(args, io.env)
     const onTrouble = (error: unknown): void => log.trouble(`In the background: ${lineFor(error)}`)
     const agent = new MachineAgent(settings.agent, { shareToken: true, onTrouble })
     stopped.addEventListener('abort', () => agent.close())
-    await carryOut({ agent, settings, env: host.env, log, stopped }, host)
+    await carryOut({ agent, settings, env: io.env, log, stopped }, io)
     return 0
   } catch (error) {
     const line = stopped.aborted ? 'Stopped before it was done.' : lineFor(error)

@@ -36,7 +36,7 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
     const token = await agent.token()
     hasToken = true
     if (token !== written || !(await holdsToken(tokenFile, token))) {
-      await writeToken(tokenFile, token)
+      writeToken(tokenFile, token)
       written = token
       if (!stopped.aborted) hook?.run()
     }

@@ -10,7 +10,7 @@ export function lineFor(error: unknown): string {
 }
 
 /** A time or a count in a message makes it no new one. */
-function normalizeName(line: string): string {
+function withoutNumbers(line: string): string {
   return line.replace(/\d+/g, '')
 }
 
@@ -21,14 +21,14 @@ export class Log {
   constructor(readonly tell: (line: string) => void) {}
 
   state(line: string): void {
-    if (normalizeName(line) !== this.#state) this.tell(line)
-    this.#state = normalizeName(line)
+    if (withoutNumbers(line) !== this.#state) this.tell(line)
+    this.#state = withoutNumbers(line)
   }
 
   /** For work in the background, whose success nobody reports. */
   trouble(line: string): void {
-    const lastSeen = this.#troubles.get(normalizeName(line)) ?? -Infinity
+    const lastSeen = this.#troubles.get(withoutNumbers(line)) ?? -Infinity
     if (performance.now() - lastSeen > FORGET_TROUBLE_MS) this.tell(line)
-    this.#troubles.set(normalizeName(line), performance.now())
+    this.#troubles.set(withoutNumbers(line), performance.now())
   }
 }

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process'
-import { randomBytes } from 'node:crypto'
-import { readFileSync } from 'node:fs'
-import { lstat, open, readFile, rename, rm } from 'node:fs/promises'
+import { fchmodSync, fchownSync, readFileSync } from 'node:fs'
+import { lstat, readFile } from 'node:fs/promises'
+import { writeAtomically } from '../atomic-file.js'
 import { badOption, codeOf, permanentError } from '../failures.js'
 
 export interface Owner {
@@ -60,21 +60,14 @@ export async function holdsToken({ path }: TokenFile, token: string): Promise<bo
 }
 
 /** A reader never sees half a token, or a file with another mode or owner than was asked for. */
-export async function writeToken({ path, mode, owner }: TokenFile, token: string): Promise<void> {
-  const temporary = `${path}.${randomBytes(6).toString('hex')}.new`
+export function writeToken({ path, mode, owner }: TokenFile, token: string): void {
+  function prepare(file: number): void {
+    fchmodSync(file, mode)
+    if (owner) fchownSync(file, owner.uid, owner.gid)
+  }
   try {
-    const file = await open(temporary, 'wx', 0o600)
-    try {
-      await file.writeFile(token)
-      await file.chmod(mode)
-      if (owner) await file.chown(owner.uid, owner.gid)
-      await file.sync()
-    } finally {
-      await file.close()
-    }
-    await rename(temporary, path)
+    writeAtomically(path, token, { prepare })
   } catch (error) {
-    await rm(temporary, { force: true }).catch(() => {})
     const isOwnerRefused = (error as NodeJS.ErrnoException).syscall === 'fchown'
     const hint = isOwnerRefused ? NOT_ROOT : HINTS[codeOf(error)]
     throw permanentError(`Cannot write ${path}: ${hint ?? `${codeOf(error)}. Check --token-file.`}`)

@@ -5,7 +5,7 @@ import { isIP } from 'node:net'
 import { connect, type SecureContext, type TLSSocket } from 'node:tls'
 import type { FleetAuthError } from '../../core/errors.js'
 import { codeOf, permanentError } from '../failures.js'
-import { hostOf, tunnel } from './proxy.js'
+import { hostnameOf, tunnel } from './proxy.js'
 
 export interface Route {
   server: URL
@@ -50,11 +50,11 @@ function notTls({ host }: URL): FleetAuthError {
 
 export async function connectTrusted(route: Route, signal: AbortSignal): Promise<TLSSocket> {
   const { server, proxy, pin, secureContext } = route
-  const host = hostOf(server)
+  const hostname = hostnameOf(server)
   const socket = connect({
-    host,
+    host: hostname,
     port: Number(server.port || 443),
-    servername: isIP(host) ? undefined : host,
+    servername: isIP(hostname) ? undefined : hostname,
     socket: proxy && (await tunnel(proxy, server, signal)),
     secureContext,
     // The verdict is read below, where NODE_TLS_REJECT_UNAUTHORIZED cannot overrule it.

@@ -8,7 +8,7 @@ import { badOption, codeOf, retryableError } from '../failures.js'
 import type { Answer, Call, Transport } from '../transport.js'
 import { connectTrusted } from './connection.js'
 import { Agent, request } from './node-http.js'
-import { type Environment, hostOf, proxyFor } from './proxy.js'
+import { type Environment, hostnameOf, proxyFor } from './proxy.js'
 
 export interface HttpOptions {
   /** The server, with any path before its routes. */
@@ -50,17 +50,17 @@ export function checkUrl(given: unknown): string {
   return url.origin + url.pathname.replace(/\/+$/, '')
 }
 
-async function answerIn(reply: IncomingMessage, host: string, maxBytes: number): Promise<Answer> {
+async function answerIn(reply: IncomingMessage, peer: string, maxBytes: number): Promise<Answer> {
   const status = reply.statusCode ?? 0
   if (status >= 300 && status < 400) {
-    throw retryableError(`${host} answered with a redirect. Give the server's own address.`)
+    throw retryableError(`${peer} answered with a redirect. Give the server's own address.`)
   }
   const chunks: Buffer[] = []
   let size = 0
   for await (const chunk of reply) {
     chunks.push(chunk)
     size += chunk.length
-    if (size > maxBytes) throw retryableError(`${host} sent too long a reply. Check the address.`)
+    if (size > maxBytes) throw retryableError(`${peer} sent too long a reply. Check the address.`)
   }
   const headers = reply.headers as Answer['headers']
   return { status, headers, body: Buffer.concat(chunks).toString() }
@@ -71,7 +71,7 @@ export function httpTransport(options: HttpOptions): HttpTransport {
   const server = new URL(`${checkUrl(options.url)}/`)
   const proxy = proxyFor(server, options.env ?? process.env)
   const route = { server, proxy, pin, secureContext: ca ? createSecureContext({ ca }) : undefined }
-  const address = { host: hostOf(server), port: Number(server.port || 80), noDelay: true }
+  const address = { host: hostnameOf(server), port: Number(server.port || 80), noDelay: true }
   const underWay = new Set<AbortController>()
 
   // With a timeout, the pool heeds the server's Keep-Alive header.

@@ -6,28 +6,28 @@ import { request as plainRequest } from './node-http.js'
 
 export type Environment = Record<string, string | undefined>
 
-export function hostOf(url: URL): string {
+export function hostnameOf(url: URL): string {
   return url.hostname.replace(/^\[|\]$/g, '')
 }
 
-function isInRange(host: string, range: string): boolean {
+function isInRange(hostname: string, range: string): boolean {
   const [network = '', bits] = range.split('/')
-  const family = isIP(host) === 6 ? 'ipv6' : 'ipv4'
+  const family = isIP(hostname) === 6 ? 'ipv6' : 'ipv4'
   try {
     const list = new BlockList()
     list.addSubnet(network, Number(bits), family)
-    return list.check(host, family)
+    return list.check(hostname, family)
   } catch {
     return false
   }
 }
 
 function isExempt(server: URL, entry: string): boolean {
-  const host = hostOf(server)
-  if (entry === '*' || entry === host) return true
-  if (entry.includes('/')) return isInRange(host, entry)
+  const hostname = hostnameOf(server)
+  if (entry === '*' || entry === hostname) return true
+  if (entry.includes('/')) return isInRange(hostname, entry)
   const name = entry.replace(/^\*?\./, '').replace(new RegExp(`:${server.port || 443}$`), '')
-  return name === server.hostname || (isIP(host) === 0 && host.endsWith(`.${name}`))
+  return name === server.hostname || (isIP(hostname) === 0 && hostname.endsWith(`.${name}`))
 }
 
 export function proxyFor(server: URL, env: Environment): URL | undefined {
@@ -48,9 +48,14 @@ export function tunnel(proxy: URL, server: URL, signal: AbortSignal): Promise<So
     const bytes = Buffer.from(unescape(`${proxy.username}:${proxy.password}`), 'latin1')
     headers['proxy-authorization'] = `Basic ${bytes.toString('base64')}`
   }
-  const host = hostOf(proxy)
+  const hostname = hostnameOf(proxy)
   const request = proxy.protocol === 'https:' ? secureRequest : plainRequest
-  const options = { host, port: proxy.port, servername: isIP(host) ? '' : host, agent: false }
+  const options = {
+    host: hostname,
+    port: proxy.port,
+    servername: isIP(hostname) ? '' : hostname,
+    agent: false
+  }
   const advice = 'Check HTTPS_PROXY and NO_PROXY.'
   return new Promise((resolve, reject) => {
     request({ ...options, method: 'CONNECT', path: target, headers, signal })

@@ -47,7 +47,7 @@ function Names({ names }: { names: string[] }): VNode {
   )
 }
 
-/** Those of which `describe` says the same stand together, under that. */
+/** Those of which `describe` says the same are listed together, under that. */
 function DescribedNames(props: {
   names: string[]
   describe: (user: UserReply) => string[]
@@ -99,14 +99,12 @@ function Unchanged({ action, reply: { matched, changed } }: Props): VNode {
 
 export function DryRun(props: Props): VNode {
   const { action, selection, reply } = props
-  const { matched, changed, live_keys: liveKeys = 0 } = reply
+  const { matched, changed, changing: names = [], live_keys: liveKeys = 0 } = reply
   const isUndo = action === 'unban' && 'banned_in' in selection.where
   if (matched === 0) {
     return <p>{isUndo ? 'No machine is held by this ban alone.' : 'No machine matches.'}</p>
   }
 
-  // An older server names only those that match.
-  const names = reply.changing ?? (changed === matched ? reply.sample : [])
   const { set } = selection
   const describeChange = set && ((user: UserReply) => describeEdit(user, set))
   const describe = action === 'unban' ? describeBan : describeChange

@@ -35,7 +35,7 @@ export function NewKey({ title = 'Make a join key', children, onClose }: NewKeyP
     setMade({
       advice: worksOnlyLocally(target) ? `${ADVICE} ${LOCAL_ADVICE}` : ADVICE,
       values: {
-        'Line to paste': joinLine(target, created.key),
+        'Join command': joinLine(target, created.key),
         ...unattendedLines(target, created),
         'The key alone': created.key
       }
@@ -48,7 +48,7 @@ export function NewKey({ title = 'Make a join key', children, onClose }: NewKeyP
   return (
     <FormDialog title={title} action="Make the key" onSubmit={create} onClose={onClose}>
       <p>
-        You get a join key, in one line to paste on the machine. The machine then gets a password of
+        You get a join key, in a command to run on the machine. The machine then gets a password of
         its own.
       </p>
       <Field

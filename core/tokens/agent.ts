@@ -1,29 +1,25 @@
-// Makes `request.agent` from a token's bearer, and finds that again for `watch`.
-import { invalidField } from '../api/fields.js'
-import type { Bearer } from './claims.js'
+// What a host's guards and a checker's share: the scopes that they ask for, the `request.agent` of
+// a token that passes, and the error for one that does not.
+import { headersFor } from '../api/challenges.js'
+import { checkText, invalidField } from '../api/fields.js'
+import { FleetAuthError } from '../errors.js'
 import type { Agent } from '../types.js'
-import { splitScopes } from '../users/groups-and-scopes.js'
+import { ScopeError, scopeProblem, splitScopes } from '../users/groups-and-scopes.js'
+import type { Bearer } from './claims.js'
 
-/** Makes `this` the object that it is given, so that a subclass adds its private fields to that. */
-class Adopter {
-  constructor(object: object) {
-    return object
-  }
+/** For `watch`, which is given only the agent. */
+const bearers = new WeakMap<object, Bearer>()
+
+export function checkRequiredScopes(label: string, scopes: unknown[]): string[] {
+  return scopes.map((scope) => checkText(label, scope, scopeProblem))
 }
 
-/** Hides the bearer on a plain object. A WeakMap would cost each request many times as much. */
-class WithBearer extends Adopter {
-  readonly #bearer: Bearer
-
-  constructor(agent: Agent, bearer: Bearer) {
-    super(agent)
-    this.#bearer = bearer
-  }
-
-  static bearerOf(value: unknown): Bearer | undefined {
-    const isOurs = typeof value === 'object' && value !== null && #bearer in value
-    return isOurs ? value.#bearer : undefined
-  }
+/** A copy, as many requests can share one outage's error. */
+export function withHeaders(
+  error: FleetAuthError
+): FleetAuthError & { headers: Record<string, string> } {
+  const copy = new FleetAuthError(error.code, error.message, error.retryAfter)
+  return Object.assign(copy, { headers: headersFor(error instanceof ScopeError ? error : copy) })
 }
 
 export function agentOf(bearer: Bearer): Agent {
@@ -31,12 +27,13 @@ export function agentOf(bearer: Bearer): Agent {
   const agent: Agent = { user, agentId, tokenId, expiresAt: new Date(expires * 1000) }
   if (group !== undefined) agent.group = group
   if (scope !== undefined) agent.scopes = splitScopes(scope)
-  return new WithBearer(agent, bearer) as unknown as Agent
+  bearers.set(agent, bearer)
+  return agent
 }
 
 /** The plugin's bearers and a checker's are told apart by a member that only one has. */
 export function bearerBehind<Own extends Bearer>(agent: unknown, member: keyof Own): Own {
-  const bearer = WithBearer.bearerOf(agent)
+  const bearer = bearers.get(agent as object)
   if (bearer !== undefined && member in bearer) return bearer as Own
   throw invalidField('agent', 'must be request.agent behind a guard, or what verify gave: no copy')
 }

@@ -1,17 +1,7 @@
 // Writes generated keys and passwords so that a crash or a second replica cannot spoil them.
-import { randomBytes } from 'node:crypto'
-import {
-  closeSync,
-  existsSync,
-  fsyncSync,
-  linkSync,
-  mkdirSync,
-  openSync,
-  renameSync,
-  rmSync,
-  writeFileSync
-} from 'node:fs'
+import { existsSync, mkdirSync } from 'node:fs'
 import { dirname } from 'node:path'
+import { writeAtomically } from '../../client/atomic-file.js'
 import { Failure, fileProblem } from '../failure.js'
 
 /** Told of each file that this start made. */
@@ -29,48 +19,25 @@ export async function createOnce(
 ): Promise<boolean> {
   if (existsSync(path)) return false
   const text = await content()
-  const temporary = draftOf(path)
   try {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
-    writeDurably(temporary, text, mode)
-    linkSync(temporary, path)
-    return true
+    return writeAtomically(path, text, { mode, keepExisting: true })
   } catch (error) {
     if (existsSync(path)) return false
     throw cannotCreate(path, label, error)
-  } finally {
-    if (existsSync(temporary)) rmSync(temporary)
   }
 }
 
 /** A reader gets the old file or the new one, never a part. */
 export function replaceFile(path: string, label: string, text: string, mode: number): void {
-  const temporary = draftOf(path)
   try {
-    writeDurably(temporary, text, mode)
-    renameSync(temporary, path)
+    writeAtomically(path, text, { mode })
   } catch (error) {
     throw cannotCreate(path, label, error)
-  } finally {
-    if (existsSync(temporary)) rmSync(temporary)
   }
-}
-
-function draftOf(path: string): string {
-  return `${path}.${randomBytes(6).toString('hex')}`
 }
 
 function cannotCreate(path: string, label: string, error: unknown): Failure {
   const advice = 'use a place that this user may write'
   return new Failure(`${label}: cannot create ${path}, because ${fileProblem(error)}: ${advice}`)
-}
-
-function writeDurably(path: string, text: string, mode: number): void {
-  const file = openSync(path, 'wx', mode)
-  try {
-    writeFileSync(file, text)
-    fsyncSync(file)
-  } finally {
-    closeSync(file)
-  }
 }

@@ -33,7 +33,7 @@ const SWEEP_INTERVAL_MS = 100
 const UNUSABLE_ADDRESS = ['EADDRNOTAVAIL', 'EAFNOSUPPORT']
 
 /**
- * Listens on every address of a host. Fastify's own listen() hides its second server, which a
+ * Listens on every address of a hostname. Fastify's own listen() hides its second server, which a
  * reload must reach too.
  */
 export class Listener {
@@ -120,8 +120,8 @@ function createSecureServer(tls: SecureContextOptions, log: FastifyBaseLogger): 
   return server
 }
 
-async function addressesOf(host: string): Promise<string[]> {
-  const found = await lookup(withoutBrackets(host), { all: true })
+async function addressesOf(hostname: string): Promise<string[]> {
+  const found = await lookup(withoutBrackets(hostname), { all: true })
   return [...new Set(found.map(({ address }) => address))]
 }
 

@@ -1,3 +1,14 @@
+// A stampede is a whole fleet connecting at once, as after an outage. When clients wait in the
+// kernel's backlog for longer than they are willing to, the server makes each TLS handshake for one
+// that has already left, and their retries keep it so. The guard notices clients that sent a hello
+// and left, closes their connections without a handshake, and shortens the backlog. The kernel then
+// turns the excess away at no cost to us, and whoever gets in is served at once. The long backlog
+// returns after five calm seconds.
+//
+// Normally the guard only counts, and holds nothing up. While it suspects a stampede, it holds each
+// new connection for three turns of the event loop, to see whether its client has left. A caller
+// must call `protect` before it adds any listener for connections, and must listen with `BACKLOG`,
+// since that is the length which the guard restores.
 import type { Socket } from 'node:net'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Server } from 'node:tls'
@@ -22,12 +33,6 @@ const TURNS_TO_SEE_AN_END = 2
 /** A health check leaves without a word. One that gave up had sent its hello, and got no answer. */
 type Client = 'waits' | 'left silently' | 'gave up'
 
-/**
- * Gets a TLS server through a stampede. Once clients wait in the backlog for longer than they are
- * willing, each handshake is made for one that has left, and their retries keep it so. The guard
- * then skips those that have left, and shortens the backlog. The kernel turns the excess away at no
- * cost to us, and whoever gets in is served at once.
- */
 export class StampedeGuard {
   /** Connections since the backlog was last empty. */
   #inARow = 0

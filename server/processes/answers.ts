@@ -1,9 +1,9 @@
-// How a worker answers calls. All that it knows comes from the primary process.
+// How a worker answers calls. All that it knows comes from the supervisor.
 import cluster from 'node:cluster'
 import { hostname } from 'node:os'
 import { describeSafely, FleetAuthError } from '../../core/errors.js'
 import { MUST_EXIST } from '../../host/operations.js'
-import { exitSoon, limitStop } from '../exit.js'
+import { exitSoon, limitStop } from '../signals.js'
 import { Failure } from '../failure.js'
 import { limitHeapGrowth } from '../heap.js'
 import { watchDescriptors } from '../listener/descriptors.js'
@@ -70,7 +70,7 @@ function wordsFor(error: unknown): string {
   return `unexpected failure: ${JSON.stringify(describeSafely(error))}`
 }
 
-/** If the primary has gone, Node ends this process. */
+/** If the supervisor has gone, Node ends this process. */
 function send(reply: Reply): void {
   process.send?.(reply, undefined, undefined, () => {})
 }

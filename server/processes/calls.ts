@@ -1,4 +1,4 @@
-// What the primary process may ask of a worker, and how that travels.
+// What the supervisor may ask of a worker, and how that travels.
 import type { MetricObjectWithValues, MetricValue } from 'prom-client'
 import type { FleetAuthOptions } from '../../core/options/table.js'
 import type { GroupGauges } from '../../core/users/counts.js'

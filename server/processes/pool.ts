@@ -45,7 +45,7 @@ export class Pool implements Service {
     private readonly serverLog: ServerLog
   ) {
     this.#totals = new Totals(serverLog.lostLines)
-    // A worker leaves by itself when the primary has gone, but not one that hangs.
+    // A worker leaves by itself when the supervisor has gone, but not one that hangs.
     process.on('exit', () => this.#workers.forEach((worker) => worker.kill()))
   }
 
@@ -159,7 +159,7 @@ export class Pool implements Service {
     }
   }
 
-  /** Says whether the worker answered. If not, its last reading stands. */
+  /** Says whether the worker answered. If not, its last reading is kept. */
   async #read(worker: Worker): Promise<boolean> {
     try {
       this.#totals.record(worker, await within(READING_MS, worker.call('measure')))

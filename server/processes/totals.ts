@@ -3,9 +3,9 @@ import { type Aggregator, AggregatorRegistry, Gauge, type Registry } from 'prom-
 import { processMetrics } from '../metrics.js'
 import type { Reading } from './calls.js'
 
-/** The primary's idle event loop and small heap would only blur the workers' figures. */
+/** The supervisor's idle event loop and small heap would only blur the workers' figures. */
 const OF_THE_PRIMARY = /^(process|fleet_auth)_/
-/** The first reading, which is the primary's, decides how a metric is combined. */
+/** The first reading, which is the supervisor's, decides how a metric is combined. */
 const NOT_SUMMED: Record<string, Aggregator> = {
   process_start_time_seconds: 'first',
   process_open_fds: 'max',
@@ -13,7 +13,7 @@ const NOT_SUMMED: Record<string, Aggregator> = {
 }
 
 export class Totals {
-  readonly #primary: Registry
+  readonly #supervisor: Registry
   readonly #workers = new Gauge({
     name: 'fleet_auth_workers',
     help: 'Workers that answered this scrape (up), and those that hang or are missing (down).',
@@ -25,8 +25,8 @@ export class Totals {
   #ofTheEnded: Reading = []
 
   constructor(lostLogLines: () => number) {
-    this.#primary = processMetrics(lostLogLines)
-    this.#primary.registerMetric(this.#workers)
+    this.#supervisor = processMetrics(lostLogLines)
+    this.#supervisor.registerMetric(this.#workers)
   }
 
   countWorkers(up: number, down: number): void {
@@ -47,7 +47,7 @@ export class Totals {
   }
 
   async sum(): Promise<Registry> {
-    const own = (await this.#primary.getMetricsAsJSON())
+    const own = (await this.#supervisor.getMetricsAsJSON())
       .filter(({ name }) => OF_THE_PRIMARY.test(name))
       .map((metric) => ({ ...metric, aggregator: NOT_SUMMED[metric.name] ?? metric.aggregator }))
     return AggregatorRegistry.aggregate([own, ...this.#latest.values(), this.#ofTheEnded])

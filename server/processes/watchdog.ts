@@ -1,7 +1,7 @@
 // Tells a worker that hangs from one that is only slow.
 //
 // A worker sends a heartbeat from its event loop every second, as it also does between the steps of
-// long work. Silence is counted in the primary's own ticks, not by the clock. So when both stand
+// long work. Silence is counted in the supervisor's own ticks, not by the clock. So when both stand
 // still, as in a paused VM or a stopped process group, that is one tick however long it lasts.
 import { readFileSync } from 'node:fs'
 import { HEARTBEAT_MS } from './calls.js'

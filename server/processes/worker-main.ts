@@ -4,7 +4,7 @@ import { HEARTBEAT, HEARTBEAT_MS } from './calls.js'
 
 // First, as loading the rest already sets off collections.
 keepTickShape()
-// A terminal sends these to every process, and the primary acts on them.
+// A terminal sends these to every process, and the supervisor acts on them.
 process.on('SIGINT', () => {}).on('SIGHUP', () => {})
 // With no listener, this would open Node's debugger.
 process.on('SIGUSR1', () => {})

@@ -1,4 +1,4 @@
-// A worker, as the primary process sees it.
+// A worker, as the supervisor sees it.
 import cluster, { type Worker as Child } from 'node:cluster'
 import { fileURLToPath } from 'node:url'
 import { Failure } from '../failure.js'
@@ -79,14 +79,14 @@ export class Worker {
 }
 
 function fork(): Child {
-  // Each worker accepts for itself. If the primary dealt connections out, it would queue them
+  // Each worker accepts for itself. If the supervisor dealt connections out, it would queue them
   // without limit, and a stampede could neither be seen nor turned away.
   cluster.schedulingPolicy = cluster.SCHED_NONE
   cluster.setupPrimary({
     exec: fileURLToPath(new URL('worker-main.js', import.meta.url)),
     args: [],
     serialization: 'advanced',
-    // A stream that a worker inherited would become a blocking one, for the primary too.
+    // A stream that a worker inherited would become a blocking one, for the supervisor too.
     stdio: ['ignore', 'pipe', 'pipe', 'ipc']
   })
   return cluster.fork()

@@ -18,7 +18,7 @@ export interface LoadedAdmins {
 
 type Role = 'ADMINS' | 'VIEWERS'
 
-/** An entry as it was typed, and how a message names its place. */
+/** An entry as it was typed, and how a message names its position. */
 interface TypedEntry {
   text: string
   where: string
@@ -105,7 +105,7 @@ function entriesOfFile(bytes: Buffer, label: string): TypedEntry[] {
     .filter(({ text }) => !text.trim().startsWith('#'))
 }
 
-/** Quotes may stand around the whole entry, or around its name and its password. */
+/** Quotes may be around the whole entry, or around its name and its password. */
 function splitEntry(role: Role, text: string, where: string): AdminEntry {
   const nameAsTyped = text.split(':', 1).join().trim()
   const entry = unquote(nameAsTyped) === nameAsTyped ? unquote(text) : text

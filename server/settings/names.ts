@@ -1,4 +1,4 @@
-// Reads the host names, addresses and URL in HOST, TLS_NAMES and SERVER_URL.
+// Reads the hostnames, addresses and URL in HOST, TLS_NAMES and SERVER_URL.
 import { isIP, isIPv4, isIPv6 } from 'node:net'
 import { domainToASCII } from 'node:url'
 import { Failure } from '../failure.js'
@@ -10,13 +10,13 @@ const DNS_NAME = /^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63})*$/
 const MAX_NAME_LENGTH = 253
 const SCHEME_AND_HOST = /^https?:\/\/[^/]/i
 
-export function isEveryAddress(host: string): boolean {
-  return ['0.0.0.0', '::'].includes(canonicalName(host) ?? '')
+export function isEveryAddress(hostname: string): boolean {
+  return ['0.0.0.0', '::'].includes(canonicalName(hostname) ?? '')
 }
 
-/** An IPv6 address may be typed as it stands in a URL. */
-export function withoutBrackets(host: string): string {
-  return host.replace(IN_BRACKETS, '$1')
+/** An IPv6 address may be typed as it is written in a URL. */
+export function withoutBrackets(hostname: string): string {
+  return hostname.replace(IN_BRACKETS, '$1')
 }
 
 /** The one spelling of a DNS name or an IP address. Undefined for what is neither. */

@@ -23,7 +23,7 @@ export interface Certificate {
   ca: string | undefined
 }
 
-/** A host's OpenSSL settings may prefer P-384, which triples the cost of a handshake. */
+/** A machine's OpenSSL settings may prefer P-384, which triples the cost of a handshake. */
 const CLASSIC_CURVES = 'X25519:P-256:P-384'
 
 const PROTOCOL: SecureContextOptions = { minVersion: 'TLSv1.2', ecdhCurve: usableCurves() }

@@ -1,4 +1,4 @@
-// The host names that a certificate should cover, and those that it does.
+// The hostnames that a certificate should cover, and those that it does.
 import type { X509Certificate } from 'node:crypto'
 import { isIP } from 'node:net'
 import { hostname } from 'node:os'

@@ -122,7 +122,7 @@ for (const [look, options] of Object.entries(LOOKS)) {
     await press('Make a join key')
     await inspect('new-key', 'Name prefix')
     await press('Make the key')
-    await inspect('join-line', 'Line to paste')
+    await inspect('join-line', 'Join command')
     await press('Done')
     await follow('API keys')
     await inspect('api-keys', 'image builder')

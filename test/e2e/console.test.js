@@ -41,7 +41,7 @@ async function joinAndBan(t, api, url, joinBy, { unattendedLines = 2 } = {}) {
   await follow('Make a join key')
   await dialog.getByLabel('Group').fill('depot')
   await confirm('Make the key')
-  await dialog.getByRole('group', { name: 'Line to paste' }).getByRole('button').click()
+  await dialog.getByRole('group', { name: 'Join command' }).getByRole('button').click()
   await see('Copied')
   const line = await page.evaluate('navigator.clipboard.readText()')
   t.equal(await dialog.getByText(/ JOIN_KEY=fajk_/).count(), unattendedLines)

@@ -199,32 +199,6 @@ t.test('a ban that is repeated after a lost reply has one undo', async (t) => {
   t.notMatch((await run(`user ban --prefix nobody --yes ${flag}`)).stderr, 'To undo')
 })
 
-t.test('a server that knows no reasons still bans, and that is said', async (t) => {
-  const NEWER = ['changing', 'batch', 'live_keys', 'silent', 'ended_token_in_use']
-  function asOlder(app) {
-    app.addHook('preValidation', async ({ body }, reply) => {
-      if (!body?.reason && !body?.batch) return
-      return reply.code(422).send({ error: 'unknown_field', message: 'A field is not known.' })
-    })
-    app.addHook('onSend', async (_request, _reply, payload) => {
-      if (typeof payload !== 'string') return payload
-      const older = JSON.parse(payload, (key, value) => (NEWER.includes(key) ? undefined : value))
-      return JSON.stringify(older)
-    })
-  }
-  const old = await startHost(t, {}, { before: asOlder })
-  const env = await remoteSettings(old)
-  const { id, key } = await old.auth.createJoinKey({ group: 'lab', uses: 3 })
-  for (const name of ['a', 'b', 'c']) await old.join(key, { 'user-name': name })
-  t.match((await run('status', env)).stdout, /\nlab +3 +\d +- +0\n/, 'it calls none silent')
-  for (const line of ['user ban a', 'user ban --prefix b --yes', `key revoke ${id} --ban`]) {
-    const { code, stdout, stderr } = await run(`${line} --reason stolen`, env)
-    t.match({ code, stdout }, { code: 0, stdout: /banned 1 user/i }, line)
-    t.match(stderr, /^The ban holds.* no reason and no undo.*\n$/, line)
-  }
-  t.strictSame(await names(old, { active: true }), [])
-})
-
 t.test('an undo begins as the ban did, and names its CA from any folder', async (t) => {
   const server = await startServerHere(t)
   const { key } = (await server.admin('POST', '/api-key', { name: 'ci', role: 'admin' })).body

@@ -9,7 +9,7 @@ import type { Io } from '../io.js'
 import { isServerNamed } from '../remote/is-named.js'
 import type { Invocation } from './invocation.js'
 
-export interface Connection {
+export interface AdminAccess {
   api: AdminClient
   /** Absent beside the database. */
   serverUrl?: string
@@ -18,11 +18,11 @@ export interface Connection {
   close: () => void | Promise<void>
 }
 
-export function connect(invocation: Invocation): Promise<Connection> {
+export function openAdminAccess(invocation: Invocation): Promise<AdminAccess> {
   return isServerNamed(invocation) ? toServer(invocation) : toDatabase(invocation)
 }
 
-async function toServer(invocation: Invocation): Promise<Connection> {
+async function toServer(invocation: Invocation): Promise<AdminAccess> {
   const { serverOf } = await import('../remote/server.js')
   const { openRemoteTransport } = await import('../remote/transport.js')
   const server = serverOf(invocation)
@@ -40,7 +40,7 @@ async function toServer(invocation: Invocation): Promise<Connection> {
   return { api, serverUrl: server.url, joinTarget, close }
 }
 
-async function toDatabase({ io, flags, settings }: Invocation): Promise<Connection> {
+async function toDatabase({ io, flags, settings }: Invocation): Promise<AdminAccess> {
   if (flags['ca-file'] !== undefined) {
     throw new UsageError('--ca-file needs --url, or FLEET_AUTH_URL and an API key')
   }

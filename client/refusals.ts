@@ -4,7 +4,7 @@
 // did not reach it, which is an outage: Traefik, for one, answers 404 while a container is stopped.
 // The marks below are those that every release sends. examples/join.sh looks for the same ones.
 import { type FleetAuthErrorCode, STATUS_OF } from '../core/errors.js'
-import type { Answer } from './transport.js'
+import { type Answer, fieldsOf } from './transport.js'
 
 /** The errors of RFC 6749 that `/oauth/token` gives, as the codes of the other routes. */
 const OAUTH_CODES = new Map<string, FleetAuthErrorCode>([
@@ -21,15 +21,8 @@ export interface OwnRefusal {
   message: string
 }
 
-export function fieldsOf(json: string): Record<string, unknown> {
-  try {
-    return Object(JSON.parse(json))
-  } catch {
-    return {}
-  }
-}
-
-function refusalInBody({ status, headers, body }: Answer): OwnRefusal | undefined {
+/** Undefined for a body that is not one of fleet-auth's errors. */
+export function refusalInBody({ status, headers, body }: Answer): OwnRefusal | undefined {
   const { error, message, error_description: description } = fieldsOf(body)
   if (typeof error !== 'string' || !/^[a-z_]+$/.test(error)) return undefined
   const oauthCode = OAUTH_CODES.get(error)

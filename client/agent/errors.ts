@@ -1,6 +1,6 @@
 // The server's refusals as errors of one line, with the hint.
 import { FleetAuthError } from '../../core/errors.js'
-import { ownRefusalIn } from '../own-refusal.js'
+import { ownRefusalIn } from '../refusals.js'
 import type { Answer } from '../transport.js'
 
 const SECRETS = /fajk_\w{8,}|fa[0-9a-f]{40}/g
