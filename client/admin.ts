@@ -20,32 +20,13 @@ import type {
   UserAccess
 } from '../core/types.js'
 import { usableReason } from '../core/users/bans.js'
+import type { FilterFields, WhereFilterName } from '../core/users/filter-table.js'
 import { type Query, queryString, replyIn, type Transport } from './transport.js'
 
 export interface NewUser extends UserAccess {
   'user-name'?: string
   'agent-id'?: string
   password?: string
-}
-
-export interface Filters {
-  active?: boolean
-  prefix?: string
-  group?: string
-  scope?: string
-  joined_with?: string
-  banned_in?: string
-  search?: string
-  created_after?: string
-  unseen_for?: string
-  old_password_in_use?: boolean
-}
-
-export interface ListFilters extends Filters {
-  refused?: boolean
-  seen?: string
-  address?: string
-  ended_token_in_use?: boolean
 }
 
 export interface AuditFilters {
@@ -61,7 +42,7 @@ interface BanDetails {
   batch?: string | undefined
 }
 
-export type Where = (Filters & { users?: string[] }) | { all: true }
+export type Where = (FilterFields<WhereFilterName> & { users?: string[] }) | { all: true }
 
 /** The routes under /fleet. */
 export type BulkAction = 'ban' | 'unban' | 'end-tokens' | 'update' | 'delete'
@@ -111,7 +92,7 @@ export class AdminClient {
   }
 
   listUsers(
-    query: ListQuery<ListFilters & { sort?: string; count?: boolean }>,
+    query: ListQuery<FilterFields & { sort?: string; count?: boolean }>,
     signal?: AbortSignal
   ): Promise<Page<UserReply>> {
     return this.#page('user', { ...query, details: true }, signal)

@@ -1,19 +1,9 @@
-import { type Static, Type } from '@sinclair/typebox'
+import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { mapPage } from '../core/api/paging.js'
-import { changeReply } from './shared/replies.js'
-import {
-  errors,
-  Exactly,
-  FIELD_ERRORS,
-  openTo,
-  OrNull,
-  PAGE_FIELDS,
-  PageOf,
-  READ_ERRORS,
-  Time
-} from './shared/schemas.js'
-import { sendPage } from './shared/send-page.js'
+import { AdminRoutes, PAGE_FIELDS } from './shared/admin-routes.js'
+import { toReply } from './shared/replies.js'
+import { Exactly, OrNull, Time } from './shared/schemas.js'
 
 const Entry = Type.Object({
   at: Time,
@@ -35,21 +25,13 @@ const Filter = Exactly({
   fold: Type.Optional(Type.Boolean({ description: 'Only the newest row of each batch' }))
 })
 
-const schema = {
-  tags: ['Audit'],
-  operationId: 'listChanges',
-  summary: 'List the changes, newest first',
-  ...openTo('admin', 'viewer'),
-  querystring: Filter,
-  response: {
-    200: PageOf(Entry, '100 at a time by default'),
-    ...errors(...READ_ERRORS, ...FIELD_ERRORS)
-  }
-}
-
 export default async function auditRoutes(app: FastifyInstance): Promise<void> {
-  app.get<{ Querystring: Static<typeof Filter> }>('/audit', { schema }, async (request, reply) => {
-    const page = await app.fleetAudit.page(request.query)
-    return sendPage(reply, mapPage(page, changeReply))
+  new AdminRoutes(app, 'Audit').addList('GET /audit', {
+    operationId: 'listChanges',
+    summary: 'List the changes, newest first',
+    roles: ['admin', 'viewer'],
+    query: Filter,
+    item: Entry,
+    handle: async ({ query }) => mapPage(await app.fleetAudit.page(query), toReply)
   })
 }

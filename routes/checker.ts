@@ -19,7 +19,7 @@ import {
   FIELD_ERRORS,
   openTo,
   OrNull,
-  READ_ERRORS
+  CALLER_ERRORS
 } from './shared/schemas.js'
 
 const Call = Exactly(
@@ -68,7 +68,7 @@ const SCHEMA = {
   summary: 'Ask what has changed, or judge tokens, for createChecker',
   querystring: Exactly({}),
   body: Call,
-  response: { 200: Reply, ...errors(...READ_ERRORS, ...FIELD_ERRORS, ...BODY_ERRORS) }
+  response: { 200: Reply, ...errors(...CALLER_ERRORS, ...FIELD_ERRORS, ...BODY_ERRORS) }
 }
 
 function checkCall({ version, tokens = [] }: CheckerCall): void {

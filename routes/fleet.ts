@@ -1,27 +1,19 @@
 // The fleet's summary, and changes to all users that a filter picks.
-import { type TProperties, Type } from '@sinclair/typebox'
+import { type Static, type TProperties, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
+import { WHERE_FILTERS } from '../core/users/filter-table.js'
 import { checkDryRun, checkWhere } from '../core/users/filters.js'
 import type { BulkChanges } from '../plugins/bulk-changes.js'
-import { send } from '../plugins/content-types/reply.js'
 import { REFUSES_NULL } from '../plugins/validation.js'
-import { selectionReply, summaryReply } from './shared/replies.js'
-import {
-  BODY_ERRORS,
-  errors,
-  Exactly,
-  FIELD_ERRORS,
-  openTo,
-  READ_ERRORS,
-  WRITE_ERRORS
-} from './shared/schemas.js'
-import { ACCESS_FIELDS, CHANGED_FIELDS, FILTER_FIELDS, KeepTokens, Reason } from './shared/users.js'
+import { AdminRoutes } from './shared/admin-routes.js'
+import { toReply } from './shared/replies.js'
+import { Exactly } from './shared/schemas.js'
+import { ACCESS_FIELDS, CHANGED_FIELDS, filterFields, KeepTokens, Reason } from './shared/users.js'
 
-const FLEET_ROUTE = { tags: ['Fleet'], querystring: Exactly({}) }
 const Count = Type.Integer()
 
 const Where = Exactly({
-  ...FILTER_FIELDS,
+  ...filterFields(WHERE_FILTERS),
   users: Type.Optional(Type.Array(Type.String())),
   all: Type.Optional(Type.Boolean({ description: 'True, and alone, for everyone' }))
 })
@@ -63,14 +55,6 @@ const Summary = Type.Object(
   { description: 'Each user counts in one `seen` bucket. `groups` has the 100 largest.' }
 )
 
-const SUMMARY_SCHEMA = {
-  ...FLEET_ROUTE,
-  ...openTo('admin', 'viewer'),
-  operationId: 'getFleet',
-  summary: 'Count the users: seen, silent, refused and banned',
-  response: { 200: Summary, ...errors(...READ_ERRORS, ...FIELD_ERRORS) }
-}
-
 const BAN_FIELDS = {
   reason: Reason,
   batch: Type.Optional(Type.String({ description: 'Your own, so that a repeat continues it' }))
@@ -78,7 +62,7 @@ const BAN_FIELDS = {
 const UPDATE_FIELDS = { set: Exactly(ACCESS_FIELDS), keep_tokens: KeepTokens }
 
 const CHANGES: Array<
-  [path: string, method: keyof BulkChanges, summary: string, more?: TProperties]
+  [path: string, method: keyof BulkChanges, summary: string, fields?: TProperties]
 > = [
   ['ban', 'ban', 'Ban all users that match', BAN_FIELDS],
   ['unban', 'unban', 'Lift the bans of all users that match'],
@@ -88,35 +72,42 @@ const CHANGES: Array<
 ]
 
 export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
-  const { fleetBulkChanges: bulkChanges, fleetCounts: activity, fleetAdminAuth: adminAuth } = app
+  const routes = new AdminRoutes(app, 'Fleet')
 
-  app.get('/fleet', { schema: SUMMARY_SCHEMA }, async (request, reply) => {
-    const role = adminAuth.callerOf(request).role === 'admin' ? 'admin' : 'viewer'
-    return send(reply, 200, summaryReply(await activity.summary(), role))
+  routes.add('GET /fleet', {
+    operationId: 'getFleet',
+    summary: 'Count the users: seen, silent, refused and banned',
+    roles: ['admin', 'viewer'],
+    reply: Summary,
+    async handle({ caller }) {
+      const { groups, ...counts } = await app.fleetCounts.summary()
+      const role = caller.role === 'admin' ? 'admin' : 'viewer'
+      // The public type has counts that are optional only because an older server lacks them.
+      return { ...toReply(counts), groups: groups.map(toReply), role } as Static<typeof Summary>
+    }
   })
 
-  for (const [path, method, summary, more] of CHANGES) {
-    const schema = {
-      ...FLEET_ROUTE,
-      ...openTo('admin'),
+  for (const [path, method, summary, fields] of CHANGES) {
+    routes.add(`POST /fleet/${path}`, {
       operationId: `${method}Selection`,
       summary,
-      body: Exactly({ where: Where, ...more, dry_run: DryRun }),
-      response: { 200: Outcome, ...errors(...WRITE_ERRORS, ...BODY_ERRORS) }
-    }
-    app.post<{ Body: Record<string, unknown> }>(
-      `/fleet/${path}`,
-      { schema },
-      async (request, reply) => {
-        const { where, dry_run: dryRun, keep_tokens: keepTokens, ...more } = request.body
+      roles: ['admin'],
+      body: Exactly({ where: Where, ...fields, dry_run: DryRun }),
+      reply: Outcome,
+      async handle({ body, by }) {
+        const {
+          where,
+          dry_run: dryRun,
+          keep_tokens: keepTokens,
+          ...options
+        }: Record<string, unknown> = body
         const order = {
           filter: checkWhere(where, 'snake'),
           dryRun: checkDryRun(dryRun, 'snake'),
-          by: adminAuth.actorOf(request)
+          by
         }
-        const outcome = await bulkChanges[method](order, { ...more, keepTokens })
-        return send(reply, 200, selectionReply(outcome))
+        return toReply(await app.fleetBulkChanges[method](order, { ...options, keepTokens }))
       }
-    )
+    })
   }
 }

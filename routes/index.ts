@@ -19,7 +19,6 @@ import oauthRoutes from './oauth/index.js'
 import passwordRoute from './password.js'
 import putUserRoute from './put-user.js'
 import sessionRoutes from './session.js'
-import userCredentialRoutes from './user-credentials.js'
 import userListRoutes from './user-lists.js'
 import userRoutes from './users.js'
 import verifyRoutes from './verify.js'
@@ -51,9 +50,7 @@ export async function adminRoutes(admin: FastifyInstance, config: Config): Promi
   const wanted = new Set(config.routes)
   await admin.register(validation)
 
-  if (wanted.has('users')) {
-    await admin.register(userRoutes).register(userListRoutes).register(userCredentialRoutes)
-  }
+  if (wanted.has('users')) await admin.register(userRoutes).register(userListRoutes)
   if (wanted.has('blacklist')) await admin.register(blacklistRoutes)
   if (wanted.has('fleet')) {
     await admin.register(putUserRoute).register(fleetRoutes).register(joinKeyRoutes)

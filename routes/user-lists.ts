@@ -1,24 +1,16 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { mapPage } from '../core/api/paging.js'
+import type { ListedUserReply, UserReply } from '../core/api/replies.js'
+import { LIST_FILTERS } from '../core/users/filter-table.js'
 import { checkListFilter } from '../core/users/filters.js'
+import { splitScopes } from '../core/users/groups-and-scopes.js'
 import { SORT_CHOICES } from '../core/users/orders.js'
-import { send, sendLongArray } from '../plugins/content-types/reply.js'
-import type { Lister } from '../plugins/user-lists.js'
-import { listedUserReply, userReply } from './shared/replies.js'
-import {
-  errors,
-  Exactly,
-  FIELD_ERRORS,
-  openTo,
-  OrNull,
-  PAGE_FIELDS,
-  PageOf,
-  READ_ERRORS,
-  Time
-} from './shared/schemas.js'
-import { sendPage } from './shared/send-page.js'
-import { type ByName, FILTER_FIELDS, USER_ROUTE, UserParams } from './shared/users.js'
+import { sendLongArray } from '../plugins/content-types/reply.js'
+import type { DetailedUser, ListedUser, Lister } from '../plugins/user-lists.js'
+import { AdminRoutes, PAGE_FIELDS, PageOf, sendPage } from './shared/admin-routes.js'
+import { Exactly, OrNull, Time } from './shared/schemas.js'
+import { filterFields } from './shared/users.js'
 
 const Listed = Type.Object({
   user: Type.String(),
@@ -48,43 +40,31 @@ const Details = Type.Object({
 
 const Query = Exactly({
   ...PAGE_FIELDS,
-  ...FILTER_FIELDS,
-  refused: Type.Optional(Type.Boolean({ description: 'Whether its latest login was refused' })),
-  seen: Type.Optional(Type.String({ description: 'Buckets of GET /fleet, such as hour,day' })),
-  address: Type.Optional(Type.String({ description: 'The start of last_address' })),
-  ended_token_in_use: Type.Optional(
-    Type.Boolean({ description: 'Whether it is active, and sent an ended token since its login' })
-  ),
+  ...filterFields(LIST_FILTERS),
   sort: Type.Optional(Type.String({ description: `One of: ${SORT_CHOICES.join(', ')}` })),
   count: Type.Optional(Type.Boolean({ description: 'Adds the header X-Total-Count' })),
   details: Type.Optional(Type.Boolean({ description: 'Gives each user as GET /user/:name does' }))
 })
 
-const LIST_SCHEMA = {
-  ...USER_ROUTE,
-  ...openTo('admin', 'viewer'),
-  operationId: 'listUsers',
-  summary: 'List users: all of them, unless there is a limit',
-  querystring: Query,
-  response: {
-    200: PageOf(
-      Type.Object({ ...Listed.properties, ...Type.Partial(Details).properties }),
-      'The users'
-    ),
-    ...errors(...READ_ERRORS, ...FIELD_ERRORS)
-  }
+function listedUserReply({ name, active, createdAt }: ListedUser): ListedUserReply {
+  return { user: name, active, created_at: createdAt }
 }
 
-const GET_SCHEMA = {
-  ...USER_ROUTE,
-  ...openTo('admin', 'viewer'),
-  operationId: 'getUser',
-  summary: 'Read one user',
-  params: UserParams,
-  querystring: Exactly({}),
-  response: {
-    200: Type.Object({ ...Listed.properties, ...Details.properties }, { description: 'The user' }),
-    ...errors(...READ_ERRORS, ...FIELD_ERRORS, 'user_not_found')
+function userReply(user: DetailedUser): Required<UserReply> {
+  const { refusedAt: at, refusalReason: reason, refusalAddress: address } = user
+  const { banAt, banBy: by, banReason, banBatch: batch } = user
+  return {
+    ...listedUserReply(user),
+    'agent-id': user.agentId,
+    group: user.groupName,
+    scopes: splitScopes(user.scopes),
+    joined_with: user.joinedWith,
+    last_seen_at: user.seenAt,
+    last_address: user.loginAddress,
+    last_refusal: at && reason && address ? { at, reason, address } : null,
+    old_password_in_use: user.oldPasswordInUse,
+    ended_token_in_use: user.endedTokenInUse,
+    ban: banAt && by ? { at: banAt, by, reason: banReason, batch } : null
   }
 }
 
@@ -108,18 +88,35 @@ async function sendList<User>(
 }
 
 export default async function userListRoutes(app: FastifyInstance): Promise<void> {
-  const { fleetUserLists: userLists } = app
+  const lists = app.fleetUserLists
+  const routes = new AdminRoutes(app, 'Users')
 
-  app.get<{ Querystring: Static<typeof Query> }>(
-    '/user',
-    { schema: LIST_SCHEMA },
-    ({ query }, reply) => {
-      if (query.details) return sendList(reply, query, userLists.detailed, userReply)
-      return sendList(reply, query, userLists.plain, listedUserReply)
+  routes.addCustom('GET /user', {
+    operationId: 'listUsers',
+    summary: 'List users: all of them, unless there is a limit',
+    roles: ['admin', 'viewer'],
+    query: Query,
+    replies: {
+      200: PageOf(
+        Type.Object({ ...Listed.properties, ...Type.Partial(Details).properties }),
+        'The users'
+      )
+    },
+    handle({ query, reply }) {
+      if (query.details) return sendList(reply, query, lists.detailed, userReply)
+      return sendList(reply, query, lists.plain, listedUserReply)
     }
-  )
+  })
 
-  app.get<ByName>('/user/:username', { schema: GET_SCHEMA }, async ({ params }, reply) => {
-    return send(reply, 200, userReply(await userLists.get(params.username)))
+  routes.add('GET /user/:username', {
+    operationId: 'getUser',
+    summary: 'Read one user',
+    roles: ['admin', 'viewer'],
+    reply: Type.Object(
+      { ...Listed.properties, ...Details.properties },
+      { description: 'The user' }
+    ),
+    errors: ['user_not_found'],
+    handle: async ({ params }) => userReply(await lists.get(params.username))
   })
 }

@@ -1,26 +1,12 @@
-import { type Static, Type } from '@sinclair/typebox'
+// Creates, changes and deletes one user.
+import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { invalidField } from '../core/api/fields.js'
 import { hasMisplacedPassword } from '../core/api/unknown-fields.js'
-import { send } from '../plugins/content-types/reply.js'
+import { AdminRoutes } from './shared/admin-routes.js'
 import { credentialsReply } from './shared/replies.js'
-import {
-  AgentId,
-  BODY_ERRORS,
-  Empty,
-  errors,
-  openTo,
-  Password,
-  WRITE_ERRORS
-} from './shared/schemas.js'
-import {
-  ACCESS_FIELDS,
-  type ByName,
-  Credentials,
-  KeepTokens,
-  USER_ROUTE,
-  UserParams
-} from './shared/users.js'
+import { AgentId, Empty, Exactly, Password } from './shared/schemas.js'
+import { ACCESS_FIELDS, Credentials, KeepTokens } from './shared/users.js'
 
 const NewUser = Type.Object(
   {
@@ -45,78 +31,90 @@ const Patch = Type.Object(
   { examples: [{ active: false }] }
 )
 
+const Rotation = Exactly(
+  {
+    password: Type.Optional(Password),
+    grace: Type.Optional(
+      Type.Integer({
+        minimum: 0,
+        description: 'Seconds for which the old password and its tokens still work'
+      })
+    )
+  },
+  { examples: [{ grace: 3600 }] }
+)
+
+const Done = Empty('Done, on every replica')
+
 export default async function userRoutes(app: FastifyInstance): Promise<void> {
-  const {
-    fleetUsers: users,
-    fleetAdminAuth: { actorOf }
-  } = app
+  const users = app.fleetUsers
+  const routes = new AdminRoutes(app, 'Users')
 
-  app.post<{ Body: Static<typeof NewUser> }>(
-    '/user',
-    {
-      schema: {
-        ...USER_ROUTE,
-        ...openTo('admin'),
-        operationId: 'createUser',
-        summary: 'Create a user',
-        body: NewUser,
-        response: { 200: Credentials, ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_exists') }
-      }
-    },
-    async (request, reply) => {
-      const { 'user-name': user, 'agent-id': agentId, ...rest } = request.body
-      const created = await users.create({ ...rest, user, agentId }, actorOf(request))
-      return send(reply, 200, credentialsReply(created))
+  routes.add('POST /user', {
+    operationId: 'createUser',
+    summary: 'Create a user',
+    roles: ['admin'],
+    ignoresQuery: true,
+    body: NewUser,
+    reply: Credentials,
+    errors: ['user_exists'],
+    async handle({ body, by }) {
+      const { 'user-name': user, 'agent-id': agentId, ...rest } = body
+      return credentialsReply(await users.create({ ...rest, user, agentId }, by))
     }
-  )
+  })
 
-  app.patch<ByName & { Body: Static<typeof Patch> }>(
-    '/user/:username',
-    {
-      schema: {
-        ...USER_ROUTE,
-        ...openTo('admin'),
-        operationId: 'updateUser',
-        summary: 'Ban a user, lift its ban, or change its agent id, group or scopes',
-        params: UserParams,
-        body: Patch,
-        response: {
-          204: Empty('Done, on every replica'),
-          ...errors(...WRITE_ERRORS, ...BODY_ERRORS, 'user_not_found')
-        }
-      },
+  routes.add('PATCH /user/:username', {
+    operationId: 'updateUser',
+    summary: 'Ban a user, lift its ban, or change its agent id, group or scopes',
+    roles: ['admin'],
+    ignoresQuery: true,
+    body: Patch,
+    status: 204,
+    reply: Done,
+    errors: ['user_not_found'],
+    options: {
       config: { fleetAuthBans: (body) => body.active === false },
       async preValidation({ body }) {
         if (!hasMisplacedPassword(body)) return
         throw invalidField('The password', 'cannot be changed here: use POST /user/:name/password')
       }
     },
-    async (request, reply) => {
-      const { 'agent-id': agentId, keep_tokens: keepTokens, ...rest } = request.body
-      const fields = { ...rest, agentId, keepTokens }
-      await users.update(request.params.username, fields, actorOf(request))
-      return send(reply, 204)
+    async handle({ params, body, by }) {
+      const { 'agent-id': agentId, keep_tokens: keepTokens, ...rest } = body
+      await users.update(params.username, { ...rest, agentId, keepTokens }, by)
     }
-  )
+  })
 
-  app.delete<ByName>(
-    '/user/:username',
-    {
-      schema: {
-        ...USER_ROUTE,
-        ...openTo('admin'),
-        operationId: 'deleteUser',
-        summary: 'Delete a user, and end its tokens',
-        params: UserParams,
-        response: {
-          204: Empty('Done, on every replica'),
-          ...errors(...WRITE_ERRORS, 'user_not_found')
-        }
-      }
-    },
-    async (request, reply) => {
-      await users.delete(request.params.username, actorOf(request))
-      return send(reply, 204)
-    }
-  )
+  routes.add('DELETE /user/:username', {
+    operationId: 'deleteUser',
+    summary: 'Delete a user, and end its tokens',
+    roles: ['admin'],
+    ignoresQuery: true,
+    status: 204,
+    reply: Done,
+    errors: ['user_not_found'],
+    handle: ({ params, by }) => users.delete(params.username, by)
+  })
+
+  routes.add('POST /user/:username/password', {
+    operationId: 'setPassword',
+    summary: 'Give a user a new password',
+    roles: ['admin'],
+    body: Rotation,
+    reply: Credentials,
+    errors: ['user_not_found'],
+    handle: async ({ params, body, by }) =>
+      credentialsReply(await users.setPassword(params.username, body, by))
+  })
+
+  routes.add('DELETE /user/:username/tokens', {
+    operationId: 'endTokens',
+    summary: 'End all tokens of a user, who may log in again',
+    roles: ['admin'],
+    status: 204,
+    reply: Done,
+    errors: ['user_not_found'],
+    handle: ({ params, by }) => users.endTokens(params.username, by)
+  })
 }

@@ -5,7 +5,6 @@ import type { FleetAuthErrorCode } from '../core/errors.js'
 import type { Config } from '../core/options/config.js'
 import { bearerToken, type Claims } from '../core/tokens/claims.js'
 import { send } from '../plugins/content-types/reply.js'
-import { requiredScopeReader } from './shared/required-scope.js'
 import { errors } from './shared/schemas.js'
 
 type NameBearer = (reply: FastifyReply, bearer: Claims) => void
@@ -120,6 +119,23 @@ function addCheck(
     onRequest: (request, reply, _done) => verify(request, reply),
     handler: verify
   })
+}
+
+/**
+ * Reads the segment that follows `path` in a URL as it was sent, and decodes it once. The router's
+ * own parameters would not do: a host limits their length, and a wildcard confuses `/` with `%2F`.
+ * Where there is none it gives '', which is no token's scope.
+ */
+function requiredScopeReader(path: string): (url: string) => string {
+  const depth = path.split('/').filter((segment) => segment !== '').length
+  const pattern = new RegExp(`^(?:https?://[^/]*)?(?:/+[^/?]+){${depth}}/([^/?]*)`, 'i')
+  return (url) => {
+    try {
+      return decodeURIComponent(pattern.exec(url)?.[1] ?? '')
+    } catch {
+      return ''
+    }
+  }
 }
 
 function ignoresTrailingSlash({ initialConfig }: FastifyInstance): boolean {

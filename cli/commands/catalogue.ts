@@ -1,5 +1,5 @@
 // Every command: its help, its flags, and where its code is.
-import { FILTER_FLAGS, type FlagName, LIST_FILTER_FLAGS, ROUTE_FLAGS } from './flags.js'
+import { type FlagName, LIST_FLAGS, ROUTE_FLAGS, WHERE_FLAGS } from './flags.js'
 import type { Run } from './invocation.js'
 
 export interface Command {
@@ -18,7 +18,7 @@ export interface Command {
 
 const ONE_NAME: Command['operands'] = ['NAME', 1, 1]
 const ANY_NAMES: Command['operands'] = ['[NAME...]', 0, Infinity]
-const CHANGE_FLAGS = [...FILTER_FLAGS, 'all', 'dry-run', 'yes', ...ROUTE_FLAGS] as const
+const CHANGE_FLAGS = [...WHERE_FLAGS, 'all', 'dry-run', 'yes', ...ROUTE_FLAGS] as const
 
 export const COMMANDS = new Map<string, Command>(
   Object.entries({
@@ -44,7 +44,7 @@ export const COMMANDS = new Map<string, Command>(
     },
     'user list': {
       summary: 'List the users that match all the filters given.',
-      flags: [...FILTER_FLAGS, ...LIST_FILTER_FLAGS, 'sort', 'limit', ...ROUTE_FLAGS],
+      flags: [...LIST_FLAGS, 'sort', 'limit', ...ROUTE_FLAGS],
       example: '--group berlin --unseen-for 1d',
       load: async () => (await import('./users.js')).listUsers
     },

@@ -1,8 +1,20 @@
+import { type KebabCase, kebabCase } from '../../core/api/spelling.js'
+import {
+  type FilterName,
+  FILTERS,
+  LIST_FILTERS,
+  WHERE_FILTERS
+} from '../../core/users/filter-table.js'
+
 export interface Flag {
   /** What help calls its value. A flag without one is a switch. */
   value?: string
   help: string
 }
+
+const FLAGS_OF_FILTERS = Object.fromEntries(
+  LIST_FILTERS.map((name) => [kebabCase(name), FILTERS[name]])
+) as { [Name in FilterName as KebabCase<Name>]: (typeof FILTERS)[Name] }
 
 /** Every flag of every command. A name has the same kind wherever it is used. */
 export const FLAGS = {
@@ -13,24 +25,8 @@ export const FLAGS = {
   'ca-file': { value: 'FILE', help: 'The CA to trust for that server, such as its ca.pem.' },
   'dry-run': { help: 'Say what would happen, and change nothing.' },
 
-  group: { value: 'NAME', help: 'Users in this group.' },
-  prefix: { value: 'TEXT', help: 'Names that start with this.' },
-  search: { value: 'TEXT', help: 'Names that contain this, with A to Z in either case.' },
-  scope: { value: 'SCOPE', help: 'Users with this scope.' },
-  'joined-with': { value: 'ID', help: 'Users that this join key let in.' },
-  'banned-in': { value: 'BATCH', help: 'Users that only this ban holds. A ban prints its batch.' },
-  'created-after': {
-    value: 'TIME',
-    help: 'Such as 2026-01-31 (UTC) or 2026-01-31T09:00:00+02:00.'
-  },
-  'unseen-for': { value: 'SPAN', help: 'Users not seen for this long, such as 7d. At least 1h.' },
-  active: { help: 'Users that are not banned.' },
+  ...FLAGS_OF_FILTERS,
   banned: { help: 'Users that are banned.' },
-  'old-password-in-use': { help: 'Users whose latest login used the old password.' },
-  refused: { help: 'Users whose latest login was refused.' },
-  seen: { value: 'LIST', help: 'Any of hour, day, week, earlier and never, with commas.' },
-  address: { value: 'TEXT', help: 'Users whose last address starts with this.' },
-  'ended-token-in-use': { help: 'Users that have sent an ended token since their latest login.' },
   all: { help: 'Every user.' },
   sort: { value: 'BY', help: 'name, last_seen or created. A - before it reverses the order.' },
 
@@ -78,27 +74,15 @@ export type Flags = {
   [Name in FlagName]?: (typeof FLAGS)[Name] extends { value: string } ? string : true
 }
 
-/** Of every command that works here and on a server alike. */
+/** The flags of every command that works both on a local database and on a server. */
 export const ROUTE_FLAGS = ['json', 'url', 'ca-file'] as const satisfies FlagName[]
 
-export const FILTER_FLAGS = [
-  'group',
-  'prefix',
-  'search',
-  'scope',
-  'joined-with',
-  'banned-in',
-  'created-after',
-  'unseen-for',
-  'active',
-  'banned',
-  'old-password-in-use'
-] as const satisfies FlagName[]
+/** A switch cannot say false, so `--banned` is the opposite of `--active`. */
+function flagsOf(filters: FilterName[]): FlagName[] {
+  return filters.flatMap((name): FlagName[] =>
+    name === 'active' ? [name, 'banned'] : [kebabCase(name)]
+  )
+}
 
-/** These must not decide whom a change picks. */
-export const LIST_FILTER_FLAGS = [
-  'refused',
-  'seen',
-  'address',
-  'ended-token-in-use'
-] as const satisfies FlagName[]
+export const WHERE_FLAGS = flagsOf(WHERE_FILTERS)
+export const LIST_FLAGS = flagsOf(LIST_FILTERS)

@@ -1,9 +1,10 @@
 // Turns flags' text into the routes' fields.
-import { type ListFilters, NOBODY } from '../../client/admin.js'
+import { NOBODY } from '../../client/admin.js'
 import { idOfApiKey, idOfJoinKey, isKeyId } from '../../core/joining/key-format.js'
 import { prefixWarning, scopesWarning } from '../../core/text/input-warnings.js'
+import type { FilterFields } from '../../core/users/filter-table.js'
 import { UsageError } from '../failures.js'
-import { FILTER_FLAGS, type FlagName, type Flags, LIST_FILTER_FLAGS } from './flags.js'
+import { type FlagName, type Flags, LIST_FLAGS } from './flags.js'
 
 const DIGITS = /^\d+$/
 const SPACES = /\s+/
@@ -57,12 +58,11 @@ export function refuseEmpty(flags: Flags, names: readonly FlagName[]): void {
 }
 
 /** The filters among the flags, as the routes name them. */
-export function filtersIn(flags: Flags): ListFilters {
+export function filtersIn(flags: Flags): FilterFields {
   if (flags.active && flags.banned) throw new UsageError('give --active or --banned, not both')
   const filters: Record<string, unknown> = {}
-  const names = [...FILTER_FLAGS, ...LIST_FILTER_FLAGS]
-  refuseEmpty(flags, names)
-  for (const flag of names) {
+  refuseEmpty(flags, LIST_FLAGS)
+  for (const flag of LIST_FLAGS) {
     const value = flags[flag]
     if (value === undefined) continue
     if (flag === 'banned') filters.active = false

@@ -1,5 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
+import { snakeCase } from '../../core/api/spelling.js'
+import { FILTERS, LIST_FILTERS, WHERE_FILTERS } from '../../core/users/filter-table.js'
 import { SEEN_LABELS, type SeenBucket } from '../../core/users/seen-buckets.js'
 import type { Where } from '../../client/admin.js'
 import type { Query } from '../api.js'
@@ -13,9 +15,9 @@ export const SILENT: Query = { active: 'true', unseen_for: '1d' }
 const SEEN_LATELY = 'hour,day'
 
 const RARER = ['old_password_in_use', 'scope', 'joined_with', 'created_after']
-const IN_WHERE = ['search', 'prefix', 'group', 'active', 'unseen_for', 'banned_in', ...RARER]
-const IN_LISTS_ONLY = ['address', 'seen', 'refused', 'ended_token_in_use']
-const BOOLEANS = ['active', 'old_password_in_use']
+const IN_LISTS: string[] = LIST_FILTERS.map(snakeCase)
+const IN_WHERE: string[] = WHERE_FILTERS.map(snakeCase)
+const BOOLEANS: string[] = LIST_FILTERS.filter((name) => !('value' in FILTERS[name])).map(snakeCase)
 
 /** The first that fits the URL is the one that shows. */
 const STATUSES: Record<string, Query> = {
@@ -53,7 +55,7 @@ const CHIPS: Record<string, (value: string) => string> = {
 
 /** The list and its changes both go by these, so a change picks what the list shows. */
 export function filtersIn(query: Query): Query {
-  const given = [...IN_WHERE, ...IN_LISTS_ONLY].filter((name) => query[name])
+  const given = IN_LISTS.filter((name) => query[name])
   return Object.fromEntries(given.map((name) => [name, query[name]]))
 }
 

@@ -1,5 +1,16 @@
 // What the admins' routes reply with. The commands print these, and the console reads them.
-import type { ApiKey, FleetSummary, JoinKey, SelectionResult } from '../types.js'
+import type { ApiKey, Change, FleetSummary, JoinKey, SelectionResult } from '../types.js'
+import type { SnakeCase } from './spelling.js'
+
+type DateAsText<Value> = Value extends Date ? string : Value
+
+/** A method's result as its route sends it, with names in snake_case and dates as text. */
+export type Reply<Result> = { [Name in keyof Result as SnakeCase<Name>]: DateAsText<Result[Name]> }
+
+export type SelectionReply = Reply<SelectionResult>
+export type JoinKeyReply = Reply<JoinKey>
+export type ApiKeyReply = Reply<ApiKey>
+export type ChangeReply = Reply<Change>
 
 export interface ListedUserReply {
   user: string
@@ -17,7 +28,7 @@ export interface UserReply extends ListedUserReply {
   last_address: string | null
   last_refusal: { at: string; reason: string; address: string } | null
   old_password_in_use: boolean
-  /** An older server lacks the optional members, here and below. */
+  /** An older server lacks these two. */
   ban?: { at: string; by: string; reason: string | null; batch: string | null } | null
   ended_token_in_use?: boolean
 }
@@ -28,30 +39,9 @@ export interface CredentialsReply {
   password: string
 }
 
-export interface SummaryReply extends Omit<FleetSummary, 'groups' | 'endedTokenInUse'> {
-  ended_token_in_use?: number
-  groups: Array<{ group: string; users: number; banned: number; seen_day: number; silent?: number }>
+export interface SummaryReply extends Reply<Omit<FleetSummary, 'groups'>> {
+  groups: Array<Reply<FleetSummary['groups'][number]>>
   role: 'admin' | 'viewer'
-}
-
-export interface SelectionReply extends Omit<SelectionResult, 'liveKeys'> {
-  live_keys?: number
-}
-
-export interface JoinKeyReply extends Omit<JoinKey, 'createdAt' | 'createdBy' | 'expiresAt'> {
-  created_at: string
-  created_by: string
-  expires_at: string
-}
-
-export interface ApiKeyReply extends Pick<
-  ApiKey,
-  'id' | 'name' | 'role' | 'groups' | 'scopes' | 'revoked'
-> {
-  created_at: string
-  created_by: string
-  expires_at: string | null
-  last_used_at: string | null
 }
 
 export interface SessionReply {
@@ -59,16 +49,4 @@ export interface SessionReply {
   role: 'admin' | 'viewer'
   by_key: boolean
   expires_at: string | null
-}
-
-export interface ChangeReply {
-  at: string
-  actor: string
-  address: string | null
-  action: string
-  user: string | null
-  key?: string
-  batch?: string
-  reason?: string
-  count?: number
 }

@@ -1,3 +1,4 @@
+// Checks the values of the filters that filter-table.ts lists.
 import {
   checkBoolean,
   checkNormalText,
@@ -8,11 +9,13 @@ import {
   plainTextProblem,
   TEN_YEARS_IN_SECONDS
 } from '../api/fields.js'
+import { snakeCase } from '../api/spelling.js'
 import { onlyFields } from '../api/unknown-fields.js'
 import { isoTime } from '../clock.js'
 import { isKeyId } from '../joining/key-format.js'
 import { DURATION_FORMS, secondsIn } from '../options/kinds.js'
 import { batchProblem } from './bans.js'
+import { type FilterName, LIST_FILTERS, WHERE_FILTERS } from './filter-table.js'
 import { groupProblem, scopeProblem } from './groups-and-scopes.js'
 import { SEEN_BUCKETS, type SeenBucket } from './seen-buckets.js'
 
@@ -24,10 +27,7 @@ const PLAIN_DATE = /^\d{4}-\d\d-\d\d$/
 const OUR_CREATED_AT = /^[\d-]{10}T[\d:]{8}\.\d{6}$/
 /** A URL's query reads a plus as a space. */
 const LOST_PLUS = / (?=\d\d:\d\d$)/
-const CAPITAL = /[A-Z]/g
-/**
- * What was seen may be ten minutes behind, so a shorter time would pick machines that are alive.
- */
+/** A last seen time may be ten minutes behind, so a short span would pick live machines. */
 const MIN_UNSEEN_SECONDS = 3600
 const MAX_NAMES = 10_000
 
@@ -47,24 +47,17 @@ const CHECKS = {
   address: (field: string, value: unknown) => checkText(field, value, plainTextProblem),
   endedTokenInUse: checkBoolean,
   users: checkNames
-}
+} satisfies Record<FilterName | 'users', (field: string, value: unknown) => unknown>
 
 type Name = keyof typeof CHECKS
 
-/** Checked. `unseenFor` has become the time before which a user must have been seen last. */
+/** A checked filter. `unseenFor` has become a time, and picks the users not seen since then. */
 export type Filter = { [Each in Name]?: ReturnType<(typeof CHECKS)[Each]> }
 
-const NAMES = Object.keys(CHECKS) as Name[]
-export const LIST_FILTERS = NAMES.filter((name) => name !== 'users')
-/**
- * These must not decide who is banned. Any stranger can make `refused` true, and any holder of an
- * old token `endedTokenInUse`. Many share an `address`, and a new machine was `seen` never.
- */
-const FOR_LISTS_ALONE: Name[] = ['refused', 'seen', 'address', 'endedTokenInUse']
-const WHERE_FILTERS = NAMES.filter((name) => !FOR_LISTS_ALONE.includes(name))
+const WHERE_FIELDS: Name[] = [...WHERE_FILTERS, 'users']
 
 function spell(name: string, spelling: Spelling): string {
-  return spelling === 'camel' ? name : name.replace(CAPITAL, '_$&').toLowerCase()
+  return spelling === 'camel' ? name : snakeCase(name)
 }
 
 /** For a list, where an absent value is no filter. */
@@ -75,7 +68,7 @@ export function checkListFilter(query: Record<string, unknown>, spelling: Spelli
 
 /** For a change, where a mistake must never widen the selection. */
 export function checkWhere(where: unknown, spelling: Spelling): Filter {
-  const known = [...WHERE_FILTERS.map((name) => spell(name, spelling)), 'all']
+  const known = [...WHERE_FIELDS.map((name) => spell(name, spelling)), 'all']
   const fields = onlyFields('where', where, known)
   const keys = Object.keys(fields)
   if (keys.length === 0) throw invalidField('where', 'needs a filter. Everyone is {"all": true}')
@@ -85,7 +78,7 @@ export function checkWhere(where: unknown, spelling: Spelling): Filter {
   }
   const empty = keys.find((key) => isAbsent(fields[key]) || fields[key] === '')
   if (empty !== undefined) throw invalidField(empty, 'must not be null or empty in where')
-  const given = WHERE_FILTERS.filter((name) => keys.includes(spell(name, spelling)))
+  const given = WHERE_FIELDS.filter((name) => keys.includes(spell(name, spelling)))
   return checkEach(given, fields, spelling)
 }
 
@@ -153,7 +146,7 @@ function checkNames(field: string, value: unknown): string[] {
   return Array.from(value, (name) => checkNormalText(`A name in ${field}`, name, nameProblem))
 }
 
-/** Null is refused, as it may stand for a flag that was meant to be true. */
+/** Null is refused, because it may come from a variable that was meant to be true. */
 export function checkDryRun(value: unknown, spelling: Spelling): boolean {
   return value !== undefined && checkBoolean(spell('dryRun', spelling), value)
 }

@@ -3,11 +3,11 @@ import {
   type TNull,
   type TObject,
   type TUnion,
+  type TUnsafe,
   type TProperties,
   type TSchema,
   Type
 } from '@sinclair/typebox'
-import { MAX_PAGE_SIZE } from '../../core/api/paging.js'
 import type { Permission } from '../../core/api-keys/roles.js'
 import { type FleetAuthErrorCode, STATUS_OF } from '../../core/errors.js'
 import type { ApiKeyRole } from '../../core/types.js'
@@ -34,13 +34,6 @@ export const Password = Type.String({
 })
 export const Time = Type.String({ format: 'date-time' })
 
-export const PAGE_FIELDS = {
-  limit: Type.Optional(Type.Integer({ minimum: 1, maximum: MAX_PAGE_SIZE })),
-  after: Type.Optional(
-    Type.String({ description: 'Taken from the `Link` header of the page before' })
-  )
-}
-
 /** An object that takes no other fields. */
 export function Exactly<Properties extends TProperties>(
   properties: Properties,
@@ -53,15 +46,9 @@ export function OrNull<Schema extends TSchema>(schema: Schema): TUnion<[Schema, 
   return Type.Union([schema, Type.Null()])
 }
 
-export function Empty(description: string): TSchema {
-  return Type.Null({ description })
-}
-
-export function PageOf(item: TSchema, description: string): TSchema {
-  return Type.Array(item, {
-    description,
-    headers: { Link: Type.String({ description: '`rel="next"`, while there is more' }) }
-  })
+/** A reply with no body. */
+export function Empty(description: string): TUnsafe<void> {
+  return Type.Unsafe<void>(Type.Null({ description }))
 }
 
 export const LOGIN_ERRORS: FleetAuthErrorCode[] = [
@@ -70,7 +57,8 @@ export const LOGIN_ERRORS: FleetAuthErrorCode[] = [
   'store_unavailable',
   'overloaded'
 ]
-export const READ_ERRORS: FleetAuthErrorCode[] = [
+/** The errors of any route that takes a password or an API key. */
+export const CALLER_ERRORS: FleetAuthErrorCode[] = [
   ...LOGIN_ERRORS,
   'api_key_invalid',
   'api_key_expired',
@@ -83,7 +71,6 @@ export const BODY_ERRORS: FleetAuthErrorCode[] = [
   'body_too_large',
   'unsupported_media_type'
 ]
-export const WRITE_ERRORS: FleetAuthErrorCode[] = [...READ_ERRORS, ...FIELD_ERRORS, 'store_full']
 
 /** Response schemas for these errors, by status. */
 export function errors(...codes: FleetAuthErrorCode[]): Record<number, TSchema> {
