@@ -66,7 +66,7 @@ export const NOBODY = ':'
 const NEXT_LINK = /<[^>?]*\?([^>]*)>; rel="next"/
 const ACCEPT = { accept: 'application/json' }
 
-/** An impossible name, such as `..`, could reach another route. This way the right one refuses. */
+/** An invalid name, such as `..`, could reach another route, so `NOBODY` is sent instead. */
 function segment(name: string): string {
   const normal = name.normalize()
   return encodeURIComponent(nameProblem(normal) === undefined ? normal : NOBODY)

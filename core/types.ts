@@ -234,7 +234,7 @@ export interface Change {
   batch?: string
   /** Of a ban. */
   reason?: string
-  /** In a folded list: how many rows of its batch this one stands for. */
+  /** In a folded list: how many rows of its batch this one represents. */
   count?: number
 }
 

@@ -16,7 +16,7 @@ const ASSETS = {
 const CALLED_GROUPS: RouteGroup[] = ['users', 'fleet', 'audit']
 const HIDDEN = { schema: { hide: true } }
 
-/** The page acts as an admin, and shows names that machines chose. */
+/** The policy is strict, because the page acts as an admin and shows names that machines chose. */
 const POLICY = [
   "default-src 'none'",
   "script-src 'self'",
@@ -35,7 +35,7 @@ const HEADERS = {
   'x-content-type-options': 'nosniff',
   'cross-origin-opener-policy': 'same-origin',
   'referrer-policy': 'no-referrer',
-  // Checked at each load, so that an upgrade shows at once.
+  // The browser asks again at each load, so that an upgrade shows at once.
   'cache-control': 'no-cache'
 }
 

@@ -17,7 +17,7 @@ const NO_ISSUER_URL =
   'Discovery needs the issuer to be the https URL at which clients reach these routes, with no ' +
   'query. Set JWT_ISSUER, or the option issuer.'
 
-/** Names only what is mounted. */
+/** The document names only the routes that are mounted. */
 function metadataOf({ issuer, routes }: Config, hasPublicKeys: boolean): object {
   const base = issuer.replace(/\/$/, '')
   const oauth = {

@@ -6,7 +6,7 @@ import { errors } from './shared/schemas.js'
 const Fine = Type.Object({ status: Type.String({ enum: ['ok'] }) }, { description: 'It does' })
 const HEALTH_ROUTE = { tags: ['Health'], security: [] }
 
-/** For the server only: a host has health routes of its own. */
+/** Only the server mounts these, because a host has health routes of its own. */
 export default async function healthRoutes(
   app: FastifyInstance,
   { ready }: { ready: () => Promise<void> }

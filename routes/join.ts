@@ -56,7 +56,8 @@ export default async function joinRoute(app: FastifyInstance): Promise<void> {
         const key = bearerToken(request.headers.authorization)
         applicants.set(request, await app.fleetJoining.admit(key, addressOf(request)))
       },
-      // Only the body can show a repeat, so a spent key's 401 comes late. It still comes first.
+      // A used-up key may still repeat its join, and only the body shows that. So its 401 is held
+      // back until here, where it replaces any complaint about the body.
       errorHandler(error, request, reply) {
         const refusal = toRefusal(error, reply)
         const isLesser = refusal.statusCode < 500 && refusal.statusCode !== 401

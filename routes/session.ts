@@ -42,7 +42,7 @@ export default async function sessionRoutes(app: FastifyInstance): Promise<void>
       schema,
       // No field may keep an agent out.
       validatorCompiler: () => asValidator(requireObject),
-      // After the onRequest hooks, so that a host's rate limiter sees guesses too.
+      // This runs after the onRequest hooks, so that a host's rate limiter sees guesses too.
       async preParsing(request, reply) {
         const credentials = basicCredentials(request, reply)
         const readings = credentials ? [credentials] : []

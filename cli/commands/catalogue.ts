@@ -12,7 +12,7 @@ export interface Command {
   /** It has no route, and must not act on a database here when a server is meant. */
   needsDatabase?: true
   example: string
-  /** On demand, so that no command waits for another's libraries. */
+  /** The code is loaded on demand, so that no command waits for another's libraries. */
   load: () => Promise<Run>
 }
 

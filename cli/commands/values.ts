@@ -10,7 +10,7 @@ const DIGITS = /^\d+$/
 const SPACES = /\s+/
 const UNESCAPED_COMMA = /(?<!\\),/
 
-/** What is no whole number becomes one out of range, so that the refusal names the range. */
+/** Anything but a whole number becomes -1, so that the refusal names the allowed range. */
 export function wholeNumber(value: number): number {
   return Number.isSafeInteger(value) ? value : -1
 }
@@ -24,15 +24,15 @@ export function scopesIn(text: string | undefined): string[] | undefined {
   return text?.split(SPACES).filter((scope) => scope !== '')
 }
 
-/** A group's name may have spaces, so they cannot separate. */
+/** A group's name may have spaces, so commas separate the names. */
 export function groupsIn(text: string | undefined): string[] | undefined {
   const groups = text?.split(UNESCAPED_COMMA).map((group) => group.trim().replaceAll('\\,', ','))
   return groups?.filter((group) => group !== '')
 }
 
 /**
- * Whoever has found a leaked key has the whole of it at hand. Nothing else goes into a URL, where a
- * proxy would log it, since it may be most of a key.
+ * Takes an id or a whole key, which is what the finder of a leaked key has. Any other text may be
+ * most of a key, so it is kept out of the URL, where a proxy would log it.
  */
 export function keyIdIn(text: string): string {
   const id = idOfJoinKey(text) ?? idOfApiKey(text) ?? text

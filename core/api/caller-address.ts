@@ -22,7 +22,7 @@ export function plainAddress(hop: string | undefined): string | undefined {
 }
 
 /**
- * What limits count by: an IPv4 address, or an IPv6 /64, since one machine can have a whole one.
+ * Limits count by IPv4 address or by IPv6 /64, because one machine can have a whole /64.
  */
 export function networkOf(address: string): string {
   if (!address.includes(':') || !ipaddr.IPv6.isValid(address)) return address

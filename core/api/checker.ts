@@ -24,12 +24,12 @@ export interface ChangesReply extends Dated {
 }
 
 export interface VerdictsReply extends Dated {
-  /** Only then will later changes name the users whose verdicts have become wrong. */
+  /** Only if this is true will later changes name the users whose verdicts have become wrong. */
   knows_cursor: boolean
   verdicts: Array<Acceptance | Refusal>
 }
 
-/** Lifetimes count from the call, so that a checker needs no right clock. */
+/** Lifetimes count from the call, so that a checker does not need a correct clock. */
 export interface Acceptance {
   user: string
   agent_id?: string | undefined
@@ -39,9 +39,9 @@ export interface Acceptance {
   /** In seconds since 1970, and only to be shown. */
   expires: number
   holds_ms: number
-  /** The error's code, once it no longer holds. */
+  /** The error code to give once `holds_ms` has passed. */
   ends_as: string
-  /** If the token is still in use by then, asking again counts as a sighting. */
+  /** If the token is still in use by then, asking again updates its user's last seen time. */
   ask_again_ms: number
 }
 

@@ -69,7 +69,7 @@ export function checkInteger(field: string, value: unknown, min: number, max: nu
   throw invalidField(field, `must be a whole number from ${min} to ${max}`)
 }
 
-/** Undefined for a value that is absent, and else what `check` makes of it. */
+/** Returns undefined for an absent value, and otherwise what `check` returns. */
 export function optional<Checked>(
   value: unknown,
   check: (value: unknown) => Checked

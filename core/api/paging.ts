@@ -26,7 +26,7 @@ export function mapPage<Row, Item>(page: Page<Row>, convert: (row: Row) => Item)
   return { ...page, items: page.items.map(convert) }
 }
 
-/** A whole list in parts, so that it is never all in memory. */
+/** Reads a whole list in parts, so that it is never all in memory. */
 export async function* everyPage<Item>(
   read: (query: PageQuery) => Promise<Page<Item>>,
   after?: string

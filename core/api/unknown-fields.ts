@@ -19,7 +19,7 @@ const OTHER_WORDS = new Map([
 ])
 
 /**
- * A key is named only where it looks like a field: a mangled body can put a password in its place.
+ * The error repeats a key only if it looks like a field, as in a mangled body it may be a password.
  */
 export function unknownField(key: string, known: readonly string[]): FleetAuthError {
   const which = LOOKS_LIKE_A_FIELD.test(key) ? `The field "${key}"` : 'A field'
@@ -73,7 +73,7 @@ export function hasMisplacedPassword(fields: unknown): boolean {
   )
 }
 
-/** Only a plain no is no request: `?dry_run` has no value at all. */
+/** Any value but a plain no asks for one, because `?dry_run` has no value at all. */
 export function asksForDryRun([key, value]: [string | undefined, unknown]): boolean {
   if (isMeantAs(key ?? '', 'dry_run')) return typeof value === 'object' || !SAYS_NO.test(`${value}`)
   return isRecord(value) && Object.entries(value).some(asksForDryRun)

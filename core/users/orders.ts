@@ -1,4 +1,4 @@
-// The orders in which users are listed, and the cursors that mark a place in one.
+// The orders in which users are listed, and the cursors that mark a position in a list.
 import { invalidField, isAbsent } from '../api/fields.js'
 
 const SORTS = ['name', 'last_seen', 'created'] as const
@@ -12,7 +12,7 @@ export interface Order {
   isReversed: boolean
 }
 
-/** Where a user stands in an order. Names break ties, and in an order by name the time is empty. */
+/** A user's position in a list. Names break ties, and in an order by name the time is empty. */
 export interface Cursor {
   time: string
   name: string

@@ -154,10 +154,10 @@ export function sendPage(reply: FastifyReply, { items, next, total }: Page<objec
   if (next !== undefined) {
     const { pathname, searchParams } = new URL(
       reply.request.originalUrl.replace(/^\/+/, '/'),
-      'https://host.invalid'
+      'https://origin.invalid'
     )
     searchParams.set('after', next)
-    // From the root, not relative, since clients may append it to the origin.
+    // The link starts at the root, because clients may append it to the origin.
     const path = forwardedPrefix(reply.request) + pathname
     reply.header('link', `<${path}?${searchParams.toString()}>; rel="next"`)
   }

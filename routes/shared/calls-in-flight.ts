@@ -15,11 +15,11 @@ interface Admission {
 
 /** About 40 tokens. */
 const SMALL_CALL_BYTES = 16 * 1024
-/** A request costs memory with no body at all. */
+/** Even a request with no body costs memory. */
 const MIN_WEIGHT = 2 * 1024
-/** For each size of call. The wait leaves a checker half of its two seconds. */
+/** Small and large calls each have these. The wait leaves a checker half of its two seconds. */
 const LIMITS = { capacity: 4 * 1024 * 1024, maxWaiting: 500, maxWaitMs: 1000 }
-/** Past the server's own limit for a request. A host may have none. */
+/** This is longer than the server's own limit for a request. A host may have no limit. */
 const BODY_TIMEOUT_MS = 20_000
 const BUSY = 'Too many calls of checkers are under way. Try again shortly.'
 
@@ -35,7 +35,7 @@ export class CallsInFlight {
   readonly #large = new Semaphore(LIMITS, BUSY)
   readonly #admissions = new WeakMap<FastifyRequest, Admission>()
 
-  /** For a preParsing hook, behind the one that turns strangers away. */
+  /** Call this in a preParsing hook, after the one that authorises the caller. */
   async admit(request: FastifyRequest, reply: FastifyReply): Promise<void> {
     const weight = weightOf(request)
     const release = await (weight <= SMALL_CALL_BYTES ? this.#small : this.#large).acquire(weight)

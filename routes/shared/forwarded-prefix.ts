@@ -1,6 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 
-/** Segments of URL characters, none empty, so that the result can name no other host. */
+/** No segment may be empty, so that a link cannot lead to another hostname. */
 const PLAIN_PATH = /^(\/[\w.~%!$&'()*+=:@-]+)+$/
 const DOT_SEGMENT = /\/(\.|%2e){1,2}(\/|$)/i
 const FINAL_SLASH = /\/$/

@@ -7,10 +7,10 @@ import type { Dialect } from '../../entities/migrations/index.js'
 import type { DedicatedConnection } from '../dedicated-connection.js'
 import { REJOINED_USERS } from './rejoins.js'
 
-/** A piece of SQL about users `u` and sightings `s`, and the values of its question marks. */
+/** A piece of SQL about users `u` and their last seen rows `s`, with its bound values. */
 export type Clause = [sql: string, ...values: unknown[]]
 
-/** The names after one name, up to and with another or else to the end. */
+/** The names after `after`, up to and including `last`. Without `last` it has no end. */
 export interface Window {
   after: string
   last: string | undefined
@@ -19,7 +19,7 @@ export interface Window {
 /** Tables that lead to users `u`, with the columns that their index has for a key and a name. */
 interface Source {
   tables: string
-  /** The first of them. */
+  /** The first of those tables. */
   leading: string
   key: string
   name: string
@@ -39,9 +39,9 @@ const REJOINS: Source = {
 }
 
 const ALL_NAMES: Window = { after: '', last: undefined }
-/** So many users are looked at in one query, however few of them match. */
+/** One query looks at this many users, however few of them match. */
 export const WINDOW_SIZE = 10_000
-/** A look at a name costs far less than one at a sighting. */
+/** Testing a name costs far less than joining its last seen row. */
 const SEARCH_WINDOW_SIZE = 50_000
 /** Sorts after the rest of any name. A range uses the index and, unlike LIKE, minds letter case. */
 const AFTER_ALL_NAMES = '\u{10ffff}'.repeat(50)
@@ -52,7 +52,7 @@ export const IS_REFUSED = 'coalesce(s.refused_at > s.login_at, false)'
 export const USES_ENDED_TOKEN = '(u.active and coalesce(s.ended_token_at > s.login_at, false))'
 export const IS_ITS_LAST_SEEN = 's.user_name = u.name and s.arrived_at = u.arrived_at'
 
-/** One that was never seen counts from its arrival. */
+/** A user that was never seen counts from its arrival. */
 export function isUnseenSince(time: string): Clause {
   return ["coalesce(nullif(s.seen_at, ''), u.arrived_at) < ?", time]
 }
@@ -78,7 +78,7 @@ export function allOf(clauses: Clause[]): Clause {
   return [sql, ...clauses.flatMap(([, ...values]) => values)]
 }
 
-/** A key let in those that name it and those that rejoined since. An `or` would use no index. */
+/** A key's users either name it or have rejoined since. One query with `or` would use no index. */
 export function sourcesOf({ joinedWith }: Filter): Source[] {
   return joinedWith === undefined ? [USERS] : [USERS, REJOINS]
 }
@@ -136,8 +136,8 @@ function onLastSeen(filter: Filter, dialect: Dialect): Clause[] {
 }
 
 /**
- * All of a filter, for a query that comes to its users `u` by some other index. That has their
- * `name`, so that one which does not match costs no join.
+ * The whole filter, for a query that reaches its users `u` through some other index. `name` is that
+ * index's column of names, so that a name which does not match costs no join.
  */
 export function conditions(whole: Filter, dialect: Dialect, name: string): Clause[] {
   const { joinedWith, search, ...filter } = whole
@@ -153,14 +153,14 @@ export function conditions(whole: Filter, dialect: Dialect, name: string): Claus
 }
 
 function within(column: string, { after, last }: Window, prefix = ''): Clause[] {
-  // One bound at each end, or SQLite may scan from the lesser one on every page.
+  // Give only one bound at each end, or SQLite may scan from the lesser one on every page.
   const startsAtPrefix = byCodePoint(after, prefix) < 0
   const from: Clause = startsAtPrefix ? [`${column} >= ?`, prefix] : [`${column} > ?`, after]
   const end = last ?? (prefix === '' ? undefined : prefix + AFTER_ALL_NAMES)
   return end === undefined ? [from] : [from, [`${column} <= ?`, end]]
 }
 
-/** True for a search that needs no sighting to tell who matches. */
+/** True for a search that needs no last seen row to tell who matches. */
 function picksByName(filter: Filter, dialect: Dialect): boolean {
   return Boolean(filter.search) && onLastSeen(filter, dialect).length === 0
 }
@@ -173,7 +173,7 @@ export function selection(
   source = USERS,
   readsLastSeen = true
 ): Clause {
-  // The range again, or PostgreSQL may read a whole joined table for each window.
+  // The range is repeated here, or PostgreSQL may read a whole joined table for each window.
   const [on, ...onValues] = allOf([
     [IS_ITS_LAST_SEEN],
     ...within('s.user_name', window, filter.prefix)
@@ -187,7 +187,7 @@ export function selection(
     return [`from ${source.tables} where ${where}`, ...values]
   }
   if (dialect === 'postgres' && picksByName(filter, dialect)) {
-    // A look-up for each match, where PostgreSQL would read all sightings of the window.
+    // Look up each match, or PostgreSQL would read all the last seen rows of the window.
     const own = `select * from fleet_auth_sightings s where ${IS_ITS_LAST_SEEN} limit 1`
     return [`from ${source.tables} left join lateral (${own}) s on true where ${where}`, ...values]
   }
