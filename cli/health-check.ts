@@ -8,9 +8,9 @@ import { isEveryAddress, withoutBrackets } from '../server/settings/names.js'
 const TIMEOUT_MS = 8000
 
 async function checkHealth(): Promise<void> {
-  const { host, port, tls } = serverSettings(readSettings(process.env, () => {}))
+  const { hostname, port, tls } = serverSettings(readSettings(process.env, () => {}))
   const request = (tls ? https : http).get({
-    host: isEveryAddress(host) ? '127.0.0.1' : withoutBrackets(host),
+    host: isEveryAddress(hostname) ? '127.0.0.1' : withoutBrackets(hostname),
     port,
     // Not /ready: a server that is restarted while its database is away does not come back.
     path: '/health',

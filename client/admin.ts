@@ -10,7 +10,6 @@ import type {
   UserReply
 } from '../core/api/replies.js'
 import type { JoinTarget } from '../core/joining/join-command.js'
-import { FleetAuthError } from '../core/errors.js'
 import type {
   ApiKeyFields,
   JoinKeyFields,
@@ -155,17 +154,9 @@ export class AdminClient {
     return replyIn(await this.#send({ method: 'POST', path, headers, body }))
   }
 
-  /** An older server refuses a ban's details, and they must not hold up the ban. */
-  async #postWithDetails<Reply>(path: string, given: BanDetails): Promise<Reply> {
-    const { reason: typed, batch, ...fields } = given
-    const reason = usableReason(typed)
-    try {
-      return await this.#post(path, { ...fields, reason, batch })
-    } catch (error) {
-      const isUnknown = error instanceof FleetAuthError && error.code === 'unknown_field'
-      if (!isUnknown || (reason ?? batch) === undefined) throw error
-      return this.#post(path, fields)
-    }
+  /** A reason that the server would refuse must not hold up the ban. */
+  #postWithDetails<Reply>(path: string, fields: BanDetails): Promise<Reply> {
+    return this.#post(path, { ...fields, reason: usableReason(fields.reason) })
   }
 
   async #page<Item>(route: string, query: Query, signal?: AbortSignal): Promise<Page<Item>> {

@@ -48,9 +48,9 @@ function whereToSignIn({ file }: LoadedAdmins): string {
   return file === undefined ? '' : ` (admins are in ${file.path})`
 }
 
-function isOutOfReach({ host, serverUrl, trustProxy }: ServerSettings): boolean {
+function isOutOfReach({ hostname, serverUrl, trustProxy }: ServerSettings): boolean {
   const expectsOthers = serverUrl !== undefined && !LOOPBACK.test(serverUrl.hostname)
-  return expectsOthers && LOOPBACK.test(host) && trustProxy.length === 0
+  return expectsOthers && LOOPBACK.test(hostname) && trustProxy.length === 0
 }
 
 /** Reads the admins file where curl can use it as it is. Otherwise curl asks for a password. */

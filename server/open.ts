@@ -67,13 +67,17 @@ export async function openServer(
       ...server,
       ...reporting,
       tls: keeper?.current.tls,
-      names: { host: 'HOST', port: 'PORT' }
+      names: { hostname: 'HOST', port: 'PORT' }
     })
     service.update({ joinTarget: joinTargetForConsole(settings, port) })
     if (server.metrics !== undefined) {
       const { metricsHandler } = await import('./metrics.js')
       metrics = await Listener.open(
-        { ...server.metrics, ...reporting, names: { host: 'METRICS_HOST', port: 'METRICS_PORT' } },
+        {
+          ...server.metrics,
+          ...reporting,
+          names: { hostname: 'METRICS_HOST', port: 'METRICS_PORT' }
+        },
         metricsHandler(service, keeper && (() => keeper.current.expires))
       )
     }

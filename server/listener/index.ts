@@ -11,10 +11,10 @@ import { Connections } from './connections.js'
 import { BACKLOG, StampedeGuard } from './stampede.js'
 
 export interface Endpoint {
-  host: string
+  hostname: string
   port: number
   /** The settings to name if listening fails. */
-  names: { host: string; port: string }
+  names: { hostname: string; port: string }
   tls?: SecureContextOptions
   log: FastifyBaseLogger
   onConnection?: () => void
@@ -75,7 +75,7 @@ export class Listener {
   }
 
   async #bindAll(endpoint: Endpoint, handler: http.RequestListener): Promise<void> {
-    const addresses = await addressesOf(endpoint.host)
+    const addresses = await addressesOf(endpoint.hostname)
     for (const [index, address] of addresses.entries()) {
       const server = this.#createServer(endpoint, handler)
       try {
@@ -133,10 +133,13 @@ async function stopListening(server: http.Server | https.Server): Promise<void> 
   server.close()
 }
 
-function cannotListen({ host, port, names }: Endpoint, { code }: NodeJS.ErrnoException): Failure {
+function cannotListen(
+  { hostname, port, names }: Endpoint,
+  { code }: NodeJS.ErrnoException
+): Failure {
   if (code === 'EADDRINUSE') {
     return new Failure(
-      `${names.port} ${port} is in use on ${host}: ` +
+      `${names.port} ${port} is in use on ${hostname}: ` +
         `stop what listens there, or set ${names.port} to another port`
     )
   }
@@ -146,7 +149,7 @@ function cannotListen({ host, port, names }: Endpoint, { code }: NodeJS.ErrnoExc
     )
   }
   return new Failure(
-    `${names.host} ${JSON.stringify(host)} is not an address of this machine (${code}): ` +
+    `${names.hostname} ${JSON.stringify(hostname)} is not an address of this machine (${code}): ` +
       'use localhost, 0.0.0.0, :: or one of its own addresses'
   )
 }

@@ -7,7 +7,7 @@ import type { Reloadable } from '../service.js'
 import type { Settings } from '../settings/index.js'
 
 export type Reading = Array<MetricObjectWithValues<MetricValue<string>>>
-export type Address = Pick<Endpoint, 'host' | 'port' | 'names'>
+export type Address = Pick<Endpoint, 'hostname' | 'port' | 'names'>
 
 export interface Calls {
   /** Only the first worker may create the database, and logs what a start has to say. */

@@ -71,8 +71,8 @@ export class Pool implements Service {
 
   /** All begin together, or the first would get every connection that was waiting for the start. */
   async listen(endpoint: Endpoint): Promise<number> {
-    const { host, names, tls } = endpoint
-    this.#address = { host, names, port: await settledPort(endpoint) }
+    const { hostname, names, tls } = endpoint
+    this.#address = { hostname, names, port: await settledPort(endpoint) }
     this.update({ tls })
     await Promise.all(this.#founders.map((worker) => this.#putToWork(worker)))
     for (const worker of this.#founders) this.#keepReplacing(worker)

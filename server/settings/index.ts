@@ -13,14 +13,14 @@ import { typedOrFromFile } from './secret-files.js'
 export type { SettingName, Settings }
 
 export interface ServerSettings {
-  host: string
+  hostname: string
   port: number
   /** The address that agents use, if it is set. It may have a proxy's path. */
   serverUrl: URL | undefined
   tls: boolean
   tlsNames: string[]
   trustProxy: string[]
-  metrics: { host: string; port: number } | undefined
+  metrics: { hostname: string; port: number } | undefined
   logLevel: string
   /** How many answer requests. */
   processes: number
@@ -102,7 +102,7 @@ export function listOf(value: string | undefined): string[] {
 }
 
 export function serverSettings(settings: Settings): ServerSettings {
-  const host = settings.HOST ?? OPTIONS.host.default
+  const hostname = settings.HOST ?? OPTIONS.host.default
   const trustProxy = listOf(settings.TRUST_PROXY)
   const notRange = trustProxy.find((range) => !isAddressOrRange(range))
   if (notRange !== undefined) {
@@ -119,7 +119,7 @@ export function serverSettings(settings: Settings): ServerSettings {
   }
 
   return {
-    host,
+    hostname,
     port: port('PORT', settings.PORT ?? OPTIONS.port.default),
     serverUrl:
       settings.SERVER_URL === undefined ? undefined : serverUrlIn(settings.SERVER_URL, tls),
@@ -130,7 +130,7 @@ export function serverSettings(settings: Settings): ServerSettings {
       settings.METRICS_PORT === undefined
         ? undefined
         : {
-            host: settings.METRICS_HOST ?? host,
+            hostname: settings.METRICS_HOST ?? hostname,
             port: port('METRICS_PORT', settings.METRICS_PORT)
           },
     logLevel: oneOf('LOG_LEVEL', settings.LOG_LEVEL ?? OPTIONS.logLevel.default, LOG_LEVELS),

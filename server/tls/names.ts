@@ -1,7 +1,7 @@
 // The hostnames that a certificate should cover, and those that it does.
 import type { X509Certificate } from 'node:crypto'
 import { isIP } from 'node:net'
-import { hostname } from 'node:os'
+import os from 'node:os'
 import type { ServerSettings } from '../settings/index.js'
 import { certifiableName } from '../settings/names.js'
 
@@ -12,12 +12,12 @@ function certifiable(candidates: string[]): string[] {
 }
 
 /** The names that the settings ask for. */
-export function askedNames({ host, serverUrl, tlsNames }: ServerSettings): string[] {
-  return certifiable([host, serverUrl?.hostname ?? '', ...tlsNames])
+export function askedNames({ hostname, serverUrl, tlsNames }: ServerSettings): string[] {
+  return certifiable([hostname, serverUrl?.hostname ?? '', ...tlsNames])
 }
 
 export function namesToCertify(server: ServerSettings): string[] {
-  return certifiable(['localhost', '127.0.0.1', '::1', hostname(), ...askedNames(server)])
+  return certifiable(['localhost', '127.0.0.1', '::1', os.hostname(), ...askedNames(server)])
 }
 
 export function namesIn({ subjectAltName = '' }: X509Certificate): string[] {

@@ -56,5 +56,5 @@ function expectedNames(origin: Origin, server: ServerSettings): string[] {
   if (origin !== 'supplied') return askedNames(server)
   // A user's certificate need not name the address that it listens on, nor a proxy in front.
   const serverUrl = server.trustProxy.length > 0 ? undefined : server.serverUrl
-  return askedNames({ ...server, host: '', serverUrl })
+  return askedNames({ ...server, hostname: '', serverUrl })
 }

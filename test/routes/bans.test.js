@@ -1,6 +1,5 @@
 // A ban's reason and batch, undoing it, kept tokens, and the audit trail's view of them.
 import t from '../support/tap.js'
-import { AdminClient } from '../../dist/client/admin.js'
 import { outcome, userPath } from '../support/client.js'
 import { runCommand } from '../support/command.js'
 import { freshDatabase, sql } from '../support/database.js'
@@ -158,19 +157,6 @@ t.test("export and import keep a ban's details", async (t) => {
   const bans = async ({ auth }) => (await auth.listUsers()).items.map(({ ban }) => ban)
   t.hasStrict(await bans(source), [{ by: 'ann', reason: 'für "x", 1' }, { reason: null }])
   t.strictSame(await bans(target), await bans(source))
-})
-
-t.test('a client bans without the details that an older server refuses', async (t) => {
-  const bodies = []
-  const client = new AdminClient(async ({ body }) => {
-    bodies.push(JSON.parse(body))
-    const refuses = /reason|batch/.test(body)
-    const reply = refuses ? { error: 'unknown_field', message: 'No.' } : { changed: 1 }
-    return { status: refuses ? 422 : 200, headers: {}, body: JSON.stringify(reply) }
-  })
-  const where = { group: 'g' }
-  t.strictSame(await client.changeUsers('ban', { where, reason: 'r', batch: 'b' }), { changed: 1 })
-  t.strictSame(bodies, [{ where, reason: 'r', batch: 'b' }, { where }])
 })
 
 t.test('a ban in several parts treats each user by its own row', async (t) => {

@@ -10,7 +10,7 @@ const GET = 'GET / HTTP/1.1\r\nHost: x\r\n\r\n'
 const statusesIn = (text) => [...text.matchAll(/HTTP\/1.1 (\d+)/g)].map(([, code]) => Number(code))
 
 async function listen(t, handler) {
-  const listener = await Listener.open({ host: '127.0.0.1', port: 0, names: {} }, handler)
+  const listener = await Listener.open({ hostname: '127.0.0.1', port: 0, names: {} }, handler)
   t.teardown(() => listener.close(0))
   return listener
 }
