@@ -12,7 +12,7 @@ import { matchesFastHash } from '../core/passwords/hashes.js'
 import { bearerToken } from '../core/tokens/claims.js'
 import type { ApiKeyRole as Role } from '../core/types.js'
 import type { ApiKeyRow } from '../entities/api-key.js'
-import { faultOf, keyRefusal } from './api-keys/rows.js'
+import { faultOf, keyRefusal } from './keys.js'
 import { BY_PASSWORD, cookieNameFor, type Maker, sessionKeysIn } from './console-sessions.js'
 
 type Hook = (request: FastifyRequest, reply: FastifyReply) => Promise<void>
@@ -119,7 +119,7 @@ export default fp<Config>(
         found && !found.sessionOf && matchesFastHash(found.secretHash, key) ? found : undefined
       const fault = faultOf(row)
       if (row === undefined || fault !== undefined) {
-        const refusal = keyRefusal(fault ?? 'invalid')
+        const refusal = keyRefusal('api_key', fault ?? 'invalid')
         log.warn({ key: row?.id, address, reason: refusal.code }, 'API key refused')
         throw refusal
       }

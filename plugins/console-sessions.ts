@@ -7,8 +7,8 @@ import { FleetAuthError } from '../core/errors.js'
 import { Throttle } from '../core/passwords/throttle.js'
 import type { ApiKeyRow } from '../entities/api-key.js'
 import type { Actor } from '../store/writes/unit-of-work.js'
-import { addKey } from './api-keys/index.js'
-import { newRow, requireLive } from './api-keys/rows.js'
+import { newApiKey } from './api-keys/rows.js'
+import { addKey, type NewKey, requireUsable } from './keys.js'
 
 /** Whoever signs in: with a key, or with the password whose fingerprint is given. */
 export interface Maker {
@@ -20,7 +20,7 @@ export interface Maker {
 }
 
 export interface ConsoleSessions {
-  open: (maker: Maker) => Promise<{ row: ApiKeyRow; key: string }>
+  open: (maker: Maker) => Promise<NewKey<ApiKeyRow>>
   /** Resolves once no replica accepts it. */
   end: (session: ApiKeyRow, by: Actor) => Promise<void>
 }
@@ -51,7 +51,7 @@ export function cookieNameFor({ headers }: FastifyRequest): string | undefined {
 }
 
 /**
- * There may be several, since a sibling host can set a cookie of this name for the whole domain.
+ * There may be several, since a sibling subdomain can set a cookie of this name for the whole domain.
  * The prefix __Host- would forbid that, but it allows neither a path nor plain HTTP, and an older
  * replica would not find the cookie.
  */
@@ -86,12 +86,15 @@ export default fp(
         const expiresAt = parent?.expiresAt && parent.expiresAt < latest ? parent.expiresAt : latest
         const sessionOf = parent?.id ?? BY_PASSWORD
         const times = { createdAt: isoTime(now), expiresAt }
-        const made = newRow({ name, role, createdBy: by.actor, ...times, sessionOf }, fingerprint)
+        const made = newApiKey(
+          { name, role, createdBy: by.actor, ...times, sessionOf },
+          fingerprint
+        )
         await writes.commit(by, {
           apiKeys: [made.row.id, ...(parent ? [parent.id] : [])],
           decide(unit) {
-            if (parent) requireLive(unit.apiKeys.get(parent.id))
-            addKey(unit, made.row)
+            if (parent) requireUsable('api_key', unit.apiKeys.get(parent.id))
+            addKey(unit.apiKeys, made.row)
           }
         })
         log.info(by, 'signed in to the console')

@@ -8,15 +8,12 @@ import {
   invalidField,
   nameProblem,
   optional,
-  type Rule,
-  surrogateProblem
+  type Rule
 } from '../core/api/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
-import { generateJoinKey, isKeyId } from '../core/joining/key-format.js'
 import { checkTtl } from '../core/options/kinds.js'
-import { fastHash } from '../core/passwords/hashes.js'
 import type { JoinKey, JoinKeyFields, KeyRevocation, Page } from '../core/types.js'
 import {
   checkAccess,
@@ -27,10 +24,11 @@ import {
 import { generateName, soughtName } from '../core/users/names.js'
 import type { ApiKeyRow } from '../entities/api-key.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
-import { listJoinKeys } from '../store/queries/join-keys.js'
+import { listJoinKeys } from '../store/queries/keys.js'
 import type { Actor } from '../store/writes/unit-of-work.js'
 import { requireUser } from '../store/writes/user-edits.js'
-import { apiKeyOf, requireLive } from './api-keys/rows.js'
+import { apiKeyOf } from './api-keys/rows.js'
+import { addKey, checkKeyId, type NewKey, newKey, noSuchKey, requireUsable } from './keys.js'
 
 type Unchecked = Partial<Record<keyof JoinKeyFields, unknown>>
 
@@ -64,7 +62,7 @@ const prefixProblem: Rule = (prefix) => {
   return problem && `must begin a name, with room for 16 more characters. A name ${problem}`
 }
 
-function newKeyRow(fields: Unchecked, by: Actor): { row: JoinKeyRow; key: string } {
+function newJoinKey(fields: Unchecked, by: Actor): NewKey<JoinKeyRow> {
   const { groupName = null, scopes = null } = checkAccess(fields)
   checkNewGroup({ groupName })
   const prefix =
@@ -81,16 +79,9 @@ function newKeyRow(fields: Unchecked, by: Actor): { row: JoinKeyRow; key: string
   }
   const userName = optional(fields.user, soughtName) ?? null
 
-  const { id, key } = generateJoinKey()
   const terms = { groupName, scopes, prefix, userName, userArrivedAt: null, note, uses, expiresAt }
-  const state = {
-    used: 0,
-    revoked: false,
-    createdAt: isoTime(now),
-    createdBy: by.actor,
-    madeWith: null
-  }
-  return { row: { id, secretHash: fastHash(key), ...terms, ...state }, key }
+  const state = { used: 0, createdAt: isoTime(now), createdBy: by.actor, madeWith: null }
+  return newKey('join_key', { ...terms, ...state })
 }
 
 function beyondProvisioner(what: string): FleetAuthError {
@@ -117,11 +108,6 @@ function joinKeyOf(row: JoinKeyRow): JoinKey {
   return { ...terms, used, revoked, createdAt, createdBy, expiresAt }
 }
 
-function noSuchKey(): FleetAuthError {
-  const message = 'There is no join key with that id. The id is the part between the underscores.'
-  return new FleetAuthError('join_key_not_found', message)
-}
-
 export default fp(
   async (app) => {
     const {
@@ -132,7 +118,7 @@ export default fp(
 
     app.decorate('fleetJoinKeys', {
       async create(fields, by, provisioner) {
-        const { row: asked, key } = newKeyRow(fields, by)
+        const { row: asked, key } = newJoinKey(fields, by)
         const row = provisioner ? withinLimits(asked, provisioner) : asked
         const { id, userName } = row
         await writes.commit(by, {
@@ -140,10 +126,9 @@ export default fp(
           users: userName === null ? [] : [userName],
           apiKeys: provisioner ? [provisioner.id] : [],
           decide(unit) {
-            if (provisioner) requireLive(unit.apiKeys.get(provisioner.id))
-            if (unit.joinKeys.get(id)) throw new FleetAuthError('overloaded', 'Try again.')
+            if (provisioner) requireUsable('api_key', unit.apiKeys.get(provisioner.id))
             const userArrivedAt = userName === null ? null : requireUser(unit, userName).arrivedAt
-            unit.joinKeys.set(id, { ...row, userArrivedAt })
+            addKey(unit.joinKeys, { ...row, userArrivedAt })
             unit.record('key.create', userName, id)
           }
         })
@@ -162,14 +147,13 @@ export default fp(
       async revoke(given, fields, by, provisioner) {
         const bans = checkBoolean('ban', fields.ban ?? false)
         if (bans && provisioner) throw beyondProvisioner('ban users')
-        const id = checkText('id', given, surrogateProblem)
-        if (!isKeyId(id)) throw noSuchKey()
+        const id = checkKeyId('join_key', given)
         // A join reads its key under the same lock, so after this commit nobody gets in by it.
         await writes.commit(by, {
           joinKeys: [id],
           decide(unit) {
             const row = unit.joinKeys.get(id)
-            if (row === undefined) throw noSuchKey()
+            if (row === undefined) throw noSuchKey('join_key')
             if (provisioner && row.madeWith !== provisioner.id) {
               throw beyondProvisioner('revoke a join key that it did not make')
             }

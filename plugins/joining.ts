@@ -1,7 +1,6 @@
 // A machine's side of a join: it shows a key, and gets a user. Admins make keys in join-keys.ts.
 import fp from 'fastify-plugin'
 import { checkText, invalidField, isAbsent, optional } from '../core/api/fields.js'
-import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
 import { idOfJoinKey } from '../core/joining/key-format.js'
 import {
@@ -16,11 +15,12 @@ import { checkName, chosenNameProblem, generateName, quotedName } from '../core/
 import type { JoinKeyRow } from '../entities/join-key.js'
 import type { UserRow } from '../entities/user.js'
 import { batched } from '../core/memory/batcher.js'
-import { isRevoked, loadJoinKeys } from '../store/queries/join-keys.js'
+import { isRevoked, loadJoinKeys } from '../store/queries/keys.js'
 import { storeSeenNow } from '../store/queries/last-seen.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
 import type { UnitOfWork } from '../store/writes/unit-of-work.js'
 import { withPassword } from '../store/writes/user-edits.js'
+import { faultOf, keyRefusal } from './keys.js'
 
 /** A machine that has shown a key's secret. */
 export interface Applicant {
@@ -40,20 +40,12 @@ declare module 'fastify' {
   }
 }
 
-const REFUSALS = {
-  invalid: 'Send a join key as "Authorization: Bearer <key>". This one is not known here.',
-  expired: 'The join key has expired. Ask an admin for a new one.',
-  used_up: 'The join key has no uses left. Ask an admin for a new one.',
-  revoked: 'The join key has been revoked. Ask an admin for a new one.'
-}
-
-function refusal(why: keyof typeof REFUSALS): FleetAuthError {
-  return new FleetAuthError(`join_key_${why}`, REFUSALS[why])
-}
-
 function refusalIfSpent(key: JoinKeyRow): FleetAuthError | undefined {
-  if (key.expiresAt <= isoTime()) return refusal('expired')
-  return key.used >= key.uses ? refusal('used_up') : undefined
+  const fault = faultOf(key)
+  if (fault !== undefined) return keyRefusal('join_key', fault)
+  if (key.used < key.uses) return undefined
+  const message = 'The join key has no uses left. Ask an admin for a new one.'
+  return new FleetAuthError('join_key_used_up', message)
 }
 
 function credentialsFor(
@@ -85,7 +77,7 @@ function chosenPart({ prefix }: JoinKeyRow, name: string): string {
 
 /** True for a new join, and false for the repeat of one. It throws any refusal. */
 function isNewJoin(key: JoinKeyRow, user: UserRow | undefined, password: string): boolean {
-  if (isRevoked(key, user)) throw refusal('revoked')
+  if (isRevoked(key, user)) throw keyRefusal('join_key', 'revoked')
   const wasLetIn = user?.active && user.joinedWith === key.id
   if (wasLetIn && isFastHash(user.passwordHash) && matchesFastHash(user.passwordHash, password)) {
     return false
@@ -104,7 +96,7 @@ function isNewJoin(key: JoinKeyRow, user: UserRow | undefined, password: string)
 
 function letIn(unit: UnitOfWork, id: string, { user: name, password }: UserCredentials): void {
   const [key, user] = [unit.joinKeys.get(id), unit.users.get(name)]
-  if (key === undefined) throw refusal('invalid')
+  if (key === undefined) throw keyRefusal('join_key', 'invalid')
   if (!isNewJoin(key, user, password)) return
   const hash = fastHash(password)
   const row = user === undefined ? newUserRow(name, hash, null) : withPassword(user, hash, 0)
@@ -164,9 +156,9 @@ export default fp(
         const id = idOfJoinKey(text)
         const key = id === undefined ? undefined : await findKey(id)
         if (key === undefined || !matchesFastHash(key.secretHash, text)) {
-          throw logged(refusal('invalid'), address)
+          throw logged(keyRefusal('join_key', 'invalid'), address)
         }
-        if (key.revoked) throw logged(refusal('revoked'), address, id)
+        if (key.revoked) throw logged(keyRefusal('join_key', 'revoked'), address, id)
         return {
           refusal: refusalIfSpent(key),
           async join(fields) {

@@ -1,39 +1,30 @@
 // Deletes rows that are no longer needed, at the start and then at intervals.
 import fp from 'fastify-plugin'
-import { CLOCK_ERROR_MS, isoTime } from '../core/clock.js'
 import type { Config } from '../core/options/config.js'
-import { purgeSessions } from '../store/queries/api-keys.js'
-import { purgeChanges } from '../store/queries/audit.js'
-import { purgeBans } from '../store/queries/banned-tokens.js'
-import { purgeJoinKeys } from '../store/queries/join-keys.js'
-import { purgeLastSeen } from '../store/queries/last-seen.js'
+import { type PurgeStep, purgeSteps } from '../store/queries/purge.js'
 
-/** Small steps, so that a ban never waits long behind a purge. */
-const BATCH = 1000
 const WAIT_AT_START_MS = 250
 
 export default fp<Config>(
   async (app, config) => {
     let closing = false
 
-    async function total(steps: AsyncGenerator<number>): Promise<number> {
-      let sum = 0
-      for await (const deleted of steps) {
-        sum += deleted
-        if (closing) break
-      }
-      return sum
+    async function runToEnd(step: PurgeStep): Promise<number> {
+      let total = 0
+      let after: string | undefined = ''
+      do {
+        const { deleted, next } = await step(after)
+        total += deleted
+        after = next
+      } while (after !== undefined && !closing)
+      return total
     }
 
     async function purge(): Promise<void> {
       try {
-        const bannedTokens = await total(purgeBans(app.fleetDatabase, BATCH))
-        const cutoff = isoTime(Date.now() - config.auditRetention * 1000 - CLOCK_ERROR_MS)
-        const auditRows = await total(purgeChanges(app.fleetDatabase, cutoff, BATCH))
-        const joinKeys = await total(purgeJoinKeys(app.fleetDatabase, BATCH))
-        const lastSeen = await total(purgeLastSeen(app.fleetDatabase, BATCH))
-        const sessions = await total(purgeSessions(app.fleetDatabase, BATCH))
-        const counts = { bannedTokens, auditRows, joinKeys, lastSeen, sessions }
+        const steps = purgeSteps(app.fleetDatabase, config.auditRetention * 1000)
+        const counts: Record<string, number> = {}
+        for (const [name, step] of Object.entries(steps)) counts[name] = await runToEnd(step)
         if (Object.values(counts).some((count) => count > 0)) app.log.info(counts, 'purged')
       } catch {
         app.log.warn('the purge failed, and will be tried again at its next turn')

@@ -1,5 +1,5 @@
 import type { ApiKeyReply } from '../../core/api/replies.js'
-import { relativeTime, stateOfApiKey } from '../../core/text/display.js'
+import { relativeTime, stateOfKey } from '../../core/text/display.js'
 import type { ApiKeyRole } from '../../core/types.js'
 import { UsageError } from '../failures.js'
 import { administer } from './administer.js'
@@ -23,7 +23,7 @@ export const createApiKey = administer(async (context) => {
     groups: groupsIn(flags.groups),
     scopes: scopesIn(flags.scopes)
   })
-  const cached = table([
+  const details = table([
     ['Id', made.id],
     ['Key', made.key],
     ['Name', made.name],
@@ -32,7 +32,7 @@ export const createApiKey = administer(async (context) => {
     ['Scopes', made.scopes.join(' ')],
     ['Expires', timeOrNever(made.expires_at)]
   ])
-  await printResult(context, made, `${cached}\nThe key is shown only now.\n`)
+  await printResult(context, made, `${details}\nThe key is shown only now.\n`)
 })
 
 export const listApiKeys = administer((context) =>
@@ -42,7 +42,7 @@ export const listApiKeys = administer((context) =>
       ID: (key) => key.id,
       NAME: (key) => key.name,
       ROLE: (key) => key.role,
-      STATE: stateOfApiKey,
+      STATE: stateOfKey,
       GROUPS: (key) => key.groups.join(', '),
       SCOPES: (key) => key.scopes.join(' '),
       EXPIRES: (key) => timeOrNever(key.expires_at),

@@ -19,7 +19,7 @@ export const createKey = administer(async (context) => {
   const made = await api.createJoinKey({ group, prefix, ttl, user, note, ...terms })
   if (target === undefined) return printResult(context, made, '')
 
-  const cached = table([
+  const details = table([
     ['Id', made.id],
     ['Key', made.key],
     ['Group', made.group],
@@ -34,7 +34,7 @@ export const createKey = administer(async (context) => {
     ...Object.entries(unattendedLines(target, made)).map(([way, line]) => `${way}:\n\n${line}\n`),
     `${advice}\n\n${joinLine(target, made.key)}\n`
   ]
-  await printResult(context, made, [cached, ...ways].join('\n'))
+  await printResult(context, made, [details, ...ways].join('\n'))
   if (worksOnlyLocally(target)) {
     tell(
       io,

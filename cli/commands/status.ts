@@ -1,5 +1,5 @@
 import type { SummaryReply } from '../../core/api/replies.js'
-import { counted, grouped } from '../../core/text/display.js'
+import { counted, grouped, troubleOf } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
 import { SEEN_BUCKETS, SEEN_LABELS } from '../../core/users/seen-buckets.js'
 import { administer, type Context } from './administer.js'
@@ -9,20 +9,18 @@ import { printResult, table } from './output.js'
 
 type Group = SummaryReply['groups'][number]
 
-function isDead({ users, banned, silent = 0 }: Group): boolean {
-  return silent > 0 && silent === users - banned
-}
-
-function isBanned({ users, banned }: Group): boolean {
-  return banned === users
-}
+const isAllSilent = (group: Group): boolean => troubleOf(group) === 'all silent'
+const isAllBanned = (group: Group): boolean => troubleOf(group) === 'all banned'
 
 function shareInTrouble({ users, banned, silent = 0 }: Group): number {
   return (banned + silent) / users
 }
 
 function worstFirst(one: Group, other: Group): number {
-  return Number(isDead(other)) - Number(isDead(one)) || shareInTrouble(other) - shareInTrouble(one)
+  return (
+    Number(isAllSilent(other)) - Number(isAllSilent(one)) ||
+    shareInTrouble(other) - shareInTrouble(one)
+  )
 }
 
 function troubleOfGroups(groups: Group[]): string[] {
@@ -30,8 +28,8 @@ function troubleOfGroups(groups: Group[]): string[] {
     return `Wholly ${state}: ${visibleText(group)} (${counted(users, 'user')})\n`
   }
   return [
-    ...groups.filter(isDead).map((group) => line('silent', group)),
-    ...groups.filter(isBanned).map((group) => line('banned', group))
+    ...groups.filter(isAllSilent).map((group) => line('silent', group)),
+    ...groups.filter(isAllBanned).map((group) => line('banned', group))
   ]
 }
 

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { ApiKeyReply } from '../../core/api/replies.js'
-import { stateOfApiKey } from '../../core/text/display.js'
+import { stateOfKey } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { ApiKeyRevocation, NewApiKey } from '../dialogs/api-keys.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
@@ -51,7 +51,7 @@ function Identity(key: ApiKeyReply): VNode {
 }
 
 function KeyState(key: ApiKeyReply): VNode {
-  const state = stateOfApiKey(key)
+  const state = stateOfKey(key)
   return (
     <>
       <State state={state} />

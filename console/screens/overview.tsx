@@ -1,7 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { SummaryReply } from '../../core/api/replies.js'
-import { grouped } from '../../core/text/display.js'
+import { grouped, troubleOf } from '../../core/text/display.js'
 import { SEEN_BUCKETS, SEEN_LABELS } from '../../core/users/seen-buckets.js'
 import type { Query } from '../api.js'
 import { NewMachine } from '../dialogs/credentials.js'
@@ -12,7 +12,7 @@ import { linkTo } from '../hash-route.js'
 import { useSession } from '../session.js'
 import { useLive } from '../use-live.js'
 import { SILENT } from './machine-filters.js'
-import { type Group, plightOf, Trouble, worstFirst } from './trouble.js'
+import { type Group, Trouble, worstFirst } from './trouble.js'
 
 type Figure = [label: string, count: number | undefined, tone: string, meaning: string, list: Query]
 
@@ -94,13 +94,13 @@ function countColumn(title: string, countOf: (group: Group) => number, list: Que
 }
 
 function GroupName(row: Group): VNode {
-  const plight = plightOf(row)
+  const trouble = troubleOf(row)
   return (
     <>
       <GroupLink group={row.group} />{' '}
-      {plight && (
-        <span class="tag plight" data-plight={plight}>
-          {plight}
+      {trouble && (
+        <span class="tag plight" data-plight={trouble}>
+          {trouble}
         </span>
       )}
     </>

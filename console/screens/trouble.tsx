@@ -1,7 +1,7 @@
 // The top of the overview: what an operator should look into, the worst first.
 import type { ComponentChildren, VNode } from 'preact'
 import type { SummaryReply, UserReply } from '../../core/api/replies.js'
-import { counted, describeRefusal, grouped } from '../../core/text/display.js'
+import { counted, describeRefusal, grouped, troubleOf, TROUBLES } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { usePage } from '../parts/listing.js'
 import { MachineLink, Text, When } from '../parts/text.js'
@@ -11,23 +11,12 @@ import { SILENT } from './machine-filters.js'
 export type Group = SummaryReply['groups'][number]
 type Counts = Pick<Group, 'users' | 'banned' | 'silent'>
 
-/** The worst first. */
-const PLIGHTS = ['all silent', 'mostly silent', 'all banned'] as const
-type Plight = (typeof PLIGHTS)[number]
-
 const MOST_GROUPS = 5
 const MOST_REFUSALS = 3
 
-export function plightOf({ users, banned, silent = 0 }: Counts): Plight | undefined {
-  const active = users - banned
-  if (active === 0) return 'all banned'
-  if (silent === active) return 'all silent'
-  return silent > active / 2 ? 'mostly silent' : undefined
-}
-
-/** Groups of the same plight stay in their order, the largest first. */
+/** Groups in the same trouble stay in their order, the largest first. */
 export function worstFirst(groups: Group[]): Group[] {
-  const rank = (group: Group): number => [...PLIGHTS, undefined].indexOf(plightOf(group))
+  const rank = (group: Group): number => [...TROUBLES, undefined].indexOf(troubleOf(group))
   return [...groups].sort((one, other) => rank(one) - rank(other))
 }
 
@@ -133,8 +122,8 @@ function Stuck({ count }: { count: number }): VNode {
 
 export function Trouble(summary: SummaryReply): VNode {
   const { refused, ended_token_in_use: stuck = 0 } = summary
-  const groups = worstFirst(summary.groups).filter(plightOf)
-  const isFleetSilent = plightOf(summary)?.endsWith('silent')
+  const groups = worstFirst(summary.groups).filter(troubleOf)
+  const isFleetSilent = troubleOf(summary)?.endsWith('silent')
   // The styles hide a card with no items.
   return (
     <section class="card attention">
@@ -142,7 +131,7 @@ export function Trouble(summary: SummaryReply): VNode {
       <ul>
         {isFleetSilent && <Silence {...summary} />}
         {groups.slice(0, MOST_GROUPS).map((group) => {
-          const View = plightOf(group) === 'all banned' ? SiteBan : Silence
+          const View = troubleOf(group) === 'all banned' ? SiteBan : Silence
           return <View key={group.group} {...group} />
         })}
         {groups.length > MOST_GROUPS && (

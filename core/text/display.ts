@@ -38,15 +38,27 @@ export function stateOfUser(user: UserReply): 'banned' | 'refused' | 'active' {
   return user.last_refusal === null ? 'active' : 'refused'
 }
 
-export function stateOfKey(key: JoinKeyReply): 'revoked' | 'used up' | 'expired' | 'usable' {
+export function stateOfKey(
+  key: JoinKeyReply | ApiKeyReply
+): 'revoked' | 'used up' | 'expired' | 'usable' {
   if (key.revoked) return 'revoked'
-  if (key.used >= key.uses) return 'used up'
-  return Date.parse(key.expires_at) <= Date.now() ? 'expired' : 'usable'
+  if ('uses' in key && key.used >= key.uses) return 'used up'
+  return key.expires_at !== null && Date.parse(key.expires_at) <= Date.now() ? 'expired' : 'usable'
 }
 
-export function stateOfApiKey({ revoked, expires_at: end }: ApiKeyReply): string {
-  if (revoked) return 'revoked'
-  return end !== null && Date.parse(end) <= Date.now() ? 'expired' : 'usable'
+/** What can be wrong with a group, or with the whole fleet. The worst is first. */
+export const TROUBLES = ['all silent', 'mostly silent', 'all banned'] as const
+
+export function troubleOf(counts: {
+  users: number
+  banned: number
+  silent?: number
+}): (typeof TROUBLES)[number] | undefined {
+  const { users, banned, silent = 0 } = counts
+  const active = users - banned
+  if (active === 0) return 'all banned'
+  if (silent === active) return 'all silent'
+  return silent > active / 2 ? 'mostly silent' : undefined
 }
 
 /** Such as "wrong password, from 192.0.2.1, 3 h ago". */

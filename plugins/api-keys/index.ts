@@ -1,11 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import fp from 'fastify-plugin'
-import { checkText, surrogateProblem } from '../../core/api/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../../core/api/paging.js'
 import { isoTime } from '../../core/clock.js'
 import { BoundedMap } from '../../core/collections/bounded-map.js'
-import { FleetAuthError } from '../../core/errors.js'
-import { idOfApiKey, isKeyId } from '../../core/joining/key-format.js'
+import { idOfApiKey } from '../../core/joining/key-format.js'
 import type { ApiKey, Page } from '../../core/types.js'
 import type { ApiKeyRow } from '../../entities/api-key.js'
 import { batched } from '../../core/memory/batcher.js'
@@ -14,11 +12,12 @@ import {
   loadApiKeys,
   revokeAllMadeWith,
   storeLastUse
-} from '../../store/queries/api-keys.js'
+} from '../../store/queries/keys.js'
 import { batchesOf } from '../../store/rows.js'
 import { UserCache } from '../../store/user-cache.js'
 import type { Actor, UnitOfWork } from '../../store/writes/unit-of-work.js'
-import { apiKeyOf, checkTerms, newRow, type Unchecked } from './rows.js'
+import { addKey, checkKeyId, noSuchKey } from '../keys.js'
+import { apiKeyOf, checkTerms, newApiKey, type Unchecked } from './rows.js'
 
 export interface ApiKeys {
   create: (fields: Unchecked, by: Actor) => Promise<ApiKey & { key: string }>
@@ -47,19 +46,9 @@ const STORE_USE_AFTER_MS = 2500
 /** Lets another process take SQLite's write lock. */
 const GAP_MS = 5
 
-function noSuchKey(): FleetAuthError {
-  const message = 'There is no API key with that id. The id is the part between the underscores.'
-  return new FleetAuthError('api_key_not_found', message)
-}
-
-export function addKey(unit: UnitOfWork, row: ApiKeyRow): void {
-  if (unit.apiKeys.get(row.id)) throw new FleetAuthError('overloaded', 'Try again.')
-  unit.apiKeys.set(row.id, row)
-}
-
 function revokeKey(unit: UnitOfWork, id: string): void {
   const row = unit.apiKeys.get(id)
-  if (row === undefined || row.sessionOf) throw noSuchKey()
+  if (row === undefined || row.sessionOf) throw noSuchKey('api_key')
   if (row.revoked) return
   unit.apiKeys.set(id, { ...row, revoked: true })
   unit.record('api_key.revoke', null, id)
@@ -103,11 +92,11 @@ export default fp(
 
     app.decorate('fleetApiKeys', {
       async create(fields, by) {
-        const { row, key } = newRow(checkTerms(fields, by.actor))
+        const { row, key } = newApiKey(checkTerms(fields, by.actor))
         await writes.commit(by, {
           apiKeys: [row.id],
           decide(unit) {
-            addKey(unit, row)
+            addKey(unit.apiKeys, row)
             unit.record('api_key.create', null, row.id)
           }
         })
@@ -124,8 +113,7 @@ export default fp(
       },
 
       async revoke(given, by) {
-        const id = checkText('id', given, surrogateProblem)
-        if (!isKeyId(id)) throw noSuchKey()
+        const id = checkKeyId('api_key', given)
         // One commit revokes everything. The audit rows of more join keys than one batch follow
         // it, since writing them all under one lock would hold up bans.
         const laterBatches = await writes.commitPart(by, async (em) => {

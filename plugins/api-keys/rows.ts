@@ -8,10 +8,7 @@ import {
 } from '../../core/api/fields.js'
 import { ROLES } from '../../core/api-keys/roles.js'
 import { isoTime } from '../../core/clock.js'
-import { FleetAuthError } from '../../core/errors.js'
-import { generateApiKey } from '../../core/joining/key-format.js'
 import { checkTtl } from '../../core/options/kinds.js'
-import { fastHash } from '../../core/passwords/hashes.js'
 import type { ApiKey, ApiKeyFields, ApiKeyRole } from '../../core/types.js'
 import {
   checkAccess,
@@ -21,42 +18,17 @@ import {
 } from '../../core/users/groups-and-scopes.js'
 import { chosenNameProblem } from '../../core/users/names.js'
 import type { ApiKeyRow } from '../../entities/api-key.js'
+import { type NewKey, newKey } from '../keys.js'
 
 export type Unchecked = Partial<Record<keyof ApiKeyFields, unknown>>
 
-type Terms = Pick<ApiKeyRow, 'name' | 'role' | 'createdBy' | 'expiresAt'> & Partial<ApiKeyRow>
-
-const REFUSALS = {
-  invalid: 'The API key is not known here. Check that it is whole, and is for this server.',
-  expired: 'The API key has expired. Ask an admin for a new one.',
-  revoked: 'The API key has been revoked. Ask an admin for a new one.'
-}
-
-export type KeyFault = keyof typeof REFUSALS
-
-export function keyRefusal(fault: KeyFault): FleetAuthError {
-  return new FleetAuthError(`api_key_${fault}`, REFUSALS[fault])
-}
-
-/** For a row whose secret was shown. */
-export function faultOf(row: ApiKeyRow | undefined): KeyFault | undefined {
-  if (row === undefined) return 'invalid'
-  if (row.revoked) return 'revoked'
-  return row.expiresAt !== null && row.expiresAt <= isoTime() ? 'expired' : undefined
-}
-
-/** For a write, since the key may have been revoked after its call was let in. */
-export function requireLive(row: ApiKeyRow | undefined): void {
-  const fault = faultOf(row)
-  if (fault !== undefined) throw keyRefusal(fault)
-}
+type Terms = Pick<ApiKeyRow, 'name' | 'role' | 'createdAt' | 'createdBy' | 'expiresAt'> &
+  Partial<Pick<ApiKeyRow, 'groupNames' | 'scopes' | 'sessionOf'>>
 
 /** The key works only beside `tiedTo`, which is hashed with it. */
-export function newRow(terms: Terms, tiedTo = ''): { row: ApiKeyRow; key: string } {
-  const { id, key } = generateApiKey()
-  const state = { revoked: false, createdAt: isoTime(), lastUsedAt: null }
-  const limits = { groupNames: null, scopes: null, sessionOf: null }
-  return { row: { id, secretHash: fastHash(key + tiedTo), ...state, ...limits, ...terms }, key }
+export function newApiKey(terms: Terms, tiedTo?: string): NewKey<ApiKeyRow> {
+  const blank = { groupNames: null, scopes: null, sessionOf: null, lastUsedAt: null }
+  return newKey('api_key', { ...blank, ...terms }, tiedTo)
 }
 
 export function checkTerms(fields: Unchecked, createdBy: string): Terms {

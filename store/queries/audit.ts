@@ -1,5 +1,4 @@
-import { ChangeEntity, type ChangeRow } from '../../entities/change.js'
-import type { Database } from '../database.js'
+import type { ChangeRow } from '../../entities/change.js'
 import type { DedicatedConnection } from '../dedicated-connection.js'
 import { batchesOf } from '../rows.js'
 import { allOf, type Clause } from './filters.js'
@@ -178,26 +177,4 @@ export async function listChanges(
     last = Number(rows[wanted - 1]?.revision ?? window.first) - 1
   }
   return found.slice(0, limit)
-}
-
-/** From the old end only, and never the newest row: replicas rely on the rest having no holes. */
-export async function* purgeChanges(
-  { list, write }: Database,
-  cutoff: string,
-  batch: number
-): AsyncGenerator<number> {
-  while (true) {
-    const rows = await list.run((em) =>
-      em
-        .qb(ChangeEntity)
-        .select(['revision', 'at'])
-        .orderBy({ revision: 'asc' })
-        .limit(batch)
-        .execute<ChangeRow[]>()
-    )
-    const firstKept = rows.find((row) => row.at >= cutoff) ?? rows.at(-1)
-    if (firstKept === undefined || firstKept === rows[0]) return
-    const older = { revision: { $lt: firstKept.revision } }
-    yield await write.run((em) => em.nativeDelete(ChangeEntity, older))
-  }
 }

@@ -1,6 +1,5 @@
 import { isoTime } from '../../core/clock.js'
 import { blankLastSeen, type LastSeen } from '../../core/users/last-seen.js'
-import type { Database } from '../database.js'
 import type { EntityManager } from '../orm.js'
 import { batchesOf } from '../rows.js'
 import { loadUsers } from './users.js'
@@ -55,27 +54,4 @@ export async function storeSeenNow(em: EntityManager, names: string[]): Promise<
     seenAt: Date.now()
   }))
   for (const batch of batchesOf(seen)) await storeLastSeen(em, batch)
-}
-
-/** Deletes those of users that are gone. Yields how many rows each step deleted. */
-export async function* purgeLastSeen(
-  { list, lastSeen }: Database,
-  batch: number
-): AsyncGenerator<number> {
-  const isOrphan = `not exists (select 1 from fleet_auth_users u
-    where u.name = s.user_name and u.arrived_at = s.arrived_at)`
-  const find = `select user_name as name, ${isOrphan} as orphan from fleet_auth_sightings s
-    where user_name > ? order by user_name limit ${batch}`
-  const remove = `delete from fleet_auth_sightings as s where user_name in (?) and ${isOrphan}`
-
-  for (let after: string | undefined = ''; after !== undefined;) {
-    const values = [after]
-    const rows: Array<{ name: string; orphan: unknown }> = await list.run((em) =>
-      em.execute(find, values)
-    )
-    const names = rows.filter(({ orphan }) => orphan).map(({ name }) => name)
-    if (names.length > 0) await lastSeen.run((em) => em.execute(remove, [names], 'run'))
-    yield names.length
-    after = rows[batch - 1]?.name
-  }
 }
