@@ -55,8 +55,8 @@ export class FleetAuthError extends Error {
     super(message)
     this.code = code
     this.statusCode = STATUS_OF[code]
-    const willPass = this.statusCode === 503 || this.statusCode === 429
-    this.retryAfter = retryAfter ?? (willPass ? 1 : undefined)
+    const isRetryable = this.statusCode === 503 || this.statusCode === 429
+    this.retryAfter = retryAfter ?? (isRetryable ? 1 : undefined)
   }
 }
 

@@ -35,3 +35,18 @@ export const ChangeEntity = new EntitySchema<ChangeRow>({
     reason: { type: 'text', nullable: true }
   }
 })
+
+/** One row, with the newest change's number. Writers lock it first, which puts them in order. */
+export interface RevisionRow {
+  id: number
+  revision: number
+}
+
+export const RevisionEntity = new EntitySchema<RevisionRow>({
+  name: 'FleetAuthRevision',
+  tableName: 'fleet_auth_revision',
+  properties: {
+    id: { type: 'number', primary: true, autoincrement: false },
+    revision: { type: 'number' }
+  }
+})

@@ -23,7 +23,7 @@ import {
   type PatchOptions
 } from '../store/writes/user-edits.js'
 
-export interface Order {
+export interface BulkRequest {
   filter: Filter
   dryRun: boolean
   by: Actor
@@ -37,7 +37,7 @@ export type Outcome = SelectionResult & { changing: string[] }
 /** Changes to all users that pass a filter. Each resolves once it holds on every replica. */
 export type BulkChanges = Record<
   'ban' | 'unban' | 'endTokens' | 'delete' | 'update',
-  (order: Order, options: BulkOptions) => Promise<Outcome>
+  (request: BulkRequest, options: BulkOptions) => Promise<Outcome>
 >
 
 declare module 'fastify' {
@@ -100,13 +100,17 @@ export default fp(
     } = app
     const partSize = PART_SIZES[targets.dialect]
 
-    async function countPart(edit: Edit, { filter }: Order, after: string): Promise<Part> {
+    async function countPart(edit: Edit, { filter }: BulkRequest, after: string): Promise<Part> {
       const users = await findUsers(targets, { filter, view: DETAILED, limit: partSize }, after)
       const changed = users.filter(edit.wouldChange).map(({ name }) => name)
       return { matched: users.map(({ name }) => name), changed, next: users[partSize - 1]?.name }
     }
 
-    async function changePart(edit: Edit, { filter, by }: Order, after: string): Promise<Part> {
+    async function changePart(
+      edit: Edit,
+      { filter, by }: BulkRequest,
+      after: string
+    ): Promise<Part> {
       const search = { filter, view: NAMED, limit: partSize }
       const candidates = (await findUsers(targets, search, after)).map(({ name }) => name)
       const next = candidates[partSize - 1]
@@ -129,54 +133,54 @@ export default fp(
       return part
     }
 
-    async function run(edit: Edit, given: Order): Promise<Outcome> {
+    async function run(edit: Edit, given: BulkRequest): Promise<Outcome> {
       const { batch = randomUUID() } = given.by
-      const order = { ...given, by: { ...given.by, batch } }
+      const request = { ...given, by: { ...given.by, batch } }
       // A failover that came before this call is no reason to fail it.
-      if (!order.dryRun) await writes.lease.catchUp()
+      if (!request.dryRun) await writes.lease.catchUp()
       const failovers = writes.replicas.failovers
       const total: Outcome = { matched: 0, changed: 0, sample: [], changing: [] }
       try {
         for (let after: string | undefined = ''; after !== undefined;) {
-          const part: Part = await (order.dryRun ? countPart : changePart)(edit, order, after)
+          const part: Part = await (request.dryRun ? countPart : changePart)(edit, request, after)
           total.matched += part.matched.length
           total.changed += part.changed.length
           total.sample.push(...part.matched.slice(0, SAMPLE_SIZE - total.sample.length))
           total.changing.push(...part.changed.slice(0, SAMPLE_SIZE - total.changing.length))
           after = part.next
         }
-        if (order.dryRun) return total
+        if (request.dryRun) return total
         // Also where nothing changed, since an earlier try may not have waited, or been replicated.
         await writes.waitForReplicas(failovers)
       } catch (error) {
-        if (order.dryRun || !(error instanceof FleetAuthError)) throw error
+        if (request.dryRun || !(error instanceof FleetAuthError)) throw error
         throw withProgress(error, total.changed, batch)
       }
       return total.changed > 0 ? { ...total, batch } : total
     }
 
-    async function ban(order: Order, options: BulkOptions): Promise<Outcome> {
-      const { users, group } = order.filter
+    async function ban(request: BulkRequest, options: BulkOptions): Promise<Outcome> {
+      const { users, group } = request.filter
       const batch = optional(options.batch, (text) => checkText('batch', text, batchProblem))
-      const by = { ...withReason(order.by, options.reason), batch }
+      const by = { ...withReason(request.by, options.reason), batch }
       const edit = patching({ active: false }, { isByName: users !== undefined })
-      if (group === undefined) return run(edit, { ...order, by })
+      if (group === undefined) return run(edit, { ...request, by })
 
       // Only a warning, which must neither fail this ban nor hold up another.
       const counting = list.run((em) => countLiveKeys(em, group)).catch(() => undefined)
-      const outcome = await run(edit, { ...order, by })
+      const outcome = await run(edit, { ...request, by })
       const liveKeys = await within(LIVE_KEYS_WAIT_MS, counting).catch(() => undefined)
       return { ...outcome, liveKeys }
     }
 
     app.decorate('fleetBulkChanges', {
       ban,
-      unban: (order) => run(patching({ active: true }), order),
-      endTokens: (order) => run({ apply: endTokens, wouldChange: () => true }, order),
-      delete: (order) => run({ apply: deleteUser, wouldChange: () => true }, order),
-      async update(order, { set, keepTokens }) {
+      unban: (request) => run(patching({ active: true }), request),
+      endTokens: (request) => run({ apply: endTokens, wouldChange: () => true }, request),
+      delete: (request) => run({ apply: deleteUser, wouldChange: () => true }, request),
+      async update(request, { set, keepTokens }) {
         const keepsTokens = checkBoolean('keep_tokens', keepTokens ?? false)
-        return run(patching(checkSet(set), { keepsTokens }), order)
+        return run(patching(checkSet(set), { keepsTokens }), request)
       }
     })
   },

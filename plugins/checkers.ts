@@ -1,4 +1,4 @@
-// Answers checkers: which users have changed, and which tokens stand. It keeps no list of them.
+// Answers checkers: which users have changed, and which tokens are valid. No checker is tracked.
 import { hash } from 'node:crypto'
 import fp from 'fastify-plugin'
 import type { Acceptance, ChangesReply, Refusal, VerdictsReply } from '../core/api/checker.js'

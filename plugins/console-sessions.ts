@@ -51,9 +51,9 @@ export function cookieNameFor({ headers }: FastifyRequest): string | undefined {
 }
 
 /**
- * There may be several, since a sibling subdomain can set a cookie of this name for the whole domain.
- * The prefix __Host- would forbid that, but it allows neither a path nor plain HTTP, and an older
- * replica would not find the cookie.
+ * There may be several, since a sibling subdomain can set a cookie of this name for the whole
+ * domain. The prefix __Host- would forbid that, but it allows neither a path nor plain HTTP, and an
+ * older replica would not find the cookie.
  */
 export function sessionKeysIn(request: FastifyRequest): string[] {
   const name = cookieNameFor(request)

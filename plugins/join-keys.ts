@@ -163,9 +163,9 @@ export default fp(
           }
         })
         if (!bans) return { banned: 0 }
-        const order = { filter: { joinedWith: id }, dryRun: false, by }
+        const request = { filter: { joinedWith: id }, dryRun: false, by }
         const details = { reason: fields.reason }
-        const { changed, changing, batch } = await bulkChanges.ban(order, details)
+        const { changed, changing, batch } = await bulkChanges.ban(request, details)
         return { banned: changed, changing, ...(batch && { batch }) }
       }
     })

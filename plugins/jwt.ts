@@ -16,7 +16,7 @@ export interface Grant {
   group: string | undefined
   scope: string | undefined
   at: number
-  /** The end of the password's grace, which the token does not outlive. */
+  /** The end of the password grace, which the token does not outlive. */
   until: number | undefined
 }
 
@@ -167,8 +167,8 @@ export default fp<Config>(
       issue({ user, tokenVersion, agentId, group, scope, at, until = Infinity }) {
         const iat = Math.floor(at / 1000)
         // Never 0, which some OAuth clients read as "does not expire".
-        const graceLeft = Math.max(1, Math.floor(until / 1000) - iat)
-        const lifetime = Math.min(tokenTtl, graceLeft)
+        const passwordGraceLeft = Math.max(1, Math.floor(until / 1000) - iat)
+        const lifetime = Math.min(tokenTtl, passwordGraceLeft)
         const jti = randomUUID()
         const claims = {
           iss: issuer,

@@ -9,7 +9,7 @@ declare module 'fastify' {
   }
 }
 
-/** A sighting shows within five seconds. */
+/** Lists show that a user was seen within five seconds of it. */
 const FLUSH_AFTER_MS = 2500
 /** SQLite's one write lock is held for a few milliseconds. */
 const BATCH = 1000
@@ -33,7 +33,7 @@ export default fp(
       }, FLUSH_AFTER_MS).unref()
     }
 
-    /** Stores as many as wait now. The connection logs a failure, and they are tried again later. */
+    /** Stores those that wait now. The connection logs a failure, and they are retried later. */
     async function flush(): Promise<void> {
       buffer.sortByName()
       try {

@@ -28,8 +28,8 @@ export interface Logins {
   /** Rejects unless the credentials are those of an active user. */
   admit: (readings: Credentials[], address: string, header?: string) => Promise<Login>
   /**
-   * Signs with the token version that was read with the hash, so a reset during a slow check ends this
-   * token too.
+   * Signs with the token version that was read with the hash, so a reset during a slow check ends
+   * this token too.
    */
   issueToken: (login: Login, request: TokenRequest) => Issued
   outcomes: Authenticator<CachedCredentials>['outcomes']

@@ -11,13 +11,12 @@ export default fp<Config>(
 
     async function runToEnd(step: PurgeStep): Promise<number> {
       let total = 0
-      let after: string | undefined = ''
-      do {
+      for (let after = ''; ;) {
         const { deleted, next } = await step(after)
         total += deleted
+        if (next === undefined || closing) return total
         after = next
-      } while (after !== undefined && !closing)
-      return total
+      }
     }
 
     async function purge(): Promise<void> {

@@ -25,16 +25,16 @@ declare module 'fastify' {
   }
 }
 
-const GRACE_SECONDS = 3600
+const PASSWORD_GRACE_SECONDS = 3600
 
 const REFUSALS = {
   outdated: 'The name and password are not those of an active user.',
   notJoined: 'Only a user that joined with a key may change its own password. Ask an admin.',
   oldPassword: 'This password has been replaced, and may not set another. Use the current one.',
-  inGrace: 'The password before this one still works. Wait as long as Retry-After says.'
+  inPasswordGrace: 'The password before this one still works. Wait as long as Retry-After says.'
 }
 
-function secondsOfGraceLeft({ previousUntil }: UserRow): number {
+function secondsOfPasswordGrace({ previousUntil }: UserRow): number {
   if (!previousUntil) return 0
   return Math.max(0, Math.ceil((Date.parse(previousUntil) - Date.now()) / 1000))
 }
@@ -57,7 +57,7 @@ export default fp(
     /** True for a change, and false for the repeat of one. It throws any refusal. */
     function isChange(row: UserRow | undefined, login: Login, password: string): boolean {
       if (!row?.active) throw new FleetAuthError('invalid_credentials', REFUSALS.outdated)
-      const graceLeft = secondsOfGraceLeft(row)
+      const graceLeft = secondsOfPasswordGrace(row)
       const isCurrent = isHashOf(login, row.passwordHash)
       const isOld = graceLeft > 0 && isHashOf(login, row.previousHash)
       if (!isCurrent && !isOld) throw new FleetAuthError('invalid_credentials', REFUSALS.outdated)
@@ -69,7 +69,9 @@ export default fp(
         : isCurrent && password === login.credentials.password
       if (isSet) return false
       if (!isCurrent) throw new FleetAuthError('forbidden', REFUSALS.oldPassword)
-      if (graceLeft > 0) throw new FleetAuthError('too_many_attempts', REFUSALS.inGrace, graceLeft)
+      if (graceLeft > 0) {
+        throw new FleetAuthError('too_many_attempts', REFUSALS.inPasswordGrace, graceLeft)
+      }
       return true
     }
 
@@ -84,7 +86,7 @@ export default fp(
           users: [name],
           decide(unit) {
             if (!isChange(unit.users.get(name), login, password)) return
-            setPassword(unit, name, fastHash(password), GRACE_SECONDS)
+            setPassword(unit, name, fastHash(password), PASSWORD_GRACE_SECONDS)
           }
         }
       )

@@ -34,7 +34,7 @@ declare module 'fastify' {
   }
 }
 
-/** A user's facts take a small part of the memory that a token does. */
+/** A cached user takes a small part of the memory that a token does. */
 const USERS_PER_TOKEN = 20
 /** Replicas' clocks differ. */
 const NOT_BEFORE_LEEWAY_SECONDS = 60
@@ -71,7 +71,7 @@ export default fp<Config>(
       return cached
     })
     const findBan = batched((ids) => lookup.run((em) => loadBans(em, ids)))
-    /** By token id. An answer holds as long as the user's facts, which any new ban ends. */
+    /** By token id. An answer holds while its user stays cached, and any new ban ends that. */
     const lookedUp = new BoundedMap<{ under: CachedUser; isBanned: boolean }>(cacheSize)
     const endedIds = new LRUCache<string, true>({ max: cacheSize })
 

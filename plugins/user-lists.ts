@@ -70,8 +70,8 @@ export default fp(
     }
 
     /**
-     * A user that is seen meanwhile moves in this order, so the order is settled first. It moves
-     * only to the end, so that a walk from the oldest misses nobody.
+     * A user that is seen during the walk goes to the end of this order. So all the names are read
+     * first, from the oldest, which misses nobody.
      */
     async function* byLastSeen<User extends ListedUser>(
       view: View<User>,

@@ -53,7 +53,7 @@ export interface PutResult {
 }
 
 const PUT_ATTEMPTS = 5
-/** A script may set many passwords at once. Its line still gives way when the queue is full. */
+/** A script may set many passwords at once. It still gives way when the hash queue is full. */
 const WHOLE_QUEUE = 1
 
 function checkPatch(fields: Unchecked): Patch {

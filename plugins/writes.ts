@@ -22,11 +22,11 @@ export interface Writes {
   feed: DatabaseFeed
   lease: Lease
   replicas: ReplicaWait
-  /** For a write that makes no remembered fact wrong, such as a new user. */
+  /** For a write that leaves every cache correct, such as one that adds a user. */
   commit: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
-  /** For every other write. It settles once no replica answers from older memory. */
+  /** For every other write. It resolves once no replica answers from an older cache. */
   commitAndWait: <Result>(by: Actor, write: Write<Result>) => Promise<Result>
-  /** One part of a large change, planned under the write lock. Call `waitForReplicas` at the end. */
+  /** One part of a large change, planned under the write lock. End with `waitForReplicas`. */
   commitPart: <Result>(
     by: Actor,
     plan: (em: EntityManager) => Promise<Write<Result>>

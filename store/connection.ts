@@ -1,7 +1,26 @@
-// What SQLite and PostgreSQL each provide to a connection.
+// What SQLite and PostgreSQL each provide to a dedicated connection.
 import type { MikroORM } from '@mikro-orm/core'
 import type { Dialect } from '../entities/migrations/index.js'
-import type { Statement } from './statement.js'
+
+/** Values travel apart from their SQL, which a database may log and a host may trace. */
+export interface Statement {
+  sql: string
+  values: unknown[]
+}
+
+/** Turns each question mark into a placeholder, or into a list of them where its value is one. */
+export function bind(dialect: Dialect, template: string, given: readonly unknown[]): Statement {
+  const values: unknown[] = []
+  if (given.length === 0) return { sql: template, values }
+
+  function placeholder(value: unknown): string {
+    const position = values.push(value)
+    return dialect === 'postgres' ? `$${position}` : '?'
+  }
+  let next = 0
+  const sql = template.replaceAll('?', () => [given[next++]].flat().map(placeholder).join())
+  return { sql, values }
+}
 
 export interface Answer {
   rows: object[]
@@ -12,8 +31,8 @@ export interface Answer {
 /** `longWrite` and `snapshot` are for work that takes long by nature, such as an import. */
 export type TransactionKind = 'write' | 'longWrite' | 'snapshot'
 
-/** One open connection. It is given one call at a time, and keeps each within `timeoutMs`. */
-export interface Connection {
+/** A driver's open connection. It gets one call at a time, and keeps each within `timeoutMs`. */
+export interface DriverConnection {
   readonly isUsable: boolean
   query: (statement: Statement, timeoutMs: number) => Promise<Answer>
   begin: (kind: TransactionKind, timeoutMs: number) => Promise<void>
@@ -27,7 +46,7 @@ export interface Backend {
   /** False where a second connection would see a database of its own. */
   allowsManyConnections: boolean
   /** `signal` ends the attempt, and any wait for a lock later on. */
-  connect: (signal: AbortSignal) => Promise<Connection>
+  connect: (signal: AbortSignal) => Promise<DriverConnection>
   /** Calls the listener whenever the server has restarted, or another has taken over. */
   onFailover?: (listener: () => void) => void
   hasFailedOver?: () => boolean
@@ -69,7 +88,7 @@ export class FailoverError extends StoreFault {
  */
 export const NOTICE_FAILOVER_MS = 1000
 
-/** A timer that is this late shows that the process itself stood still. */
+/** A timer that is this late shows that the process itself was stalled. */
 const STALL_MS = 100
 
 /** Rejects once the time is up, after calling `giveUp`. */

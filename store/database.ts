@@ -1,4 +1,4 @@
-// Opens the database, migrates it, and gives a connection for each kind of work.
+// Opens the database, migrates it, and gives a dedicated connection for each kind of work.
 import { statSync } from 'node:fs'
 import { OptionError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
@@ -16,11 +16,11 @@ export interface Database {
   list: DedicatedConnection
   /** Finds the users that a change is for, so that no reader of lists holds up a ban. */
   targets: DedicatedConnection
-  /** Stores what was seen, which must never hold up a ban. */
+  /** Stores when users were last seen, which must never hold up a ban. */
   lastSeen: DedicatedConnection
   /** Calls the listener whenever another server has become the one to use. */
   onFailover: (listener: () => void) => void
-  /** Changes with each such move, and is the same in all processes that have made it. */
+  /** Changes with each failover, and is the same in all processes that have followed it. */
   serverId: () => string
   /** True where a standby had taken over before it was opened, however long before. */
   hadFailedOver: boolean

@@ -1,17 +1,26 @@
-// A connection is one database connection with its queue. Its failures become 503s here.
+// A dedicated connection is one database connection and the queue of work that waits for it. Each
+// kind of work has its own (database.ts), so that a long list never delays a token check or a ban.
+// It connects at its first use, and again after a failure. A driver's errors become 503s here, and
+// only their codes are kept, since their messages can quote a row.
+//
+// `run` and `transaction` block until all the work ahead of them is done. Each query then has 1.5
+// seconds by default, and if the database fails, all the work in the queue fails with it. Work must
+// never await other work on the same connection, which would wait for ever, and with `:memory:` all
+// kinds share one. It must not keep its EntityManager after it returns. Work that is given to `run`
+// may be run again after a failover, so a repeat of it must do no harm.
 import { describeSafely, FleetAuthError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
 import {
   type Backend,
-  type Connection,
+  bind,
   CONNECTION_LOST,
+  type DriverConnection,
   FailoverError,
   StoreFault,
   type TransactionKind,
   within
 } from './connection.js'
 import type { Channel, EntityManager } from './orm.js'
-import { bind } from './statement.js'
 
 export type Work<Result> = (em: EntityManager) => Promise<Result>
 
@@ -56,16 +65,15 @@ export class RowFault extends FleetAuthError {
   }
 }
 
-/** The database answers, and turns this process away. That is no outage, so it gets no grace. */
+/** The database answers, and turns this process away. The outage grace does not cover that. */
 export class StoreRefusal extends FleetAuthError {}
 
-/** One connection, used in turn. Each kind of work has a connection, and never waits behind another. */
 export class DedicatedConnection {
   readonly dialect: Backend['dialect']
   readonly #waiting: Turn[] = []
   readonly #closing = new AbortController()
-  #connection: Connection | undefined
-  #connecting: Promise<Connection> | undefined
+  #driverConnection: DriverConnection | undefined
+  #connecting: Promise<DriverConnection> | undefined
   #busy = false
   #closed = false
   #failing = false
@@ -80,10 +88,11 @@ export class DedicatedConnection {
     this.dialect = backend.dialect
   }
 
-  /** After a failover the work is run again, so a repeat of it must do no harm. */
   run<Result>(work: Work<Result>, options: RunOptions = {}): Promise<Result> {
     return this.#inTurn(options, (timeoutMs) =>
-      this.#onRightServer(timeoutMs, (connection) => work(this.#managerFor(connection, timeoutMs)))
+      this.#onRightServer(timeoutMs, (driverConnection) =>
+        work(this.#managerFor(driverConnection, timeoutMs))
+      )
     )
   }
 
@@ -93,16 +102,16 @@ export class DedicatedConnection {
     options: RunOptions = {}
   ): Promise<Result> {
     return this.#inTurn(options, async (timeoutMs) => {
-      const connection = await this.#onRightServer(timeoutMs, async (found) => {
+      const driverConnection = await this.#onRightServer(timeoutMs, async (found) => {
         await undoingOnFailure(found, timeoutMs, found.begin(kind, timeoutMs))
         return found
       })
       const commit = async (): Promise<Result> => {
-        const result = await work(this.#managerFor(connection, timeoutMs))
-        await connection.end('commit', timeoutMs)
+        const result = await work(this.#managerFor(driverConnection, timeoutMs))
+        await driverConnection.end('commit', timeoutMs)
         return result
       }
-      return undoingOnFailure(connection, timeoutMs, commit())
+      return undoingOnFailure(driverConnection, timeoutMs, commit())
     })
   }
 
@@ -112,8 +121,8 @@ export class DedicatedConnection {
     this.#closing.abort()
     if (this.#busy) await this.#turn().catch(() => {})
     await this.#connecting?.catch(() => {})
-    await this.#connection?.close()
-    this.#connection = undefined
+    await this.#driverConnection?.close()
+    this.#driverConnection = undefined
     this.#passOn()
   }
 
@@ -139,11 +148,11 @@ export class DedicatedConnection {
 
   async #onRightServer<Result>(
     timeoutMs: number,
-    work: (connection: Connection) => Promise<Result>
+    work: (driverConnection: DriverConnection) => Promise<Result>
   ): Promise<Result> {
     for (let attempt = 1; ; attempt++) {
       try {
-        const known = this.#connection
+        const known = this.#driverConnection
         return await work(known?.isUsable ? known : await within(timeoutMs, this.#connect()))
       } catch (error) {
         if (!(error instanceof FailoverError) || attempt === MAX_ATTEMPTS) throw error
@@ -151,11 +160,11 @@ export class DedicatedConnection {
     }
   }
 
-  #managerFor(connection: Connection, timeoutMs: number): EntityManager {
+  #managerFor(driverConnection: DriverConnection, timeoutMs: number): EntityManager {
     const em = this.backend.orm.em.fork() as EntityManager
     const channel: Channel = {
       dialect: this.dialect,
-      send: (sql, values) => connection.query(bind(this.dialect, sql, values), timeoutMs)
+      send: (sql, values) => driverConnection.query(bind(this.dialect, sql, values), timeoutMs)
     }
     em.setTransactionContext(channel)
     return em
@@ -172,10 +181,10 @@ export class DedicatedConnection {
   }
 
   /** Goes on when its caller gives up, so that a database which is slow to connect is reached. */
-  #connect(): Promise<Connection> {
+  #connect(): Promise<DriverConnection> {
     this.#connecting ??= this.backend
       .connect(this.#closing.signal)
-      .then((connection) => (this.#connection = connection))
+      .then((driverConnection) => (this.#driverConnection = driverConnection))
       .finally(() => {
         this.#connecting = undefined
       })
@@ -215,14 +224,14 @@ export class DedicatedConnection {
 }
 
 async function undoingOnFailure<Result>(
-  connection: Connection,
+  driverConnection: DriverConnection,
   timeoutMs: number,
   step: Promise<Result>
 ): Promise<Result> {
   try {
     return await step
   } catch (error) {
-    if (connection.isUsable) await connection.end('rollback', timeoutMs).catch(() => {})
+    if (driverConnection.isUsable) await driverConnection.end('rollback', timeoutMs).catch(() => {})
     throw error
   }
 }

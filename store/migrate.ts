@@ -8,7 +8,7 @@ import { type DedicatedConnection, NO_HURRY } from './dedicated-connection.js'
 import type { EntityManager } from './orm.js'
 
 const ADVISORY_LOCK = 0x666c656574
-/** Connecting has a limit of its own for each host. This one is for a table that is locked. */
+/** Connecting has a limit of its own for each address. This one is for a table that is locked. */
 const FIRST_CONTACT_MS = 60_000
 const BUSY_RETRIES = 100
 const TELL_OF_WAIT_AFTER_MS = 1000

@@ -9,10 +9,9 @@ import {
 } from '@mikro-orm/sqlite'
 import { ApiKeyEntity } from '../entities/api-key.js'
 import { BannedTokenEntity } from '../entities/banned-token.js'
-import { ChangeEntity } from '../entities/change.js'
+import { ChangeEntity, RevisionEntity } from '../entities/change.js'
 import { JoinKeyEntity } from '../entities/join-key.js'
 import type { Dialect } from '../entities/migrations/index.js'
-import { RevisionEntity } from '../entities/revision.js'
 import { UserEntity } from '../entities/user.js'
 import type { Answer } from './connection.js'
 
@@ -40,8 +39,9 @@ class GuestConfiguration extends Configuration {}
 Object.defineProperty(GuestConfiguration.prototype, 'sync', { value: ignore })
 
 /**
- * The ORM builds queries and maps rows, and a connection runs them. Knex's pool would hide whether time
- * goes on connecting or on a query, and its SQLite client guesses a query's kind from users' text.
+ * The ORM builds queries and maps rows, and a connection runs them. Knex's pool would hide whether
+ * time goes on connecting or on a query, and its SQLite client guesses a query's kind from users'
+ * text.
  */
 abstract class ChannelConnection extends AbstractSqlConnection {
   getDefaultClientUrl(): string {
@@ -54,7 +54,7 @@ abstract class ChannelConnection extends AbstractSqlConnection {
     method: 'all' | 'get' | 'run' = 'all',
     channel?: Channel
   ): Promise<Result> {
-    if (channel === undefined) throw new Error('a query was made outside a lane')
+    if (channel === undefined) throw new Error('a query was made outside a dedicated connection')
     const { sql, bindings } =
       typeof query === 'string' ? { sql: query, bindings: params } : query.toSQL()
     const answer = await channel.send(sql, bindings)

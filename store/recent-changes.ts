@@ -7,7 +7,7 @@ export type SeenChange = Position & Pick<ChangeRow, 'userName' | 'joinKey'>
 /** A checker that is further behind forgets all. */
 const KEPT = 10_000
 
-/** Revisions have no gaps, so each one's place is known. */
+/** Revisions have no gaps, so each one's index is known. */
 export class RecentChanges {
   #changes: SeenChange[] = []
 

@@ -3,8 +3,8 @@ import { batched, type Fetch } from '../core/memory/batcher.js'
 import type { Lease } from '../core/memory/lease.js'
 
 /**
- * A bounded memory of facts about users or keys, under the lease. It loads what is missing in
- * batches, and does not remember that one is absent.
+ * A bounded cache of users or keys, under the lease. It loads what is missing in batches, and does
+ * not remember that one is absent.
  */
 export class UserCache<Value extends object> {
   readonly #load = batched((names) => this.#loadBatch(names))
@@ -36,10 +36,10 @@ export class UserCache<Value extends object> {
   }
 
   #recall(name: string): Value | Promise<Value | undefined> {
-    return this.known.get(name) ?? this.#loadUnlessAway(name)
+    return this.known.get(name) ?? this.#loadUnlessInOutage(name)
   }
 
-  #loadUnlessAway(name: string): Promise<Value | undefined> {
+  #loadUnlessInOutage(name: string): Promise<Value | undefined> {
     const { outage } = this.lease
     return outage ? Promise.reject(outage) : this.#load(name)
   }

@@ -1,7 +1,7 @@
 // Turns flags' text into the routes' fields.
 import { NOBODY } from '../../client/admin.js'
 import { idOfApiKey, idOfJoinKey, isKeyId } from '../../core/joining/key-format.js'
-import { prefixWarning, scopesWarning } from '../../core/text/input-warnings.js'
+import { prefixWarning, scopesWarning } from '../../core/text/display.js'
 import type { FilterFields } from '../../core/users/filter-table.js'
 import { UsageError } from '../failures.js'
 import { type FlagName, type Flags, LIST_FLAGS } from './flags.js'

@@ -1,5 +1,5 @@
 import { OptionError } from '../../core/errors.js'
-import { count, grace, type Kind } from '../../core/options/kinds.js'
+import { count, type Kind, outageGrace } from '../../core/options/kinds.js'
 import { badOption } from '../failures.js'
 import { checkUrl } from '../http/index.js'
 import { bare, checkCa, demand, demandKnown } from '../options.js'
@@ -44,12 +44,12 @@ export function checkOptions(options: Partial<CheckerOptions> = {}): CheckedOpti
   demand(apiKey, 'Give the option "apiKey": a key with the role checker, as a string.')
   demand(/^[!-~]+$/.test(apiKey), 'Give the API key alone: it has only letters, digits and _.')
   // An unset variable often gives empty text.
-  const outageGrace = options.outageGrace === '' ? 0 : (options.outageGrace ?? 0)
+  const graceGiven = options.outageGrace === '' ? 0 : (options.outageGrace ?? 0)
   return {
     url: checkUrl(options.url),
     apiKey,
     ca: checkCa(options.ca),
     cacheSize: checked(count(), 'cacheSize', options.cacheSize ?? 50_000),
-    graceMs: checked(grace(), 'outageGrace', outageGrace) * 1000
+    graceMs: checked(outageGrace(), 'outageGrace', graceGiven) * 1000
   }
 }

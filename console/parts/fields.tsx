@@ -1,6 +1,6 @@
 import type { InputHTMLAttributes, VNode } from 'preact'
 import { useEffect, useId, useRef, useState } from 'preact/hooks'
-import { prefixWarning, scopesWarning } from '../../core/text/input-warnings.js'
+import { prefixWarning, scopesWarning } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { refine } from '../hash-route.js'
 

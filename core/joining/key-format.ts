@@ -5,7 +5,7 @@ const JOIN_KEY_PREFIX = 'fajk_'
 export const API_KEY_PREFIX = 'faak_'
 
 const AFTER_PREFIX = /^([0-9a-f]{16})_[0-9a-f]{40}$/
-/** Also one that was cut short, or tidied into a host name. */
+/** Also one that was cut short, or tidied into a hostname. */
 const KEY_INSIDE = /(fa[ja]k.?[0-9a-f]{16}.?)[0-9a-f]{8,}/gi
 const KEY_ID = /^[0-9a-f]{16}$/
 

@@ -14,7 +14,7 @@ export interface FeedListener extends Follower {
 export interface FeedRead {
   /** How far behind the source itself was when it was asked. A database is never behind. */
   ageMs: number
-  /** The feed has lost its place, and may now stand before it. Earlier reads count for nothing. */
+  /** The feed has lost its cursor, and may now be behind it. Earlier reads count for nothing. */
   hasRestarted: boolean
   /** Set where the source answered from an outage grace of its own. */
   outage?: FleetAuthError | undefined

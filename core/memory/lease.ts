@@ -93,7 +93,7 @@ export class Lease {
     return undefined
   }
 
-  /** Also takes in the writes that have committed but not yet returned. It has no grace. */
+  /** Also takes in the writes that have committed but not yet returned. It has no outage grace. */
   async catchUp(): Promise<void> {
     const now = this.#now()
     await this.#readBegunAfter(now)
@@ -108,7 +108,7 @@ export class Lease {
   /** The feed has a new source, which may never have had changes that the old one reported. */
   restart(): void {
     this.#listener.forgetAll()
-    // With nothing left in the caches, the grace would refuse everyone until the next read.
+    // With nothing left in the caches, the outage grace would refuse all until the next read.
     this.#grace?.answered()
   }
 
@@ -157,10 +157,10 @@ export class Lease {
     else this.#grace?.answered()
   }
 
-  /** Within the grace, those who wait try again or go on. */
+  /** Within the outage grace, those who wait try again or go on. */
   #failed(error: unknown): void {
     if (!this.#feed.isOutage(error)) {
-      // It takes away what was left of the grace too.
+      // It takes away what was left of the outage grace too.
       this.#goodReadBegan = -Infinity
       throw error
     }

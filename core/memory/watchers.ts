@@ -2,7 +2,7 @@
 // else the watchers follow the lease, as a cache does: a change to a user queues that user's
 // watchers for a review, which checks their tokens again.
 //
-// Where the feed loses its place, all watchers need a review. That backlog is paced, and waits for
+// Where the feed loses its cursor, all watchers need a review. That backlog is paced, and waits for
 // the users that are known to have changed. A watcher is given up only when it has been impossible
 // to vouch for it for 30 seconds, and never because its turn has not come.
 import { invalidField } from '../api/fields.js'
@@ -22,7 +22,7 @@ export interface WatchersParts<Watched> {
   now: () => number
   /** As it was known at the check. */
   firstEnding: (watched: Watched) => Ending
-  /** Gives nothing where it stands for now, but must be judged again. */
+  /** Gives nothing where it is valid for now, but must be judged again. */
   judge: (watched: Watched) => Promise<Ending | undefined>
   onListenerFailure: (error: unknown) => void
 }
@@ -53,7 +53,7 @@ export class Watchers<Watched extends Bearer> {
   readonly #pace = new ReviewPace()
   #ticker: NodeJS.Timeout | undefined
   #isReviewing = false
-  /** When the lease last held without its grace, and when a review last got anywhere. */
+  /** When the lease last held without the outage grace, and when a review last got anywhere. */
   #leaseHeldAt = 0
   #progressAt = 0
   #closed = false

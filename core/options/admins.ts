@@ -27,7 +27,7 @@ export function accounts(): Kind<Record<string, string>, Admins> {
 }
 
 /**
- * Checks the configured admins. An error names one by its place, since a misplaced password can
+ * Checks the configured admins. An error names one by its number, since a misplaced password can
  * pass for a name.
  */
 export function readAdmins(
@@ -46,7 +46,7 @@ export function readAdmins(
   return admins
 }
 
-/** `fault` makes the error, since only the caller knows where the entry stands. */
+/** `fault` makes the error, since only the caller knows where the entry came from. */
 export function addAdmin(
   admins: Admins,
   given: string,
@@ -73,7 +73,7 @@ export function addAdmin(
 }
 
 export function refuseBothRoles(admins: Admins, viewers: Admins): void {
-  const place = [...viewers.keys()].findIndex((name) => admins.has(name))
-  if (place === -1) return
-  throw new OptionError('viewers', `has an admin's name (number ${place + 1}): no name may be both`)
+  const index = [...viewers.keys()].findIndex((name) => admins.has(name))
+  if (index === -1) return
+  throw new OptionError('viewers', `has an admin's name (number ${index + 1}): no name may be both`)
 }

@@ -17,7 +17,7 @@ export { DAY, secondsIn }
 export const DURATION_FORMS = 'seconds, or a number with s, m, h, d or w (such as 15m)'
 
 const MAX_COUNT = 10_000_000
-const MAX_GRACE_SECONDS = 3600
+const MAX_OUTAGE_GRACE_SECONDS = 3600
 
 export function text(
   expected = 'a string, not empty and with no control character'
@@ -53,11 +53,11 @@ export function seconds(max = TEN_YEARS_IN_SECONDS): Kind<Duration, number> {
   }
 }
 
-export function grace(): Kind<Duration, number> {
+export function outageGrace(): Kind<Duration, number> {
   return {
     check(option, value) {
       const total = secondsIn(value)
-      if (total <= MAX_GRACE_SECONDS) return total
+      if (total <= MAX_OUTAGE_GRACE_SECONDS) return total
       throw new OptionError(option, `must be ${DURATION_FORMS}, from 0 to 1h`)
     },
     fromText: String

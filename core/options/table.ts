@@ -5,9 +5,9 @@ import {
   asGiven,
   count,
   DAY,
-  grace,
   type Kind,
   namesFrom,
+  outageGrace,
   seconds,
   text,
   urlPath
@@ -96,7 +96,7 @@ export const OPTIONS = {
   /** How many tokens are remembered. Other caches follow from it. Default: 50,000. */
   cacheSize: { setting: 'CACHE_SIZE', kind: count(), default: 50_000 },
   /** How long to answer from memory without the database, and so perhaps miss a ban. Default: 0. */
-  outageGrace: { setting: 'OUTAGE_GRACE', kind: grace(), default: 0 },
+  outageGrace: { setting: 'OUTAGE_GRACE', kind: outageGrace(), default: 0 },
 
   // The server's alone.
   host: { setting: 'HOST', default: 'localhost' },

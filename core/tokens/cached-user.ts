@@ -26,8 +26,8 @@ export function wouldListBan(claims: Claims, cached: CachedUser): boolean {
 }
 
 /**
- * Until when a token stands, in milliseconds since 1970. It is 0 once a change has ended it, other
- * than a ban that the facts would not list.
+ * Until when a token is valid, in milliseconds since 1970. It is 0 once a change has ended it,
+ * other than a ban that the cached user would not list.
  */
 export function validUntil(claims: Claims, cached: CachedUser | undefined): number {
   if (cached === undefined || cached.bannedIds?.has(claims.tokenId)) return 0

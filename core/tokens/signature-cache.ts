@@ -23,7 +23,7 @@ function digestOf(token: string): string {
 
 /**
  * Remembers tokens whose signature was good: the claims of up to `max`, and for a larger fleet the
- * digest of each user's latest, in that user's facts.
+ * digest of each user's latest, in the cached user.
  */
 export class SignatureCache {
   readonly #known: LRUCache<string, Claims>
@@ -40,7 +40,7 @@ export class SignatureCache {
     return this.#known.get(token) ?? this.#learn(token)
   }
 
-  /** For a token that `claimsOf` has accepted, perhaps before its user's facts were loaded. */
+  /** For a token that `claimsOf` has accepted, perhaps before its user was cached. */
   noteIn(cached: CachedUser, token: string): void {
     cached.tokenDigest ??= digestOf(token)
   }

@@ -1,5 +1,5 @@
-// A headcount says how many users there are, and a census what was seen of them. The fleet's
-// summary is read from both, and the gauges from a census.
+// User counts say how many users there are, and activity counts say when they were last seen. The
+// fleet's summary is made from both, and the gauges from the activity counts.
 import type { FleetSummary } from '../types.js'
 
 export const MAX_GROUPS = 100
@@ -31,7 +31,7 @@ export interface UserCounts {
 
 export interface ActivityCounts {
   everyone: Members
-  /** The largest when it was taken. */
+  /** The groups that were the largest when these were counted. */
   groups: string[]
   /** Null stands for the users that have no group. */
   byGroup: Map<string | null, Members>
@@ -88,7 +88,7 @@ export function gaugesOf({ groups, byGroup }: ActivityCounts): GroupGauges[] {
   })
 }
 
-/** A census may be older than a headcount. No part may then be larger than its whole. */
+/** Activity counts may be older than user counts, so each is capped at the number of users. */
 function fitted(members: Members, users: number, banned: number): Record<'all' | 'active', Counts> {
   return {
     all: among(users, addTo({ ...members.active }, members.banned)),

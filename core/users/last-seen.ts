@@ -1,4 +1,4 @@
-// A sighting is a user's latest login, refusal or token check. They wait here to be stored.
+// When each user last logged in, was refused or had a token checked, until that is stored.
 import type { CachedCredentials, Secret } from '../passwords/credentials.js'
 import type { Claims } from '../tokens/claims.js'
 import type { CachedUser } from '../tokens/cached-user.js'
@@ -45,7 +45,7 @@ export function blankLastSeen(user: string, arrivedAt: string): LastSeen {
   }
 }
 
-/** Sightings that wait to be stored, one for each user. When it is full, it drops new ones. */
+/** Holds one record for each user until it is stored. When it is full, it drops new ones. */
 export class LastSeenBuffer {
   readonly #waiting = new Map<string, LastSeen>()
   #lastBatchFailed = false

@@ -39,7 +39,7 @@ function countItems(text: string, counter: ItemCounter): void {
   }
 }
 
-/** The place of the first quote after `start` that no backslash escapes. */
+/** The index of the first quote after `start` that no backslash escapes. */
 function endOfString(text: string, start: number): number {
   for (let at = text.indexOf('"', start + 1); at !== -1; at = text.indexOf('"', at + 1)) {
     let backslashes = 0

@@ -93,7 +93,7 @@ export class PostgresClient {
     this.onLost()
   }
 
-  /** Hangs up through no fault of the host's. */
+  /** Hangs up through no fault of the server's. */
   dismiss(cause?: Error): void {
     this.#wasDismissed = true
     this.sever(cause)

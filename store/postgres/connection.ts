@@ -1,12 +1,12 @@
 import {
   type Answer,
-  type Connection,
+  type DriverConnection,
   FailoverError,
+  type Statement,
   StoreFault,
   type TransactionKind,
   within
 } from '../connection.js'
-import type { Statement } from '../statement.js'
 import type { PostgresClient } from './client.js'
 import type { Primary } from './primary.js'
 
@@ -22,7 +22,7 @@ const ISOLATION: Record<TransactionKind, string> = {
 }
 
 /** Keeps no state in its session, so that a pooler may share that between transactions. */
-export class PostgresConnection implements Connection {
+export class PostgresConnection implements DriverConnection {
   #inTransaction = false
 
   constructor(

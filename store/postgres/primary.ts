@@ -1,4 +1,14 @@
-// Keeps all of a process's connections on one primary, and moves them together after a failover.
+// Keeps all of a process's connections on one PostgreSQL primary, and switches them together after
+// a failover. An old primary may go on answering, without the bans that were made since, and only a
+// new connection can find its successor. A probe is one such connection to each address in the URL.
+// Every query also asks the server who it is, and timeline.ts decides which server to follow.
+//
+// `ask` gives no answer unless the last probe began within 30 seconds, or within one second while a
+// failover is suspected. Otherwise it blocks for a probe, which waits up to 400 ms (the first,
+// three seconds). A busy process probes ahead, and so never blocks. A caller must begin each
+// transaction with `ask`, set its own time limit, and connect again after a FailoverError. Whoever
+// caches rows must forget them when `onFailover` calls, since the new primary may never have had
+// them.
 import {
   type Answer,
   NOTICE_FAILOVER_MS,
@@ -17,20 +27,17 @@ import {
   serverIdOf,
   suspectsFailover,
   wasPromoted,
-  withoutHost
+  withoutAddress
 } from './timeline.js'
 import type { PostgresTarget } from './url.js'
 
-// An old primary goes on answering, and only a new connection can find its successor. A probe is
-// one such connection to each host. No answer counts unless the last probe is recent.
-
-/** The most that the last probe may be old, while nothing hints at a failover. */
+/** How old the last probe may be, while nothing hints at a failover. */
 const CALM_PROBE_AGE_MS = 30_000
-/** How long a probe waits for a host. A later answer still counts. */
+/** How long a probe waits for an address. A later answer still counts. */
 const PATIENCE_MS = 400
-/** At the start nothing is known, and any host may hold the later history. */
+/** At the start nothing is known, and any address may lead to the later timeline. */
 const FIRST_PATIENCE_MS = 3000
-/** A host that has not answered yet is spared further attempts for so long. */
+/** An address that has not answered yet is spared further attempts for so long. */
 const SPARE_SILENT_MS = 2000
 /** While a call hangs, there is a probe so often. */
 const SLOW_CALL_MS = 500
@@ -45,7 +52,7 @@ const REPORT_REFUSED = /^(42883|42501|0A000|55000)$/
 export class Primary {
   readonly #clients = new Set<PostgresClient>()
   readonly #listeners: Array<() => void> = []
-  /** The probe's attempt that each host has yet to answer. */
+  /** The probe's attempt that each address has yet to answer. */
   readonly #attempts = new Map<PostgresTarget, { began: number }>()
   readonly #probeClients = new Set<PostgresClient>()
   /** When each client logged in whose first query is unanswered. */
@@ -70,7 +77,7 @@ export class Primary {
   }
 
   /**
-   * True where a host has accepted a login, and then leaves the first query unanswered. A pooler
+   * True where a server has accepted a login, and then leaves the first query unanswered. A pooler
    * with no free connection does that, and sends no error for minutes.
    */
   get isKeptWaiting(): boolean {
@@ -82,7 +89,7 @@ export class Primary {
     this.#listeners.push(listener)
   }
 
-  /** Tries all hosts at once, so that a silent one holds up nobody. */
+  /** Tries all addresses at once, so that a silent one holds up nobody. */
   async connect(closing: AbortSignal): Promise<PostgresClient> {
     if (closing.aborted) throw new StoreFault('ECLOSED', 'it is closed')
     const began = performance.now()
@@ -130,9 +137,9 @@ export class Primary {
     for (const client of this.#probeClients) client.sever()
   }
 
-  #newClient(target: PostgresTarget, roll: Set<PostgresClient>): PostgresClient {
-    const client = new PostgresClient(this.driver, target, () => roll.delete(client))
-    roll.add(client)
+  #newClient(target: PostgresTarget, clients: Set<PostgresClient>): PostgresClient {
+    const client = new PostgresClient(this.driver, target, () => clients.delete(client))
+    clients.add(client)
     return client
   }
 
@@ -142,7 +149,7 @@ export class Primary {
       setImmediate(() => this.#loggedInAt.delete(client))
     })
     const report = await greeting.catch((error: unknown) => {
-      if (!client.wasDismissed) this.#servers = withoutHost(this.#servers, client.target)
+      if (!client.wasDismissed) this.#servers = withoutAddress(this.#servers, client.target)
       client.sever()
       throw error
     })
@@ -221,7 +228,7 @@ export class Primary {
   }
 }
 
-/** A standby's refusal, or a host that is down, may be just as it should be. */
+/** A standby's refusal, or a server that is down, may be just as it should be. */
 function mostTelling(errors: NodeJS.ErrnoException[]): unknown {
   const isExpected = ({ code }: NodeJS.ErrnoException): boolean =>
     code === 'ESTANDBY' || code === 'ECONNREFUSED'

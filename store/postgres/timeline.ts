@@ -3,15 +3,15 @@
 // promotion, so the process follows the latest timeline that it has seen, and never goes back.
 //
 // These are pure functions, and nothing here blocks. The caller (primary.ts) must pass every report
-// through `observe`, ask `faultOf` before it uses the answer that came with it, and clear all caches
-// whenever `serverIdOf` changes.
+// through `observe`, ask `faultOf` before it uses the answer that came with it, and clear all
+// caches whenever `serverIdOf` changes.
 import { StoreFault } from '../connection.js'
 
 /** What a server says of itself, in the same transaction as each query. */
 export interface Report {
   /** Tells one run of a server from any other. */
   started: string
-  /** The system identifier and the timeline name a history. A promotion raises the timeline. */
+  /** A server and its standbys share a system identifier. A promotion raises the timeline. */
   system: string | null
   timeline: string | null
   isStandby: boolean
@@ -32,7 +32,7 @@ export const FULL_REPORT = `select ${PLAIN_COLUMNS},
     then substr(pg_walfile_name(pg_current_wal_lsn()), 1, 8) end as timeline,
   (select string_agg(pid::text, ' ') from pg_stat_get_wal_senders()) as standbys`
 
-/** Some hosted servers refuse the functions above. */
+/** Some managed servers refuse the functions above. */
 export const PLAIN_REPORT = `select ${PLAIN_COLUMNS}, null as system, null as timeline,
   null as standbys`
 
@@ -41,7 +41,7 @@ export interface Servers {
   readonly followed?: Report
   /** The ids of those that it has left. They may lack a ban that was acknowledged since. */
   readonly left: readonly string[]
-  /** By host, the report of the primary that it last led to. */
+  /** By address, the report of the primary that it last led to. */
   readonly primaries: ReadonlyMap<object, Report>
   /** When the followed server, or its set of standbys, last changed. */
   readonly changedAt: number
@@ -53,12 +53,12 @@ export const NO_SERVERS: Servers = { left: [], primaries: new Map(), changedAt: 
 const FAILOVER_WINDOW_MS = 60_000
 const FIRST_TIMELINE = '00000001'
 
-/** Takes in a host's report. */
-export function observe(before: Servers, host: object, report: Report, now: number): Servers {
+/** Takes in the report that came from an address. */
+export function observe(before: Servers, address: object, report: Report, now: number): Servers {
   const servers =
     report.isStandby || report.isReadOnly
-      ? withoutHost(before, host)
-      : { ...before, primaries: new Map(before.primaries).set(host, report) }
+      ? withoutAddress(before, address)
+      : { ...before, primaries: new Map(before.primaries).set(address, report) }
   if (report.isStandby || isOutdated(servers, report) || hasRival(servers, report)) return servers
 
   const { followed: old = report, left, changedAt } = servers
@@ -73,9 +73,9 @@ export function observe(before: Servers, host: object, report: Report, now: numb
   }
 }
 
-/** The host no longer leads to a primary. */
-export function withoutHost(servers: Servers, host: object): Servers {
-  return { ...servers, primaries: new Map([...servers.primaries].filter(([at]) => at !== host)) }
+/** The address no longer leads to a primary. */
+export function withoutAddress(servers: Servers, address: object): Servers {
+  return { ...servers, primaries: new Map([...servers.primaries].filter(([at]) => at !== address)) }
 }
 
 /** Why nothing may be taken from the server that gave this report, if that is so. */

@@ -13,8 +13,8 @@ const MODE_BY_SSL: Record<string, string> = {
   'no-verify': 'require'
 }
 
-/** The TLS options for a host, as libpq would choose them, or false for none. */
-export function tlsFor(parameters: Parameters, host: string): ConnectionOptions | false {
+/** The TLS options for a hostname, as libpq would choose them, or false for none. */
+export function tlsFor(parameters: Parameters, hostname: string): ConnectionOptions | false {
   const mode = modeOf(parameters)
   if (mode === 'disable') return false
 
@@ -40,7 +40,7 @@ export function tlsFor(parameters: Parameters, host: string): ConnectionOptions 
     rejectUnauthorized: checksChain,
     // The driver tells Node nothing of an IP address, so Node would check for "localhost".
     checkServerIdentity: (_name, certificate) => {
-      return mode === 'verify-full' ? checkServerIdentity(host, certificate) : undefined
+      return mode === 'verify-full' ? checkServerIdentity(hostname, certificate) : undefined
     }
   }
 }

@@ -2,7 +2,7 @@ import { OptionError } from '../../core/errors.js'
 import { checkParameters, type Parameters } from './parameters.js'
 import { tlsFor } from './tls.js'
 
-/** One of the hosts that a URL lists. */
+/** One of the addresses that a URL lists. */
 export interface PostgresTarget {
   /** For the driver. Each has a value, or the driver would take it from a PG* variable. */
   settings: Record<string, unknown>
@@ -57,8 +57,8 @@ function parametersOf(url: string): Parameters {
   if (parts === undefined) throw notAUrl()
   const { login = '', hosts = '', path = '', query = '' } = parts
   const [user = '', ...password] = login.split(':')
-  const places = hosts.split(',').map((place) => {
-    const { ipv6, name, port = '' } = HOST_AND_PORT.exec(place)?.groups ?? {}
+  const addresses = hosts.split(',').map((address) => {
+    const { ipv6, name, port = '' } = HOST_AND_PORT.exec(address)?.groups ?? {}
     const host = ipv6 ?? name
     if (host === undefined) throw notAUrl()
     return { host: decode(host), port }
@@ -66,8 +66,8 @@ function parametersOf(url: string): Parameters {
   return new Map([
     ['user', decode(user)],
     ['password', decode(password.join(':'))],
-    ['host', places.map(({ host }) => host).join()],
-    ['port', places.map(({ port }) => port).join()],
+    ['host', addresses.map(({ host }) => host).join()],
+    ['port', addresses.map(({ port }) => port).join()],
     ['dbname', decode(path)],
     ...query.split('&').filter(Boolean).map(parameterOf)
   ])

@@ -1,4 +1,4 @@
-// Counts what was seen of the users, by group, for GET /fleet and the gauges alike.
+// Counts users by group and by when they were last seen, for GET /fleet and the gauges alike.
 import { isoTime } from '../../core/clock.js'
 import {
   addTo,

@@ -31,7 +31,7 @@ const WINDOW_SIZE = 10_000
 const COLUMNS = `revision, id, at, actor, address, action, user_name as "userName",
   join_key as "joinKey", batch, reason`
 
-/** One user has few rows and a batch may have millions, so an expression hides the batch's index. */
+/** A user has few rows and a batch may have millions, so an expression hides the batch's index. */
 function batchColumn({ user }: ChangeFilter): string {
   return user === undefined ? 'batch' : "batch || ''"
 }
@@ -170,7 +170,7 @@ export async function listChanges(
   let last = Math.min(bounds.last, (before ?? Infinity) - 1)
   while (last >= bounds.first && found.length < limit) {
     const window = windowIn({ ...bounds, last }, filter)
-    // Each batch that was met before may take a place again.
+    // Each batch that was met before may take up a row of the result again.
     const wanted = limit - found.length + counted.size
     const rows = await select<ListedChange>(connection, newestIn(window, filter, wanted))
     found.push(...(filter.fold ? await folded(rows, bounds) : rows))

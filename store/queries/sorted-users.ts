@@ -19,7 +19,7 @@ import { merged, type Search } from './user-lists.js'
 /** An index that has every user in some order. */
 interface Index {
   table: string
-  /** Joins what `table` lacks of users `u` and sightings `s`. */
+  /** Joins what `table` lacks of the users `u` and their last-seen rows `s`. */
   join: string
   time: string | undefined
   name: string
@@ -27,10 +27,10 @@ interface Index {
 
 /** The pieces of SQL that follow one order. */
 interface Sorting {
-  /** The column `time` of a place. */
+  /** The column `time` of a cursor. */
   time: string
   orderBy: string
-  /** After one place, up to and with another. */
+  /** Selects the rows after one cursor, up to and including another. */
   between: (after: Cursor | undefined, last?: Cursor) => Clause
 }
 
@@ -77,7 +77,7 @@ function sorting({ time, name }: Pick<Index, 'time' | 'name'>, { isReversed }: O
   }
 }
 
-/** The first users after a place that pass a filter, each with its own place. */
+/** The first users after a cursor that pass a filter, each with its own cursor. */
 export async function findSorted<User extends { name: string }>(
   connection: DedicatedConnection,
   search: SortedSearch<User>,

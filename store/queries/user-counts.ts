@@ -5,7 +5,7 @@ import type { Database } from '../database.js'
 import type { DedicatedConnection } from '../dedicated-connection.js'
 import { groupAmong } from './activity-counts.js'
 
-/** A headcount, and the newest change that it is sure to show. */
+/** User counts, and the newest change that they are sure to show. */
 export interface DatedUserCounts extends UserCounts {
   revision: number
   changeId: string
@@ -14,7 +14,7 @@ export interface DatedUserCounts extends UserCounts {
 
 type Sizes = Pick<UserCounts, 'users' | 'largest'>
 
-/** These add, delete and move nobody. Any other action may, such as one of a newer replica. */
+/** These change no group's size. Any other action may, such as one of a newer replica. */
 const KEEP_SIZES: ChangeAction[] = [
   'user.ban',
   'user.unban',

@@ -1,7 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Database as Handle } from 'sqlite3'
-import { type Answer, type Connection, type TransactionKind, within } from '../connection.js'
-import type { Statement } from '../statement.js'
+import {
+  type Answer,
+  type DriverConnection,
+  type Statement,
+  type TransactionKind,
+  within
+} from '../connection.js'
 import type { SqliteFiles } from './files.js'
 
 /**
@@ -34,7 +39,7 @@ function isLocked(error: unknown): boolean {
   return (error as NodeJS.ErrnoException).code === 'SQLITE_BUSY'
 }
 
-export class SqliteConnection implements Connection {
+export class SqliteConnection implements DriverConnection {
   readonly isUsable = true
   /** A query that timed out may still run, and the next must not overtake it. */
   #latest: Promise<unknown> = Promise.resolve()

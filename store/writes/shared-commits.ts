@@ -1,3 +1,13 @@
+// Writes that wait for the write lock share the next transaction, and so one sync of the disk. A
+// lone write waits for nobody. The transaction loads the rows that its writes name into one unit of
+// work. Each write then decides in turn, in memory, and one that throws is undone alone. If the
+// database refuses a row, the group is halved until the write to blame is found. A group that meets
+// a locked row is tried again, and other writes go in between.
+//
+// `commit` blocks until the transaction has committed, even for a write that is refused. It does
+// not wait for replicas: plugins/writes.ts does that. A write must name every row that it reads or
+// changes. Its `decide` must be synchronous and change nothing but the unit of work, because it may
+// be called more than once, and only the last call counts.
 import { type DedicatedConnection, RowFault } from '../dedicated-connection.js'
 import { type Actor, UnitOfWork } from './unit-of-work.js'
 import { type Committed, inWriteTransaction, type Write } from './transaction.js'
@@ -8,7 +18,7 @@ interface Request {
   resolve: (committed: Committed<never>) => void
   reject: (error: unknown) => void
   arrivedAt: number
-  /** As it was last decided. */
+  /** Whether the write added a user when it last decided. */
   addsUser?: boolean
 }
 
@@ -20,12 +30,8 @@ const ROW_WAIT_MS = 50
 const RETRY_ALONE_MS = 1000
 const RETRY_AMONG_OTHERS_MS = 10_000
 
-/**
- * Lets the writes that wait for the lock share one transaction, and so one sync of the disk. A lone
- * write waits for nobody.
- */
 export class SharedCommits {
-  /** Those whose transaction does not have the lock yet. */
+  /** The writes whose transaction does not have the lock yet. */
   #gathering: Request[] | undefined
   /** Groups that met a locked row. One is tried at a time, so a new write waits for one at most. */
   readonly #blocked: Request[][] = []

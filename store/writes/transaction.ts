@@ -2,9 +2,8 @@
 import { randomUUID } from 'node:crypto'
 import { isoTime } from '../../core/clock.js'
 import type { Change } from '../../core/types.js'
-import { ChangeEntity } from '../../entities/change.js'
+import { ChangeEntity, type RevisionRow } from '../../entities/change.js'
 import type { Dialect } from '../../entities/migrations/index.js'
-import type { RevisionRow } from '../../entities/revision.js'
 import type { DedicatedConnection } from '../dedicated-connection.js'
 import type { EntityManager } from '../orm.js'
 import { insertRows } from '../rows.js'
@@ -42,7 +41,7 @@ export async function awaitReplication(connection: DedicatedConnection): Promise
   await connection.run((em) => em.execute(lockAnyRow))
 }
 
-/** Stores the unit of work that `work` fills under the write lock, with the rows that describe it. */
+/** Stores the unit of work that `work` fills under the write lock, with its change rows. */
 export function inWriteTransaction<Result>(
   connection: DedicatedConnection,
   work: (em: EntityManager) => Promise<{ unit: UnitOfWork; result: Result }>,
@@ -57,7 +56,7 @@ export function inWriteTransaction<Result>(
   })
 }
 
-/** For a write that is planned by queries, which would not see the writes that share a unit of work. */
+/** For a write that is planned by queries, which would not see others in a shared commit. */
 export function commitAlone<Result>(
   connection: DedicatedConnection,
   by: Actor,

@@ -23,7 +23,7 @@ export interface Needs {
 
 const TABLES = ['users', 'joinKeys', 'apiKeys', 'bannedTokens'] as const
 
-/** Rows in a row that get the same new values, as in a change to many. */
+/** Consecutive rows that get the same new values, as in a change to many. */
 interface Run<Row> {
   keys: string[]
   values: Partial<Row>

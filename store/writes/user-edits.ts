@@ -71,13 +71,13 @@ export function patchUser(
   const actions = actionsOf(row, patch)
   if (actions.length === 0) return false
 
-  const turns = patch.active === !row.active
-  const keeps = keepsTokens && !turns && !takesScopeAway(row, patch)
+  const bansOrUnbans = patch.active === !row.active
+  const keeps = keepsTokens && !bansOrUnbans && !takesScopeAway(row, patch)
   const patched = keeps ? { ...row } : withTokensEnded(row, unit)
   if (patch.active !== undefined) patched.active = patch.active
   for (const field of FIELDS) if (patch[field] !== undefined) patched[field] = patch[field]
   if (patched.active) unit.users.set(name, { ...patched, ...NO_BAN })
-  else unit.users.set(name, turns ? withBan(patched, unit.by, unit.at) : patched)
+  else unit.users.set(name, bansOrUnbans ? withBan(patched, unit.by, unit.at) : patched)
   for (const action of actions) unit.record(action, name)
   return true
 }
@@ -120,7 +120,7 @@ export function withPassword(row: UserRow, passwordHash: string, grace: number):
   return { ...withTokenVersion(row, newTokenVersion()), passwordHash, ...rotation }
 }
 
-/** Also those that were got with an old password in its grace. */
+/** This includes the tokens of an old password that is in its password grace. */
 function withTokensEnded(row: UserRow, { tokenVersion }: UnitOfWork): UserRow {
   const ended = withTokenVersion(row, tokenVersion)
   if (ended.previousTokenVersion) ended.previousTokenVersion = newTokenVersion()

@@ -6,7 +6,7 @@ import {
   serverIdOf,
   suspectsFailover,
   wasPromoted,
-  withoutHost
+  withoutAddress
 } from '../../dist/store/postgres/timeline.js'
 
 const [A, B] = [{}, {}]
@@ -36,7 +36,7 @@ t.test('the later timeline wins, in whichever order the two are met', async (t) 
 
 t.test('it never goes back, even when the old primary restarts and stands alone', async (t) => {
   const restarted = { ...old, started: '300' }
-  const servers = observe(withoutHost(after([A, old], [B, promoted]), B), A, restarted, 0)
+  const servers = observe(withoutAddress(after([A, old], [B, promoted]), B), A, restarted, 0)
   t.equal(faultOf(servers, restarted).code, 'EOUTDATED')
 })
 
@@ -58,7 +58,7 @@ t.test('two unrelated primaries are both refused until one is gone', async (t) =
   const other = { ...old, started: '200', system: '2' }
   const servers = after([A, old], [B, other])
   for (const report of [old, other]) t.equal(faultOf(servers, report).code, 'ERIVALS')
-  t.equal(faultOf(withoutHost(servers, B), old), undefined)
+  t.equal(faultOf(withoutAddress(servers, B), old), undefined)
 })
 
 t.test('a failover is suspected for a minute after a standby leaves', async (t) => {
