@@ -94,6 +94,25 @@ t.test('a blacklist entry is purged 30 hours past expiry, on schedule and at sta
   t.equal(await count(api.database, 'blacklist'), 0)
 })
 
+t.test('a purge goes through many batches, and logs its count for each table', async (t) => {
+  const { app, database } = await startHost(t)
+  await app.close()
+  await sql(
+    database,
+    `with recursive numbers (n) as (select 1 union all select n + 1 from numbers where n < 2500)
+    insert into fleet_auth_blacklist (jti, user_name, expires_at)
+    select 'id-' || n, 'gone', case when n % 2 = 0 then '2001' else '2999' end from numbers`
+  )
+  const { logs } = await startHost(t, { database })
+  await eventually(() => logs.some(({ msg }) => msg === 'purged'))
+  const counts = { bannedTokens: 1250, auditRows: 0, joinKeys: 0, sightings: 0, sessions: 0 }
+  t.hasStrict(
+    logs.find(({ msg }) => msg === 'purged'),
+    counts
+  )
+  t.equal(await count(database, "blacklist where expires_at = '2999'"), 1250)
+})
+
 t.test('a start with the clock a time zone ahead purges no ban and no audit row', async (t) => {
   const clock = controlClock(t)
   const first = await startHost(t, { tokenTtl: 60 })
