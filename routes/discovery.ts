@@ -1,6 +1,6 @@
 // The .well-known documents by which OAuth clients find the routes and the keys.
 import { Type } from '@sinclair/typebox'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyReply } from 'fastify'
 import { FleetAuthError } from '../core/errors.js'
 import type { Config } from '../core/options/config.js'
 import { JSON_REPLY } from '../plugins/content-types/reply.js'
@@ -16,6 +16,10 @@ const CLIENT_AUTH_METHODS = ['client_secret_basic', 'client_secret_post']
 const NO_ISSUER_URL =
   'Discovery needs the issuer to be the https URL at which clients reach these routes, with no ' +
   'query. Set JWT_ISSUER, or the option issuer.'
+
+function sendPublic(reply: FastifyReply, json: string): void {
+  reply.header('cache-control', 'public, max-age=60').type(JSON_REPLY).send(json)
+}
 
 /** The document names only the routes that are mounted. */
 function metadataOf({ issuer, routes }: Config, hasPublicKeys: boolean): object {
@@ -41,7 +45,7 @@ function metadataOf({ issuer, routes }: Config, hasPublicKeys: boolean): object 
   }
 }
 
-export default async function discoveryRoutes(app: FastifyInstance, config: Config): Promise<void> {
+export async function discoveryRoutes(app: FastifyInstance, config: Config): Promise<void> {
   const isDiscoverable = ISSUER_URL.test(config.issuer) && URL.canParse(config.issuer)
   const metadata = JSON.stringify(metadataOf(config, app.fleetJwt.publicKeys.length > 0))
 
@@ -61,10 +65,28 @@ export default async function discoveryRoutes(app: FastifyInstance, config: Conf
     }
     app.get(`/.well-known/${name}`, { schema }, (_request, reply) => {
       if (!isDiscoverable) throw new FleetAuthError('not_found', NO_ISSUER_URL)
-      reply
-        .header('cache-control', 'public, max-age=60')
-        .type(JSON_REPLY)
-        .send(metadata as never)
+      sendPublic(reply, metadata)
     })
   }
+}
+
+const JWKS_SCHEMA = {
+  tags: ['Services'],
+  operationId: 'getPublicKeys',
+  summary: 'The public keys',
+  description: 'A service that checks tokens by these keys alone does not see bans.',
+  produces: ['application/json'],
+  response: {
+    200: Type.Object(
+      { keys: Type.Array(Type.Object({}, { additionalProperties: true })) },
+      { description: 'A JWK Set, empty with HS512' }
+    )
+  }
+}
+
+export async function jwksRoutes(app: FastifyInstance): Promise<void> {
+  const keySet = JSON.stringify({ keys: app.fleetJwt.publicKeys })
+  app.get('/.well-known/jwks.json', { schema: JWKS_SCHEMA }, (_request, reply) =>
+    sendPublic(reply, keySet)
+  )
 }

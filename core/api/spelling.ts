@@ -1,7 +1,7 @@
 // Methods name their fields in camelCase, routes in snake_case, and flags in kebab-case.
 
 type Spelt<Name, Separator extends string> = Name extends `${infer First}${infer Rest}`
-  ? `${First extends Lowercase<First> ? First : `${Separator}${Lowercase<First>}`}${Spelt<Rest, Separator>}`
+  ? `${First extends Lowercase<First> ? '' : Separator}${Lowercase<First>}${Spelt<Rest, Separator>}`
   : ''
 
 export type SnakeCase<Name> = Spelt<Name, '_'>

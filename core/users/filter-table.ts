@@ -2,8 +2,9 @@
 // and the console's list of filters are all made from this table.
 //
 // A new filter also needs its check in filters.ts, its SQL in store/queries/filters.ts, and its
-// public type: `UserFilter` in core/types.ts or, if it is for lists only, `listUsers` in host/types.ts.
-// The console applies any filter that a link holds, so give it a field or a chip there too.
+// public type: `UserFilter` in core/types.ts or, if it is for lists only, `listUsers` in
+// host/types.ts. The console applies any filter that a link holds, so give it a field or a chip in
+// console/screens/machine-filters.tsx.
 import type { SnakeCase } from '../api/spelling.js'
 
 export interface FilterDefinition {

@@ -206,7 +206,7 @@ export async function isNarrow(connection: DedicatedConnection, filter: Filter):
   return (await windows(connection, filter, '').next()).value.last === undefined
 }
 
-/** Cuts the names after `after` into windows, so that no query runs into its connection's timeout. */
+/** Cuts the names after `after` into windows, so that no query runs into its time limit. */
 export async function* windows(
   connection: DedicatedConnection,
   filter: Filter,
@@ -214,8 +214,9 @@ export async function* windows(
 ): AsyncGenerator<Window> {
   for (let from: string | undefined = after; from !== undefined;) {
     const ends: string[] = []
-    for (const source of sourcesOf(filter))
+    for (const source of sourcesOf(filter)) {
       ends.push(...(await endIn(connection, source, filter, from)))
+    }
     const [last] = ends.sort(byCodePoint)
     yield { after: from, last }
     from = last
