@@ -5,7 +5,7 @@ import { isoTime } from '../core/clock.js'
 import { fastHash, generatePassword } from '../core/passwords/hashes.js'
 import { MARK_LENGTH } from '../core/users/last-seen.js'
 import { openDatabase } from '../store/database.js'
-import { NO_HURRY } from '../store/dedicated-connection.js'
+import { NO_HURRY } from '../store/connection.js'
 import { FOLDER } from './processes.js'
 
 /** For each column, an SQL expression, which may use the user's number `n`. */

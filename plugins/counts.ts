@@ -3,7 +3,7 @@ import fp from 'fastify-plugin'
 import { SharedReading } from '../core/memory/shared-reading.js'
 import type { FleetSummary } from '../core/types.js'
 import { type ActivityCounts, gaugesOf, type GroupGauges, summaryOf } from '../core/users/counts.js'
-import { within } from '../store/connection.js'
+import { within } from '../store/driver.js'
 import { countGroup, countActivity } from '../store/queries/activity-counts.js'
 import { type DatedUserCounts, countAllUsers } from '../store/queries/user-counts.js'
 

@@ -18,7 +18,7 @@ import type { UserCredentials } from '../core/types.js'
 import { checkAccess, checkNewGroup } from '../core/users/groups-and-scopes.js'
 import { checkName, generateName, soughtName } from '../core/users/names.js'
 import type { UserRow } from '../entities/user.js'
-import type { DedicatedConnection } from '../store/dedicated-connection.js'
+import type { Connection } from '../store/connection.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
 import { withReason } from '../store/writes/bans.js'
 import type { Actor, UnitOfWork } from '../store/writes/unit-of-work.js'
@@ -77,7 +77,7 @@ export class Users {
   constructor(
     private readonly writes: Writes,
     private readonly passwords: Passwords,
-    private readonly reads: DedicatedConnection
+    private readonly reads: Connection
   ) {}
 
   async create(fields: Unchecked, by: Actor): Promise<UserCredentials> {

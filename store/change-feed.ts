@@ -1,7 +1,7 @@
 // The change feed of a process that has the database: it reads the change rows itself.
 import { FleetAuthError } from '../core/errors.js'
 import type { ChangeFeed, FeedListener, FeedRead } from '../core/memory/feed.js'
-import { type DedicatedConnection, StoreRefusal } from './dedicated-connection.js'
+import { type Connection, StoreRefusal } from './connection.js'
 import type { EntityManager } from './orm.js'
 import { RecentChanges, type SeenChange } from './recent-changes.js'
 
@@ -18,7 +18,7 @@ export class DatabaseFeed implements ChangeFeed {
   /** The users that this process has changed since its last good read began, and when. */
   readonly #changedHere = new Map<string, number>()
 
-  constructor(private readonly connection: DedicatedConnection) {}
+  constructor(private readonly connection: Connection) {}
 
   get changedHere(): Iterable<string> {
     return this.#changedHere.keys()

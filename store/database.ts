@@ -2,22 +2,22 @@
 import { statSync } from 'node:fs'
 import { OptionError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
-import type { Backend } from './connection.js'
-import { DedicatedConnection } from './dedicated-connection.js'
+import type { Backend } from './driver.js'
+import { Connection } from './connection.js'
 import { migrate } from './migrate.js'
 
 export interface Database {
-  write: DedicatedConnection
+  write: Connection
   /** Reads the changes and nothing else, because every token check depends on it. */
-  lease: DedicatedConnection
+  lease: Connection
   /** Loads what logins and token checks do not find in memory. */
-  lookup: DedicatedConnection
+  lookup: Connection
   /** Admins' reads, which can be long. */
-  list: DedicatedConnection
+  list: Connection
   /** Finds the users that a change is for, so that no reader of lists holds up a ban. */
-  targets: DedicatedConnection
+  targets: Connection
   /** Stores when users were last seen, which must never hold up a ban. */
-  lastSeen: DedicatedConnection
+  lastSeen: Connection
   /** Calls the listener whenever another server has become the one to use. */
   onFailover: (listener: () => void) => void
   /** Changes with each failover, and is the same in all processes that have followed it. */
@@ -70,7 +70,7 @@ export async function openDatabase(
     throw cannotOpen(error, 'check the path, and that this user may write there')
   })
   if (backend.warning !== undefined) log?.warn({}, backend.warning)
-  const write = new DedicatedConnection('write', backend, log)
+  const write = new Connection('write', backend, log)
   try {
     await migrate(write, { log, mustExist })
   } catch (error) {
@@ -79,8 +79,8 @@ export async function openDatabase(
     throw cannotOpen(error, backend.adviceFor(error as Error))
   }
 
-  const another = (name: string): DedicatedConnection => {
-    return backend.allowsManyConnections ? new DedicatedConnection(name, backend, log) : write
+  const another = (name: string): Connection => {
+    return backend.allowsManyConnections ? new Connection(name, backend, log) : write
   }
   const connections = {
     write,

@@ -4,7 +4,7 @@ import { OptionError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
 import type { Dialect, Migration } from '../entities/migrations/index.js'
 import { migrations } from '../entities/migrations/all.js'
-import { type DedicatedConnection, NO_HURRY } from './dedicated-connection.js'
+import { type Connection, NO_HURRY } from './connection.js'
 import type { EntityManager } from './orm.js'
 
 const ADVISORY_LOCK = 0x666c656574
@@ -32,7 +32,7 @@ const FIND_TABLE: Record<Dialect, string> = {
 
 /** Brings the tables up to date, once, however many replicas start together. */
 export async function migrate(
-  connection: DedicatedConnection,
+  connection: Connection,
   { log, mustExist }: { log: Log | undefined; mustExist: boolean }
 ): Promise<void> {
   const notice = setTimeout(() => {
@@ -41,7 +41,7 @@ export async function migrate(
   await migrateWhenFree(connection, mustExist).finally(() => clearTimeout(notice))
 }
 
-async function migrateWhenFree(connection: DedicatedConnection, mustExist: boolean): Promise<void> {
+async function migrateWhenFree(connection: Connection, mustExist: boolean): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await migrateOnce(connection, mustExist)
@@ -53,7 +53,7 @@ async function migrateWhenFree(connection: DedicatedConnection, mustExist: boole
   }
 }
 
-async function migrateOnce(connection: DedicatedConnection, mustExist: boolean): Promise<void> {
+async function migrateOnce(connection: Connection, mustExist: boolean): Promise<void> {
   const { dialect } = connection
   const patiently = { ...NO_HURRY, rawErrors: true }
 

@@ -13,7 +13,7 @@ import { ChangeEntity, RevisionEntity } from '../entities/change.js'
 import { JoinKeyEntity } from '../entities/join-key.js'
 import type { Dialect } from '../entities/migrations/index.js'
 import { UserEntity } from '../entities/user.js'
-import type { Answer } from './connection.js'
+import type { Answer } from './driver.js'
 
 export type { EntityManager }
 

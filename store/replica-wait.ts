@@ -1,7 +1,7 @@
 // How long a writer waits after its commit, so that no replica answers from an older cache.
 import { sleepUntil } from '../core/clock.js'
 import { LEASE_MS } from '../core/memory/lease.js'
-import { NOTICE_FAILOVER_MS } from './connection.js'
+import { NOTICE_FAILOVER_MS } from './driver.js'
 import type { Database } from './database.js'
 
 /**

@@ -105,7 +105,7 @@ export const COMMANDS = new Map<string, Command>(
       load: async () => (await import('./users.js')).setPassword
     },
     'key create': {
-      summary: 'Make a join key, and print the line to paste on a machine.',
+      summary: 'Make a join key, and print the join command for a machine.',
       flags: ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note', ...ROUTE_FLAGS],
       meanings: {
         group: 'The group that its machines get.',

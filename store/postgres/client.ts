@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import { Socket } from 'node:net'
-import { type Answer, CONNECTION_LOST, StoreFault, within } from '../connection.js'
+import { type Answer, CONNECTION_LOST, StoreFault, within } from '../driver.js'
 import type { PostgresTarget } from './url.js'
 
 interface Result {

@@ -6,7 +6,7 @@ import {
   StoreFault,
   type TransactionKind,
   within
-} from '../connection.js'
+} from '../driver.js'
 import type { PostgresClient } from './client.js'
 import type { Primary } from './primary.js'
 

@@ -1,5 +1,5 @@
 import { PostgreSqlKnexDialect, PostgreSqlPlatform } from '@mikro-orm/postgresql'
-import type { Backend } from '../connection.js'
+import type { Backend } from '../driver.js'
 import { createOrm, type EntityManager } from '../orm.js'
 import type { Driver } from './client.js'
 import { PostgresConnection } from './connection.js'

@@ -9,13 +9,7 @@
 // transaction with `ask`, set its own time limit, and connect again after a FailoverError. Whoever
 // caches rows must forget them when `onFailover` calls, since the new primary may never have had
 // them.
-import {
-  type Answer,
-  NOTICE_FAILOVER_MS,
-  FailoverError,
-  StoreFault,
-  within
-} from '../connection.js'
+import { type Answer, NOTICE_FAILOVER_MS, FailoverError, StoreFault, within } from '../driver.js'
 import { type Driver, PostgresClient } from './client.js'
 import {
   faultOf,

@@ -5,7 +5,7 @@
 // These are pure functions, and nothing here blocks. The caller (primary.ts) must pass every report
 // through `observe`, ask `faultOf` before it uses the answer that came with it, and clear all
 // caches whenever `serverIdOf` changes.
-import { StoreFault } from '../connection.js'
+import { StoreFault } from '../driver.js'
 
 /** What a server says of itself, in the same transaction as each query. */
 export interface Report {

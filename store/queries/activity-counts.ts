@@ -10,7 +10,7 @@ import {
   OTHER_GROUPS
 } from '../../core/users/counts.js'
 import type { Filter } from '../../core/users/filters.js'
-import type { DedicatedConnection } from '../dedicated-connection.js'
+import type { Connection } from '../connection.js'
 import {
   bucketStarts,
   type Clause,
@@ -48,7 +48,7 @@ export function groupAmong(groups: string[]): Clause {
 
 /** Counts everyone, and these groups each by itself. */
 export async function countActivity(
-  connection: DedicatedConnection,
+  connection: Connection,
   groups: string[]
 ): Promise<ActivityCounts> {
   const byGroup = await count(connection, {}, groups)
@@ -60,12 +60,12 @@ export async function countActivity(
   return { everyone, groups, byGroup }
 }
 
-export async function countGroup(connection: DedicatedConnection, group: string): Promise<Members> {
+export async function countGroup(connection: Connection, group: string): Promise<Members> {
   return (await count(connection, { group }, [group])).get(group) ?? noMembers()
 }
 
 async function count(
-  connection: DedicatedConnection,
+  connection: Connection,
   filter: Filter,
   groups: string[]
 ): Promise<ActivityCounts['byGroup']> {

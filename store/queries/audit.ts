@@ -1,5 +1,5 @@
 import type { ChangeRow } from '../../entities/change.js'
-import type { DedicatedConnection } from '../dedicated-connection.js'
+import type { Connection } from '../connection.js'
 import { batchesOf } from '../rows.js'
 import { allOf, type Clause } from './filters.js'
 
@@ -53,14 +53,14 @@ function windowIn({ first, last }: Span, { user }: ChangeFilter): Span {
 }
 
 function select<Row extends object>(
-  connection: DedicatedConnection,
+  connection: Connection,
   [sql, ...values]: Clause
 ): Promise<Row[]> {
   return connection.run((em) => em.execute<Row[]>(sql, values))
 }
 
 /** Row 0 is no change, and is left out. */
-async function wholeTrail(connection: DedicatedConnection): Promise<Span> {
+async function wholeTrail(connection: Connection): Promise<Span> {
   const sql = `select (select min(revision) from fleet_auth_changes) as first,
     (select max(revision) from fleet_auth_changes) as last`
   const [row] = await select<Span>(connection, [sql])
@@ -69,7 +69,7 @@ async function wholeTrail(connection: DedicatedConnection): Promise<Span> {
 
 /** Where the rows with each value lie. A value with no row is left out. */
 async function spansOf(
-  connection: DedicatedConnection,
+  connection: Connection,
   column: 'batch' | 'user_name',
   values: string[]
 ): Promise<Span[]> {
@@ -88,7 +88,7 @@ async function spansOf(
 
 /** The part of the trail outside which nothing passes the filter. */
 async function spanToSearch(
-  connection: DedicatedConnection,
+  connection: Connection,
   { user, batch }: ChangeFilter
 ): Promise<Span | undefined> {
   if (user !== undefined) return (await spansOf(connection, 'user_name', [user]))[0]
@@ -98,7 +98,7 @@ async function spanToSearch(
 
 /** Counts no row beyond `bounds`, so that a batch which is still growing keeps its newest row. */
 async function totalsOf(
-  connection: DedicatedConnection,
+  connection: Connection,
   filter: ChangeFilter,
   batches: string[],
   bounds: Span
@@ -146,7 +146,7 @@ function newestIn(window: Span, filter: ChangeFilter, limit: number): Clause {
  * it, and a batch is counted once however many windows it fills.
  */
 export async function listChanges(
-  connection: DedicatedConnection,
+  connection: Connection,
   filter: ChangeFilter,
   before: number | undefined,
   limit: number

@@ -4,7 +4,7 @@ import type { Filter } from '../../core/users/filters.js'
 import { SEEN_SPANS_MS, type SeenBucket } from '../../core/users/seen-buckets.js'
 import { MARK_LENGTH } from '../../core/users/last-seen.js'
 import type { Dialect } from '../../entities/migrations/index.js'
-import type { DedicatedConnection } from '../dedicated-connection.js'
+import type { Connection } from '../connection.js'
 import { REJOINED_USERS } from './rejoins.js'
 
 /** A piece of SQL about users `u` and their last seen rows `s`, with its bound values. */
@@ -201,14 +201,14 @@ export function isDirect(filter: Filter, dialect: Dialect): boolean {
 }
 
 /** True where an index leads to less than a window of users, among whom are all that match. */
-export async function isNarrow(connection: DedicatedConnection, filter: Filter): Promise<boolean> {
+export async function isNarrow(connection: Connection, filter: Filter): Promise<boolean> {
   if (!filter.prefix && indexed(filter, USERS).length === 0) return false
   return (await windows(connection, filter, '').next()).value.last === undefined
 }
 
 /** Cuts the names after `after` into windows, so that no query runs into its time limit. */
 export async function* windows(
-  connection: DedicatedConnection,
+  connection: Connection,
   filter: Filter,
   after: string
 ): AsyncGenerator<Window> {
@@ -225,7 +225,7 @@ export async function* windows(
 
 /** The last name of a full window, if the source has that many. */
 async function endIn(
-  connection: DedicatedConnection,
+  connection: Connection,
   source: Source,
   filter: Filter,
   after: string

@@ -1,7 +1,7 @@
 import { FleetAuthError } from '../../core/errors.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
 import type { Database } from '../database.js'
-import { type DedicatedConnection, NO_HURRY } from '../dedicated-connection.js'
+import { type Connection, NO_HURRY } from '../connection.js'
 import type { EntityManager } from '../orm.js'
 import { BATCH, batchesOf, columnsOf, type InsertOptions, insertRows } from '../rows.js'
 import type { Actor } from '../writes/unit-of-work.js'
@@ -50,7 +50,7 @@ export function insertUsers(
 
 /** PostgreSQL lets others write meanwhile, as the revision row is locked only at the end. */
 function insertBesideOthers(
-  connection: DedicatedConnection,
+  connection: Connection,
   users: Iterable<UserWithKeys>,
   by: Actor,
   options: ImportOptions
@@ -67,7 +67,7 @@ function insertBesideOthers(
 
 /** SQLite has one writer at a time, so the rows are made ready aside and moved in at once. */
 async function insertThroughStage(
-  connection: DedicatedConnection,
+  connection: Connection,
   users: Iterable<UserWithKeys>,
   by: Actor,
   options: ImportOptions
@@ -128,7 +128,7 @@ async function fill(
 
 async function conclude(
   em: EntityManager,
-  connection: DedicatedConnection,
+  connection: Connection,
   by: Actor,
   { offered, inserted, rejoined }: Tally,
   options: ImportOptions

@@ -1,7 +1,7 @@
 // Lists users in any order but that of their names, in queries that are each short.
 import type { Order, Cursor } from '../../core/users/orders.js'
 import type { Dialect } from '../../entities/migrations/index.js'
-import type { DedicatedConnection } from '../dedicated-connection.js'
+import type { Connection } from '../connection.js'
 import {
   allOf,
   byCodePoint,
@@ -79,7 +79,7 @@ function sorting({ time, name }: Pick<Index, 'time' | 'name'>, { isReversed }: O
 
 /** The first users after a cursor that pass a filter, each with its own cursor. */
 export async function findSorted<User extends { name: string }>(
-  connection: DedicatedConnection,
+  connection: Connection,
   search: SortedSearch<User>,
   after: Cursor | undefined
 ): Promise<Array<User & Cursor>> {
@@ -96,7 +96,7 @@ export async function findSorted<User extends { name: string }>(
 }
 
 async function endOfWindow(
-  connection: DedicatedConnection,
+  connection: Connection,
   order: Order,
   after: Cursor | undefined
 ): Promise<Cursor | undefined> {
@@ -110,7 +110,7 @@ async function endOfWindow(
 
 /** Quick where many users match. */
 async function alongIndex<User>(
-  connection: DedicatedConnection,
+  connection: Connection,
   { filter, view, limit, order }: SortedSearch<User>,
   after: Cursor | undefined,
   last: Cursor | undefined
@@ -128,7 +128,7 @@ async function alongIndex<User>(
 
 /** Goes through all matches by name, and keeps the first in the order. Quick where few match. */
 async function amongAllMatches<User>(
-  connection: DedicatedConnection,
+  connection: Connection,
   { filter, view, limit, order }: SortedSearch<User>,
   after: Cursor | undefined
 ): Promise<Array<User & Cursor>> {

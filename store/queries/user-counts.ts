@@ -2,7 +2,7 @@
 import type { ChangeAction } from '../../core/types.js'
 import { type UserCounts, MAX_GROUPS } from '../../core/users/counts.js'
 import type { Database } from '../database.js'
-import type { DedicatedConnection } from '../dedicated-connection.js'
+import type { Connection } from '../connection.js'
 import { groupAmong } from './activity-counts.js'
 
 /** User counts, and the newest change that they are sure to show. */
@@ -55,7 +55,7 @@ export async function countAllUsers(
 
 /** False too where its change row is gone or different, after a purge or a restore. */
 async function sizesHold(
-  connection: DedicatedConnection,
+  connection: Connection,
   { revision, changeId }: DatedUserCounts
 ): Promise<boolean> {
   const sql = `select 1 from fleet_auth_changes where revision = ? and id = ? and not exists
@@ -64,14 +64,14 @@ async function sizesHold(
   return (await connection.run((em) => em.execute(sql, values), WHOLE_FLEET)).length > 0
 }
 
-function countSizes(connection: DedicatedConnection): Promise<Sizes> {
+function countSizes(connection: Connection): Promise<Sizes> {
   return connection.dialect === 'postgres'
     ? sizesInOnePass(connection)
     : sizesFromIndexes(connection)
 }
 
 /** PostgreSQL may read the whole table for any count, so one pass gives both. */
-async function sizesInOnePass(connection: DedicatedConnection): Promise<Sizes> {
+async function sizesInOnePass(connection: Connection): Promise<Sizes> {
   type Row = { label: string | null; count: string; total: string }
   const sql = `select group_name as label, count(*) as count, sum(count(*)) over () as total
     from fleet_auth_users group by 1 order by group_name is null, 2 desc, 1 limit ${MAX_GROUPS}`
@@ -81,7 +81,7 @@ async function sizesInOnePass(connection: DedicatedConnection): Promise<Sizes> {
   return { users: Number(rows[0]?.total ?? 0), largest }
 }
 
-async function sizesFromIndexes(connection: DedicatedConnection): Promise<Sizes> {
+async function sizesFromIndexes(connection: Connection): Promise<Sizes> {
   const everyone = 'select null as label, count(*) as count from fleet_auth_users'
   const byGroup = `select group_name as label, count(*) as count from fleet_auth_users
     where group_name is not null group by 1 order by 2 desc, 1 limit ${MAX_GROUPS}`
@@ -89,10 +89,7 @@ async function sizesFromIndexes(connection: DedicatedConnection): Promise<Sizes>
   return { users, largest: await countsBy<string>(connection, byGroup) }
 }
 
-function countBanned(
-  connection: DedicatedConnection,
-  groups: string[]
-): Promise<UserCounts['banned']> {
+function countBanned(connection: Connection, groups: string[]): Promise<UserCounts['banned']> {
   const [label, ...values] = groupAmong(groups)
   const sql = `select ${label} as label, count(*) as count from fleet_auth_users u
     where u.active = false group by 1`
@@ -100,7 +97,7 @@ function countBanned(
 }
 
 async function countsBy<Label = string | null>(
-  connection: DedicatedConnection,
+  connection: Connection,
   sql: string,
   values: unknown[] = []
 ): Promise<Map<Label, number>> {

@@ -1,7 +1,7 @@
 import type { Filter } from '../../core/users/filters.js'
 import type { Dialect } from '../../entities/migrations/index.js'
 import type { UserRow } from '../../entities/user.js'
-import type { DedicatedConnection } from '../dedicated-connection.js'
+import type { Connection } from '../connection.js'
 import type { EntityManager } from '../orm.js'
 import {
   type Clause,
@@ -111,7 +111,7 @@ export function merged(queries: Clause[], orderBy: string, limit: number): Claus
 }
 
 function windowsToRead(
-  connection: DedicatedConnection,
+  connection: Connection,
   filter: Filter,
   after: string
 ): Window[] | AsyncIterable<Window> {
@@ -121,7 +121,7 @@ function windowsToRead(
 
 /** The first users after a name that pass a filter, by name. */
 export async function findUsers<User extends object>(
-  connection: DedicatedConnection,
+  connection: Connection,
   search: Search<User>,
   after: string
 ): Promise<User[]> {
@@ -137,7 +137,7 @@ export async function findUsers<User extends object>(
   return found
 }
 
-export async function countUsers(connection: DedicatedConnection, filter: Filter): Promise<number> {
+export async function countUsers(connection: Connection, filter: Filter): Promise<number> {
   let total = 0
   for await (const window of windowsToRead(connection, filter, '')) {
     const parts = sourcesOf(filter).map((source) =>

@@ -6,7 +6,7 @@ import {
   type Statement,
   type TransactionKind,
   within
-} from '../connection.js'
+} from '../driver.js'
 import type { SqliteFiles } from './files.js'
 
 /**

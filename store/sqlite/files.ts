@@ -2,7 +2,7 @@
 import { closeSync, mkdirSync, openSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { OptionError } from '../../core/errors.js'
-import { StoreFault } from '../connection.js'
+import { StoreFault } from '../driver.js'
 
 const SUFFIXES = ['', '-wal', '-shm']
 /** A notice that is older was left by a process that was killed. */

@@ -8,7 +8,7 @@
 // not wait for replicas: plugins/writes.ts does that. A write must name every row that it reads or
 // changes. Its `decide` must be synchronous and change nothing but the unit of work, because it may
 // be called more than once, and only the last call counts.
-import { type DedicatedConnection, RowFault } from '../dedicated-connection.js'
+import { type Connection, RowFault } from '../connection.js'
 import { type Actor, UnitOfWork } from './unit-of-work.js'
 import { type Committed, inWriteTransaction, type Write } from './transaction.js'
 
@@ -37,7 +37,7 @@ export class SharedCommits {
   readonly #blocked: Request[][] = []
   #isRetrying = false
 
-  constructor(private readonly connection: DedicatedConnection) {}
+  constructor(private readonly connection: Connection) {}
 
   commit<Result>(by: Actor, write: Write<Result>): Promise<Committed<Result>> {
     return new Promise((resolve, reject) => {

@@ -4,7 +4,7 @@ import { isoTime } from '../../core/clock.js'
 import type { Change } from '../../core/types.js'
 import { ChangeEntity, type RevisionRow } from '../../entities/change.js'
 import type { Dialect } from '../../entities/migrations/index.js'
-import type { DedicatedConnection } from '../dedicated-connection.js'
+import type { Connection } from '../connection.js'
 import type { EntityManager } from '../orm.js'
 import { insertRows } from '../rows.js'
 import { type Actor, UnitOfWork, type Needs } from './unit-of-work.js'
@@ -34,7 +34,7 @@ function lockSql(dialect: Dialect, rowWaitMs: number): string {
  * Resolves once a synchronous standby has all that can be read now. After a restart, PostgreSQL
  * shows commits that were still waiting for one.
  */
-export async function awaitReplication(connection: DedicatedConnection): Promise<void> {
+export async function awaitReplication(connection: Connection): Promise<void> {
   if (connection.dialect === 'sqlite') return
   // Not the revision row, which would hold up bans.
   const lockAnyRow = 'select 1 from fleet_auth_migrations order by name limit 1 for update'
@@ -43,7 +43,7 @@ export async function awaitReplication(connection: DedicatedConnection): Promise
 
 /** Stores the unit of work that `work` fills under the write lock, with its change rows. */
 export function inWriteTransaction<Result>(
-  connection: DedicatedConnection,
+  connection: Connection,
   work: (em: EntityManager) => Promise<{ unit: UnitOfWork; result: Result }>,
   rowWaitMs = ROW_WAIT_MS
 ): Promise<Result> {
@@ -58,7 +58,7 @@ export function inWriteTransaction<Result>(
 
 /** For a write that is planned by queries, which would not see others in a shared commit. */
 export function commitAlone<Result>(
-  connection: DedicatedConnection,
+  connection: Connection,
   by: Actor,
   plan: (em: EntityManager) => Promise<Write<Result>>
 ): Promise<Committed<Result>> {

@@ -99,7 +99,7 @@ t.test('500 machines that have only just joined are no trouble', async (t) => {
     '0'
   )
   t.notOk(await page.getByText('Needs attention').isVisible())
-  t.equal(await page.locator('.plight, .bar [data-tone=silent]').count(), 0)
+  t.equal(await page.locator('.trouble, .bar [data-tone=silent]').count(), 0)
   t.strictSame(faults, [])
 })
 

@@ -267,7 +267,7 @@ t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
     t.strictSame([machine.credentials(), await namesJoinedWith(key)], [saved, [saved.user]])
   })
 
-  await t.test('the line to paste fails with the reason, and its shell goes on', async (t) => {
+  await t.test('the join command fails with the reason, and its shell goes on', async (t) => {
     for (const target of [{ pin: PIN, hasCa: true }, { pin: PIN }, {}]) {
       const line = joinLine({ url: server.url, ...target }, (await server.joinKey()).key)
       const options = { cwd: scratchFolder(), env: { PATH, CURL_CA_BUNDLE: server.certFile } }

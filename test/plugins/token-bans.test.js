@@ -1,5 +1,5 @@
 import t from '../support/tap.js'
-import { DedicatedConnection } from '../../dist/store/dedicated-connection.js'
+import { Connection } from '../../dist/store/connection.js'
 import { controlClock, HOUR, MINUTE } from '../support/clock.js'
 import { sql } from '../support/database.js'
 import { startReplicas } from '../support/fleet.js'
@@ -18,8 +18,8 @@ function addBans(database, user, count, expiry) {
 /** Gathers what the database answers to each query that reads token bans. */
 function overhearBans(t) {
   const answers = []
-  const { run } = DedicatedConnection.prototype
-  DedicatedConnection.prototype.run = function (work, options) {
+  const { run } = Connection.prototype
+  Connection.prototype.run = function (work, options) {
     const overheard = (em) => {
       const execute = em.execute.bind(em)
       em.execute = async (query, ...rest) => {
@@ -31,7 +31,7 @@ function overhearBans(t) {
     }
     return run.call(this, overheard, options)
   }
-  t.teardown(() => (DedicatedConnection.prototype.run = run))
+  t.teardown(() => (Connection.prototype.run = run))
   return answers
 }
 
