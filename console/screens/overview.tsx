@@ -99,7 +99,7 @@ function GroupName(row: Group): VNode {
     <>
       <GroupLink group={row.group} />{' '}
       {trouble && (
-        <span class="tag trouble" data-trouble={trouble}>
+        <span class="tag group-trouble" data-trouble={trouble}>
           {trouble}
         </span>
       )}
