@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { AdminClient } from '../../dist/client/admin.js'
 import { openLocalTransport } from '../../dist/host/local-transport.js'
 import { FleetAuthError } from '../../dist/index.js'

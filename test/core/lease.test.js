@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { away, refused, startLease } from './feeds.js'
 
 const AT_ONCE = { holds: true, waitedMs: 0 }

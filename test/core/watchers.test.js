@@ -1,4 +1,4 @@
-import t from 'tap'
+import t from '../support/tap.js'
 import { Watchers } from '../../dist/core/memory/watchers.js'
 import { away, refused, sleep, startLease } from './feeds.js'
 

@@ -8,7 +8,7 @@ import {
   writeFileSync
 } from 'node:fs'
 import { dirname, join } from 'node:path'
-import t from 'tap'
+import t from '../support/tap.js'
 import { STATUS_OF } from '../../dist/core/errors.js'
 import { basic } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'

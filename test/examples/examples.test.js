@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
-import t from 'tap'
+import t from '../support/tap.js'
 import { createClient, MSGPACK, msgpack, userPath } from '../support/client.js'
 import { eventually, SECRET } from '../support/host.js'
 import { freePort, launch, ROOT, startServer } from '../support/server.js'

@@ -3,7 +3,7 @@ import { copyFileSync, existsSync, readFileSync, statSync, writeFileSync } from 
 import { connect } from 'node:net'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import t from 'tap'
+import t from '../support/tap.js'
 import { basic, createClient, MSGPACK, outcome } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
 import { eventually, times } from '../support/host.js'

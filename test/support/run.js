@@ -2,8 +2,8 @@
 // process and module loaders, which cost more than most of our files do.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { readdirSync, readFileSync, statSync } from 'node:fs'
-import { availableParallelism } from 'node:os'
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs'
+import { availableParallelism, tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
@@ -11,11 +11,13 @@ import { parseArgs } from 'node:util'
 /** These folders of test/ run only where they are named. */
 const APART = ['e2e', 'long']
 /** Most files wait for leases and timeouts part of the time. */
-const USUAL_JOBS = Math.min(8, 2 * availableParallelism() + 1)
+const USUAL_JOBS = Math.min(8, 3 * availableParallelism())
 /** For a file that is too stuck for its own timeout to end it. */
 const KILL_AFTER_TIMEOUT_MS = 30_000
 const IN_ONE_PROCESS = fileURLToPath(new URL('in-one-process.js', import.meta.url))
 const SHARES_A_PROCESS = /^import t from '.*\/support\/tap\.js'$/m
+const STARTS_PROCESSES = /\b(startServer|launch|fleetAuthCommand)\(/g
+const FILE_NAME = /(?<=^# Subtest: ).*/gm
 const PASSED_FILE = /^# Subtest: .*\n(?: .*\n|\n)*ok \d+ - .*\n/gm
 const TOTALS_LINE = /^# \{ total: .*/gm
 const SKIPPED_LINE = /^.*# (SKIP|TODO).*\n/gm
@@ -55,24 +57,35 @@ const files = (positionals.length > 0 ? positionals : ['test'])
   .filter((file) => !leftOut.includes(file))
 if (files.length === 0) fail('there are no test files to run')
 
-/** The files of each process. Those that may share one are dealt out to half of the jobs. */
-function batchesOf(files) {
-  const sharing = files.filter((file) => SHARES_A_PROCESS.test(readFileSync(file, 'utf8')))
-  const length = Math.min(Math.ceil(jobs / 2), sharing.length)
-  const shared = Array.from({ length }, (_, batch) =>
-    sharing.filter((_, index) => index % length === batch)
-  )
-  const alone = files.filter((file) => !sharing.includes(file)).map((file) => [file])
-  return [...shared, ...alone]
+const sourceOf = (file) => readFileSync(file, 'utf8')
+
+/** A guess, so that no long file is left for last. A new process costs as much as 100 lines. */
+function costOf(file) {
+  const source = sourceOf(file)
+  return source.split('\n').length + 100 * (source.match(STARTS_PROCESSES)?.length ?? 0)
 }
+
+/** The files of each process. Those that share are offered the same list, and take what is left. */
+function batchesOf(files) {
+  const sharing = files
+    .filter((file) => SHARES_A_PROCESS.test(sourceOf(file)))
+    .sort((one, other) => costOf(other) - costOf(one))
+  const alone = files.filter((file) => !sharing.includes(file)).map((file) => [file])
+  return [...alone, ...Array(Math.min(jobs, Math.ceil(sharing.length / 2))).fill(sharing)]
+}
+
+const claims = mkdtempSync(join(tmpdir(), 'fleet-auth-claims-'))
+process.on('exit', () => rmSync(claims, { recursive: true }))
 
 const waiting = batchesOf(files)
 const running = new Set()
 const totals = { total: 0, pass: 0, fail: 0, todo: 0, skip: 0 }
+const hasRun = new Set()
 let reported = 0
 
 async function run(batch) {
-  const child = spawn(process.execPath, batch.length > 1 ? [IN_ONE_PROCESS, ...batch] : batch, {
+  const args = batch.length > 1 ? [IN_ONE_PROCESS, claims, ...batch] : batch
+  const child = spawn(process.execPath, args, {
     stdio: ['ignore', 'pipe', 'inherit'],
     env: { ...process.env, TAP_TIMEOUT: timeout },
     timeout: batch.length * timeout * 1000 + KILL_AFTER_TIMEOUT_MS,
@@ -92,6 +105,10 @@ function countsIn(output) {
 }
 
 function report(batch, { output, ending }, ms) {
+  const names = batch.length > 1 ? (output.match(FILE_NAME) ?? []) : batch
+  const cameTooLate = names.length === 0 && ending === 0
+  if (cameTooLate) return
+  for (const name of names) hasRun.add(name)
   const counts = countsIn(output)
   const passed = ending === 0 && counts.total > 0 && !counts.fail
   for (const name of Object.keys(totals)) totals[name] += counts[name] ?? 0
@@ -107,7 +124,7 @@ function report(batch, { output, ending }, ms) {
   for (const line of details.split('\n').filter(Boolean)) console.log(`    ${line}`)
   const verdict = passed ? 'ok' : 'not ok'
   const note = passed ? `time=${Math.round(ms)}ms` : `ended with ${ending}`
-  console.log(`${verdict} ${++reported} - ${batch.join(' ')} # ${note}`)
+  console.log(`${verdict} ${++reported} - ${names.join(' ')} # ${note}`)
 }
 
 async function work() {
@@ -125,7 +142,11 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
   })
 }
 
-console.log(`TAP version 14\n1..${waiting.length}`)
+console.log('TAP version 14')
 await Promise.all(Array.from({ length: jobs }, work))
+// A test that exits its process with 0 would otherwise hide the files after it.
+const notRun = files.filter((file) => !hasRun.has(file))
+if (notRun.length > 0) report([notRun.join(' ')], { output: '', ending: 'not being run' })
+console.log(`1..${reported}`)
 const shown = Object.entries(totals).filter(([, count]) => count > 0)
 console.log(`# { ${shown.map(([name, count]) => `${name}: ${count}`).join(', ')} }`)

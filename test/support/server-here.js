@@ -9,8 +9,12 @@ import { createClient } from './client.js'
 import { scratchFolder } from './database.js'
 import { usualSettings } from './server.js'
 
-/** Takes what `startServer` takes, but a path in a setting must be absolute. */
-export async function startServerHere(t, given = {}, { bare = false, ...clientOptions } = {}) {
+/** Takes what `startServer` takes, but a setting's path must be absolute. It logs to `lines`. */
+export async function startServerHere(
+  t,
+  given = {},
+  { bare = false, lines = [], ...clientOptions } = {}
+) {
   const cwd = scratchFolder()
   const settings = {
     PORT: '0',
@@ -19,7 +23,6 @@ export async function startServerHere(t, given = {}, { bare = false, ...clientOp
     ...(bare ? given : await usualSettings(given))
   }
   const server = serverSettings(settings)
-  const lines = []
   const log = pino({ level: server.logLevel }, { write: (line) => lines.push(JSON.parse(line)) })
   const opened = await openServer(settings, server, { log, lostLines: () => 0 }, () => {})
   t.teardown(opened.close)

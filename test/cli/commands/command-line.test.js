@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import t from 'tap'
+import t from '../../support/tap.js'
 import { COMMANDS } from '../../../dist/cli/commands/catalogue.js'
 import { commandOf, readCommandLine } from '../../../dist/cli/commands/command-line.js'
 import { helpFor } from '../../../dist/cli/commands/help.js'

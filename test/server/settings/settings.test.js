@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
 import t from '../../support/tap.js'
+import { Failure } from '../../../dist/server/failure.js'
 import { loadAdmins } from '../../../dist/server/settings/admins.js'
 import { parseEnvFile } from '../../../dist/server/settings/env-file.js'
 import { SETTING_NAMES } from '../../../dist/server/settings/index.js'
@@ -234,11 +235,24 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
       /^DATABASE_URL cannot be opened.*ECONNREFUSED/
     ]
   ]
-  t.jobs = 2
+  const CERTS_DIR = join(running.cwd, 'certs')
   for (const [env, expected] of cases) {
     t.test(String(expected), async (t) => {
+      const lines = []
+      const start = startServerHere(t, { CERTS_DIR, ...env }, { bare: true, lines })
+      const error = await start.catch((error) => error)
+      t.type(error, Failure, 'the command prints these as they are')
+      t.match(error.message, expected)
+      t.notMatch(error.message, /MARKER|\n/)
+      t.strictSame(lines, [])
+    })
+  }
+
+  // The real command, for a start that fails early, at its port, and at its database.
+  for (const [env, expected] of [cases[0], cases[1], cases.at(-1)]) {
+    t.test(`the command exits with ${expected}`, async (t) => {
       const { code, stdout, stderr } = await fleetAuthCommand(['serve'], {
-        env: { PORT: '0', CERTS_DIR: join(running.cwd, 'certs'), ...env }
+        env: { PORT: '0', CERTS_DIR, ...env }
       })
       const otherLines = stdout.split('\n').filter((line) => !/^$|"msg":"generated"/.test(line))
       t.strictSame([code, otherLines, /^fleet-auth: .*\n$/.test(stderr)], [1, [], true])
