@@ -1,6 +1,8 @@
 // The orders of calls and replies in which a checker could remember something wrong.
 import t from '../support/tap.js'
-import { eventually, SECRET, startHost } from '../support/host.js'
+import { LEASE_MS } from '../../dist/core/memory/lease.js'
+import { stopTimers } from '../support/clock.js'
+import { countLogged, eventually, SECRET, startHost } from '../support/host.js'
 import { checkerKey, judged, settled, signal, startChecker, startRelay } from './service.js'
 
 const api = await startHost(t)
@@ -119,7 +121,7 @@ t.test('one replica that fails or hangs costs no check', async (t) => {
   }
 })
 
-t.test("the server's lifetimes end a verdict and a watch, and bring a sighting", async (t) => {
+t.test("the server's lifetimes end a verdict and a watch, and mark the user as seen", async (t) => {
   const { relay, checker, user, token } = await setUp(t)
   const shorten = (lifetimes) => {
     relay.calls.length = 0
@@ -206,3 +208,31 @@ t.test('a call that fails takes only its own tokens with it', async (t) => {
   released.give()
   t.strictSame([await unlucky, await next], ['store_unavailable', user])
 })
+
+for (const [fate, befall] of Object.entries({
+  hangs: ({ relay }) => (relay.answer = () => signal().given),
+  'is gone': ({ checker }) => checker.close()
+})) {
+  t.test(`a ban takes one lease, though a checker that knows the token ${fate}`, async (t) => {
+    const host = await startHost(t)
+    const relay = await startRelay(t, host.origin)
+    const checker = startChecker(t, { url: relay.url, apiKey: await checkerKey(host) })
+    const agent = await host.auth.createUser({})
+    await settled()
+    await checker.verify(await host.token(agent))
+    await befall({ relay, checker })
+
+    const clock = stopTimers(t)
+    const changes = countLogged(host, 'change')
+    let hasReturned = false
+    host.auth.banUser(agent.user).then(() => (hasReturned = true))
+    await eventually(() => countLogged(host, 'change') > changes)
+    await clock.tickAsync(LEASE_MS - 1)
+    t.notOk(hasReturned)
+    clock.tick(1)
+    await t.resolves(
+      eventually(() => hasReturned),
+      'it returns, though the clock moves no further'
+    )
+  })
+}

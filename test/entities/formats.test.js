@@ -66,7 +66,7 @@ for (const { store, ending, create, skip } of STORES) {
       t.strictSame(await keys(api), dump.keys ?? [])
       t.strictSame(await apiKeys(api), dump.apiKeys ?? [])
       const details = await listed(api, '?details=true')
-      if (dump.details) t.strictSame(details, dump.details.map(inFull), 'with access and sightings')
+      if (dump.details) t.strictSame(details, dump.details.map(inFull), 'with access and last seen')
       else t.strictSame(details.map(accessOf), dump.users.map(accessOf), 'with no access')
 
       for (const [id, users] of Object.entries(dump.letIn ?? {})) {

@@ -1,3 +1,5 @@
+import { once } from 'node:events'
+import { connect } from 'node:net'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -9,7 +11,8 @@ import fleetAuth, { fleetAuthBodies } from 'fleet-auth'
 import t from 'tap'
 import { ADMIN, basic, bearer, createClient, MSGPACK, msgpack, outcome } from '../support/client.js'
 import { freshDatabase, scratchFolder } from '../support/database.js'
-import { eventually, pluginOptions, SECRET, startHost } from '../support/host.js'
+import { SECOND, stopTimers } from '../support/clock.js'
+import { countLogged, eventually, pluginOptions, SECRET, startHost } from '../support/host.js'
 import { launch, ROOT } from '../support/server.js'
 
 function guardedRoutes(app) {
@@ -258,12 +261,16 @@ t.test(
         }
       }
     )
-    await t.rejects(
-      fetch(`${api.url}/x`, {
-        headers: { authorization: basic({ user: 'a', password: 'b' }) },
-        signal: AbortSignal.timeout(200)
-      })
-    )
+    const clock = stopTimers(t)
+    const accepted = once(api.app.server, 'connection')
+    const client = connect(new URL(api.url).port, '127.0.0.1')
+    const authorization = basic({ user: 'a', password: 'b' })
+    client.write(`GET /x HTTP/1.1\r\nHost: x\r\nAuthorization: ${authorization}\r\n\r\n`)
+    const [socket] = await accepted
+    await eventually(() => countLogged(api, 'login refused') > 0)
+    client.destroy()
+    await eventually(() => socket.closed)
+    clock.tick(SECOND)
     await eventually(() => happened.length >= 2)
     await sleep(100)
     t.strictSame(happened.sort(), ['sent', 'settled'])

@@ -4,9 +4,8 @@ import { startDeployment, PATIENCE_MS } from '../support/checkers/deployment.js'
 import { clockPasses, createdAgent, ENDINGS } from '../support/checkers/endings.js'
 import { Race, subject } from '../support/checkers/race.js'
 import { claimsOf } from '../support/client.js'
-import { freshSqlite } from '../support/database.js'
 import { startPair, startSynchronousStandby } from '../support/failover.js'
-import { eventually, SECRET, startHost, times } from '../support/host.js'
+import { eventually, SECRET, times } from '../support/host.js'
 import { patchedBuild } from '../support/patched-build.js'
 
 const CALM_ROUNDS = 6
@@ -55,41 +54,6 @@ t.test('that race fails if the lease of the checkers is too long', async (t) => 
   await race.round()
   await race.round()
   t.strictSame(race.takeFaults(), { accepted: ENDINGS.map(({ name }) => name).sort() })
-})
-
-t.test('a ban does not wait for a checker that remembers the token', async (t) => {
-  const alone = await startHost(t, { database: freshSqlite() })
-  const ban = async (server, { user }) => {
-    const { status } = await server.admin('POST', '/blacklist/user', { user })
-    if (status !== 200) throw new Error(`a ban got ${status}`)
-  }
-
-  /** Waiting out a checker's lease as well would make one ban last as long as two. */
-  async function beatsTwoBansWithNoChecker(fate) {
-    const checker = await startChecker(t)
-    const [agent, first, second] = [
-      await createdAgent(api),
-      await alone.create(),
-      await alone.create()
-    ]
-    await new Race(api, [checker]).warm([subject('a ban', agent.token)])
-    await checker[fate]()
-    const order = []
-    await Promise.all([
-      ban(api, agent).then(() => order.push('one')),
-      ban(alone, first)
-        .then(() => ban(alone, second))
-        .then(() => order.push('two'))
-    ])
-    await checker.kill()
-    return order[0] === 'one'
-  }
-
-  // A busy machine can hold up any one ban, so the best attempt counts.
-  for (const fate of ['freeze', 'kill']) {
-    const won = eventually(() => beatsTwoBansWithNoChecker(fate), PATIENCE_MS)
-    await t.resolves(won, `after a ${fate}, it returns before two on a server with no checkers`)
-  }
 })
 
 t.test('the race holds while replicas restart, and the signing key is replaced', async (t) => {

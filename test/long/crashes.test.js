@@ -16,13 +16,13 @@ for (const [store, fresh] of [
     const [DATABASE_URL, cwd] = [await fresh(), scratchFolder()]
     const [created, bannedUsers, bannedTokens, surprises] = [[], [], [], []]
 
-    async function work(server, lane) {
+    async function work(server, caller) {
       while (true) {
         const user = await server.create()
         created.push(user.user)
-        if (lane === 0) continue
+        if (caller === 0) continue
         const token = await server.token(user)
-        const byToken = lane % 2 === 0
+        const byToken = caller % 2 === 0
         const { status } = await server.admin(
           'POST',
           byToken ? '/blacklist/token' : '/blacklist/user',
@@ -36,8 +36,8 @@ for (const [store, fresh] of [
 
     for (let kill = 0; kill < 50; kill++) {
       const server = await startServer(t, { DATABASE_URL }, { cwd })
-      const working = times(5, (lane) =>
-        work(server, lane).catch((error) => {
+      const working = times(5, (caller) =>
+        work(server, caller).catch((error) => {
           if (!error.code) surprises.push(error.message)
         })
       )

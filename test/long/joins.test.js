@@ -2,11 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { outcome, tally } from '../support/client.js'
 import { freshDatabase, freshSqlite } from '../support/database.js'
+import { answered } from '../support/failover.js'
 import { audit, listedKey, names, ownCredentials, revoke } from '../support/fleet.js'
 import { eventually, times } from '../support/host.js'
 import { startServer } from '../support/server.js'
 
-const LANES = 8
+const CALLERS = 8
 const KILLS = 3
 
 const start = (t, DATABASE_URL) => startServer(t, { DATABASE_URL, LOG_LEVEL: 'error' })
@@ -29,14 +30,14 @@ const booksFor = (users) => ({
 })
 
 /** Joins until the key is refused, and gives the refusal. Both replicas learn each token. */
-async function joinUntilRefused(replicas, lane, key, { users, tokens }) {
-  const replica = replicas[lane % 2]
+async function joinUntilRefused(replicas, caller, key, { users, tokens }) {
+  const replica = replicas[caller % 2]
   while (true) {
     const reply = await replica.join(key.key)
     if (reply.status !== 200) return reply
     users.push(reply.body)
     // Half of the connections only join, so that some joins are always under way.
-    if (lane < LANES / 2) continue
+    if (caller < CALLERS / 2) continue
     const { token } = (await replica.login(reply.body)).body
     if (token === undefined) continue
     tokens.push(token)
@@ -69,7 +70,11 @@ for (const [store, fresh] of [
       for (let round = 0; round < 3; round++) {
         const prefix = `ten-${round}-`
         const key = await first.joinKey({ uses: 10, prefix })
-        const replies = await times(100, (index) => replicas[index % 2].join(key.key))
+        const replies = await times(100, (index) => {
+          // A busy machine may answer 503. With its own credentials, a join can be repeated.
+          const own = ownCredentials(prefix + index)
+          return answered(() => replicas[index % 2].join(key.key, own))
+        })
         const joined = replies.filter(({ status }) => status === 200).map(({ body }) => body.user)
         t.strictSame(tally(replies), { 200: 10, 401: 90 })
         t.strictSame(distinct(replies.filter(({ status }) => status !== 200)), [
@@ -84,10 +89,10 @@ for (const [store, fresh] of [
       for (let round = 0; round < 6; round++) {
         const key = await first.joinKey({ uses: 100_000 })
         const [users, tokens] = [[], []]
-        const joining = times(LANES, (lane) =>
-          joinUntilRefused(replicas, lane, key, { users, tokens })
+        const joining = times(CALLERS, (caller) =>
+          joinUntilRefused(replicas, caller, key, { users, tokens })
         )
-        await eventually(() => tokens.length >= LANES)
+        await eventually(() => tokens.length >= CALLERS)
         const { status, body } = await revoke(replicas[round % 2], key, { ban: true })
         const checks = await Promise.all(replicas.map((replica) => replica.statuses(...tokens)))
         t.strictSame(new Set(checks.flat()), new Set([401]), 'no token is accepted')
@@ -104,9 +109,9 @@ for (const [store, fresh] of [
       const acknowledged = []
       for (let kill = 0; kill < KILLS; kill++) {
         const doomed = kill === 0 ? replicas[1] : await start(t, database)
-        const enough = acknowledged.length + 2 * LANES
-        const joining = times(LANES, (lane) =>
-          joinUntilKilled(doomed, key, `killed-${kill}-${lane}`, acknowledged)
+        const enough = acknowledged.length + 2 * CALLERS
+        const joining = times(CALLERS, (caller) =>
+          joinUntilKilled(doomed, key, `killed-${kill}-${caller}`, acknowledged)
         )
         await eventually(() => acknowledged.length >= enough)
         await sleep(kill * 3)
@@ -119,7 +124,7 @@ for (const [store, fresh] of [
         t.strictSame(books, booksFor(books.users))
 
         const repeats = await Promise.all(unanswered.map((own) => first.join(key.key, own)))
-        t.strictSame(tally(repeats), { 200: LANES }, 'a join with no reply can be repeated')
+        t.strictSame(tally(repeats), { 200: CALLERS }, 'a join with no reply can be repeated')
         acknowledged.push(...unanswered.map((own) => own['user-name']))
         t.strictSame(await booksOf(first, key), booksFor(acknowledged), 'and spends one use')
       }

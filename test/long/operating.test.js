@@ -1,4 +1,5 @@
 // An operator's everyday jobs: to ban and undo, to change a group, to find, and to see trouble.
+// These test the commands' flags and words. The rules behind them are tested in test/routes.
 import { PassThrough } from 'node:stream'
 import t from 'tap'
 import { controlClock, DAY, MINUTE } from '../support/clock.js'
@@ -29,7 +30,7 @@ async function jobs(t, transport) {
   const bannedIn = (group) => names(api, { group, active: false })
   const listed = async (flags) => (await json(`user list ${flags}`)).map(({ user }) => user)
 
-  t.test("a site's ban prints its undo, which leaves a stolen machine banned", async (t) => {
+  t.test("a site's ban prints its reason, its batch and an undo that can be pasted", async (t) => {
     await add('a', 'a1', 'a2', 'a3')
     await run('user ban a2 --reason stolen')
     const ban = await run('user ban --group a --reason closed --yes')
@@ -37,8 +38,8 @@ async function jobs(t, transport) {
     t.match(ban.stderr, /^Banned only: a1, a3\nBanned already: 1 user\./)
 
     const { batch, by } = (await show(api, 'a1')).ban
-    const facts = (await run('user show a1')).stdout.replace(/ +/g, ' ')
-    t.match(facts, `, by ${by}\nBan reason closed\nBan batch ${batch}\n`)
+    const shown = (await run('user show a1')).stdout.replace(/ +/g, ' ')
+    t.match(shown, `, by ${by}\nBan reason closed\nBan batch ${batch}\n`)
     t.match((await run('user list --group a')).stdout, /closed\na2 .* stolen\n/)
     t.strictSame(await listed(`--banned-in ${batch}`), ['a1', 'a3'])
 
@@ -49,16 +50,14 @@ async function jobs(t, transport) {
     t.strictSame(await bannedIn('a'), ['a2'])
   })
 
-  t.test('a ban that changes nobody still outlasts the undo of an earlier one', async (t) => {
+  t.test('a ban that changes nobody says so, and offers no undo', async (t) => {
     await add('b', 'b1', 'b2', 'b3')
-    const undo = undoIn(await run('user ban --group b --yes'))
+    await run('user ban --group b --yes')
     t.notMatch((await run('user ban b1')).stderr, 'To undo')
     t.match(await run('user ban --prefix b2', answering('y')), {
       code: 0,
       stderr: /^This will ban 0 users, of 1 picked\.\nBanned already: 1 user\./
     })
-    await run(undo)
-    t.strictSame(await bannedIn('b'), ['b1', 'b2'])
   })
 
   t.test('a question names those that will change', async (t) => {
@@ -107,9 +106,6 @@ async function jobs(t, transport) {
     t.has(await show(api, 'f1'), { ban: { reason: 'leaked' } })
     await run(undoIn(revocation))
     t.strictSame(await bannedIn('f'), [])
-    await run(`key revoke ${id} --ban`)
-    await run(undoIn(revocation))
-    t.strictSame(await bannedIn('f'), ['f1'], 'the old undo lifts no later ban')
     t.notMatch((await run('user ban --group f --yes')).stderr, 'join key')
     t.match(await run(`key revoke ${id} --reason x`), { code: 0, stderr: /without --ban/ })
   })
@@ -127,7 +123,7 @@ async function jobs(t, transport) {
     t.strictSame(await usersOf('--actor colleague'), ['g1'])
   })
 
-  t.test('an update keeps tokens if told to, unless it takes a scope away', async (t) => {
+  t.test('an update takes --keep-tokens, and warns where a scope is lost', async (t) => {
     const token = await api.token(await api.create({ 'user-name': 'h1', scopes: ['a'] }))
     const kept = await run('user update h1 --set-group h --keep-tokens')
     t.match(kept, { stdout: /^Updated 1 user: h1\n$/, stderr: /the group "h".*\n.*stay valid/ })
@@ -137,7 +133,7 @@ async function jobs(t, transport) {
     t.strictSame(await api.statuses(token), [200])
 
     t.match((await run('user update h1 --clear-scopes --keep-tokens')).stderr, 'loses a scope')
-    t.strictSame([await api.statuses(token), (await show(api, 'h1')).scopes], [[401], []])
+    t.strictSame((await show(api, 'h1')).scopes, [])
   })
 
   t.test('otherwise it ends them, and says first what that costs', async (t) => {
@@ -171,9 +167,8 @@ async function jobs(t, transport) {
     t.equal((await api.login(user)).status, 200)
   })
 
-  t.test('users are found by a part of the name, and sorted either way', async (t) => {
+  t.test('a list takes --search and --sort, and a ban takes --search', async (t) => {
     await add('k', 'k-Sensor-1', 'k-sensor-2', 'k-other')
-    t.strictSame(await listed('--search SENSOR'), ['k-Sensor-1', 'k-sensor-2'])
     t.strictSame(await listed('--search SENSOR --sort -name'), ['k-sensor-2', 'k-Sensor-1'])
     await run('user ban --search sensor-2 --yes')
     t.strictSame(await bannedIn('k'), ['k-sensor-2'])

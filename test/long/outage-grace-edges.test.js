@@ -1,5 +1,5 @@
 // What counts as an outage and what does not, and what a process in its grace must still refuse.
-import { setTimeout as sleep } from 'node:timers/promises'
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
 import t from 'tap'
 import { STATUS_OF } from '../../dist/core/errors.js'
@@ -83,17 +83,17 @@ async function statusesFor(ms, place, agent) {
   return [...statuses]
 }
 
-/** A check that waited for a silent peer would take over a second. */
-async function answersAtOnce(t, place, agent) {
-  const durations = []
+/** Turns of the event loop are counted. A check that waited for a peer would take thousands. */
+async function answersFromMemory(t, verifier, agent) {
+  const hasAnswered = []
   for (let round = 0; round < 5; round++) {
-    const began = performance.now()
-    await place.check(agent.token)
-    durations.push(performance.now() - began)
+    const note = () => (hasAnswered[round] ??= true)
+    verifier.verify(agent.token).then(note, note)
+    for (let turn = 0; turn < 10; turn++) await nextTurn()
+    hasAnswered[round] ??= false
     await sleep(150)
   }
-  const median = durations.sort((one, other) => one - other)[2]
-  t.ok(median < 300, `checks do not wait: ${Math.round(median)} ms`)
+  t.strictSame(hasAnswered, Array(5).fill(true), 'checks do not wait')
 }
 
 // A start keeps this process busy, so these do not start beside a test.
@@ -213,9 +213,9 @@ t.test('a silent database is an outage, in which a ban elsewhere is missed', asy
   relay.silence()
   t.strictSame(await statusesFor(2500, far, agent), [200])
   await graceBegins(far)
-  await answersAtOnce(t, far, agent)
+  await answersFromMemory(t, far.auth, agent)
   t.strictSame(outcome(await far.check(stranger.token)), UNAVAILABLE)
-  await answersAtOnce(t, far, stranger)
+  await answersFromMemory(t, far.auth, stranger)
 
   await near.auth.banUser(agent.user)
   t.equal(await statusAt(far, agent), 200, 'this is what the grace gives up')
@@ -327,7 +327,7 @@ for (const [what, begin] of Object.entries(OUTAGES)) {
 
     begin(front)
     t.strictSame(await statusesFor(2500, far, agent), [200])
-    await answersAtOnce(t, far, agent)
+    await answersFromMemory(t, far.checker, agent)
     t.strictSame(outcome(await far.check(stranger.token)), UNAVAILABLE)
     t.not(await statusAt(far, banned), 200)
   })

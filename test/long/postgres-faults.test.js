@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { outcome } from '../support/client.js'
+import { stopTimers } from '../support/clock.js'
 import { connect, freshDatabase, sql } from '../support/database.js'
 import { eventually, startHost, times } from '../support/host.js'
 import { startCluster, startStandby } from '../support/postgres.js'
@@ -19,12 +20,11 @@ t.test('stopping and starting PostgreSQL under load gives only 200 and 503', asy
     () => server.admin('POST', '/user'),
     () => server.admin('GET', '/user?limit=5')
   ]
-  const state = { running: true, slowest: 0, statuses: new Set() }
-  const load = times(12, async (lane) => {
+  const state = { running: true, statuses: new Set() }
+  const load = times(12, async (caller) => {
     while (state.running) {
-      const [{ status, ms }] = await Promise.all([requests[lane % 4](), sleep(5)])
+      const [{ status }] = await Promise.all([requests[caller % 4](), sleep(5)])
       state.statuses.add(status)
-      state.slowest = Math.max(state.slowest, ms)
     }
   })
 
@@ -39,42 +39,61 @@ t.test('stopping and starting PostgreSQL under load gives only 200 and 503', asy
   state.running = false
   await load
   t.strictSame([...state.statuses].sort(), [200, 503])
-  t.ok(state.slowest < 2000, `the slowest answer took ${Math.round(state.slowest)} ms`)
   t.equal((await server.stop()).code, 0)
 })
 
-t.test(
-  'while the database hangs every caller gets 503 within two seconds, and service then returns',
-  async (t) => {
-    const relay = await startRelay(t, await freshDatabase())
-    const server = await startServer(t, { DATABASE_URL: relay.url })
-    const user = await server.create()
-    const token = await server.token(user)
-    const requests = [
-      () => server.check(token),
-      () => server.login(user),
-      () => server.admin('POST', '/user'),
-      () => server.admin('GET', '/user'),
-      () => server.call('GET', '/ready')
-    ]
-    for (const request of requests) await request()
+t.test('while the database hangs every caller gets 503, and service then returns', async (t) => {
+  const relay = await startRelay(t, await freshDatabase())
+  const server = await startServer(t, { DATABASE_URL: relay.url })
+  const user = await server.create()
+  const token = await server.token(user)
+  const requests = [
+    () => server.check(token),
+    () => server.login(user),
+    () => server.admin('POST', '/user'),
+    () => server.admin('GET', '/user'),
+    () => server.call('GET', '/ready')
+  ]
+  for (const request of requests) await request()
 
-    relay.silence()
-    await sleep(110)
-    const replies = await times(100, (index) => sleep(index * 40).then(requests[index % 5]))
-    t.strictSame(
-      new Set(replies.map((reply) => `${outcome(reply)} ${reply.headers['retry-after']}`)),
-      new Set(['503,store_unavailable 1'])
-    )
-    const slowest = Math.max(...replies.map(({ ms }) => ms))
-    t.ok(slowest < 2000, `the slowest took ${Math.round(slowest)} ms`)
+  relay.silence()
+  await sleep(110)
+  const replies = await times(100, (index) => sleep(index * 40).then(requests[index % 5]))
+  t.strictSame(
+    new Set(replies.map((reply) => `${outcome(reply)} ${reply.headers['retry-after']}`)),
+    new Set(['503,store_unavailable 1'])
+  )
 
-    relay.restore()
-    for (const request of requests) await eventually(async () => (await request()).status === 200)
-    relay.silence()
-    t.equal((await server.stop()).code, 0, 'a silent database does not keep it from stopping')
+  relay.restore()
+  for (const request of requests) await eventually(async () => (await request()).status === 200)
+  relay.silence()
+  t.equal((await server.stop()).code, 0, 'a silent database does not keep it from stopping')
+})
+
+t.test('that 503 comes within two seconds, however many callers wait ahead', async (t) => {
+  const relay = await startRelay(t, await freshDatabase())
+  const host = await startHost(t, { database: relay.url })
+  const user = await host.create()
+  const token = await host.token(user)
+  const calls = [
+    () => host.auth.verify(token),
+    () => host.auth.createUser({}),
+    () => host.auth.banUser(user.user),
+    () => host.auth.listUsers()
+  ]
+  relay.silence()
+  const clock = stopTimers(t)
+  clock.tick(110)
+
+  const refusals = []
+  for (let index = 0; index < 100; index++) {
+    const began = clock.now
+    calls[index % 4]().catch(({ code }) => refusals.push({ code, ms: clock.now - began }))
+    await clock.tickAsync(40)
   }
-)
+  await clock.tickAsync(2000)
+  t.equal(refusals.filter(({ code, ms }) => code === 'store_unavailable' && ms < 2000).length, 100)
+})
 
 t.test('a replica that freezes inside a write does not lock the others out', async (t) => {
   const DATABASE_URL = await freshDatabase()

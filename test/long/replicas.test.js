@@ -67,9 +67,9 @@ async function ban(api, { user, token, end }) {
  */
 async function race(replicas, count) {
   const late = {}
-  await times(8, async (lane) => {
+  await times(8, async (caller) => {
     for (let round = 0; round < count / 8; round++) {
-      const victim = await warmToken(replicas, lane + round)
+      const victim = await warmToken(replicas, caller + round)
       const state = { returned: false }
       const watchers = replicas.map(async (replica) => {
         while (!state.returned) await Promise.all([replica.check(victim.token), sleep(10)])

@@ -1,10 +1,10 @@
+// Joins that go wrong. test/long/joins.test.js has the races for a key's uses and its revocation.
 import t from '../support/tap.js'
 import { claimsOf, outcome, tally } from '../support/client.js'
 import {
   actions,
   INVALID,
   listedKey,
-  names,
   OK,
   ownCredentials,
   revoke,
@@ -142,32 +142,6 @@ t.test('a leaked key is revoked, and its users are banned only on request', asyn
   t.strictSame(await other.statuses(...tokens), [401, 401, 401, 200])
   t.strictSame(outcome(await revoke(api, made, { ban: true })), OK)
   t.strictSame(await actions(api, users[0].user), ['user.join', 'user.ban', 'user.ban'])
-})
-
-t.test('a leaked key: joins that race its revocation leave nobody in', async (t) => {
-  const made = await api.joinKey({ uses: 1000, prefix: 'race-' })
-  await api.join(made.key)
-  async function joinUntilRefused(index) {
-    while (true) {
-      const reply = await replicas[index % 2].join(made.key)
-      if (reply.status !== 200) return outcome(reply)
-    }
-  }
-  const joining = times(6, joinUntilRefused)
-  await other.join(made.key)
-  const { banned } = (await revoke(api, made, { ban: true })).body
-  t.strictSame(await joining, Array(6).fill(REVOKED))
-  t.strictSame(await names(api, { prefix: 'race-', active: true }), [])
-  t.equal((await names(api, { prefix: 'race-' })).length, banned)
-  t.equal((await listedKey(api, made)).used, banned)
-})
-
-t.test('100 parallel joins with a ten-use key make ten users', async (t) => {
-  const made = await api.joinKey({ uses: 10, prefix: 'ten-' })
-  const replies = await times(100, (index) => replicas[index % 2].join(made.key))
-  t.strictSame(tally(replies), { 200: 10, 401: 90 })
-  t.equal((await names(api, { prefix: 'ten-' })).length, 10)
-  t.equal((await listedKey(api, made)).used, 10)
 })
 
 t.test('of machines that race for a name, one gets it and spends a use', async (t) => {

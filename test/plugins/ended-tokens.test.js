@@ -26,7 +26,7 @@ t.test('a user that sends an ended token shows until it logs in again', async (t
 
   await later(t, async (replica, lastSeen) => {
     t.strictSame(await replica.statuses(...Array(30).fill(token)), Array(30).fill(401))
-    t.ok(lastSeen.size <= 1, 'a flood leaves one sighting waiting')
+    t.ok(lastSeen.size <= 1, 'a flood leaves one entry waiting')
   })
   t.strictSame(await stuck(), [user.user])
   t.strictSame(await names(api, { ended_token_in_use: false }), [quiet.user])

@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import argon2 from '@node-rs/argon2'
 import t from '../support/tap.js'
 import { Throttle } from '../../dist/core/passwords/throttle.js'
 import { ADMIN, basic, outcome, tally } from '../support/client.js'
-import { startHost, times } from '../support/host.js'
+import { SECOND, stopTimers } from '../support/clock.js'
+import { countLogged, eventually, startHost, times } from '../support/host.js'
 import { generatedAdmin } from '../support/server.js'
 import { startServerHere } from '../support/server-here.js'
 
@@ -65,11 +67,13 @@ t.test('right passwords never count, however many arrive at once', async (t) => 
 })
 
 t.test('the limits can be set, and the block ends with its window', async (t) => {
-  const api = await startHost(t, { guessLimit: 2, guessWindow: 3 })
+  const api = await startHost(t, { guessLimit: 2, guessWindow: 600 })
   const user = await api.create({ password: CHOSEN })
   const replies = await times(4, () => api.login(wrong(user)))
   t.strictSame(tally(replies), { 401: 2, 429: 2 })
-  await sleep(1000 * replies.find(({ status }) => status === 429).headers['retry-after'])
+  const { headers } = replies.find(({ status }) => status === 429)
+  t.ok(headers['retry-after'] > 60 && headers['retry-after'] <= 600)
+  stopTimers(t).tick(headers['retry-after'] * SECOND)
   t.equal((await api.login(user)).status, 200)
 })
 
@@ -196,17 +200,28 @@ t.test("the counters' memory is bounded", async (t) => {
 })
 
 t.test('refusals take the same time, whether or not the name exists', async (t) => {
-  const { api, user } = await coldReplica(t, { guessLimit: 100 })
-  const kinds = [wrong(user), wrong(await api.create()), wrong({ user: 'nobody' })]
-  const medians = await Promise.all(
-    kinds.map(async (who) => {
-      const took = []
-      for (let round = 0; round < 9; round++) took.push((await api.login(who)).ms)
-      return took.sort((one, other) => one - other)[4]
-    })
-  )
-  t.ok(
-    Math.max(...medians) / Math.min(...medians) < 1.1,
-    `medians: ${medians.map(Math.round).join(', ')} ms`
-  )
+  const [REFUSAL_MS, HASH_MS] = [300, 120]
+  const { api, user } = await coldReplica(t)
+  const kinds = {
+    'a slow hash': user,
+    'a fast hash': await api.create(),
+    'no such name': { user: 'nobody' }
+  }
+  const clock = stopTimers(t)
+  const { verify } = argon2
+  const hashes = t.capture(argon2, 'verify', (...args) => {
+    clock.tick(HASH_MS)
+    return verify(...args)
+  })
+
+  for (const [index, [kind, who]] of Object.entries(kinds).entries()) {
+    const due = clock.now + REFUSAL_MS
+    const reply = api.login(wrong(who))
+    await eventually(() => countLogged(api, 'login refused') > index)
+    clock.tick(due - 1 - clock.now)
+    t.equal(await Promise.race([reply, sleep(50, 'waits')]), 'waits', `${kind}: not sooner`)
+    clock.tick(1)
+    t.equal((await reply).status, 401, `${kind}: and not later`)
+  }
+  t.equal(hashes().length, 1)
 })

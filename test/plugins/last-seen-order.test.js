@@ -14,7 +14,7 @@ async function nextTwo(lastSeen) {
   return users
 }
 
-t.test('a batch of sightings holds neighbours by name', async (t) => {
+t.test('a batch of last-seen entries holds neighbours by name', async (t) => {
   const lastSeen = waiting('d', 'a', 'c', 'b')
   t.strictSame(await nextTwo(lastSeen), ['a', 'b'])
   t.strictSame(await nextTwo(lastSeen), ['c', 'd'])

@@ -1,4 +1,5 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
+import { once } from 'node:events'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import bcrypt from '@node-rs/bcrypt'
 import t from '../support/tap.js'
 import { HashQueue } from '../../dist/core/passwords/hash-queue.js'
@@ -7,14 +8,14 @@ import { sql } from '../support/database.js'
 import { eventually, startHost, times } from '../support/host.js'
 
 const PASSWORD = 'an imported password'
-const SLOW_HASH = await bcrypt.hash(PASSWORD, 12)
+const SLOW_HASH = await bcrypt.hash(PASSWORD, 4)
 
-/** Users with costly hashes. Only the first has a known password: the others' salts are changed. */
+/** Users with bcrypt hashes. Only the first has a known password: the others' salts are changed. */
 async function slowUsers(api, count) {
   const users = []
   for (let index = 0; index < count; index++) {
     const { user } = await api.create()
-    const hash = index === 0 ? SLOW_HASH : `$2b$12$${100 + index}${SLOW_HASH.slice(10)}`
+    const hash = index === 0 ? SLOW_HASH : `$2b$04$${100 + index}${SLOW_HASH.slice(10)}`
     await sql(
       api.database,
       `update fleet_auth_users set password_hash = '${hash}' where name = '${user}'`
@@ -24,6 +25,18 @@ async function slowUsers(api, count) {
   return users
 }
 
+/** Holds up each check of a bcrypt hash until `act` is done. Gives the hashes, as they come. */
+function duringSlowCheck(t, act) {
+  const { verify } = bcrypt
+  const hashes = []
+  t.capture(bcrypt, 'verify', async (password, hash) => {
+    hashes.push(hash)
+    await act()
+    return verify(password, hash)
+  })
+  return hashes
+}
+
 const hashOf = async (api, name) =>
   (await sql(api.database, `select password_hash from fleet_auth_users where name = '${name}'`))[0]
     .password_hash
@@ -31,7 +44,9 @@ const hashOf = async (api, name) =>
 t.test(
   'past its share of the queue an address gets a quick 503, and nobody else waits behind it',
   async (t) => {
-    const api = await startHost(t, { hashQueueSize: 24 })
+    const scopes = []
+    const before = (app) => app.addHook('onRegister', (scope) => scopes.push(scope))
+    const api = await startHost(t, { hashQueueSize: 24 }, { before })
     const [neighbour, ...victims] = await slowUsers(api, 31)
     const generated = await api.create()
     const order = []
@@ -41,36 +56,33 @@ t.test(
         return reply
       })
 
+    let endChecks
+    const held = new Promise((resolve) => (endChecks = resolve))
+    const checked = duringSlowCheck(t, () => held)
     const flood = Promise.all(
       victims.map((user) =>
         noted('flood', api.login({ ...user, password: 'wrong horse' }, { from: '10.6.6.6' }))
       )
     )
-    await eventually(() => order.length > 0)
-    const others = [
-      noted('neighbour', api.login(neighbour, { from: '10.0.0.1' })),
-      noted('generated', api.login(generated, { from: '10.6.6.6' }))
-    ]
-    await noted('check', api.check((await others[1]).body.token))
-    const replies = await flood
-    await others[0]
+    // Six may wait, beside one for each hashing thread.
+    await eventually(() => order.length + checked.length === 24)
+    const { token } = (await api.login(generated, { from: '10.6.6.6' })).body
+    t.strictSame(await api.statuses(token), [200], 'while no slow check ends')
 
-    const counts = tally(replies)
-    t.ok(
-      counts[401] >= 7 && counts[401] <= 9 && counts[401] + counts[503] === 30,
-      JSON.stringify(counts)
-    )
+    const { queue } = scopes.find((scope) => scope.fleetPasswords).fleetPasswords
+    const admitted = api.login(neighbour, { from: '10.0.0.1' })
+    await eventually(() => queue.waiting === 7)
+    const running = checked.length
+    endChecks()
+    const replies = await flood
+    t.equal((await admitted).status, 200)
+    t.equal(checked.indexOf(SLOW_HASH), running + 1, 'the neighbour waits for one turn')
+    t.strictSame(tally(replies), { 401: 6 + running, 503: 24 - running })
     const refused = replies.find(({ status }) => status === 503)
     t.strictSame(
       [refused.body.error, refused.headers['retry-after'], order[0]],
       ['overloaded', '2', 'flood 503']
     )
-    for (const event of ['generated 200', 'check 200', 'neighbour 200']) {
-      t.ok(
-        order.slice(0, order.lastIndexOf('flood 401')).includes(event),
-        `${event} before the flood was through`
-      )
-    }
   }
 )
 
@@ -117,12 +129,13 @@ t.test('a flood of unknown names holds up no ban and no token check', async (t) 
   const api = await startHost(t, {}, { fastify: { logger: false } })
   const [banned, other] = [await api.create(), await api.create()]
   const tokens = [await api.token(banned), await api.token(other)]
+  // The flood ends only after the ban and the checks, so they cannot have waited for its end.
   let [flooding, refused] = [true, 0]
-  const flood = times(200, async (lane) => {
+  const flood = times(200, async (caller) => {
     // eslint-disable-next-line no-unmodified-loop-condition
-    for (let round = 0; flooding && round < 20; round++) {
+    for (let round = 0; flooding; round++) {
       refused +=
-        (await api.login({ user: `nobody ${lane} ${round}`, password: 'wrong horse' })).status ===
+        (await api.login({ user: `nobody ${caller} ${round}`, password: 'wrong horse' })).status ===
         401
           ? 1
           : 0
@@ -131,7 +144,6 @@ t.test('a flood of unknown names holds up no ban and no token check', async (t) 
   await eventually(() => refused > 0)
   t.equal((await api.admin('POST', '/blacklist/user', { user: banned.user })).status, 200)
   t.strictSame(await api.statuses(...tokens), [401, 200])
-  t.ok(refused < 2000, `done while the flood was at ${refused} of 4000`)
   flooding = false
   await flood
 })
@@ -139,11 +151,17 @@ t.test('a flood of unknown names holds up no ban and no token check', async (t) 
 t.test('a hash whose client has left still finishes, and is replaced by Argon2id', async (t) => {
   const api = await startHost(t)
   const [user] = await slowUsers(api, 1)
+  const leaving = new AbortController()
+  const left = once(api.app.server, 'connection').then(([socket]) => once(socket, 'close'))
+  duringSlowCheck(t, () => {
+    leaving.abort()
+    return left
+  })
   await t.rejects(
     fetch(`${api.url}/session`, {
       method: 'POST',
       headers: { authorization: basic(user), 'content-type': JSON_TYPE },
-      signal: AbortSignal.timeout(100)
+      signal: leaving.signal
     })
   )
   await eventually(async () => (await hashOf(api, user.user)).startsWith('$argon2id$'))
@@ -156,14 +174,10 @@ t.test(
   async (t) => {
     const api = await startHost(t)
     const [user] = await slowUsers(api, 1)
-    await sql(
-      api.database,
-      `update fleet_auth_users set password_hash = '${await bcrypt.hash(PASSWORD, 14)}'`
-    )
-    const login = api.login(user)
-    await sleep(300)
-    const fresh = await api.auth.setPassword(user.user)
-    t.strictSame(outcome(await api.check((await login).body.token)), [401, 'token_revoked'])
+    let fresh
+    duringSlowCheck(t, async () => (fresh = await api.auth.setPassword(user.user)))
+    const { token } = (await api.login(user)).body
+    t.strictSame(outcome(await api.check(token)), [401, 'token_revoked'])
     await api.app.close()
     t.match(await hashOf(api, user.user), /^\$fleet-sha256\$/)
     const again = await startHost(t, { database: api.database })

@@ -162,7 +162,7 @@ t.test('an id that is unknown is 404', async (t) => {
   }
 })
 
-t.test('the audit trail has the making, the deeds and one revocation', async (t) => {
+t.test('the audit trail has the making, the actions and one revocation', async (t) => {
   const key = await makeApiKey(api, 'admin', { name: 'deploy' })
   await key.on(api)('POST', '/user', { 'user-name': 'deployed' })
   const joinKey = (await key.on(api)('POST', '/join-key', {})).body

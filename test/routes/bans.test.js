@@ -1,4 +1,4 @@
-// A ban's reason and batch, undoing it, kept tokens, and the audit trail's view of them.
+// A ban's reason and batch, undoing it, and kept tokens.
 import t from '../support/tap.js'
 import { outcome, userPath } from '../support/client.js'
 import { runCommand } from '../support/command.js'
@@ -99,6 +99,15 @@ t.test('a ban of a group tells of the keys that still lead into it', async (t) =
   t.equal((await api.auth.banUsers({ where: { group: 'd' } })).liveKeys, 0)
 })
 
+t.test("the undo of a key's ban lifts no later ban of that key", async (t) => {
+  const made = await api.joinKey()
+  const { user } = (await api.join(made.key)).body
+  const { batch } = (await revoke(api, made, { ban: true })).body
+  t.strictSame(await undo(batch), [user])
+  await revoke(api, made, { ban: true })
+  t.strictSame(await undo(batch), [])
+})
+
 t.test('tokens are kept only where nothing is taken away', async (t) => {
   const users = await site('e', 2, { scopes: ['x'] })
   await patch('e1', { scopes: ['x', 'y'] })
@@ -116,33 +125,6 @@ t.test('tokens are kept only where nothing is taken away', async (t) => {
   t.equal((await patch('e0', { active: false, scopes: [], keep_tokens: 'yes' })).status, 204)
   await patch('e0', { active: true, ...keep })
   t.strictSame(await other.statuses(tokens[0]), [401])
-})
-
-t.test('the audit trail folds a batch into one row, across pages and long gaps', async (t) => {
-  const host = await startHost(t)
-  const { auth } = host
-  await times(3, (index) => auth.createUser({ user: `u${index}` }))
-  await auth.banUsers({ where: { users: ['u0', 'u1'] }, batch: 'b', reason: 'r' }, { actor: 'ann' })
-  await sql(host.database, 'update fleet_auth_revision set revision = 20000')
-  await auth.endTokens('u2')
-  await auth.banUsers({ where: { users: ['u2'] }, batch: 'b', reason: 'r' }, { actor: 'ann' })
-
-  const brief = (list) => list.map(({ action, count }) => [action, count])
-  const created = Array(3).fill(['user.create', undefined])
-  const folded = [['user.ban', 3], ['user.end_tokens', undefined], ...created]
-  t.strictSame(brief(await rows('fold=true', host)), folded)
-  const paged = []
-  for (let page = { next: undefined }; paged.length === 0 || page.next;) {
-    page = await auth.listChanges({ fold: true, limit: 1, after: page.next })
-    paged.push(...page.items)
-  }
-  t.strictSame(brief(paged), folded)
-  t.hasStrict(paged[0], { batch: 'b', reason: 'r', actor: 'ann' })
-
-  t.strictSame(brief(await rows('action=user.create', host)), created)
-  t.equal((await rows('actor=ann', host)).length, 3)
-  t.strictSame(brief(await rows('fold=true&user=u0', host)), [['user.ban', 1], created[0]])
-  t.strictSame(await rows('actor=ann&action=user.create', host), [])
 })
 
 t.test("export and import keep a ban's details", async (t) => {

@@ -81,3 +81,31 @@ t.test('a list that is not folded has every row that matches', async (t) => {
   }
   t.equal((await listed({ batch: 'ban', actor: 'ann', limit: 10_000 })).length, 14_939)
 })
+
+t.test('the audit trail folds a batch into one row, across pages and long gaps', async (t) => {
+  const host = await startHost(t)
+  const { auth } = host
+  const rows = async (query) => (await host.admin('GET', `/audit?${query}`)).body
+  for (const user of ['u0', 'u1', 'u2']) await auth.createUser({ user })
+  await auth.banUsers({ where: { users: ['u0', 'u1'] }, batch: 'b', reason: 'r' }, { actor: 'ann' })
+  await sql(host.database, 'update fleet_auth_revision set revision = 20000')
+  await auth.endTokens('u2')
+  await auth.banUsers({ where: { users: ['u2'] }, batch: 'b', reason: 'r' }, { actor: 'ann' })
+
+  const brief = (list) => list.map(({ action, count }) => [action, count])
+  const created = Array(3).fill(['user.create', undefined])
+  const folded = [['user.ban', 3], ['user.end_tokens', undefined], ...created]
+  t.strictSame(brief(await rows('fold=true')), folded)
+  const paged = []
+  for (let page = { next: undefined }; paged.length === 0 || page.next;) {
+    page = await auth.listChanges({ fold: true, limit: 1, after: page.next })
+    paged.push(...page.items)
+  }
+  t.strictSame(brief(paged), folded)
+  t.hasStrict(paged[0], { batch: 'b', reason: 'r', actor: 'ann' })
+
+  t.strictSame(brief(await rows('action=user.create')), created)
+  t.equal((await rows('actor=ann')).length, 3)
+  t.strictSame(brief(await rows('fold=true&user=u0')), [['user.ban', 1], created[0]])
+  t.strictSame(await rows('actor=ann&action=user.create'), [])
+})

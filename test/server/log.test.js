@@ -4,7 +4,7 @@ import { connect } from 'node:net'
 import { join } from 'node:path'
 import { PassThrough } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
-import t from 'tap'
+import t from '../support/tap.js'
 import { createClient, userPath } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
 import { eventually } from '../support/host.js'
@@ -14,7 +14,7 @@ const LOGGER = new URL('../../dist/server/log/index.js', import.meta.url)
 const MIB = 1024 * 1024
 
 const inShell = (line) => ['sh', '-c', line, process.execPath, '--no-opt', COMMAND]
-const inTenSeconds = (work) => Promise.race([work, sleep(10_000, {}, { ref: false })])
+const unlessStuck = (work) => Promise.race([work, sleep(60_000, {}, { ref: false })])
 
 /** The path of a named pipe with no room left. */
 function fullPipe(t) {
@@ -35,7 +35,7 @@ t.test('an unread log holds up neither a ban nor a stop', async (t) => {
   const METRICS_PORT = await freePort()
   const command = inShell(`exec "$0" "$@" > ${pipe}`)
   const server = await startServer(t, { METRICS_PORT }, { command })
-  const { 'user-name': user, password } = await inTenSeconds(server.create())
+  const { 'user-name': user, password } = await unlessStuck(server.create())
   if (!t.ok(user, 'the server answers')) return
   const token = await server.token({ user, password })
   t.equal((await server.admin('POST', '/blacklist/user', { user })).status, 200)
@@ -43,7 +43,7 @@ t.test('an unread log holds up neither a ban nor a stop', async (t) => {
   const metrics = createClient(`http://localhost:${METRICS_PORT}`, { keepAlive: false })
   t.match((await metrics.call('GET', '/metrics')).text, /^fleet_auth_log_lines_lost_total 0$/m)
 
-  const { code, stderr } = await inTenSeconds(server.stop())
+  const { code, stderr } = await unlessStuck(server.stop())
   t.equal(code, 0)
   t.match(stderr, /did not take the log's last lines: [1-9]\d* lost/)
 })
@@ -61,8 +61,8 @@ for (const [what, redirect] of [
       rejectUnauthorized: false,
       keepAlive: false
     })
-    await eventually(() => inTenSeconds(api.call('GET', '/health')).catch(() => false), 60_000)
-    t.equal((await inTenSeconds(run.stop())).code, 0)
+    await eventually(() => unlessStuck(api.call('GET', '/health')).catch(() => false), 60_000)
+    t.equal((await unlessStuck(run.stop())).code, 0)
   })
 }
 

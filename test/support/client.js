@@ -44,7 +44,6 @@ export function createClient(url, { type = JSON_TYPE, admin = ADMIN, ...agentOpt
       agent,
       headers: Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined))
     }
-    const began = performance.now()
     return new Promise((resolve, reject) => {
       transport
         .request(url + path, options, (response) => {
@@ -67,7 +66,6 @@ export function createClient(url, { type = JSON_TYPE, admin = ADMIN, ...agentOpt
                 headers: response.headers,
                 text: bytes.toString(),
                 body: parsed,
-                ms: performance.now() - began,
                 socket
               }
             })

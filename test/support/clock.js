@@ -14,4 +14,23 @@ export function controlClock(t) {
   return clock
 }
 
+/**
+ * Stops timeouts and the monotonic clock, which then move only by `tick(ms)`. Start the test's own
+ * hosts first. `eventually`, and `setTimeout` from 'node:timers/promises', stay real.
+ */
+export function stopTimers(t) {
+  const clock = FakeTimers.install({
+    toFake: ['setTimeout', 'clearTimeout'],
+    shouldClearNativeTimers: true
+  })
+  let origin = Math.ceil(performance.now())
+  // No two readings are equal, as the lease tells by them which of two things came first.
+  performance.now = () => (origin += 1e-6) + clock.now
+  t.teardown(() => {
+    delete performance.now
+    clock.uninstall()
+  })
+  return clock
+}
+
 export const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000]

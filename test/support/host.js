@@ -28,6 +28,8 @@ export async function pluginOptions(options = {}) {
     secret: SECRET,
     admins: { [ADMIN.user]: ADMIN.password },
     routes: ALL_ROUTES,
+    // Caches take their memory at once, which at the default size is a tenth of a start's cost.
+    cacheSize: 5000,
     ...options,
     database: options.database ?? (await freshDatabase())
   }
@@ -63,16 +65,21 @@ export async function startHost(t, options = {}, { type, before, after, fastify 
   }
 }
 
+/** A test may stop `performance.now()`. */
+const realNow = () => process.uptime() * 1000
+
 /** Waits for something that happens by itself, and fails where it does not. */
 export async function eventually(condition, timeoutMs = 20_000) {
-  const deadline = performance.now() + timeoutMs
+  const deadline = realNow() + timeoutMs
   while (true) {
     const result = await condition()
     if (result) return result
-    if (performance.now() > deadline) throw new Error(`never happened: ${condition}`)
+    if (realNow() > deadline) throw new Error(`never happened: ${condition}`)
     await sleep(20)
   }
 }
 
 export const times = (count, make) =>
   Promise.all(Array.from({ length: count }, (_, index) => make(index)))
+
+export const countLogged = ({ logs }, message) => logs.filter(({ msg }) => msg === message).length
