@@ -5,6 +5,7 @@ import argon2 from '@node-rs/argon2'
 import bcrypt from '@node-rs/bcrypt'
 import t from '../../support/tap.js'
 import { Failure } from '../../../dist/server/failure.js'
+import { inTermsOfSettings } from '../../../dist/server/settings/plugin-options.js'
 import { loadAdmins } from '../../../dist/server/settings/admins.js'
 import { parseEnvFile } from '../../../dist/server/settings/env-file.js'
 import { SETTING_NAMES } from '../../../dist/server/settings/index.js'
@@ -194,12 +195,9 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
   )
   const cases = [
     [{ PORT: 'https' }, /^PORT must be/],
-    [{ PORT: String(running.port) }, /^PORT \d+ is in use.*set PORT/],
     [{ METRICS_PORT: String(running.port) }, /^METRICS_PORT \d+ is in use/],
     [{ HOST: '192.0.2.1' }, /^HOST "192.0.2.1" is not an address of this machine/],
     [{ JWT_SECRET: 'short MARKER' }, /^JWT_SECRET has 12 bytes and needs 64/],
-    [{ JWT_SECRET_FILE: fileWith('short MARKER\n') }, /^JWT_SECRET_FILE has 12 bytes/],
-    [{ DATABASE_URL_FILE: fileWith('mysql://me:MARKER@db\n') }, /^DATABASE_URL_FILE must be/],
     [{ JWT_VERIFY_SECRET: 'MARKER' }, /^JWT_VERIFY_SECRET has 6 bytes/],
     [{ JWT_PRIVATE_KEY_FILE: '-----BEGIN MARKER' }, /^JWT_PRIVATE_KEY_FILE must be the path/],
     [{ JWT_TTL: 'soon' }, /^JWT_TTL must be seconds/],
@@ -240,7 +238,7 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
     t.test(String(expected), async (t) => {
       const lines = []
       const start = startServerHere(t, { CERTS_DIR, ...env }, { bare: true, lines })
-      const error = await start.catch((error) => error)
+      const error = await start.catch((error) => inTermsOfSettings(error, env))
       t.type(error, Failure, 'the command prints these as they are')
       t.match(error.message, expected)
       t.notMatch(error.message, /MARKER|\n/)
@@ -248,8 +246,12 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
     })
   }
 
-  // The real command, for a start that fails early, at its port, and at its database.
-  for (const [env, expected] of [cases[0], cases[1], cases.at(-1)]) {
+  // The command itself reads the files of secrets. Each of these costs a process.
+  for (const [env, expected] of [
+    [{ PORT: String(running.port) }, /^PORT \d+ is in use.*set PORT/],
+    [{ JWT_SECRET_FILE: fileWith('short MARKER\n') }, /^JWT_SECRET_FILE has 12 bytes/],
+    [{ DATABASE_URL_FILE: fileWith('mysql://me:MARKER@db\n') }, /^DATABASE_URL_FILE must be/]
+  ]) {
     t.test(`the command exits with ${expected}`, async (t) => {
       const { code, stdout, stderr } = await fleetAuthCommand(['serve'], {
         env: { PORT: '0', CERTS_DIR, ...env }
