@@ -121,7 +121,10 @@ t.test('every link in the docs leads to a file, and to a heading in it', async (
   const pages = [
     'README.md',
     'SECURITY.md',
+    'CONTRIBUTING.md',
     'certs/README.md',
+    'scripts/README.md',
+    'test/README.md',
     ...readdirSync(join(ROOT, 'docs'), { recursive: true })
       .filter((name) => name.endsWith('.md'))
       .map((name) => `docs/${name}`)
