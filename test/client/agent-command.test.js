@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { runAgentCommand } from '../../dist/client/command/index.js'
 import { unattendedLines } from '../../dist/core/joining/join-command.js'
 import { claimsOf } from '../support/client.js'
+import { SECOND } from '../support/clock.js'
 import { scratchFolder } from '../support/database.js'
 import { startHost } from '../support/host.js'
 import { startServerHere } from '../support/server-here.js'
@@ -69,7 +70,8 @@ t.test('token stays for a slow renewal, so that the next call shares it', async 
   const { key } = await host.joinKey()
   const machine = { SERVER_URL: host.url, PIN: '', JOIN_KEY: key, STATE_DIR: scratchFolder() }
   const { stdout: first } = await agent('token', machine)
-  await sleep(5000)
+  const { now } = Date
+  t.capture(Date, 'now', () => now() + 5 * SECOND)
   slow.ms = 1300
   await agent('token', machine)
   t.notMatch(readFileSync(join(machine.STATE_DIR, 'shared-token'), 'utf8'), first.trim())

@@ -41,7 +41,7 @@ t.test('a ban overtakes writes that wait for the names of an import', async (t) 
   ]
   t.equal((await ban).status, 200)
   t.ok(puts.answered < 10, `${puts.answered} answered first`)
-  const later = await api.admin('POST', '/blacklist/user', { user })
+  await api.admin('POST', '/blacklist/user', { user })
   t.ok(puts.answered < 20, `and ${puts.answered} before the next`)
   t.strictSame(tally(await puts.replies), { 503: 40 })
   t.equal((await created).status, 200, 'a name that is free is not refused with the others')
