@@ -40,7 +40,7 @@ async function isRefused(t, api, agent, when) {
   t.equal(await statusOf(() => api.check(agent.token)), 401, `its token gets 401, ${when}`)
 }
 
-/** Gives a replica that has opened the connection of each kind of request, and two of its agents. */
+/** Gives a replica that has opened the connection for each kind of request, and two agents. */
 async function startWarmReplica(t, database) {
   const api = await startHost(t, { database })
   const [agent, bystander] = [await enrol(api), await enrol(api)]
