@@ -9,32 +9,8 @@ import type { Agent } from './core/types.js'
 import { createHostApi } from './host/api.js'
 import { MUST_EXIST } from './host/operations.js'
 import type { FleetAuth } from './host/types.js'
-import adminAuth from './plugins/admin-auth.js'
 import apiDescription from './plugins/api-description.js'
-import apiKeys from './plugins/api-keys/index.js'
-import audit from './plugins/audit.js'
-import basicCredentials from './plugins/basic-credentials.js'
-import blacklist from './plugins/blacklist.js'
-import bulkChanges from './plugins/bulk-changes.js'
-import checkers from './plugins/checkers.js'
-import consoleSessions from './plugins/console-sessions.js'
-import database from './plugins/database.js'
-import events from './plugins/events.js'
-import joinKeys from './plugins/join-keys.js'
-import joinTarget from './plugins/join-target.js'
-import joining from './plugins/joining.js'
-import jwt from './plugins/jwt.js'
-import logins from './plugins/login.js'
-import passwords from './plugins/passwords.js'
-import purge from './plugins/purge.js'
-import rotation from './plugins/rotation.js'
-import lastSeen from './plugins/last-seen.js'
-import tokens from './plugins/tokens.js'
-import userLists from './plugins/user-lists.js'
-import activity from './plugins/counts.js'
-import users from './plugins/users.js'
-import watchers from './plugins/watchers.js'
-import writes from './plugins/writes.js'
+import { ALL_PLUGINS } from './plugins/index.js'
 import routes from './routes/index.js'
 
 export { FleetAuthError, type FleetAuthErrorCode } from './core/errors.js'
@@ -52,34 +28,6 @@ declare module 'fastify' {
   }
 }
 
-const PLUGINS = [
-  events,
-  database,
-  writes,
-  passwords,
-  jwt,
-  basicCredentials,
-  lastSeen,
-  users,
-  userLists,
-  activity,
-  bulkChanges,
-  joinKeys,
-  joining,
-  joinTarget,
-  blacklist,
-  audit,
-  tokens,
-  watchers,
-  checkers,
-  logins,
-  rotation,
-  apiKeys,
-  consoleSessions,
-  adminAuth,
-  purge
-]
-
 async function register(
   host: FastifyInstance,
   options: FleetAuthOptions & RegisterOptions & { [MUST_EXIST]?: boolean }
@@ -96,7 +44,7 @@ async function register(
       if (options.logLevel) scope.log = host.log.child({}, { level: options.logLevel })
       if (foreign.length > 0) scope.log.warn({ options: foreign }, 'unknown options are ignored')
       warnOfPaddedSecrets(config.keys, scope.log)
-      for (const plugin of PLUGINS) await scope.register(plugin, config)
+      for (const plugin of ALL_PLUGINS) await scope.register(plugin, config)
       await scope.register(apiDescription).register(routes, config)
       host.decorate('fleetAuth', createHostApi(scope))
     },

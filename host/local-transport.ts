@@ -6,35 +6,9 @@ import type { Answer, Transport } from '../client/transport.js'
 import { FleetAuthError } from '../core/errors.js'
 import { readOptions } from '../core/options/config.js'
 import type { AdminAuth, Callers } from '../plugins/admin-auth.js'
-import apiKeys from '../plugins/api-keys/index.js'
-import audit from '../plugins/audit.js'
-import bulkChanges from '../plugins/bulk-changes.js'
-import activity from '../plugins/counts.js'
-import database from '../plugins/database.js'
 import errorReplies from '../plugins/error-replies.js'
-import events from '../plugins/events.js'
-import joinKeys from '../plugins/join-keys.js'
-import passwords from '../plugins/passwords.js'
-import userLists from '../plugins/user-lists.js'
-import users from '../plugins/users.js'
-import writes from '../plugins/writes.js'
+import { ADMIN_PLUGINS } from '../plugins/index.js'
 import { adminRoutes } from '../routes/index.js'
-
-/** Nothing here purges, as a command may not know how long the server keeps its rows. */
-const PLUGINS = [
-  events,
-  database,
-  writes,
-  passwords,
-  users,
-  userLists,
-  activity,
-  bulkChanges,
-  joinKeys,
-  apiKeys,
-  audit,
-  errorReplies
-]
 
 /** Whoever can open the database is an admin, and the audit trail names them as `actor`. */
 export async function openLocalTransport(
@@ -56,7 +30,8 @@ export async function openLocalTransport(
     callerOf: () => ({ name: actor, role: 'admin', by, isByKey: false })
   }
   app.decorate('fleetAdminAuth', callers as AdminAuth)
-  for (const plugin of PLUGINS) await app.register(plugin, { ...config, mustExist: true })
+  for (const plugin of ADMIN_PLUGINS) await app.register(plugin, { ...config, mustExist: true })
+  await app.register(errorReplies)
   await app.register(adminRoutes, { ...config, routes: ['users', 'fleet', 'audit', 'api-keys'] })
   return { transport, close: () => app.close() }
 }

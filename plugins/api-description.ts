@@ -1,5 +1,5 @@
-import fp from 'fastify-plugin'
 import { isRecord } from '../core/api/fields.js'
+import { definePlugin } from './define-plugin.js'
 
 interface Described {
   operationId?: string | undefined
@@ -49,15 +49,12 @@ function describe({ schema = {}, url, route, openapiObject, swaggerObject }: Sub
 }
 
 /** Describes our routes to @fastify/swagger, in place of a host's transform, which may want Zod. */
-export default fp(
-  async (scope) => {
-    scope.addHook('onRoute', (route) => {
-      // @fastify/swagger copies a HEAD route that has an id before this hook can reach it.
-      const schema: Described = route.schema ?? {}
-      schema.operation ??= schema.operationId
-      schema.operationId = undefined
-      route.config = { ...route.config, swaggerTransform: describe } as typeof route.config
-    })
-  },
-  { name: 'fleet-auth-api-description' }
-)
+export default definePlugin('api-description', async (scope) => {
+  scope.addHook('onRoute', (route) => {
+    // @fastify/swagger copies a HEAD route that has an id before this hook can reach it.
+    const schema: Described = route.schema ?? {}
+    schema.operation ??= schema.operationId
+    schema.operationId = undefined
+    route.config = { ...route.config, swaggerTransform: describe } as typeof route.config
+  })
+})

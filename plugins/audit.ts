@@ -1,4 +1,3 @@
-import fp from 'fastify-plugin'
 import {
   checkBoolean,
   checkNormalText,
@@ -10,17 +9,12 @@ import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.j
 import type { Change, ChangeAction, Page } from '../core/types.js'
 import { batchProblem } from '../core/users/bans.js'
 import { type ChangeFilter, listChanges, type ListedChange } from '../store/queries/audit.js'
+import { definePlugin } from './define-plugin.js'
 
 type Unchecked = Partial<Record<keyof ChangeFilter, unknown>>
 
 export interface Audit {
   page: (query: UncheckedPageQuery & Unchecked) => Promise<Page<Change>>
-}
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetAudit: Audit
-  }
 }
 
 function changeOf(row: ListedChange): Change {
@@ -53,18 +47,15 @@ function revisionIn(after: string | undefined): number | undefined {
   throw invalidField('after', 'must be the value that the page before gave')
 }
 
-export default fp(
-  async (app) => {
-    const { list } = app.fleetDatabase
+export default definePlugin('audit', async (app) => {
+  const { list } = app.fleetDatabase
 
-    app.decorate('fleetAudit', {
-      async page(query) {
-        const filter = checkFilter(query)
-        const read = (after: string | undefined, limit: number): Promise<ListedChange[]> =>
-          listChanges(list, filter, revisionIn(after), limit)
-        return mapPage(await readPage(query, read, (row) => String(row.revision)), changeOf)
-      }
-    })
-  },
-  { name: 'fleet-auth-audit', dependencies: ['fleet-auth-database'] }
-)
+  app.decorate('fleetAudit', {
+    async page(query) {
+      const filter = checkFilter(query)
+      const read = (after: string | undefined, limit: number): Promise<ListedChange[]> =>
+        listChanges(list, filter, revisionIn(after), limit)
+      return mapPage(await readPage(query, read, (row) => String(row.revision)), changeOf)
+    }
+  })
+})

@@ -1,4 +1,3 @@
-import fp from 'fastify-plugin'
 import { checkText, surrogateProblem } from '../core/api/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.js'
 import { isoTime } from '../core/clock.js'
@@ -9,6 +8,7 @@ import type { BannedToken, Page } from '../core/types.js'
 import { listBans } from '../store/queries/banned-tokens.js'
 import { cachedUserOf } from '../store/queries/cached-users.js'
 import type { Actor } from '../store/writes/unit-of-work.js'
+import { definePlugin } from './define-plugin.js'
 
 /** Single banned tokens, by their verified `jti`, so that no other spelling of one passes. */
 export interface Blacklist {
@@ -17,59 +17,47 @@ export interface Blacklist {
   page: (query: UncheckedPageQuery) => Promise<Page<BannedToken>>
 }
 
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetBlacklist: Blacklist
-  }
-}
-
 function notBannable(why: string): FleetAuthError {
   return new FleetAuthError('token_not_found', `There is nothing to ban: ${why}.`)
 }
 
-export default fp(
-  async (app) => {
-    const { fleetDatabase: database, fleetWrites: writes, fleetJwt: jwt } = app
+export default definePlugin('blacklist', async (app) => {
+  const { fleetDatabase: database, fleetWrites: writes, fleetJwt: jwt } = app
 
-    app.decorate('fleetBlacklist', {
-      async ban(token, by, action = 'token.ban') {
-        const claims = jwt.read(checkText('token', token, surrogateProblem))
-        if (claims === undefined) {
-          throw notBannable('the token is malformed, or was not issued here')
-        }
-        if (isExpired(claims)) throw notBannable('the token has expired')
-
-        const { user: userName, tokenId: jti } = claims
-        await writes.commitAndWait(by, {
-          users: [userName],
-          bannedTokens: [jti],
-          decide(unit) {
-            const user = unit.users.get(userName)
-            const hasEnded = validUntil(claims, user && cachedUserOf(user)) <= Date.now()
-            if (hasEnded) throw notBannable('the token ended with a change to its user')
-            if (unit.bannedTokens.get(jti)) throw notBannable('the token is already banned')
-            unit.bannedTokens.set(jti, { jti, userName, expiresAt: isoTime(claims.expires * 1000) })
-            unit.record(action, userName)
-          }
-        })
-      },
-
-      async page(query) {
-        const rows = await readPage(
-          query,
-          (after = '', limit) => database.list.run((em) => listBans(em, after, limit)),
-          (row) => row.jti
-        )
-        return mapPage(rows, ({ jti, userName, expiresAt }) => ({
-          tokenId: jti,
-          user: userName,
-          expiresAt: new Date(expiresAt)
-        }))
+  app.decorate('fleetBlacklist', {
+    async ban(token, by, action = 'token.ban') {
+      const claims = jwt.read(checkText('token', token, surrogateProblem))
+      if (claims === undefined) {
+        throw notBannable('the token is malformed, or was not issued here')
       }
-    })
-  },
-  {
-    name: 'fleet-auth-blacklist',
-    dependencies: ['fleet-auth-database', 'fleet-auth-writes', 'fleet-auth-jwt']
-  }
-)
+      if (isExpired(claims)) throw notBannable('the token has expired')
+
+      const { user: userName, tokenId: jti } = claims
+      await writes.commitAndWait(by, {
+        users: [userName],
+        bannedTokens: [jti],
+        decide(unit) {
+          const user = unit.users.get(userName)
+          const hasEnded = validUntil(claims, user && cachedUserOf(user)) <= Date.now()
+          if (hasEnded) throw notBannable('the token ended with a change to its user')
+          if (unit.bannedTokens.get(jti)) throw notBannable('the token is already banned')
+          unit.bannedTokens.set(jti, { jti, userName, expiresAt: isoTime(claims.expires * 1000) })
+          unit.record(action, userName)
+        }
+      })
+    },
+
+    async page(query) {
+      const rows = await readPage(
+        query,
+        (after = '', limit) => database.list.run((em) => listBans(em, after, limit)),
+        (row) => row.jti
+      )
+      return mapPage(rows, ({ jti, userName, expiresAt }) => ({
+        tokenId: jti,
+        user: userName,
+        expiresAt: new Date(expiresAt)
+      }))
+    }
+  })
+})

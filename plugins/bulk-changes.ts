@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import fp from 'fastify-plugin'
 import { checkBoolean, checkText, invalidField, optional } from '../core/api/fields.js'
 import { onlyFields } from '../core/api/unknown-fields.js'
 import { FleetAuthError } from '../core/errors.js'
@@ -22,6 +21,7 @@ import {
   endTokens,
   type PatchOptions
 } from '../store/writes/user-edits.js'
+import { definePlugin } from './define-plugin.js'
 
 export interface BulkRequest {
   filter: Filter
@@ -39,12 +39,6 @@ export type BulkChanges = Record<
   'ban' | 'unban' | 'endTokens' | 'delete' | 'update',
   (request: BulkRequest, options: BulkOptions) => Promise<Outcome>
 >
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetBulkChanges: BulkChanges
-  }
-}
 
 interface Edit {
   apply: (unit: UnitOfWork, name: string) => boolean
@@ -92,97 +86,90 @@ function withProgress(error: FleetAuthError, changed: number, batch: string): Fl
   return new FleetAuthError(code, `${progress} ${cause}`, retryAfter)
 }
 
-export default fp(
-  async (app) => {
-    const {
-      fleetWrites: writes,
-      fleetDatabase: { targets, list }
-    } = app
-    const partSize = PART_SIZES[targets.dialect]
+export default definePlugin('bulk-changes', async (app) => {
+  const {
+    fleetWrites: writes,
+    fleetDatabase: { targets, list }
+  } = app
+  const partSize = PART_SIZES[targets.dialect]
 
-    async function countPart(edit: Edit, { filter }: BulkRequest, after: string): Promise<Part> {
-      const users = await findUsers(targets, { filter, view: DETAILED, limit: partSize }, after)
-      const changed = users.filter(edit.wouldChange).map(({ name }) => name)
-      return { matched: users.map(({ name }) => name), changed, next: users[partSize - 1]?.name }
-    }
+  async function countPart(edit: Edit, { filter }: BulkRequest, after: string): Promise<Part> {
+    const users = await findUsers(targets, { filter, view: DETAILED, limit: partSize }, after)
+    const changed = users.filter(edit.wouldChange).map(({ name }) => name)
+    return { matched: users.map(({ name }) => name), changed, next: users[partSize - 1]?.name }
+  }
 
-    async function changePart(
-      edit: Edit,
-      { filter, by }: BulkRequest,
-      after: string
-    ): Promise<Part> {
-      const search = { filter, view: NAMED, limit: partSize }
-      const candidates = (await findUsers(targets, search, after)).map(({ name }) => name)
-      const next = candidates[partSize - 1]
-      if (candidates.length === 0) return { matched: [], changed: [], next }
+  async function changePart(edit: Edit, { filter, by }: BulkRequest, after: string): Promise<Part> {
+    const search = { filter, view: NAMED, limit: partSize }
+    const candidates = (await findUsers(targets, search, after)).map(({ name }) => name)
+    const next = candidates[partSize - 1]
+    if (candidates.length === 0) return { matched: [], changed: [], next }
 
-      const part = await writes.commitPart(by, async (em) => {
-        // Tested again under the lock, as they may have changed since.
-        const again = { ...search, filter: { ...filter, users: candidates } }
-        const still = await usersInWindow(em, targets.dialect, again, {
-          after,
-          last: candidates.at(-1)
-        })
-        const matched = still.map(({ name }) => name)
-        const decide = (unit: UnitOfWork): Part => {
-          return { matched, changed: matched.filter((name) => edit.apply(unit, name)), next }
-        }
-        return { users: matched, decide }
+    const part = await writes.commitPart(by, async (em) => {
+      // Tested again under the lock, as they may have changed since.
+      const again = { ...search, filter: { ...filter, users: candidates } }
+      const still = await usersInWindow(em, targets.dialect, again, {
+        after,
+        last: candidates.at(-1)
       })
-      if (next !== undefined && targets.dialect === 'sqlite') await sleep(GAP_MS)
-      return part
-    }
-
-    async function run(edit: Edit, given: BulkRequest): Promise<Outcome> {
-      const { batch = randomUUID() } = given.by
-      const request = { ...given, by: { ...given.by, batch } }
-      // A failover that came before this call is no reason to fail it.
-      if (!request.dryRun) await writes.lease.catchUp()
-      const failovers = writes.replicas.failovers
-      const total: Outcome = { matched: 0, changed: 0, sample: [], changing: [] }
-      try {
-        for (let after: string | undefined = ''; after !== undefined;) {
-          const part: Part = await (request.dryRun ? countPart : changePart)(edit, request, after)
-          total.matched += part.matched.length
-          total.changed += part.changed.length
-          total.sample.push(...part.matched.slice(0, SAMPLE_SIZE - total.sample.length))
-          total.changing.push(...part.changed.slice(0, SAMPLE_SIZE - total.changing.length))
-          after = part.next
-        }
-        if (request.dryRun) return total
-        // Also where nothing changed, since an earlier try may not have waited, or been replicated.
-        await writes.waitForReplicas(failovers)
-      } catch (error) {
-        if (request.dryRun || !(error instanceof FleetAuthError)) throw error
-        throw withProgress(error, total.changed, batch)
+      const matched = still.map(({ name }) => name)
+      const decide = (unit: UnitOfWork): Part => {
+        return { matched, changed: matched.filter((name) => edit.apply(unit, name)), next }
       }
-      return total.changed > 0 ? { ...total, batch } : total
-    }
-
-    async function ban(request: BulkRequest, options: BulkOptions): Promise<Outcome> {
-      const { users, group } = request.filter
-      const batch = optional(options.batch, (text) => checkText('batch', text, batchProblem))
-      const by = { ...withReason(request.by, options.reason), batch }
-      const edit = patching({ active: false }, { isByName: users !== undefined })
-      if (group === undefined) return run(edit, { ...request, by })
-
-      // Only a warning, which must neither fail this ban nor hold up another.
-      const counting = list.run((em) => countLiveKeys(em, group)).catch(() => undefined)
-      const outcome = await run(edit, { ...request, by })
-      const liveKeys = await within(LIVE_KEYS_WAIT_MS, counting).catch(() => undefined)
-      return { ...outcome, liveKeys }
-    }
-
-    app.decorate('fleetBulkChanges', {
-      ban,
-      unban: (request) => run(patching({ active: true }), request),
-      endTokens: (request) => run({ apply: endTokens, wouldChange: () => true }, request),
-      delete: (request) => run({ apply: deleteUser, wouldChange: () => true }, request),
-      async update(request, { set, keepTokens }) {
-        const keepsTokens = checkBoolean('keep_tokens', keepTokens ?? false)
-        return run(patching(checkSet(set), { keepsTokens }), request)
-      }
+      return { users: matched, decide }
     })
-  },
-  { name: 'fleet-auth-bulk-changes', dependencies: ['fleet-auth-writes', 'fleet-auth-database'] }
-)
+    if (next !== undefined && targets.dialect === 'sqlite') await sleep(GAP_MS)
+    return part
+  }
+
+  async function run(edit: Edit, given: BulkRequest): Promise<Outcome> {
+    const { batch = randomUUID() } = given.by
+    const request = { ...given, by: { ...given.by, batch } }
+    // A failover that came before this call is no reason to fail it.
+    if (!request.dryRun) await writes.lease.catchUp()
+    const failovers = writes.replicas.failovers
+    const total: Outcome = { matched: 0, changed: 0, sample: [], changing: [] }
+    try {
+      for (let after: string | undefined = ''; after !== undefined;) {
+        const part: Part = await (request.dryRun ? countPart : changePart)(edit, request, after)
+        total.matched += part.matched.length
+        total.changed += part.changed.length
+        total.sample.push(...part.matched.slice(0, SAMPLE_SIZE - total.sample.length))
+        total.changing.push(...part.changed.slice(0, SAMPLE_SIZE - total.changing.length))
+        after = part.next
+      }
+      if (request.dryRun) return total
+      // Also where nothing changed, since an earlier try may not have waited, or been replicated.
+      await writes.waitForReplicas(failovers)
+    } catch (error) {
+      if (request.dryRun || !(error instanceof FleetAuthError)) throw error
+      throw withProgress(error, total.changed, batch)
+    }
+    return total.changed > 0 ? { ...total, batch } : total
+  }
+
+  async function ban(request: BulkRequest, options: BulkOptions): Promise<Outcome> {
+    const { users, group } = request.filter
+    const batch = optional(options.batch, (text) => checkText('batch', text, batchProblem))
+    const by = { ...withReason(request.by, options.reason), batch }
+    const edit = patching({ active: false }, { isByName: users !== undefined })
+    if (group === undefined) return run(edit, { ...request, by })
+
+    // Only a warning, which must neither fail this ban nor hold up another.
+    const counting = list.run((em) => countLiveKeys(em, group)).catch(() => undefined)
+    const outcome = await run(edit, { ...request, by })
+    const liveKeys = await within(LIVE_KEYS_WAIT_MS, counting).catch(() => undefined)
+    return { ...outcome, liveKeys }
+  }
+
+  app.decorate('fleetBulkChanges', {
+    ban,
+    unban: (request) => run(patching({ active: true }), request),
+    endTokens: (request) => run({ apply: endTokens, wouldChange: () => true }, request),
+    delete: (request) => run({ apply: deleteUser, wouldChange: () => true }, request),
+    async update(request, { set, keepTokens }) {
+      const keepsTokens = checkBoolean('keep_tokens', keepTokens ?? false)
+      return run(patching(checkSet(set), { keepsTokens }), request)
+    }
+  })
+})

@@ -1,6 +1,5 @@
 // The console's sessions. Each is an unlisted API key, which the browser keeps in a cookie.
 import type { FastifyRequest } from 'fastify'
-import fp from 'fastify-plugin'
 import { CONSOLE_HEADER } from '../core/api-keys/roles.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
@@ -8,6 +7,7 @@ import { Throttle } from '../core/passwords/throttle.js'
 import type { ApiKeyRow } from '../entities/api-key.js'
 import type { Actor } from '../store/writes/unit-of-work.js'
 import { newApiKey } from './api-keys/rows.js'
+import { definePlugin } from './define-plugin.js'
 import { addKey, type NewKey, requireUsable } from './keys.js'
 
 /** Whoever signs in: with a key, or with the password whose fingerprint is given. */
@@ -23,12 +23,6 @@ export interface ConsoleSessions {
   open: (maker: Maker) => Promise<NewKey<ApiKeyRow>>
   /** Resolves once no replica accepts it. */
   end: (session: ApiKeyRow, by: Actor) => Promise<void>
-}
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetConsoleSessions: ConsoleSessions
-  }
 }
 
 export const BY_PASSWORD = 'password'
@@ -64,50 +58,40 @@ export function sessionKeysIn(request: FastifyRequest): string[] {
     .map((cookie) => cookie.slice(name.length + 1))
 }
 
-export default fp(
-  async (app) => {
-    const { fleetWrites: writes, log } = app
-    const signIns = new Throttle(MAX_SIGN_INS_A_MINUTE, 60)
+export default definePlugin('console-sessions', async (app) => {
+  const { fleetWrites: writes, log } = app
+  const signIns = new Throttle(MAX_SIGN_INS_A_MINUTE, 60)
 
-    app.decorate('fleetConsoleSessions', {
-      async open({ name, role, by, key: parent, fingerprint }) {
-        const retryAfter = signIns.blockedFor(by.actor)
-        if (retryAfter > 0) {
-          throw new FleetAuthError(
-            'too_many_attempts',
-            'Too many sign-ins in a minute.',
-            retryAfter
-          )
-        }
-        signIns.count(by.actor)
-
-        const now = Date.now()
-        const latest = isoTime(now + LIFETIME_MS)
-        const expiresAt = parent?.expiresAt && parent.expiresAt < latest ? parent.expiresAt : latest
-        const sessionOf = parent?.id ?? BY_PASSWORD
-        const times = { createdAt: isoTime(now), expiresAt }
-        const made = newApiKey(
-          { name, role, createdBy: by.actor, ...times, sessionOf },
-          fingerprint
-        )
-        await writes.commit(by, {
-          apiKeys: [made.row.id, ...(parent ? [parent.id] : [])],
-          decide(unit) {
-            if (parent) requireUsable('api_key', unit.apiKeys.get(parent.id))
-            addKey(unit.apiKeys, made.row)
-          }
-        })
-        log.info(by, 'signed in to the console')
-        return made
-      },
-
-      async end({ id }, by) {
-        await writes.commitAndWait(by, {
-          apiKeys: [id],
-          decide: (unit) => unit.apiKeys.set(id, undefined)
-        })
+  app.decorate('fleetConsoleSessions', {
+    async open({ name, role, by, key: parent, fingerprint }) {
+      const retryAfter = signIns.blockedFor(by.actor)
+      if (retryAfter > 0) {
+        throw new FleetAuthError('too_many_attempts', 'Too many sign-ins in a minute.', retryAfter)
       }
-    })
-  },
-  { name: 'fleet-auth-console-sessions', dependencies: ['fleet-auth-writes'] }
-)
+      signIns.count(by.actor)
+
+      const now = Date.now()
+      const latest = isoTime(now + LIFETIME_MS)
+      const expiresAt = parent?.expiresAt && parent.expiresAt < latest ? parent.expiresAt : latest
+      const sessionOf = parent?.id ?? BY_PASSWORD
+      const times = { createdAt: isoTime(now), expiresAt }
+      const made = newApiKey({ name, role, createdBy: by.actor, ...times, sessionOf }, fingerprint)
+      await writes.commit(by, {
+        apiKeys: [made.row.id, ...(parent ? [parent.id] : [])],
+        decide(unit) {
+          if (parent) requireUsable('api_key', unit.apiKeys.get(parent.id))
+          addKey(unit.apiKeys, made.row)
+        }
+      })
+      log.info(by, 'signed in to the console')
+      return made
+    },
+
+    async end({ id }, by) {
+      await writes.commitAndWait(by, {
+        apiKeys: [id],
+        decide: (unit) => unit.apiKeys.set(id, undefined)
+      })
+    }
+  })
+})

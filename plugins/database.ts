@@ -1,18 +1,12 @@
-import fp from 'fastify-plugin'
 import type { Config } from '../core/options/config.js'
-import { type Database, openDatabase } from '../store/database.js'
+import { openDatabase } from '../store/database.js'
+import { definePlugin } from './define-plugin.js'
 
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetDatabase: Database
-  }
-}
-
-export default fp<Config & { mustExist?: boolean }>(
+export default definePlugin<Config & { mustExist?: boolean }>(
+  'database',
   async (app, { database: location, mustExist }) => {
     const database = await openDatabase(location, { log: app.log, mustExist })
     app.decorate('fleetDatabase', database)
     app.addHook('onClose', database.close)
-  },
-  { name: 'fleet-auth-database' }
+  }
 )

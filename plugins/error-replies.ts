@@ -1,9 +1,9 @@
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
-import fp from 'fastify-plugin'
 import { describeSafely, FleetAuthError } from '../core/errors.js'
 import { unsupportedType } from './content-types/index.js'
 import { malformedBody } from './content-types/limits.js'
 import { sendError } from './content-types/reply.js'
+import { definePlugin } from './define-plugin.js'
 
 /**
  * Turns what Fastify throws into our own errors. It throws on what belongs to a host, such as its
@@ -55,13 +55,10 @@ export function internalError(cause: unknown, request: FastifyRequest): FleetAut
   )
 }
 
-export default fp(
-  async (scope) => {
-    scope.setErrorHandler<FastifyError>((error, _request, reply) => {
-      sendError(reply, toRefusal(error, reply))
-    })
-    // Our own replies arrive serialised. A host's errors must not be cut to fit our schemas.
-    scope.setSerializerCompiler(() => serialise)
-  },
-  { name: 'fleet-auth-error-replies' }
-)
+export default definePlugin('error-replies', async (scope) => {
+  scope.setErrorHandler<FastifyError>((error, _request, reply) => {
+    sendError(reply, toRefusal(error, reply))
+  })
+  // Our own replies arrive serialised. A host's errors must not be cut to fit our schemas.
+  scope.setSerializerCompiler(() => serialise)
+})

@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events'
 import type { FastifyBaseLogger } from 'fastify'
-import fp from 'fastify-plugin'
 import { invalidField } from '../core/api/fields.js'
 import type { FleetAuthEvents } from '../core/types.js'
+import { definePlugin } from './define-plugin.js'
 
 export interface Events {
   on: <Name extends keyof FleetAuthEvents>(
@@ -10,12 +10,6 @@ export interface Events {
     listener: (event: FleetAuthEvents[Name]) => unknown
   ) => () => void
   emit: <Name extends keyof FleetAuthEvents>(name: Name, event: FleetAuthEvents[Name]) => void
-}
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetEvents: Events
-  }
 }
 
 function createEvents(log: FastifyBaseLogger): Events {
@@ -45,9 +39,6 @@ function createEvents(log: FastifyBaseLogger): Events {
   }
 }
 
-export default fp(
-  async (app) => {
-    app.decorate('fleetEvents', createEvents(app.log))
-  },
-  { name: 'fleet-auth-events' }
-)
+export default definePlugin('events', async (app) => {
+  app.decorate('fleetEvents', createEvents(app.log))
+})

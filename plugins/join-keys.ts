@@ -1,4 +1,3 @@
-import fp from 'fastify-plugin'
 import {
   agentIdProblem,
   checkBoolean,
@@ -28,6 +27,7 @@ import { listJoinKeys } from '../store/queries/keys.js'
 import type { Actor } from '../store/writes/unit-of-work.js'
 import { requireUser } from '../store/writes/user-edits.js'
 import { apiKeyOf } from './api-keys/rows.js'
+import { definePlugin } from './define-plugin.js'
 import { addKey, checkKeyId, type NewKey, newKey, noSuchKey, requireUsable } from './keys.js'
 
 type Unchecked = Partial<Record<keyof JoinKeyFields, unknown>>
@@ -46,12 +46,6 @@ export interface JoinKeys {
     by: Actor,
     provisioner?: ApiKeyRow
   ) => Promise<KeyRevocation>
-}
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetJoinKeys: JoinKeys
-  }
 }
 
 const MAX_USES = 10_000_000
@@ -108,70 +102,64 @@ function joinKeyOf(row: JoinKeyRow): JoinKey {
   return { ...terms, used, revoked, createdAt, createdBy, expiresAt }
 }
 
-export default fp(
-  async (app) => {
-    const {
-      fleetWrites: writes,
-      fleetDatabase: { list },
-      fleetBulkChanges: bulkChanges
-    } = app
+export default definePlugin('join-keys', async (app) => {
+  const {
+    fleetWrites: writes,
+    fleetDatabase: { list },
+    fleetBulkChanges: bulkChanges
+  } = app
 
-    app.decorate('fleetJoinKeys', {
-      async create(fields, by, provisioner) {
-        const { row: asked, key } = newJoinKey(fields, by)
-        const row = provisioner ? withinLimits(asked, provisioner) : asked
-        const { id, userName } = row
-        await writes.commit(by, {
-          joinKeys: [id],
-          users: userName === null ? [] : [userName],
-          apiKeys: provisioner ? [provisioner.id] : [],
-          decide(unit) {
-            if (provisioner) requireUsable('api_key', unit.apiKeys.get(provisioner.id))
-            const userArrivedAt = userName === null ? null : requireUser(unit, userName).arrivedAt
-            addKey(unit.joinKeys, { ...row, userArrivedAt })
-            unit.record('key.create', userName, id)
+  app.decorate('fleetJoinKeys', {
+    async create(fields, by, provisioner) {
+      const { row: asked, key } = newJoinKey(fields, by)
+      const row = provisioner ? withinLimits(asked, provisioner) : asked
+      const { id, userName } = row
+      await writes.commit(by, {
+        joinKeys: [id],
+        users: userName === null ? [] : [userName],
+        apiKeys: provisioner ? [provisioner.id] : [],
+        decide(unit) {
+          if (provisioner) requireUsable('api_key', unit.apiKeys.get(provisioner.id))
+          const userArrivedAt = userName === null ? null : requireUser(unit, userName).arrivedAt
+          addKey(unit.joinKeys, { ...row, userArrivedAt })
+          unit.record('key.create', userName, id)
+        }
+      })
+      return { ...joinKeyOf(row), key }
+    },
+
+    async page(query) {
+      const rows = await readPage(
+        query,
+        (after, limit) => list.run((em) => listJoinKeys(em, after, limit)),
+        (row) => row.id
+      )
+      return mapPage(rows, joinKeyOf)
+    },
+
+    async revoke(given, fields, by, provisioner) {
+      const bans = checkBoolean('ban', fields.ban ?? false)
+      if (bans && provisioner) throw beyondProvisioner('ban users')
+      const id = checkKeyId('join_key', given)
+      // A join reads its key under the same lock, so after this commit nobody gets in by it.
+      await writes.commit(by, {
+        joinKeys: [id],
+        decide(unit) {
+          const row = unit.joinKeys.get(id)
+          if (row === undefined) throw noSuchKey('join_key')
+          if (provisioner && row.madeWith !== provisioner.id) {
+            throw beyondProvisioner('revoke a join key that it did not make')
           }
-        })
-        return { ...joinKeyOf(row), key }
-      },
-
-      async page(query) {
-        const rows = await readPage(
-          query,
-          (after, limit) => list.run((em) => listJoinKeys(em, after, limit)),
-          (row) => row.id
-        )
-        return mapPage(rows, joinKeyOf)
-      },
-
-      async revoke(given, fields, by, provisioner) {
-        const bans = checkBoolean('ban', fields.ban ?? false)
-        if (bans && provisioner) throw beyondProvisioner('ban users')
-        const id = checkKeyId('join_key', given)
-        // A join reads its key under the same lock, so after this commit nobody gets in by it.
-        await writes.commit(by, {
-          joinKeys: [id],
-          decide(unit) {
-            const row = unit.joinKeys.get(id)
-            if (row === undefined) throw noSuchKey('join_key')
-            if (provisioner && row.madeWith !== provisioner.id) {
-              throw beyondProvisioner('revoke a join key that it did not make')
-            }
-            if (row.revoked) return
-            unit.joinKeys.set(id, { ...row, revoked: true })
-            unit.record('key.revoke', row.userName, id)
-          }
-        })
-        if (!bans) return { banned: 0 }
-        const request = { filter: { joinedWith: id }, dryRun: false, by }
-        const details = { reason: fields.reason }
-        const { changed, changing, batch } = await bulkChanges.ban(request, details)
-        return { banned: changed, changing, ...(batch && { batch }) }
-      }
-    })
-  },
-  {
-    name: 'fleet-auth-join-keys',
-    dependencies: ['fleet-auth-writes', 'fleet-auth-database', 'fleet-auth-bulk-changes']
-  }
-)
+          if (row.revoked) return
+          unit.joinKeys.set(id, { ...row, revoked: true })
+          unit.record('key.revoke', row.userName, id)
+        }
+      })
+      if (!bans) return { banned: 0 }
+      const request = { filter: { joinedWith: id }, dryRun: false, by }
+      const details = { reason: fields.reason }
+      const { changed, changing, batch } = await bulkChanges.ban(request, details)
+      return { banned: changed, changing, ...(batch && { batch }) }
+    }
+  })
+})

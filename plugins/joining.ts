@@ -1,5 +1,4 @@
 // A machine's side of a join: it shows a key, and gets a user. Admins make keys in join-keys.ts.
-import fp from 'fastify-plugin'
 import { checkText, invalidField, isAbsent, optional } from '../core/api/fields.js'
 import { FleetAuthError } from '../core/errors.js'
 import { idOfJoinKey } from '../core/joining/key-format.js'
@@ -20,6 +19,7 @@ import { storeSeenNow } from '../store/queries/last-seen.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
 import type { UnitOfWork } from '../store/writes/unit-of-work.js'
 import { withPassword } from '../store/writes/user-edits.js'
+import { definePlugin } from './define-plugin.js'
 import { faultOf, keyRefusal } from './keys.js'
 
 /** A machine that has shown a key's secret. */
@@ -32,12 +32,6 @@ export interface Applicant {
 export interface Joining {
   /** Rejects unless the key is ours and not revoked. */
   admit: (key: string | undefined, address: string) => Promise<Applicant>
-}
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetJoining: Joining
-  }
 }
 
 function refusalIfSpent(key: JoinKeyRow): FleetAuthError | undefined {
@@ -106,73 +100,70 @@ function letIn(unit: UnitOfWork, id: string, { user: name, password }: UserCrede
   unit.record('user.join', name, id)
 }
 
-export default fp(
-  async (app) => {
-    const {
-      fleetWrites: writes,
-      fleetDatabase: { lookup, lastSeen },
-      log
-    } = app
-    // In batches, so that a flood of made-up keys is few queries.
-    const findKey = batched((ids) => lookup.run((em) => loadJoinKeys(em, ids)))
-    const findUser = batched((names) => lookup.run((em) => loadUsers(em, names)))
-    const markSeen = batched(async (names) => {
-      await lastSeen.run((em) => storeSeenNow(em, names))
-      return new Map()
-    })
+export default definePlugin('joining', async (app) => {
+  const {
+    fleetWrites: writes,
+    fleetDatabase: { lookup, lastSeen },
+    log
+  } = app
+  // In batches, so that a flood of made-up keys is few queries.
+  const findKey = batched((ids) => lookup.run((em) => loadJoinKeys(em, ids)))
+  const findUser = batched((names) => lookup.run((em) => loadUsers(em, names)))
+  const markSeen = batched(async (names) => {
+    await lastSeen.run((em) => storeSeenNow(em, names))
+    return new Map()
+  })
 
-    async function join(
-      key: JoinKeyRow,
-      credentials: UserCredentials,
-      address: string
-    ): Promise<void> {
-      // First without the write lock, which a refusal or a repeat must never take.
-      const isNew = isNewJoin(key, await findUser(credentials.user), credentials.password)
-      if (!isNew) return writes.waitForReplicas()
-      const isRejoin = Boolean(key.userName)
-      // Stored first, so that a sweep of silent users never finds one that has just rejoined.
-      if (isRejoin) await markSeen(credentials.user)
-      else checkText('user-name', chosenPart(key, credentials.user), chosenNameProblem)
-      const apply = isRejoin ? writes.commitAndWait : writes.commit
-      await apply(
-        { actor: credentials.user, address },
-        {
-          joinKeys: [key.id],
-          users: [credentials.user],
-          decide: (unit) => letIn(unit, key.id, credentials)
-        }
-      )
-    }
-
-    function logged(error: unknown, address: string, key?: string): unknown {
-      if (error instanceof FleetAuthError && error.statusCode < 500) {
-        log.warn({ key, address, reason: error.code }, 'join refused')
+  async function join(
+    key: JoinKeyRow,
+    credentials: UserCredentials,
+    address: string
+  ): Promise<void> {
+    // First without the write lock, which a refusal or a repeat must never take.
+    const isNew = isNewJoin(key, await findUser(credentials.user), credentials.password)
+    if (!isNew) return writes.waitForReplicas()
+    const isRejoin = Boolean(key.userName)
+    // Stored first, so that a sweep of silent users never finds one that has just rejoined.
+    if (isRejoin) await markSeen(credentials.user)
+    else checkText('user-name', chosenPart(key, credentials.user), chosenNameProblem)
+    const apply = isRejoin ? writes.commitAndWait : writes.commit
+    await apply(
+      { actor: credentials.user, address },
+      {
+        joinKeys: [key.id],
+        users: [credentials.user],
+        decide: (unit) => letIn(unit, key.id, credentials)
       }
-      return error
-    }
+    )
+  }
 
-    app.decorate('fleetJoining', {
-      async admit(text = '', address) {
-        const id = idOfJoinKey(text)
-        const key = id === undefined ? undefined : await findKey(id)
-        if (key === undefined || !matchesFastHash(key.secretHash, text)) {
-          throw logged(keyRefusal('join_key', 'invalid'), address)
-        }
-        if (key.revoked) throw logged(keyRefusal('join_key', 'revoked'), address, id)
-        return {
-          refusal: refusalIfSpent(key),
-          async join(fields) {
-            try {
-              const credentials = credentialsFor(key, fields)
-              await join(key, credentials, address)
-              return credentials
-            } catch (error) {
-              throw logged(error, address, id)
-            }
+  function logged(error: unknown, address: string, key?: string): unknown {
+    if (error instanceof FleetAuthError && error.statusCode < 500) {
+      log.warn({ key, address, reason: error.code }, 'join refused')
+    }
+    return error
+  }
+
+  app.decorate('fleetJoining', {
+    async admit(text = '', address) {
+      const id = idOfJoinKey(text)
+      const key = id === undefined ? undefined : await findKey(id)
+      if (key === undefined || !matchesFastHash(key.secretHash, text)) {
+        throw logged(keyRefusal('join_key', 'invalid'), address)
+      }
+      if (key.revoked) throw logged(keyRefusal('join_key', 'revoked'), address, id)
+      return {
+        refusal: refusalIfSpent(key),
+        async join(fields) {
+          try {
+            const credentials = credentialsFor(key, fields)
+            await join(key, credentials, address)
+            return credentials
+          } catch (error) {
+            throw logged(error, address, id)
           }
         }
       }
-    })
-  },
-  { name: 'fleet-auth-joining', dependencies: ['fleet-auth-writes', 'fleet-auth-database'] }
-)
+    }
+  })
+})

@@ -2,11 +2,11 @@
 import { hash, type JsonWebKey, randomUUID } from 'node:crypto'
 import fastifyJwt, { type JWT } from '@fastify/jwt'
 import type { FastifyInstance } from 'fastify'
-import fp from 'fastify-plugin'
 import { nameProblem } from '../core/api/fields.js'
 import type { Config } from '../core/options/config.js'
 import { type Claims, MAX_TOKEN_LENGTH } from '../core/tokens/claims.js'
 import type { Key } from '../core/tokens/signing-keys.js'
+import { definePlugin } from './define-plugin.js'
 
 /** Times are in milliseconds since 1970. */
 export interface Grant {
@@ -39,12 +39,6 @@ export interface Jwt {
 }
 
 type Payload = Record<string, unknown>
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetJwt: Jwt
-  }
-}
 
 /**
  * One instance of the library for each key, in a scope where it cannot write on a host's own `jwt`.
@@ -101,97 +95,94 @@ function fingerprintOf(keys: Key[], issuer: string, audience: string): string {
   return hash('sha256', JSON.stringify([issuer, audience, [...new Set(ids)].sort()]))
 }
 
-export default fp<Config>(
-  async (app, { keys, issuer, audience, tokenTtl }) => {
-    const instances = await instancesFor(app, keys)
-    const signer = instances[0] as JWT
+export default definePlugin<Config>('jwt', async (app, { keys, issuer, audience, tokenTtl }) => {
+  const instances = await instancesFor(app, keys)
+  const signer = instances[0] as JWT
 
-    function verifiedPayload(token: string): Payload | undefined {
-      if (token.length > MAX_TOKEN_LENGTH || !hasCanonicalSignature(token)) return undefined
-      for (const instance of instances) {
-        try {
-          return instance.verify<Payload>(token)
-        } catch {
-          // Another key may have signed it.
-        }
+  function verifiedPayload(token: string): Payload | undefined {
+    if (token.length > MAX_TOKEN_LENGTH || !hasCanonicalSignature(token)) return undefined
+    for (const instance of instances) {
+      try {
+        return instance.verify<Payload>(token)
+      } catch {
+        // Another key may have signed it.
       }
+    }
+    return undefined
+  }
+
+  function claimsIn(payload: Payload | undefined): Claims | undefined {
+    const {
+      iss,
+      aud,
+      typ,
+      sub,
+      jti,
+      gen,
+      iat,
+      nbf,
+      exp,
+      'agent-id': agentId,
+      group,
+      scope
+    } = payload ?? {}
+    // Checked here, because the library lets a token pass that has no issuer or audience at
+    // all.
+    if (iss !== issuer || aud !== audience || typ !== 'access') return undefined
+    if (
+      typeof sub !== 'string' ||
+      nameProblem(sub) !== undefined ||
+      typeof jti !== 'string' ||
+      typeof gen !== 'string'
+    ) {
       return undefined
     }
+    if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number') {
+      return undefined
+    }
+    if (!isOptionalText(agentId) || !isOptionalText(group) || !isOptionalText(scope)) {
+      return undefined
+    }
+    return {
+      user: sub,
+      agentId,
+      group,
+      scope,
+      tokenId: jti,
+      tokenVersion: gen,
+      issuedAt: iat,
+      notBefore: nbf,
+      expires: exp
+    }
+  }
 
-    function claimsIn(payload: Payload | undefined): Claims | undefined {
-      const {
-        iss,
-        aud,
-        typ,
-        sub,
-        jti,
-        gen,
+  app.decorate('fleetJwt', {
+    issue({ user, tokenVersion, agentId, group, scope, at, until = Infinity }) {
+      const iat = Math.floor(at / 1000)
+      // Never 0, which some OAuth clients read as "does not expire".
+      const passwordGraceLeft = Math.max(1, Math.floor(until / 1000) - iat)
+      const lifetime = Math.min(tokenTtl, passwordGraceLeft)
+      const jti = randomUUID()
+      const claims = {
+        iss: issuer,
+        aud: audience,
+        sub: user,
         iat,
-        nbf,
-        exp,
+        nbf: iat - 1,
+        exp: iat + lifetime,
+        jti,
+        typ: 'access',
+        gen: tokenVersion,
         'agent-id': agentId,
         group,
         scope
-      } = payload ?? {}
-      // Checked here, because the library lets a token pass that has no issuer or audience at
-      // all.
-      if (iss !== issuer || aud !== audience || typ !== 'access') return undefined
-      if (
-        typeof sub !== 'string' ||
-        nameProblem(sub) !== undefined ||
-        typeof jti !== 'string' ||
-        typeof gen !== 'string'
-      ) {
-        return undefined
       }
-      if (typeof iat !== 'number' || typeof nbf !== 'number' || typeof exp !== 'number') {
-        return undefined
-      }
-      if (!isOptionalText(agentId) || !isOptionalText(group) || !isOptionalText(scope)) {
-        return undefined
-      }
-      return {
-        user: sub,
-        agentId,
-        group,
-        scope,
-        tokenId: jti,
-        tokenVersion: gen,
-        issuedAt: iat,
-        notBefore: nbf,
-        expires: exp
-      }
-    }
+      return { token: signer.sign(claims), tokenId: jti, lifetime }
+    },
 
-    app.decorate('fleetJwt', {
-      issue({ user, tokenVersion, agentId, group, scope, at, until = Infinity }) {
-        const iat = Math.floor(at / 1000)
-        // Never 0, which some OAuth clients read as "does not expire".
-        const passwordGraceLeft = Math.max(1, Math.floor(until / 1000) - iat)
-        const lifetime = Math.min(tokenTtl, passwordGraceLeft)
-        const jti = randomUUID()
-        const claims = {
-          iss: issuer,
-          aud: audience,
-          sub: user,
-          iat,
-          nbf: iat - 1,
-          exp: iat + lifetime,
-          jti,
-          typ: 'access',
-          gen: tokenVersion,
-          'agent-id': agentId,
-          group,
-          scope
-        }
-        return { token: signer.sign(claims), tokenId: jti, lifetime }
-      },
-
-      read: (token) => claimsIn(verifiedPayload(token)),
-      decode: (token) => claimsIn(statedPayload(token)),
-      publicKeys: publicKeysOf(keys),
-      fingerprint: fingerprintOf(keys, issuer, audience)
-    })
-  },
-  { name: 'fleet-auth-jwt' }
-)
+    read: (token) => claimsIn(verifiedPayload(token)),
+    decode: (token) => claimsIn(statedPayload(token)),
+    publicKeys: publicKeysOf(keys),
+    fingerprint: fingerprintOf(keys, issuer, audience)
+  })
+})

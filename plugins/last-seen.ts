@@ -1,57 +1,48 @@
 // Stores when each user was last seen or refused, in batches and apart from any request.
-import fp from 'fastify-plugin'
 import { LastSeenBuffer } from '../core/users/last-seen.js'
 import { storeLastSeen } from '../store/queries/last-seen.js'
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetLastSeen: LastSeenBuffer
-  }
-}
+import { definePlugin } from './define-plugin.js'
 
 /** Lists show that a user was seen within five seconds of it. */
 const FLUSH_AFTER_MS = 2500
 /** SQLite's one write lock is held for a few milliseconds. */
 const BATCH = 1000
 
-export default fp(
-  async (app) => {
-    const connection = app.fleetDatabase.lastSeen
-    const buffer = new LastSeenBuffer(schedule)
-    let timer: NodeJS.Timeout | undefined
-    let flushing: Promise<void> | undefined
-    let closed = false
+export default definePlugin('last-seen', async (app) => {
+  const connection = app.fleetDatabase.lastSeen
+  const buffer = new LastSeenBuffer(schedule)
+  let timer: NodeJS.Timeout | undefined
+  let flushing: Promise<void> | undefined
+  let closed = false
 
-    function schedule(): void {
-      if (closed || flushing !== undefined) return
-      timer ??= setTimeout(() => {
-        timer = undefined
-        flushing = flush().finally(() => {
-          flushing = undefined
-          if (buffer.size > 0) schedule()
-        })
-      }, FLUSH_AFTER_MS).unref()
-    }
+  function schedule(): void {
+    if (closed || flushing !== undefined) return
+    timer ??= setTimeout(() => {
+      timer = undefined
+      flushing = flush().finally(() => {
+        flushing = undefined
+        if (buffer.size > 0) schedule()
+      })
+    }, FLUSH_AFTER_MS).unref()
+  }
 
-    /** Stores those that wait now. The connection logs a failure, and they are retried later. */
-    async function flush(): Promise<void> {
-      buffer.sortByName()
-      try {
-        for (let left = buffer.size; left > 0; left -= BATCH) {
-          await buffer.drain(Math.min(left, BATCH), (batch) =>
-            connection.run((em) => storeLastSeen(em, batch))
-          )
-        }
-      } catch {}
-    }
+  /** Stores those that wait now. The connection logs a failure, and they are retried later. */
+  async function flush(): Promise<void> {
+    buffer.sortByName()
+    try {
+      for (let left = buffer.size; left > 0; left -= BATCH) {
+        await buffer.drain(Math.min(left, BATCH), (batch) =>
+          connection.run((em) => storeLastSeen(em, batch))
+        )
+      }
+    } catch {}
+  }
 
-    app.decorate('fleetLastSeen', buffer)
-    app.addHook('onClose', async () => {
-      closed = true
-      clearTimeout(timer)
-      await flushing
-      await flush()
-    })
-  },
-  { name: 'fleet-auth-last-seen', dependencies: ['fleet-auth-database'] }
-)
+  app.decorate('fleetLastSeen', buffer)
+  app.addHook('onClose', async () => {
+    closed = true
+    clearTimeout(timer)
+    await flushing
+    await flush()
+  })
+})

@@ -1,4 +1,3 @@
-import fp from 'fastify-plugin'
 import { networkOf } from '../core/api/caller-address.js'
 import { endOfTurn } from '../core/clock.js'
 import { BoundedMap } from '../core/collections/bounded-map.js'
@@ -9,6 +8,7 @@ import type { Credentials, CachedCredentials } from '../core/passwords/credentia
 import { needsRehash, readsAllOf } from '../core/passwords/hashes.js'
 import { loadCredentials } from '../store/queries/users.js'
 import { UserCache } from '../store/user-cache.js'
+import { definePlugin } from './define-plugin.js'
 import type { Issued } from './jwt.js'
 
 export interface Login extends Admitted<CachedCredentials> {
@@ -35,116 +35,81 @@ export interface Logins {
   outcomes: Authenticator<CachedCredentials>['outcomes']
 }
 
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetLogins: Logins
-  }
-}
+export default definePlugin<Config>('logins', async (app, config) => {
+  const {
+    fleetWrites: { lease },
+    fleetDatabase: { lookup },
+    fleetPasswords: passwords,
+    fleetJwt: jwt,
+    fleetLastSeen: lastSeen,
+    log
+  } = app
+  const cachedCredentials = new UserCache<CachedCredentials>(
+    new BoundedMap(config.cacheSize),
+    lease,
+    (names) => lookup.run((em) => loadCredentials(em, names))
+  )
+  // So that an agent which logged in elsewhere, or before this start, can log in in an outage.
+  if (config.outageGrace > 0) app.fleetTokens.loadAlongside((name) => cachedCredentials.get(name))
+  const authenticator = new Authenticator({
+    kind: 'agent',
+    find: (name) => cachedCredentials.get(name),
+    passwords,
+    onRefused(refused, account) {
+      if (account !== undefined) lastSeen.refused(account, refused, Date.now())
+      app.fleetEvents.emit('loginRefused', refused)
+    },
+    log,
+    config
+  })
+  const sound = new WeakSet<object>()
+  const rehashing = new Set<string>()
 
-export default fp<Config>(
-  async (app, config) => {
-    const {
-      fleetWrites: { lease },
-      fleetDatabase: { lookup },
-      fleetPasswords: passwords,
-      fleetJwt: jwt,
-      fleetLastSeen: lastSeen,
-      log
-    } = app
-    const cachedCredentials = new UserCache<CachedCredentials>(
-      new BoundedMap(config.cacheSize),
-      lease,
-      (names) => lookup.run((em) => loadCredentials(em, names))
-    )
-    // So that an agent which logged in elsewhere, or before this start, can log in in an outage.
-    if (config.outageGrace > 0) app.fleetTokens.loadAlongside((name) => cachedCredentials.get(name))
-    const authenticator = new Authenticator({
-      kind: 'agent',
-      find: (name) => cachedCredentials.get(name),
-      passwords,
-      onRefused(refused, account) {
-        if (account !== undefined) lastSeen.refused(account, refused, Date.now())
-        app.fleetEvents.emit('loginRefused', refused)
-      },
-      log,
-      config
-    })
-    const sound = new WeakSet<object>()
-    const rehashing = new Set<string>()
-
-    /** Replaces an imported hash after the reply. If that fails, a later login tries again. */
-    function rehashIfDue({ account, secret, credentials, address }: Login): void {
-      if (secret.unguessable || sound.has(secret) || rehashing.has(account.name)) return
-      if (secret.until !== undefined || !needsRehash(secret.hash)) {
-        sound.add(secret)
-        return
-      }
-      // It may not be the real password, which a hash of it would lock out.
-      if (!readsAllOf(secret.hash, credentials)) return
-      const { name } = account
-      rehashing.add(name)
-      const rehash = passwords
-        .hash(credentials.password, `rehash ${networkOf(address)}`)
-        .then((hash) =>
-          app.fleetUsers.replaceHash(name, secret.hash, hash, { actor: name, address })
-        )
-        .then(() => sound.add(secret))
-        .finally(() => rehashing.delete(name))
-      passwords.finishLater(rehash)
+  /** Replaces an imported hash after the reply. If that fails, a later login tries again. */
+  function rehashIfDue({ account, secret, credentials, address }: Login): void {
+    if (secret.unguessable || sound.has(secret) || rehashing.has(account.name)) return
+    if (secret.until !== undefined || !needsRehash(secret.hash)) {
+      sound.add(secret)
+      return
     }
-
-    app.decorate('fleetLogins', {
-      async admit(readings, address, header) {
-        await endOfTurn()
-        const { account, secret, credentials } = await authenticator.admit(
-          readings,
-          address,
-          header
-        )
-        const login = { account, secret, credentials, address, admittedAt: Date.now() }
-        lastSeen.loggedIn(account, secret, address, login.admittedAt)
-        rehashIfDue(login)
-        // So that its token can be checked in an outage, even for the first time.
-        if (config.outageGrace > 0) app.fleetTokens.cachedUser(account.name).catch(() => {})
-        return login
-      },
-      issueToken({ account, secret, address, admittedAt }, { scope, declaredAgentId }) {
-        const { name: user, agentId, group } = account
-        const { tokenVersion, until } = secret
-        const issued = jwt.issue({
-          user,
-          tokenVersion,
-          agentId,
-          group,
-          scope,
-          at: admittedAt,
-          until
-        })
-        log.info(
-          {
-            user: withoutKeys(user),
-            address,
-            tokenId: issued.tokenId,
-            declaredAgentId: declaredAgentId && withoutKeys(declaredAgentId)
-          },
-          'login'
-        )
-        return issued
-      },
-      outcomes: authenticator.outcomes
-    })
-  },
-  {
-    name: 'fleet-auth-logins',
-    dependencies: [
-      'fleet-auth-writes',
-      'fleet-auth-database',
-      'fleet-auth-events',
-      'fleet-auth-last-seen',
-      'fleet-auth-users',
-      'fleet-auth-passwords',
-      'fleet-auth-jwt',
-      'fleet-auth-tokens'
-    ]
+    // It may not be the real password, which a hash of it would lock out.
+    if (!readsAllOf(secret.hash, credentials)) return
+    const { name } = account
+    rehashing.add(name)
+    const rehash = passwords
+      .hash(credentials.password, `rehash ${networkOf(address)}`)
+      .then((hash) => app.fleetUsers.replaceHash(name, secret.hash, hash, { actor: name, address }))
+      .then(() => sound.add(secret))
+      .finally(() => rehashing.delete(name))
+    passwords.finishLater(rehash)
   }
-)
+
+  app.decorate('fleetLogins', {
+    async admit(readings, address, header) {
+      await endOfTurn()
+      const { account, secret, credentials } = await authenticator.admit(readings, address, header)
+      const login = { account, secret, credentials, address, admittedAt: Date.now() }
+      lastSeen.loggedIn(account, secret, address, login.admittedAt)
+      rehashIfDue(login)
+      // So that its token can be checked in an outage, even for the first time.
+      if (config.outageGrace > 0) app.fleetTokens.cachedUser(account.name).catch(() => {})
+      return login
+    },
+    issueToken({ account, secret, address, admittedAt }, { scope, declaredAgentId }) {
+      const { name: user, agentId, group } = account
+      const { tokenVersion, until } = secret
+      const issued = jwt.issue({ user, tokenVersion, agentId, group, scope, at: admittedAt, until })
+      log.info(
+        {
+          user: withoutKeys(user),
+          address,
+          tokenId: issued.tokenId,
+          declaredAgentId: declaredAgentId && withoutKeys(declaredAgentId)
+        },
+        'login'
+      )
+      return issued
+    },
+    outcomes: authenticator.outcomes
+  })
+})

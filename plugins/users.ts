@@ -1,4 +1,3 @@
-import fp from 'fastify-plugin'
 import {
   agentIdProblem,
   checkBoolean,
@@ -32,13 +31,8 @@ import {
   setPassword,
   takesScopeAway
 } from '../store/writes/user-edits.js'
+import { definePlugin } from './define-plugin.js'
 import type { Writes } from './writes.js'
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetUsers: Users
-  }
-}
 
 type Unchecked = Partial<
   Record<'user' | 'password' | 'agentId' | 'active' | 'group' | 'scopes' | 'keepTokens', unknown>
@@ -235,15 +229,9 @@ function joinedFirst(): FleetAuthError {
   )
 }
 
-export default fp(
-  async (app) => {
-    app.decorate(
-      'fleetUsers',
-      new Users(app.fleetWrites, app.fleetPasswords, app.fleetDatabase.targets)
-    )
-  },
-  {
-    name: 'fleet-auth-users',
-    dependencies: ['fleet-auth-writes', 'fleet-auth-database', 'fleet-auth-passwords']
-  }
-)
+export default definePlugin('users', async (app) => {
+  app.decorate(
+    'fleetUsers',
+    new Users(app.fleetWrites, app.fleetPasswords, app.fleetDatabase.targets)
+  )
+})

@@ -1,7 +1,6 @@
 // Checks a request's body and query against its route's schema, in place of Ajv.
 import type { TObject } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
-import fp from 'fastify-plugin'
 import { invalidField, isAbsent, isRecord } from '../core/api/fields.js'
 import {
   asksForDryRun,
@@ -11,6 +10,7 @@ import {
 } from '../core/api/unknown-fields.js'
 import { FleetAuthError } from '../core/errors.js'
 import { formPairs } from './content-types/form.js'
+import { definePlugin } from './define-plugin.js'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -121,26 +121,23 @@ function refuseFieldsInQuery(request: FastifyRequest, known: string[]): void {
   if (misplaced !== undefined) throw invalidField(misplaced, 'belongs in the body, not in the URL')
 }
 
-export default fp(
-  async (scope) => {
-    scope.setValidatorCompiler<TObject>(({ schema }) =>
-      asValidator((data) => pickFields(requireObject(data), schema))
-    )
-    scope.addHook('preValidation', async (request) => {
-      const { body, querystring } = (request.routeOptions.schema ?? {}) as {
-        body?: TObject
-        querystring?: TObject
-      }
-      const fields = isRecord(request.body) ? request.body : {}
-      const bans = request.routeOptions.config.fleetAuthBans?.(fields)
-      const known = Object.keys(body?.properties ?? {})
-      if (!bans) refuseFieldsInQuery(request, known)
-      if (querystring !== undefined) request.query = { ...readQuery(request, querystring) }
-      if (request.method === 'GET' || request.method === 'HEAD') return
+export default definePlugin('validation', async (scope) => {
+  scope.setValidatorCompiler<TObject>(({ schema }) =>
+    asValidator((data) => pickFields(requireObject(data), schema))
+  )
+  scope.addHook('preValidation', async (request) => {
+    const { body, querystring } = (request.routeOptions.schema ?? {}) as {
+      body?: TObject
+      querystring?: TObject
+    }
+    const fields = isRecord(request.body) ? request.body : {}
+    const bans = request.routeOptions.config.fleetAuthBans?.(fields)
+    const known = Object.keys(body?.properties ?? {})
+    if (!bans) refuseFieldsInQuery(request, known)
+    if (querystring !== undefined) request.query = { ...readQuery(request, querystring) }
+    if (request.method === 'GET' || request.method === 'HEAD') return
 
-      if (hasStrayDryRun(request, known)) throw noDryRun(known)
-      if (!bans && body?.additionalProperties !== false) refuseNearMisses(fields, known)
-    })
-  },
-  { name: 'fleet-auth-validation' }
-)
+    if (hasStrayDryRun(request, known)) throw noDryRun(known)
+    if (!bans && body?.additionalProperties !== false) refuseNearMisses(fields, known)
+  })
+})

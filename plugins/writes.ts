@@ -1,5 +1,4 @@
 // The way of every change: commit it, log it, wait until all replicas know, and announce it.
-import fp from 'fastify-plugin'
 import { FleetAuthError } from '../core/errors.js'
 import { withoutKeys } from '../core/joining/key-format.js'
 import type { Config } from '../core/options/config.js'
@@ -17,6 +16,7 @@ import {
   type Committed,
   type Write
 } from '../store/writes/transaction.js'
+import { definePlugin } from './define-plugin.js'
 
 export interface Writes {
   feed: DatabaseFeed
@@ -39,89 +39,74 @@ export interface Writes {
   waitForReplicas: (failoversAtReads?: number) => Promise<void>
 }
 
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetWrites: Writes
+export default definePlugin<Config>('writes', async (app, { outageGrace }) => {
+  const { fleetDatabase: database, fleetEvents: events } = app
+  const shared = new SharedCommits(database.write)
+  const feed = new DatabaseFeed(database.lease)
+  const lease = new Lease(feed, { graceMs: outageGrace * 1000, log: app.log })
+  const replicas = new ReplicaWait(database, outageGrace > 0)
+  database.onFailover(() => lease.restart())
+  app.addHook('onClose', async () => lease.close())
+  // Callers at the same time share one query.
+  const replicated = batched(() => awaitReplication(database.write).then(() => new Map()))
+
+  /** Timers that are due together fire in any order, so `waitForReplicas` waits for this too. */
+  let partsAnnounced = Promise.resolve()
+
+  /** In an outage, the read that would report the change may not come. */
+  function forgetAtOnce({ user, key }: Change): void {
+    const name = user ?? key
+    if (name) lease.forget(name)
+    if (user) feed.noteChangedHere(user)
   }
-}
 
-export default fp<Config>(
-  async (app, { outageGrace }) => {
-    const { fleetDatabase: database, fleetEvents: events } = app
-    const shared = new SharedCommits(database.write)
-    const feed = new DatabaseFeed(database.lease)
-    const lease = new Lease(feed, { graceMs: outageGrace * 1000, log: app.log })
-    const replicas = new ReplicaWait(database, outageGrace > 0)
-    database.onFailover(() => lease.restart())
-    app.addHook('onClose', async () => lease.close())
-    // Callers at the same time share one query.
-    const replicated = batched(() => awaitReplication(database.write).then(() => new Map()))
-
-    /** Timers that are due together fire in any order, so `waitForReplicas` waits for this too. */
-    let partsAnnounced = Promise.resolve()
-
-    /** In an outage, the read that would report the change may not come. */
-    function forgetAtOnce({ user, key }: Change): void {
-      const name = user ?? key
-      if (name) lease.forget(name)
-      if (user) feed.noteChangedHere(user)
+  function noted<Result>(committed: Committed<Result>): Committed<Result> {
+    if (outageGrace > 0) committed.changes.forEach(forgetAtOnce)
+    for (const { action, user, actor, address, key } of committed.changes) {
+      const names = { user: user && withoutKeys(user), actor: withoutKeys(actor) }
+      app.log.info({ action, ...names, address, key }, 'change')
     }
+    return committed
+  }
 
-    function noted<Result>(committed: Committed<Result>): Committed<Result> {
-      if (outageGrace > 0) committed.changes.forEach(forgetAtOnce)
-      for (const { action, user, actor, address, key } of committed.changes) {
-        const names = { user: user && withoutKeys(user), actor: withoutKeys(actor) }
-        app.log.info({ action, ...names, address, key }, 'change')
-      }
-      return committed
+  function announce(changes: Change[]): void {
+    for (const change of changes) events.emit('change', change)
+  }
+
+  async function apply<Result>(by: Actor, write: Write<Result>, revokes: boolean): Promise<Result> {
+    try {
+      const { result, changes } = noted(await shared.commit(by, write))
+      if (revokes) await replicas.wait()
+      announce(changes)
+      return result
+    } catch (error) {
+      // "Already gone" is a promise too: the write that did it may still be waiting out its
+      // lease.
+      if (error instanceof FleetAuthError && error.statusCode === 404) await replicas.wait()
+      throw error
     }
+  }
 
-    function announce(changes: Change[]): void {
-      for (const change of changes) events.emit('change', change)
+  async function waitForReplicas(failoversAtReads = replicas.failovers): Promise<void> {
+    await replicated('')
+    if (replicas.failovers !== failoversAtReads) {
+      const message = 'The database failed over during the call. Repeat it.'
+      throw new FleetAuthError('store_unavailable', message)
     }
+    await Promise.all([replicas.wait(), partsAnnounced])
+  }
 
-    async function apply<Result>(
-      by: Actor,
-      write: Write<Result>,
-      revokes: boolean
-    ): Promise<Result> {
-      try {
-        const { result, changes } = noted(await shared.commit(by, write))
-        if (revokes) await replicas.wait()
-        announce(changes)
-        return result
-      } catch (error) {
-        // "Already gone" is a promise too: the write that did it may still be waiting out its
-        // lease.
-        if (error instanceof FleetAuthError && error.statusCode === 404) await replicas.wait()
-        throw error
-      }
+  app.decorate('fleetWrites', {
+    feed,
+    lease,
+    replicas,
+    waitForReplicas,
+    commit: (by, write) => apply(by, write, false),
+    commitAndWait: (by, write) => apply(by, write, true),
+    async commitPart(by, plan) {
+      const { result, changes } = noted(await commitAlone(database.write, by, plan))
+      partsAnnounced = Promise.all([replicas.wait(), partsAnnounced]).then(() => announce(changes))
+      return result
     }
-
-    async function waitForReplicas(failoversAtReads = replicas.failovers): Promise<void> {
-      await replicated('')
-      if (replicas.failovers !== failoversAtReads) {
-        const message = 'The database failed over during the call. Repeat it.'
-        throw new FleetAuthError('store_unavailable', message)
-      }
-      await Promise.all([replicas.wait(), partsAnnounced])
-    }
-
-    app.decorate('fleetWrites', {
-      feed,
-      lease,
-      replicas,
-      waitForReplicas,
-      commit: (by, write) => apply(by, write, false),
-      commitAndWait: (by, write) => apply(by, write, true),
-      async commitPart(by, plan) {
-        const { result, changes } = noted(await commitAlone(database.write, by, plan))
-        partsAnnounced = Promise.all([replicas.wait(), partsAnnounced]).then(() =>
-          announce(changes)
-        )
-        return result
-      }
-    })
-  },
-  { name: 'fleet-auth-writes', dependencies: ['fleet-auth-database', 'fleet-auth-events'] }
-)
+  })
+})

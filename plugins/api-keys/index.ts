@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import fp from 'fastify-plugin'
 import { mapPage, readPage, type UncheckedPageQuery } from '../../core/api/paging.js'
 import { isoTime } from '../../core/clock.js'
 import { BoundedMap } from '../../core/collections/bounded-map.js'
@@ -16,6 +15,7 @@ import {
 import { batchesOf } from '../../store/rows.js'
 import { UserCache } from '../../store/user-cache.js'
 import type { Actor, UnitOfWork } from '../../store/writes/unit-of-work.js'
+import { definePlugin } from '../define-plugin.js'
 import { addKey, checkKeyId, noSuchKey } from '../keys.js'
 import { apiKeyOf, checkTerms, newApiKey, type Unchecked } from './rows.js'
 
@@ -32,12 +32,6 @@ export interface ApiKeys {
   noteUse: (row: ApiKeyRow) => void
   /** The same, for the key that made a session. */
   noteUseOf: (id: string) => Promise<void>
-}
-
-declare module 'fastify' {
-  interface FastifyInstance {
-    fleetApiKeys: ApiKeys
-  }
 }
 
 const REMEMBERED_KEYS = 10_000
@@ -58,98 +52,95 @@ function recordRevoked(unit: UnitOfWork, joinKeys: string[]): void {
   for (const id of joinKeys) unit.record('key.revoke', null, id)
 }
 
-export default fp(
-  async (app) => {
-    const {
-      fleetWrites: writes,
-      fleetDatabase: { list, lookup, lastSeen }
-    } = app
-    // In batches, so that a flood of made-up keys is few queries.
-    const load = (ids: string[]): Promise<Map<string, ApiKeyRow>> =>
-      lookup.run((em) => loadApiKeys(em, ids))
-    const findById = batched(load)
-    const remembered = new UserCache<ApiKeyRow>(new BoundedMap(REMEMBERED_KEYS), writes.lease, load)
-    const used = new Set<string>()
-    let timer: NodeJS.Timeout | undefined
+export default definePlugin('api-keys', async (app) => {
+  const {
+    fleetWrites: writes,
+    fleetDatabase: { list, lookup, lastSeen }
+  } = app
+  // In batches, so that a flood of made-up keys is few queries.
+  const load = (ids: string[]): Promise<Map<string, ApiKeyRow>> =>
+    lookup.run((em) => loadApiKeys(em, ids))
+  const findById = batched(load)
+  const remembered = new UserCache<ApiKeyRow>(new BoundedMap(REMEMBERED_KEYS), writes.lease, load)
+  const used = new Set<string>()
+  let timer: NodeJS.Timeout | undefined
 
-    /** The connection logs a failure, and the key's next use tries again. */
-    async function storeUses(): Promise<void> {
-      clearTimeout(timer)
-      timer = undefined
-      const ids = [...used]
-      used.clear()
-      if (ids.length > 0) await lastSeen.run((em) => storeLastUse(em, ids)).catch(() => {})
-    }
-    app.addHook('onClose', storeUses)
+  /** The connection logs a failure, and the key's next use tries again. */
+  async function storeUses(): Promise<void> {
+    clearTimeout(timer)
+    timer = undefined
+    const ids = [...used]
+    used.clear()
+    if (ids.length > 0) await lastSeen.run((em) => storeLastUse(em, ids)).catch(() => {})
+  }
+  app.addHook('onClose', storeUses)
 
-    function noteUse(row: ApiKeyRow): void {
-      if (row.lastUsedAt && Date.parse(row.lastUsedAt) > Date.now() - NOTE_USE_EVERY_MS) return
-      // The row may be a remembered one.
-      row.lastUsedAt = isoTime()
-      used.add(row.id)
-      timer ??= setTimeout(storeUses, STORE_USE_AFTER_MS).unref()
-    }
+  function noteUse(row: ApiKeyRow): void {
+    if (row.lastUsedAt && Date.parse(row.lastUsedAt) > Date.now() - NOTE_USE_EVERY_MS) return
+    // The row may be a remembered one.
+    row.lastUsedAt = isoTime()
+    used.add(row.id)
+    timer ??= setTimeout(storeUses, STORE_USE_AFTER_MS).unref()
+  }
 
-    app.decorate('fleetApiKeys', {
-      async create(fields, by) {
-        const { row, key } = newApiKey(checkTerms(fields, by.actor))
-        await writes.commit(by, {
-          apiKeys: [row.id],
-          decide(unit) {
-            addKey(unit.apiKeys, row)
-            unit.record('api_key.create', null, row.id)
-          }
-        })
-        return { ...apiKeyOf(row), key }
-      },
-
-      async page(query) {
-        const rows = await readPage(
-          query,
-          (after, limit) => list.run((em) => listApiKeys(em, after, limit)),
-          (row) => row.id
-        )
-        return mapPage(rows, apiKeyOf)
-      },
-
-      async revoke(given, by) {
-        const id = checkKeyId('api_key', given)
-        // One commit revokes everything. The audit rows of more join keys than one batch follow
-        // it, since writing them all under one lock would hold up bans.
-        const laterBatches = await writes.commitPart(by, async (em) => {
-          const [first = [], ...later] = batchesOf(await revokeAllMadeWith(em, id))
-          function decide(unit: UnitOfWork): string[][] {
-            recordRevoked(unit, first)
-            revokeKey(unit, id)
-            return later
-          }
-          return { apiKeys: [id], decide }
-        })
-        for (const batch of laterBatches) {
-          await sleep(GAP_MS)
-          await writes.commit(by, { decide: (unit) => recordRevoked(unit, batch) })
+  app.decorate('fleetApiKeys', {
+    async create(fields, by) {
+      const { row, key } = newApiKey(checkTerms(fields, by.actor))
+      await writes.commit(by, {
+        apiKeys: [row.id],
+        decide(unit) {
+          addKey(unit.apiKeys, row)
+          unit.record('api_key.create', null, row.id)
         }
-        await writes.waitForReplicas()
-      },
+      })
+      return { ...apiKeyOf(row), key }
+    },
 
-      async find(key) {
-        const id = idOfApiKey(key)
-        return id === undefined ? undefined : findById(id)
-      },
+    async page(query) {
+      const rows = await readPage(
+        query,
+        (after, limit) => list.run((em) => listApiKeys(em, after, limit)),
+        (row) => row.id
+      )
+      return mapPage(rows, apiKeyOf)
+    },
 
-      async findChecker(key) {
-        const id = idOfApiKey(key)
-        const row = id === undefined ? undefined : await remembered.get(id)
-        return row?.role === 'checker' ? row : undefined
-      },
-
-      noteUse,
-
-      async noteUseOf(id) {
-        const row = await findById(id)
-        if (row !== undefined) noteUse(row)
+    async revoke(given, by) {
+      const id = checkKeyId('api_key', given)
+      // One commit revokes everything. The audit rows of more join keys than one batch follow
+      // it, since writing them all under one lock would hold up bans.
+      const laterBatches = await writes.commitPart(by, async (em) => {
+        const [first = [], ...later] = batchesOf(await revokeAllMadeWith(em, id))
+        function decide(unit: UnitOfWork): string[][] {
+          recordRevoked(unit, first)
+          revokeKey(unit, id)
+          return later
+        }
+        return { apiKeys: [id], decide }
+      })
+      for (const batch of laterBatches) {
+        await sleep(GAP_MS)
+        await writes.commit(by, { decide: (unit) => recordRevoked(unit, batch) })
       }
-    })
-  },
-  { name: 'fleet-auth-api-keys', dependencies: ['fleet-auth-writes', 'fleet-auth-database'] }
-)
+      await writes.waitForReplicas()
+    },
+
+    async find(key) {
+      const id = idOfApiKey(key)
+      return id === undefined ? undefined : findById(id)
+    },
+
+    async findChecker(key) {
+      const id = idOfApiKey(key)
+      const row = id === undefined ? undefined : await remembered.get(id)
+      return row?.role === 'checker' ? row : undefined
+    },
+
+    noteUse,
+
+    async noteUseOf(id) {
+      const row = await findById(id)
+      if (row !== undefined) noteUse(row)
+    }
+  })
+})

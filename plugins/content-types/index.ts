@@ -1,7 +1,7 @@
 import type { FastifyBodyParser, FastifyInstance, FastifyRequest } from 'fastify'
-import fp from 'fastify-plugin'
 import { isRecord } from '../../core/api/fields.js'
 import { FleetAuthError } from '../../core/errors.js'
+import { definePlugin } from '../define-plugin.js'
 import { parseForm } from './form.js'
 import { parseJson } from './json.js'
 import { MAX_BODY_BYTES } from './limits.js'
@@ -69,19 +69,16 @@ function fieldsIfAny(body: Buffer): unknown {
 }
 
 /** JSON and MessagePack bodies. Register it before any guard, since 415 comes before 401. */
-export default fp(
-  async (scope) => {
-    scope.addHook('onRequest', (request, _reply, done) => {
-      if (request.method === 'DELETE') delete request.raw.headers['content-type']
-      if (!METHODS_WITH_BODY.includes(request.method)) return done()
-      const type = request.headers['content-type'] ?? ''
-      done(JSON_TYPE.test(type) || MSGPACK_TYPE.test(type) ? undefined : unsupportedType())
-    })
+export default definePlugin('content-types', async (scope) => {
+  scope.addHook('onRequest', (request, _reply, done) => {
+    if (request.method === 'DELETE') delete request.raw.headers['content-type']
+    if (!METHODS_WITH_BODY.includes(request.method)) return done()
+    const type = request.headers['content-type'] ?? ''
+    done(JSON_TYPE.test(type) || MSGPACK_TYPE.test(type) ? undefined : unsupportedType())
+  })
 
-    parseBodiesWith(scope, (body, type, { method }) => {
-      if (method === 'DELETE') return fieldsIfAny(body)
-      return JSON_TYPE.test(type) ? parseJson(body, type) : parseMsgpack(body)
-    })
-  },
-  { name: 'fleet-auth-content-types' }
-)
+  parseBodiesWith(scope, (body, type, { method }) => {
+    if (method === 'DELETE') return fieldsIfAny(body)
+    return JSON_TYPE.test(type) ? parseJson(body, type) : parseMsgpack(body)
+  })
+})
