@@ -5,7 +5,7 @@ import Fastify, { type FastifyInstance } from 'fastify'
 import type { Answer, Transport } from '../client/transport.js'
 import { FleetAuthError } from '../core/errors.js'
 import { readOptions } from '../core/options/config.js'
-import type { AdminAuth, Callers } from '../plugins/admin-auth.js'
+import type { AdminAuth, Caller } from '../plugins/admin-auth.js'
 import errorReplies from '../plugins/error-replies.js'
 import { ADMIN_PLUGINS } from '../plugins/index.js'
 import { adminRoutes } from '../routes/index.js'
@@ -24,12 +24,13 @@ export async function openLocalTransport(
     bodyLimit: constants.MAX_STRING_LENGTH
   })
   const transport = transportInto(app)
-  const by = { actor, address: null }
-  const callers: Callers = {
-    actorOf: () => by,
-    callerOf: () => ({ name: actor, role: 'admin', by, isByKey: false })
+  const caller: Caller = {
+    name: actor,
+    role: 'admin',
+    by: { actor, address: null },
+    isByKey: false
   }
-  app.decorate('fleetAdminAuth', callers as AdminAuth)
+  app.decorate('fleetAdminAuth', { callerOf: (_request) => caller } as AdminAuth)
   for (const plugin of ADMIN_PLUGINS) await app.register(plugin, { ...config, mustExist: true })
   await app.register(errorReplies)
   await app.register(adminRoutes, { ...config, routes: ['users', 'fleet', 'audit', 'api-keys'] })

@@ -24,13 +24,9 @@ export interface Caller extends Maker {
   session?: ApiKeyRow
 }
 
-/** All that an admins' route asks about its caller. */
-export interface Callers {
-  actorOf: (request: FastifyRequest) => Caller['by']
+export interface AdminAuth {
+  /** All that an admins' route asks about its caller. */
   callerOf: (request: FastifyRequest) => Caller
-}
-
-export interface AdminAuth extends Callers {
   /** For a host's routes. Throws unless the request has an admin's password or key. */
   authenticate: Hook
   /** Throws unless the caller has a role that the route's schema names. */
@@ -196,7 +192,6 @@ export default definePlugin<Config>('admin-auth', async (app, config) => {
       else callers.set(request, byKey(key, found, addressOf(request)))
     },
     hasApiKey: (request) => apiKeyIn(request) !== undefined,
-    actorOf: (request) => callerOf(request).by,
     callerOf,
     replace(admins, viewers) {
       staff = withRoles(admins, viewers)

@@ -87,10 +87,8 @@ function withProgress(error: FleetAuthError, changed: number, batch: string): Fl
 }
 
 export default definePlugin('bulk-changes', async (app) => {
-  const {
-    fleetWrites: writes,
-    fleetDatabase: { targets, list }
-  } = app
+  const writes = app.fleetWrites
+  const { targets, list } = app.fleetDatabase
   const partSize = PART_SIZES[targets.dialect]
 
   async function countPart(edit: Edit, { filter }: BulkRequest, after: string): Promise<Part> {

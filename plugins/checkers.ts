@@ -23,12 +23,8 @@ const REFUSAL_HOLDS_MS: Partial<Record<FleetAuthErrorCode, number>> = {
 const MINUTE_MS = 60_000
 
 export default definePlugin('checkers', async (app) => {
-  const {
-    fleetWrites: { feed, lease },
-    fleetDatabase: database,
-    fleetTokens: tokens,
-    fleetJwt: jwt
-  } = app
+  const { fleetDatabase: database, fleetTokens: tokens, fleetJwt: jwt } = app
+  const { feed, lease } = app.fleetWrites
 
   /** Other keys, or another database server, make verdicts wrong with no change row. */
   function fingerprint(): string {

@@ -1,5 +1,4 @@
 import { EventEmitter } from 'node:events'
-import type { FastifyBaseLogger } from 'fastify'
 import { invalidField } from '../core/api/fields.js'
 import type { FleetAuthEvents } from '../core/types.js'
 import { definePlugin } from './define-plugin.js'
@@ -12,12 +11,11 @@ export interface Events {
   emit: <Name extends keyof FleetAuthEvents>(name: Name, event: FleetAuthEvents[Name]) => void
 }
 
-function createEvents(log: FastifyBaseLogger): Events {
+export default definePlugin('events', async (app) => {
   const emitter = new EventEmitter().setMaxListeners(0)
-  return {
-    emit: (name, event) => {
-      emitter.emit(name, event)
-    },
+
+  app.decorate('fleetEvents', {
+    emit: (name, event) => emitter.emit(name, event),
     on(name, listener) {
       if (name !== 'change' && name !== 'loginRefused') {
         throw invalidField('event', 'must be "change" or "loginRefused"')
@@ -28,7 +26,7 @@ function createEvents(log: FastifyBaseLogger): Events {
         try {
           await listener(event)
         } catch (err) {
-          log.error({ err, event: name }, 'a fleet-auth listener failed')
+          app.log.error({ err, event: name }, 'a fleet-auth listener failed')
         }
       }
       emitter.on(name, contained)
@@ -36,9 +34,5 @@ function createEvents(log: FastifyBaseLogger): Events {
         emitter.off(name, contained)
       }
     }
-  }
-}
-
-export default definePlugin('events', async (app) => {
-  app.decorate('fleetEvents', createEvents(app.log))
+  })
 })

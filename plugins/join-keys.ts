@@ -103,11 +103,8 @@ function joinKeyOf(row: JoinKeyRow): JoinKey {
 }
 
 export default definePlugin('join-keys', async (app) => {
-  const {
-    fleetWrites: writes,
-    fleetDatabase: { list },
-    fleetBulkChanges: bulkChanges
-  } = app
+  const { fleetWrites: writes, fleetBulkChanges: bulkChanges } = app
+  const { list } = app.fleetDatabase
 
   app.decorate('fleetJoinKeys', {
     async create(fields, by, provisioner) {

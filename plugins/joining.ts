@@ -101,11 +101,8 @@ function letIn(unit: UnitOfWork, id: string, { user: name, password }: UserCrede
 }
 
 export default definePlugin('joining', async (app) => {
-  const {
-    fleetWrites: writes,
-    fleetDatabase: { lookup, lastSeen },
-    log
-  } = app
+  const { fleetWrites: writes, log } = app
+  const { lookup, lastSeen } = app.fleetDatabase
   // In batches, so that a flood of made-up keys is few queries.
   const findKey = batched((ids) => lookup.run((em) => loadJoinKeys(em, ids)))
   const findUser = batched((names) => lookup.run((em) => loadUsers(em, names)))

@@ -36,14 +36,9 @@ export interface Logins {
 }
 
 export default definePlugin<Config>('logins', async (app, config) => {
-  const {
-    fleetWrites: { lease },
-    fleetDatabase: { lookup },
-    fleetPasswords: passwords,
-    fleetJwt: jwt,
-    fleetLastSeen: lastSeen,
-    log
-  } = app
+  const { fleetPasswords: passwords, fleetJwt: jwt, fleetLastSeen: lastSeen, log } = app
+  const { lease } = app.fleetWrites
+  const { lookup } = app.fleetDatabase
   const cachedCredentials = new UserCache<CachedCredentials>(
     new BoundedMap(config.cacheSize),
     lease,

@@ -1,5 +1,6 @@
 // Deletes rows that are no longer needed, at the start and then at intervals.
 import type { Config } from '../core/options/config.js'
+import { within } from '../store/driver.js'
 import { type PurgeStep, purgeSteps } from '../store/queries/purge.js'
 import { definePlugin } from './define-plugin.js'
 
@@ -31,14 +32,7 @@ export default definePlugin<Config>('purge', async (app, config) => {
 
   // A long backlog is finished in the background, so that it cannot hold up the start.
   let running = purge()
-  let patience: NodeJS.Timeout | undefined
-  await Promise.race([
-    running,
-    new Promise((resolve) => {
-      patience = setTimeout(resolve, WAIT_AT_START_MS)
-    })
-  ])
-  clearTimeout(patience)
+  await within(WAIT_AT_START_MS, running).catch(() => {})
 
   const timer = setInterval(() => {
     running = running.then(purge)

@@ -34,11 +34,8 @@ function secondsOfPasswordGrace({ previousUntil }: UserRow): number {
 }
 
 export default definePlugin('rotation', async (app) => {
-  const {
-    fleetWrites: writes,
-    fleetDatabase: { lookup },
-    fleetPasswords: passwords
-  } = app
+  const { fleetWrites: writes, fleetPasswords: passwords } = app
+  const { lookup } = app.fleetDatabase
   const findUser = batched((names) => lookup.run((em) => loadUsers(em, names)))
 
   /** The login itself may have replaced an imported hash with a better one. */

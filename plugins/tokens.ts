@@ -34,11 +34,9 @@ const USERS_PER_TOKEN = 20
 const NOT_BEFORE_LEEWAY_SECONDS = 60
 
 export default definePlugin<Config>('tokens', async (app, { cacheSize }) => {
-  const {
-    fleetWrites: { lease },
-    fleetDatabase: { lookup },
-    fleetLastSeen: lastSeen
-  } = app
+  const lastSeen = app.fleetLastSeen
+  const { lease } = app.fleetWrites
+  const { lookup } = app.fleetDatabase
   const outcomes = {
     ok: 0,
     missing: 0,

@@ -35,10 +35,8 @@ function sessionReply({ name, role, isByKey }: Caller, expiresAt: string | null)
 }
 
 export default async function consoleSessionRoutes(app: FastifyInstance): Promise<void> {
-  const {
-    fleetConsoleSessions: sessions,
-    fleetAdminAuth: { callerOf }
-  } = app
+  const sessions = app.fleetConsoleSessions
+  const { callerOf } = app.fleetAdminAuth
 
   app.post<WithPath>('/console/session', WITH_PATH, async (request, reply) => {
     const [caller, cookie] = [callerOf(request), cookieWriter(request)]

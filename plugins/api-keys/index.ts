@@ -53,10 +53,8 @@ function recordRevoked(unit: UnitOfWork, joinKeys: string[]): void {
 }
 
 export default definePlugin('api-keys', async (app) => {
-  const {
-    fleetWrites: writes,
-    fleetDatabase: { list, lookup, lastSeen }
-  } = app
+  const writes = app.fleetWrites
+  const { list, lookup, lastSeen } = app.fleetDatabase
   // In batches, so that a flood of made-up keys is few queries.
   const load = (ids: string[]): Promise<Map<string, ApiKeyRow>> =>
     lookup.run((em) => loadApiKeys(em, ids))
