@@ -27,7 +27,7 @@ export function codeOf(error: unknown): string {
   return String((error as { code?: unknown } | undefined)?.code ?? 'no reason given')
 }
 
-/** For what is good to have, and must not stop a login. */
+/** Undefined where it throws. For what is good to have, and must not stop the work. */
 export function ifPossible<Result>(attempt: () => Result): Result | undefined {
   try {
     return attempt()

@@ -1,5 +1,6 @@
 // How a client reaches the routes, and what it makes of their answers.
 import { FleetAuthError, type FleetAuthErrorCode } from '../core/errors.js'
+import { ifPossible } from './failures.js'
 
 export interface Call {
   method: 'GET' | 'POST'
@@ -44,11 +45,7 @@ export function replyIn<Reply>(answer: Answer): Reply {
 }
 
 function jsonIn(text: string): object | undefined {
-  try {
-    return JSON.parse(text) ?? undefined
-  } catch {
-    return undefined
-  }
+  return ifPossible(() => JSON.parse(text)) ?? undefined
 }
 
 /** Empty for text that is no JSON object. */

@@ -22,8 +22,9 @@ export function banner(
   const pin = generatedPin(settings)
   const trust = pin === undefined ? '' : `--cacert ${shellWord(pairFiles(settings).cert.path)} `
   const request = `-H 'Content-Type: application/json' -d '{}' ${shellWord(`${url}/user`)}`
+  const whereToSignIn = admins.file ? ` (admins are in ${admins.file.path})` : ''
   const lines = [
-    `Console:        ${url}/console/${whereToSignIn(admins)}`,
+    `Console:        ${url}/console/${whereToSignIn}`,
     `Create a user:  curl ${trust}-u ${adminArgument(admins)} ${request}`,
     `Read the API:   ${url}/docs`
   ]
@@ -42,10 +43,6 @@ fleet-auth ${version} is listening on ${urlOf(server, port)}
   ${lines.join('\n  ')}
 
 `
-}
-
-function whereToSignIn({ file }: LoadedAdmins): string {
-  return file === undefined ? '' : ` (admins are in ${file.path})`
 }
 
 function isOutOfReach({ hostname, serverUrl, trustProxy }: ServerSettings): boolean {

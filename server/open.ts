@@ -1,7 +1,7 @@
 // Puts a listening server together from its settings. Signals and exits are serve.ts's.
 import type { FleetAuthOptions } from '../core/options/table.js'
 import { banner } from './banner.js'
-import type { OnGenerated } from './first-run/files.js'
+import type { OnGenerated } from './first-run.js'
 import { joinTargetForConsole } from './join-target.js'
 import { Listener } from './listener/index.js'
 import { watchDescriptors } from './listener/descriptors.js'

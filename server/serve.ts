@@ -1,6 +1,8 @@
+import type { FastifyBaseLogger } from 'fastify'
+import { isNewDatabase } from '../store/database.js'
 import { urlOf } from './address.js'
 import { Failure } from './failure.js'
-import { type Generated, trackGenerated } from './first-run/report.js'
+import type { OnGenerated } from './first-run.js'
 import { limitHeapGrowth } from './heap.js'
 import { createLogger, type ServerLog } from './log/index.js'
 import { nodeProblem } from './node-version.js'
@@ -9,6 +11,12 @@ import { problemIn } from './reload.js'
 import { databaseOf, type ServerSettings, serverSettings, type Settings } from './settings/index.js'
 import { settingBehind } from './settings/plugin-options.js'
 import { catchSignals, exitSoon } from './signals.js'
+
+interface Generated {
+  add: OnGenerated
+  /** Logs what was generated since the last call. */
+  report: () => void
+}
 
 /** Runs the server until SIGTERM or SIGINT. */
 export async function serve({ settings }: { settings: Settings }): Promise<void> {
@@ -24,6 +32,29 @@ export async function serve({ settings }: { settings: Settings }): Promise<void>
     // A start that fails leaves its files, and the next one finds nothing to tell.
     generated.report()
     exitSoon()
+  }
+}
+
+/** Holds its lines back, so that a good start's first line stays the one with the address. */
+function trackGenerated(database: string, log: FastifyBaseLogger): Generated {
+  const isFirstRun = isNewDatabase(database)
+  let awaitsDatabase = isFirstRun
+  const files: Array<{ what: string; file: string }> = []
+  // Beside an older database, a new file probably replaces one that clients rely on.
+  const level = isFirstRun ? 'info' : 'warn'
+
+  return {
+    add(what, file) {
+      files.push({ what, file })
+    },
+
+    report() {
+      if (awaitsDatabase && !isNewDatabase(database)) {
+        files.push({ what: 'database', file: database })
+        awaitsDatabase = false
+      }
+      for (const file of files.splice(0)) log[level](file, 'generated')
+    }
   }
 }
 

@@ -1,6 +1,7 @@
 // How a command reaches the admins' routes. Neither way loads the other's code.
 import { userInfo } from 'node:os'
 import { AdminClient } from '../../client/admin.js'
+import { ifPossible } from '../../client/failures.js'
 import { agentIdProblem } from '../../core/api/fields.js'
 import { FleetAuthError } from '../../core/errors.js'
 import type { JoinTarget } from '../../core/joining/join-command.js'
@@ -55,15 +56,8 @@ async function toDatabase({ io, flags, settings }: Invocation): Promise<AdminAcc
 /** Under sudo the account is often the service's own, so the person is named too. */
 function systemUser({ env }: Io): string {
   const { SUDO_USER: person } = env
-  const both = `${accountName()} (sudo by ${person})`
-  return person && agentIdProblem(both) === undefined ? both : accountName()
-}
-
-function accountName(): string {
-  try {
-    return userInfo().username
-  } catch {
-    // A container may run as an id that has no name.
-    return `uid ${process.getuid?.()}`
-  }
+  // A container may run as an id that has no name.
+  const account = ifPossible(() => userInfo().username) ?? `uid ${process.getuid?.()}`
+  const both = `${account} (sudo by ${person})`
+  return person && agentIdProblem(both) === undefined ? both : account
 }

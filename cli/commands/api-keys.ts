@@ -1,14 +1,10 @@
 import type { ApiKeyReply } from '../../core/api/replies.js'
-import { relativeTime, stateOfKey } from '../../core/text/display.js'
+import { stateOfKey } from '../../core/text/display.js'
 import type { ApiKeyRole } from '../../core/types.js'
 import { UsageError } from '../failures.js'
 import { administer } from './administer.js'
-import { printList, printResult, table } from './output.js'
+import { printList, printResult, table, timeOrNever } from './output.js'
 import { groupsIn, keyIdIn, scopesIn } from './values.js'
-
-function timeOrNever(time: string | null): string {
-  return time === null ? 'never' : relativeTime(time)
-}
 
 export const createApiKey = administer(async (context) => {
   const { api, operands, flags } = context

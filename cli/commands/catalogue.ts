@@ -30,7 +30,7 @@ export const COMMANDS = new Map<string, Command>(
     },
     status: {
       summary: 'Show any trouble, and count the users: seen, silent, refused and banned.',
-      flags: [...ROUTE_FLAGS],
+      flags: ROUTE_FLAGS,
       example: '--json',
       load: async () => (await import('./status.js')).status
     },
@@ -51,7 +51,7 @@ export const COMMANDS = new Map<string, Command>(
     'user show': {
       summary: 'Show one user.',
       operands: ONE_NAME,
-      flags: [...ROUTE_FLAGS],
+      flags: ROUTE_FLAGS,
       example: 'node-1',
       load: async () => (await import('./users.js')).showUser
     },
@@ -150,7 +150,7 @@ export const COMMANDS = new Map<string, Command>(
     'api-key revoke': {
       summary: 'Revoke an API key, by its id or the whole key.',
       operands: ['ID', 1, 1],
-      flags: [...ROUTE_FLAGS],
+      flags: ROUTE_FLAGS,
       example: '19b4a7c03e1f52d8',
       load: async () => (await import('./api-keys.js')).revokeApiKey
     },

@@ -1,6 +1,7 @@
 // Results as tables, or as JSON.
 import { createRequire } from 'node:module'
 import { everyPage } from '../../core/api/paging.js'
+import { relativeTime } from '../../core/text/display.js'
 import { visibleJson, visibleText } from '../../core/text/look-alikes.js'
 import type { Page, PageQuery } from '../../core/types.js'
 import { OutputLost } from '../failures.js'
@@ -29,6 +30,10 @@ export async function printResult(
   const wasRead = await print(io, flags.json ? `${visibleJson(reply)}\n` : text)
   // A script must be able to tell that a secret, which is shown only once, is lost.
   if (!wasRead && ('password' in reply || 'key' in reply)) throw new OutputLost()
+}
+
+export function timeOrNever(time: string | null): string {
+  return time === null ? 'never' : relativeTime(time)
 }
 
 function widthOf(text: string): number {

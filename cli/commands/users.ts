@@ -3,13 +3,9 @@ import { DURATION_FORMS, secondsIn } from '../../core/options/kinds.js'
 import { describeRefusal, relativeTime, stateOfUser } from '../../core/text/display.js'
 import { UsageError } from '../failures.js'
 import { administer, type Context } from './administer.js'
-import { type Cell, printList, printResult, table } from './output.js'
+import { type Cell, printList, printResult, table, timeOrNever } from './output.js'
 import { readPassword } from './questions.js'
 import { filtersIn, refuseEmpty, scopesIn, wholeNumber } from './values.js'
-
-function lastSeen({ last_seen_at: time }: UserReply): string {
-  return time === null ? 'never' : relativeTime(time)
-}
 
 function noteOn(user: UserReply): Cell {
   if (!user.active) return user.ban?.reason
@@ -67,7 +63,7 @@ export const listUsers = administer(async (context) => {
       NAME: (user) => user.user,
       GROUP: (user) => user.group,
       STATE: stateOfUser,
-      'LAST SEEN': lastSeen,
+      'LAST SEEN': (user) => timeOrNever(user.last_seen_at),
       ADDRESS: (user) => user.last_address,
       CREATED: (user) => relativeTime(user.created_at),
       NOTE: noteOn
@@ -87,7 +83,7 @@ export const showUser = administer(async (context) => {
     ['Agent id', user['agent-id']],
     ['Created', relativeTime(user.created_at)],
     ['Joined with', user.joined_with],
-    ['Last seen', lastSeen(user)],
+    ['Last seen', timeOrNever(user.last_seen_at)],
     ['Last address', user.last_address],
     ['Last refusal', user.last_refusal && describeRefusal(user.last_refusal)],
     ['Old password', user.old_password_in_use ? 'still in use' : null],

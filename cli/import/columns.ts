@@ -3,24 +3,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Rule } from '../../core/api/fields.js'
 import { visibleJson } from '../../core/text/look-alikes.js'
 
-export type Column =
-  | 'user'
-  | 'password'
-  | 'hash'
-  | 'active'
-  | 'banned'
-  | 'createdAt'
-  | 'agentId'
-  | 'previousHash'
-  | 'previousUntil'
-  | 'group'
-  | 'scopes'
-  | 'joinedWith'
-  | 'earlierKeys'
-  | 'banAt'
-  | 'banBy'
-  | 'banReason'
-  | 'banBatch'
+export type Column = keyof typeof HEADERS
 
 /** How far a row is believed: as another system's, the same with --with-access, or as our own. */
 export type Trust = 'credentials' | 'access' | 'export'
@@ -47,7 +30,7 @@ export class RowProblem extends Error {}
 /** How many ignored headers a notice names. */
 export const MAX_IGNORED = 20
 
-const HEADERS: Record<Column, string[]> = {
+const HEADERS = {
   user: ['user', 'username'],
   password: ['password', 'pass', 'passwd', 'pwd', 'passphrase'],
   hash: ['passwordhash', 'hash', 'hashedpassword', 'encryptedpassword', 'passworddigest'],

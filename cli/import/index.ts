@@ -1,4 +1,5 @@
 // The command `import`: checks a whole file, and then stores all of its users or none.
+import { createReadStream, statSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
 import { isoTime } from '../../core/clock.js'
 import { slowHash } from '../../core/passwords/hashes.js'
@@ -7,22 +8,14 @@ import { encodingNamed } from '../../core/text/encodings.js'
 import { quotedName } from '../../core/users/names.js'
 import { Failure } from '../../server/failure.js'
 import { databaseOf } from '../../server/settings/index.js'
-import { decodeFile } from '../../server/text-file.js'
+import { decodeFile, unreadable } from '../../server/text-file.js'
 import { type Database, isNewDatabase, openDatabase } from '../../store/database.js'
 import { findTakenNames, insertUsers } from '../../store/queries/import-export.js'
 import type { Invocation } from '../commands/invocation.js'
 import { type Io, print, tell } from '../io.js'
-import { labelOf, readInput } from './input.js'
-import { MAX_PROBLEMS } from './limits.js'
+import { MAX_BYTES, MAX_PROBLEMS, tooManyBytes } from './limits.js'
 import { type Problem, readUsers } from './read-users.js'
 import type { Newcomer } from './row.js'
-
-interface Outcome {
-  dryRun: boolean
-  count: number
-  skipped: number
-  newDatabase: string | undefined
-}
 
 /** Leaves a core to a server on the same machine. */
 const HASHERS = Math.max(1, Math.min(4, availableParallelism() - 1))
@@ -51,19 +44,37 @@ export async function importUsers({ io, settings, operands, flags }: Invocation)
         ? fresh.length
         : await store(io, database, fresh, skipExisting)
     const skipped = newcomers.length - count
-    const newDatabase = isNew ? location : undefined
-    await print(io, summaryOf({ dryRun, count, skipped, newDatabase }))
+    const [importVerb, skipVerb] = dryRun ? ['Would import', 'skip'] : ['Imported', 'skipped']
+    const users = `${count} user${count === 1 ? '' : 's'}`
+    const into = isNew ? ` into a new database, ${location}` : ''
+    const others = skipped > 0 ? `, and ${skipVerb} ${skipped} that exist` : ''
+    await print(io, `${importVerb} ${users}${into}${others}.\n`)
   } finally {
     await database?.close()
   }
 }
 
-function summaryOf({ dryRun, count, skipped, newDatabase }: Outcome): string {
-  const [importVerb, skipVerb] = dryRun ? ['Would import', 'skip'] : ['Imported', 'skipped']
-  const users = `${count} user${count === 1 ? '' : 's'}`
-  const into = newDatabase === undefined ? '' : ` into a new database, ${newDatabase}`
-  const others = skipped > 0 ? `, and ${skipVerb} ${skipped} that exist` : ''
-  return `${importVerb} ${users}${into}${others}.\n`
+function labelOf(file: string): string {
+  return file === '-' ? 'standard input' : file
+}
+
+/** The bytes of a file, or of standard input for "-". Reading stops at the limit. */
+async function readInput(io: Io, file: string): Promise<Buffer> {
+  try {
+    if (file !== '-' && statSync(file).size > MAX_BYTES) throw tooManyBytes(file)
+    const stream: AsyncIterable<Buffer> = file === '-' ? io.stdin : createReadStream(file)
+    const chunks: Buffer[] = []
+    // A pipe tells no size, even where it has a path.
+    let size = 0
+    for await (const chunk of stream) {
+      size += chunk.length
+      if (size > MAX_BYTES) throw tooManyBytes(labelOf(file))
+      chunks.push(chunk)
+    }
+    return Buffer.concat(chunks)
+  } catch (error) {
+    throw error instanceof Failure ? error : unreadable(labelOf(file), 'import', error)
+  }
 }
 
 async function readText(io: Io, file: string, label: string | undefined): Promise<string> {
@@ -99,10 +110,7 @@ async function store(
   newcomers: Newcomer[],
   skipTaken: boolean
 ): Promise<number> {
-  await hashPasswords(
-    io,
-    newcomers.filter(({ password }) => password !== undefined)
-  )
+  await hashPasswords(io, newcomers)
   const users = newcomers.map(({ user }) => user)
   // Hashing can take hours, which must not count as time in which they were unseen.
   const arrivedAt = isoTime()
@@ -112,8 +120,9 @@ async function store(
 }
 
 async function hashPasswords(io: Io, newcomers: Newcomer[]): Promise<void> {
-  const show = progress(io, 'Hashing passwords', newcomers.length)
-  const queue = newcomers.values()
+  const unhashed = newcomers.filter(({ password }) => password !== undefined)
+  const show = progress(io, 'Hashing passwords', unhashed.length)
+  const queue = unhashed.values()
   let done = 0
   async function hashFromQueue(): Promise<void> {
     for (const { user, password } of queue) {

@@ -1,3 +1,4 @@
+import { ifPossible } from '../../client/failures.js'
 import { isRecord } from '../../core/api/fields.js'
 import {
   type Column,
@@ -98,7 +99,7 @@ function* rowsOf(
   let shape = ''
   let columns: Array<Column | undefined> = []
   for (const { line, text } of pieces) {
-    const value = parse(text)
+    const value: unknown = ifPossible(() => JSON.parse(text))
     if (!isRecord(value)) {
       const problem =
         value === undefined
@@ -124,13 +125,5 @@ function* rowsOf(
     if (wrapsList) {
       yield { line, problem: 'this object wraps a list: give the array of users alone' }
     } else yield rowOf(line, keys, columns, values)
-  }
-}
-
-function parse(text: string): unknown {
-  try {
-    return JSON.parse(text)
-  } catch {
-    return undefined
   }
 }

@@ -86,7 +86,7 @@ function readRows(text: string, clearPasswords: boolean, withAccess: boolean): R
   }
   const notices = [
     ...noticesOf(source, newcomers),
-    ...warningsOf(newcomers, { clearPasswords, withAccess })
+    ...warningsOf(newcomers, clearPasswords, withAccess)
   ]
   return { newcomers, problems, notices }
 }

@@ -1,11 +1,13 @@
 // Turns the cells of one row, from any format, into a user.
-import { agentIdProblem, nameProblem, plainTextProblem } from '../../core/api/fields.js'
+import { agentIdProblem, nameProblem, plainTextProblem, type Rule } from '../../core/api/fields.js'
+import { FleetAuthError } from '../../core/errors.js'
+import { isKeyId } from '../../core/joining/key-format.js'
 import { hashProblem } from '../../core/passwords/hashes.js'
 import { batchProblem, usableReason } from '../../core/users/bans.js'
+import { type Access, checkAccess } from '../../core/users/groups-and-scopes.js'
 import type { BanColumns } from '../../entities/user.js'
 import type { UserWithKeys } from '../../store/queries/rejoins.js'
 import { newTokenVersion, newUserRow } from '../../store/queries/users.js'
-import { readAccess } from './access.js'
 import { type Cells, checkedText, RowProblem } from './columns.js'
 import { readSecret } from './secret.js'
 import { readTime } from './times.js'
@@ -20,6 +22,10 @@ export interface Newcomer {
 const YES = /^(true|t|yes|y|1|on|x|wahr|ja|vrai|oui|verdadero|s[ií])$/
 const NO = /^(false|f|no|n|0|off|falsch|nein|faux|non|falso)$/
 const BANNED_STATUS = /^(inactive|disabled|banned|blocked|suspended)$/
+const FULL_STOP = /\.$/
+
+const keyIdProblem: Rule = (id) =>
+  isKeyId(id) ? undefined : "must be a join key's id, of 16 hex digits"
 
 function wordIn(cell: unknown): string {
   return String(cell).trim().toLowerCase()
@@ -42,11 +48,15 @@ export function readNewcomer(
   clearPasswords: boolean
 ): Newcomer {
   const { hash, password } = readSecret(cells, clearPasswords)
-  const user = newUserRow(name, hash, null)
+  const user: UserWithKeys = newUserRow(name, hash, null)
   if (cells.agentId !== undefined) {
     user.agentId = checkedText('the agent id', cells.agentId, agentIdProblem)
   }
   Object.assign(user, readAccess(cells))
+  if (cells.joinedWith !== undefined) {
+    user.joinedWith = checkedText('joined_with', cells.joinedWith, keyIdProblem)
+  }
+  if (cells.earlierKeys !== undefined) user.earlierKeys = readEarlierKeys(cells)
   user.active = readActive(cells)
   if (!user.active && cells.banAt !== undefined) {
     Object.assign(user, readBan(cells, user.tokenVersion))
@@ -58,6 +68,24 @@ export function readNewcomer(
     user.previousTokenVersion = newTokenVersion()
   }
   return { line, user, password }
+}
+
+/** The cells are there only where the row is trusted with them. The rules are the API's. */
+function readAccess({ group, scopes }: Cells): Access {
+  const list = typeof scopes === 'string' ? scopes.split(' ').filter(Boolean) : scopes
+  try {
+    return checkAccess({ group, scopes: list })
+  } catch (error) {
+    if (!(error instanceof FleetAuthError)) throw error
+    const { message } = error
+    throw new RowProblem(message.charAt(0).toLowerCase() + message.slice(1).replace(FULL_STOP, ''))
+  }
+}
+
+function readEarlierKeys({ joinedWith, earlierKeys: ids }: Cells): string[] {
+  if (joinedWith === undefined) throw new RowProblem('earlier_keys needs joined_with beside it')
+  if (!Array.isArray(ids)) throw new RowProblem("earlier_keys must be an array of join keys' ids")
+  return ids.map((id) => checkedText('each of earlier_keys', id, keyIdProblem))
 }
 
 function readBan({ banAt, banBy, banReason, banBatch }: Cells, tokenVersion: string): BanColumns {

@@ -2,11 +2,6 @@ import { hasUnseen } from '../../core/text/look-alikes.js'
 import { mayBeDigest } from './foreign-secrets.js'
 import type { Newcomer } from './row.js'
 
-interface Flags {
-  clearPasswords: boolean
-  withAccess: boolean
-}
-
 const MAX_LINES_NAMED = 20
 
 /** What an earlier, wrong decoding leaves: "Ã¼" for "ü", or the replacement character. */
@@ -14,7 +9,11 @@ const GARBLED = /[ÂÃ][\xa0-\xbf]|ÃŸ|â€|\ufffd/
 const LIST_SEPARATOR = /[,;]/
 
 /** What is imported as it is, although it is probably not what was meant. */
-export function warningsOf(newcomers: Newcomer[], { clearPasswords, withAccess }: Flags): string[] {
+export function warningsOf(
+  newcomers: Newcomer[],
+  clearPasswords: boolean,
+  withAccess: boolean
+): string[] {
   const warn = (applies: (newcomer: Newcomer) => boolean, warning: string): string[] => {
     const found = newcomers.filter(applies)
     return found.length === 0 ? [] : [`Warning, ${linesNamed(found)}: ${warning}`]

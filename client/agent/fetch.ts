@@ -1,5 +1,5 @@
 // The global fetch, with a token.
-export type FetchInput = string | URL | Request
+type FetchInput = string | URL | Request
 
 interface Tokens {
   token: () => Promise<string>

@@ -22,7 +22,7 @@ export interface Accepted extends Judged, Bearer {
   mark?: Mark
 }
 
-export interface Refused extends Judged {
+interface Refused extends Judged {
   fault: TokenFault
 }
 

@@ -3,7 +3,6 @@ import type { VNode } from 'preact'
 import type { BulkAction, Selection } from '../../client/admin.js'
 import type { SelectionReply, UserReply } from '../../core/api/replies.js'
 import { counted, grouped, relativeTime } from '../../core/text/display.js'
-import { visibleText } from '../../core/text/look-alikes.js'
 import type { UserAccess } from '../../core/types.js'
 import { joinScopes } from '../../core/users/groups-and-scopes.js'
 import { Problem, Text } from '../parts/text.js'
@@ -40,7 +39,7 @@ function Names({ names }: { names: string[] }): VNode {
     <ul class="sample" aria-label="Machines that change">
       {names.map((name) => (
         <li key={name}>
-          <bdi>{visibleText(name)}</bdi>
+          <Text value={name} />
         </li>
       ))}
     </ul>
@@ -86,19 +85,7 @@ function DescribedNames(props: {
   )
 }
 
-function Unchanged({ action, reply: { matched, changed } }: Props): VNode {
-  const rest = grouped(matched - changed)
-  return (
-    <p>
-      Of {grouped(matched)} picked, {rest} would stay the same.
-      {action === 'ban' &&
-        ' A machine that is banned already stays so until you unban it. No Undo lifts its ban.'}
-    </p>
-  )
-}
-
-export function DryRun(props: Props): VNode {
-  const { action, selection, reply } = props
+export function DryRun({ action, selection, reply }: Props): VNode {
   const { matched, changed, changing: names = [], live_keys: liveKeys = 0 } = reply
   const isUndo = action === 'unban' && 'banned_in' in selection.where
   if (matched === 0) {
@@ -115,7 +102,13 @@ export function DryRun(props: Props): VNode {
       {names.length > 0 && changed > names.length && (
         <p class="faint">and {grouped(changed - names.length)} more</p>
       )}
-      {changed < matched && <Unchanged {...props} />}
+      {changed < matched && (
+        <p>
+          Of {grouped(matched)} picked, {grouped(matched - changed)} would stay the same.
+          {action === 'ban' &&
+            ' A machine that is banned already stays so until you unban it. No Undo lifts its ban.'}
+        </p>
+      )}
       {isUndo && <p>A machine that was also banned before or since stays banned.</p>}
       {action === 'unban' && !isUndo && changed > 1 && (
         <p class="caution">

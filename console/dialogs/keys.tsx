@@ -5,7 +5,7 @@ import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/
 import { counted } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
-import { AccessFields, Field, scopesIn } from '../parts/fields.js'
+import { AccessFields, Check, Field, scopesIn } from '../parts/fields.js'
 import { KeyId, Problem, Text } from '../parts/text.js'
 import { useSession } from '../session.js'
 import { nameOfJoinKey } from '../use-key-name.js'
@@ -77,15 +77,12 @@ export function NewKey({ title = 'Make a join key', children, onClose }: NewKeyP
   )
 }
 
-interface RevocationProps {
-  joinKey: JoinKeyReply
-  onClose: () => void
-}
-
-export function Revocation({ joinKey, onClose }: RevocationProps): VNode {
+export function Revocation(props: { joinKey: JoinKeyReply; onClose: () => void }): VNode {
+  const { joinKey, onClose } = props
   const { api, notify } = useSession()
   const [ban, setBan] = useState(false)
   const { data: dryRun, error } = useDryRun({ action: 'ban', where: { joined_with: joinKey.id } })
+  const machines = dryRun ? counted(dryRun.matched, 'machine') : 'machines'
 
   async function revoke({ reason }: Query): Promise<void> {
     const { banned, batch } = await api.revokeJoinKey(joinKey.id, { ban, reason })
@@ -110,10 +107,7 @@ export function Revocation({ joinKey, onClose }: RevocationProps): VNode {
         (<KeyId id={joinKey.id} />
         ). If a stranger may have used it, ban those that did.
       </p>
-      <label class="check">
-        <input type="checkbox" checked={ban} onChange={() => setBan(!ban)} />
-        Also ban the {dryRun ? counted(dryRun.matched, 'machine') : 'machines'} that it let in
-      </label>
+      <Check label={`Also ban the ${machines} that it let in`} checked={ban} onChange={setBan} />
       {ban && (
         <Field
           label="Reason"

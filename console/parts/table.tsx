@@ -13,7 +13,12 @@ interface Props<Row> {
   label: string
   columns: Array<Column<Row>>
   rows: Row[]
-  keyOf?: (row: Row) => string
+  keyOf: (row: Row) => string
+}
+
+/** The last column, for each row's button. */
+export function actionColumn<Row>(cell: Column<Row>['cell']): Column<Row> {
+  return { title: <span class="unseen">Actions</span>, class: 'tight number', cell }
 }
 
 export function Table<Row>({ label, columns, rows, keyOf }: Props<Row>): VNode {
@@ -29,8 +34,8 @@ export function Table<Row>({ label, columns, rows, keyOf }: Props<Row>): VNode {
         </tr>
       </thead>
       <tbody>
-        {rows.map((row, position) => (
-          <tr key={keyOf?.(row) ?? position}>
+        {rows.map((row) => (
+          <tr key={keyOf(row)}>
             {columns.map((column, index) => (
               <td key={index} class={column.class}>
                 {column.cell(row)}

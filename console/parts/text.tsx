@@ -34,7 +34,7 @@ export function Problem({ message }: { message: string | undefined }): VNode | n
   )
 }
 
-export function Nothing(): VNode {
+function Nothing(): VNode {
   return <span class="faint">–</span>
 }
 
@@ -51,6 +51,10 @@ export function When({ time }: { time: string | null }): VNode {
       {relativeTime(time)}
     </time>
   )
+}
+
+export function Expiry(key: { revoked: boolean; expires_at: string | null }): VNode {
+  return key.revoked ? <Nothing /> : <When time={key.expires_at} />
 }
 
 export function Made(key: { created_at: string; created_by: string }): VNode {

@@ -5,8 +5,8 @@ import { stateOfKey } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { ApiKeyRevocation, NewApiKey } from '../dialogs/api-keys.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
-import { type Column, Table } from '../parts/table.js'
-import { Heading, KeyId, Made, Nothing, State, Text, When } from '../parts/text.js'
+import { actionColumn, type Column, Table } from '../parts/table.js'
+import { Expiry, Heading, KeyId, Made, State, Text, When } from '../parts/text.js'
 import { useSession } from '../session.js'
 
 const NO_KEYS = "There are no API keys. With one, a script needs no admin's password."
@@ -72,11 +72,7 @@ const COLUMNS: Array<Column<ApiKeyReply>> = [
   { title: 'Role', class: 'extra', cell: Rights },
   { title: 'State', cell: KeyState },
   { title: 'Last used', class: 'extra', cell: (key) => <When time={key.last_used_at} /> },
-  {
-    title: 'Expires',
-    class: 'extra',
-    cell: (key) => (key.revoked ? <Nothing /> : <When time={key.expires_at} />)
-  },
+  { title: 'Expires', class: 'extra', cell: Expiry },
   { title: 'Made', class: 'extra', cell: Made }
 ]
 
@@ -93,10 +89,8 @@ function MountedApiKeys({ query }: { query: Query }): VNode {
     live.reload()
   }
 
-  const revoking: Column<ApiKeyReply> = {
-    title: <span class="unseen">Actions</span>,
-    class: 'tight number',
-    cell: (key) =>
+  const revoking = actionColumn(
+    (key: ApiKeyReply) =>
       !key.revoked && (
         <button class="small" onClick={() => setToRevoke(key)}>
           Revoke
@@ -106,7 +100,7 @@ function MountedApiKeys({ query }: { query: Query }): VNode {
           </span>
         </button>
       )
-  }
+  )
   const columns = isAdmin ? [...COLUMNS, revoking] : COLUMNS
 
   return (

@@ -7,7 +7,7 @@ import type { Query } from '../api.js'
 import { Change } from '../dialogs/change.js'
 import { ChoiceFilter, TextFilter } from '../parts/fields.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
-import { type Column, Table } from '../parts/table.js'
+import { actionColumn, type Column, Table } from '../parts/table.js'
 import { Heading, KeyLink, KeyName, MachineLink, Text, When } from '../parts/text.js'
 import { linkTo } from '../hash-route.js'
 import { useSession } from '../session.js'
@@ -103,16 +103,10 @@ function identityOf({ at, action, user, key, batch, count }: ChangeReply): strin
   return JSON.stringify(count === undefined ? [at, action, user, key] : [batch])
 }
 
-interface TableProps {
-  changes: ChangeReply[]
-  isOfOneMachine?: boolean
-  lastColumn?: Column<ChangeReply> | undefined
-}
+export const COLUMNS_OF_ONE_MACHINE = COLUMNS.filter(({ title }) => title !== 'Machine')
 
-export function ChangeTable({ changes, isOfOneMachine, lastColumn }: TableProps): VNode {
-  const columns = COLUMNS.filter(({ title }) => !isOfOneMachine || title !== 'Machine')
-  if (lastColumn) columns.push(lastColumn)
-  return <Table label="Changes" columns={columns} rows={changes} keyOf={identityOf} />
+export function ChangeTable(props: { rows: ChangeReply[]; columns: typeof COLUMNS }): VNode {
+  return <Table label="Changes" keyOf={identityOf} {...props} />
 }
 
 interface UndoProps {
@@ -192,7 +186,7 @@ export function Audit({ query }: { query: Query }): VNode {
   const moment = `${undone} ${newest?.at}`
   const undo = (change: ChangeReply): VNode | false =>
     isAdmin && <Undo change={change} moment={moment} onUndo={setToUndo} />
-  const undoing = { title: <span class="unseen">Actions</span>, class: 'tight number', cell: undo }
+  const columns = isAdmin && isFolded ? [...COLUMNS, actionColumn(undo)] : COLUMNS
 
   return (
     <>
@@ -207,9 +201,7 @@ export function Audit({ query }: { query: Query }): VNode {
         live={live}
         whenEmpty={user || action || actor ? 'No change matches.' : 'No change is recorded.'}
       >
-        {(changes) => (
-          <ChangeTable changes={changes} lastColumn={isAdmin && isFolded ? undoing : undefined} />
-        )}
+        {(changes) => <ChangeTable rows={changes} columns={columns} />}
       </Listing>
       <Pager screen="audit" query={view} live={live} />
       {toUndo && (

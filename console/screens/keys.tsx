@@ -7,8 +7,8 @@ import type { Query } from '../api.js'
 import { Change } from '../dialogs/change.js'
 import { NewKey, Revocation } from '../dialogs/keys.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
-import { type Column, Table } from '../parts/table.js'
-import { GroupLink, Heading, KeyId, Made, Nothing, State, Text, When } from '../parts/text.js'
+import { actionColumn, type Column, Table } from '../parts/table.js'
+import { GroupLink, Expiry, Heading, KeyId, Made, State, Text } from '../parts/text.js'
 import { linkTo, refine } from '../hash-route.js'
 import { useSession } from '../session.js'
 import { nameOfJoinKey } from '../use-key-name.js'
@@ -73,11 +73,7 @@ const COLUMNS: Array<Column<JoinKeyReply>> = [
       </>
     )
   },
-  {
-    title: 'Expires',
-    class: 'extra',
-    cell: (key) => (key.revoked ? <Nothing /> : <When time={key.expires_at} />)
-  },
+  { title: 'Expires', class: 'extra', cell: Expiry },
   { title: 'Made', class: 'extra', cell: Made }
 ]
 
@@ -94,10 +90,8 @@ export function Keys({ query }: { query: Query }): VNode {
   }
 
   // The machines of a revoked key can still be banned.
-  const revoking: Column<JoinKeyReply> = {
-    title: <span class="unseen">Actions</span>,
-    class: 'tight number',
-    cell: (key) =>
+  const revoking = actionColumn(
+    (key: JoinKeyReply) =>
       (!key.revoked || key.used > 0) && (
         <button class="small" onClick={() => setToRevoke(key)}>
           {key.revoked ? 'Ban' : 'Revoke'}
@@ -107,7 +101,7 @@ export function Keys({ query }: { query: Query }): VNode {
           </span>
         </button>
       )
-  }
+  )
   const columns = isAdmin ? [...COLUMNS, revoking] : COLUMNS
 
   return (
@@ -124,13 +118,7 @@ export function Keys({ query }: { query: Query }): VNode {
       </Listing>
       <Pager screen="keys" query={view} live={live} />
       {isAdmin && query.new && <NewKey onClose={finish} />}
-      {toRevoke?.revoked === false && (
-        <Revocation
-          joinKey={toRevoke}
-
-          onClose={finish}
-        />
-      )}
+      {toRevoke?.revoked === false && <Revocation joinKey={toRevoke} onClose={finish} />}
       {toRevoke?.revoked && (
         <Change
           action="ban"

@@ -17,15 +17,11 @@ function statusOf(user: UserReply): [kind: string, label: string] {
   return days < 1 ? ['live', 'Live'] : ['silent', `Silent for ${counted(days, 'day')}`]
 }
 
-function causesOf({
-  ban,
-  last_refusal: refusal,
-  ended_token_in_use: isStuck
-}: UserReply): string[] {
+function causesOf(user: UserReply): string[] {
   const causes = [
-    ban?.reason,
-    refusal && describeRefusal(refusal),
-    isStuck && 'sends an ended token'
+    user.ban?.reason,
+    user.last_refusal && describeRefusal(user.last_refusal),
+    user.ended_token_in_use && 'sends an ended token'
   ]
   return causes.filter((cause) => typeof cause === 'string')
 }

@@ -1,7 +1,6 @@
-import type { VNode } from 'preact'
 import type { UserReply } from '../../core/api/replies.js'
 import type { Query } from '../api.js'
-import { type Column, Table } from '../parts/table.js'
+import type { Column } from '../parts/table.js'
 import { GroupLink, MachineLink, Text, When } from '../parts/text.js'
 import { linkTo } from '../hash-route.js'
 import { StatusWithCause } from './machine-status.js'
@@ -27,7 +26,7 @@ function sortable(title: string, firstSort: string, query: Query): Omit<Column<U
   }
 }
 
-function columnsFor(query: Query): Array<Column<UserReply>> {
+export function columnsFor(query: Query): Array<Column<UserReply>> {
   return [
     { ...sortable('Name', 'name', query), cell: ({ user }) => <MachineLink name={user} /> },
     { title: 'Group', class: 'extra', cell: ({ group }) => <GroupLink group={group} /> },
@@ -43,14 +42,4 @@ function columnsFor(query: Query): Array<Column<UserReply>> {
       cell: (user) => <When time={user.created_at} />
     }
   ]
-}
-
-export function MachineTable(props: {
-  users: UserReply[]
-  query: Query
-  checkboxes?: Column<UserReply>
-}): VNode {
-  const { users, query, checkboxes } = props
-  const columns = [...(checkboxes ? [checkboxes] : []), ...columnsFor(query)]
-  return <Table label="Machines" columns={columns} rows={users} keyOf={({ user }) => user} />
 }

@@ -10,13 +10,13 @@ import { linkTo } from '../hash-route.js'
 import { usersNamed } from '../selections.js'
 import { useSession } from '../session.js'
 import { useLive } from '../use-live.js'
-import { ChangeTable } from './audit.js'
+import { ChangeTable, COLUMNS_OF_ONE_MACHINE } from './audit.js'
 import { Status, Troubles } from './machine-status.js'
 
 type Action = BulkAction | 'rotate'
 
 function Facts({ user }: { user: UserReply }): VNode {
-  const cached: Record<string, ComponentChildren> = {
+  const facts: Record<string, ComponentChildren> = {
     Status: <Status user={user} />,
     Group: <GroupLink group={user.group} />,
     Scopes: <Text value={user.scopes.join(' ')} />,
@@ -29,7 +29,7 @@ function Facts({ user }: { user: UserReply }): VNode {
   }
   return (
     <dl class="card facts">
-      {Object.entries(cached).map(([label, value]) => (
+      {Object.entries(facts).map(([label, value]) => (
         <div key={label}>
           <dt>{label}</dt>
           <dd>{value}</dd>
@@ -39,29 +39,8 @@ function Facts({ user }: { user: UserReply }): VNode {
   )
 }
 
-function Actions({
-  user,
-  onChoose
-}: {
-  user: UserReply
-  onChoose: (action: Action) => void
-}): VNode {
-  const actions: Action[] = [
-    user.active ? 'ban' : 'unban',
-    'rotate',
-    'end-tokens',
-    'update',
-    'delete'
-  ]
-  return (
-    <>
-      {actions.map((action, position) => (
-        <button key={position} onClick={() => onChoose(action)}>
-          {action === 'rotate' ? 'Rotate password' : ACTIONS[action].label}
-        </button>
-      ))}
-    </>
-  )
+function actionsFor({ active }: UserReply): Action[] {
+  return [active ? 'ban' : 'unban', 'rotate', 'end-tokens', 'update', 'delete']
 }
 
 export function Machine({ name }: { name: string }): VNode {
@@ -70,6 +49,7 @@ export function Machine({ name }: { name: string }): VNode {
   const history = usePage('listChanges', { user: name })
   const [action, setAction] = useState<Action>()
   const user = found.data?.[0]
+  const offered = isAdmin && user ? actionsFor(user) : []
 
   function finish(): void {
     setAction(undefined)
@@ -80,7 +60,11 @@ export function Machine({ name }: { name: string }): VNode {
   return (
     <>
       <Heading title={<Text value={name} />}>
-        {isAdmin && user && <Actions user={user} onChoose={setAction} />}
+        {offered.map((choice, position) => (
+          <button key={position} onClick={() => setAction(choice)}>
+            {choice === 'rotate' ? 'Rotate password' : ACTIONS[choice].label}
+          </button>
+        ))}
       </Heading>
       <Problem message={found.error} />
       {user && <Troubles user={user} />}
@@ -89,7 +73,7 @@ export function Machine({ name }: { name: string }): VNode {
 
       <h2>History</h2>
       <Listing live={history} whenEmpty="No change is recorded.">
-        {(changes) => <ChangeTable changes={changes} isOfOneMachine />}
+        {(changes) => <ChangeTable rows={changes} columns={COLUMNS_OF_ONE_MACHINE} />}
       </Listing>
       {history.data?.next && (
         <a href={linkTo('audit', { user: name, after: history.data.next })}>Earlier changes</a>

@@ -8,13 +8,14 @@ import { Change, type Order } from '../dialogs/change.js'
 import { NewMachine } from '../dialogs/credentials.js'
 import { FirstMachine } from '../parts/first-machine.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
+import { Table } from '../parts/table.js'
 import { Heading } from '../parts/text.js'
 import { useSession } from '../session.js'
 import { reloadAll } from '../use-live.js'
 import { filtersIn, MachineFilters, whereOf } from './machine-filters.js'
 import { NONE, PickerTools, usePicker } from './machine-picker.js'
 import { useSearch } from './machine-search.js'
-import { MachineTable } from './machine-table.js'
+import { columnsFor } from './machine-table.js'
 
 /** A call of its own, as a large fleet is slower to count than to list. */
 function Total({ filters }: { filters: Query }): VNode {
@@ -42,6 +43,7 @@ function MachineList(props: { query: Query; filters: Query; isPending: boolean }
     picker.choose(NONE)
   }
 
+  const columns = isAdmin ? [picker.checkboxes, ...columnsFor(query)] : columnsFor(query)
   const tableOf = (users: UserReply[]): VNode => (
     // The rows of an earlier list must not be picked as part of this one.
     <div inert={!isLoaded}>
@@ -49,11 +51,7 @@ function MachineList(props: { query: Query; filters: Query; isPending: boolean }
         {isLoaded && <Total key={listKey} filters={filters} />}
         {isAdmin && <PickerTools picker={picker} where={whereOf(filters)} onOrder={setOrder} />}
       </div>
-      <MachineTable
-        users={users}
-        query={query}
-        checkboxes={isAdmin ? picker.checkboxes : undefined}
-      />
+      <Table label="Machines" columns={columns} rows={users} keyOf={({ user }) => user} />
     </div>
   )
 

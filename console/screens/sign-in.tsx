@@ -44,11 +44,8 @@ export function SignIn({ reason, onSubmit }: Props): VNode {
     if (isBusy) return
     const { name = '', password = '', key = '' } = filledIn(event.target as HTMLFormElement)
     setBusy(true)
-    await onSubmit(isByKey ? { key: key.trim() } : { name: name.trim(), password }).catch(
-      (cause) => {
-        setError(messageOf(cause))
-      }
-    )
+    const credentials = isByKey ? { key: key.trim() } : { name: name.trim(), password }
+    await onSubmit(credentials).catch((cause) => setError(messageOf(cause)))
     setBusy(false)
   }
 

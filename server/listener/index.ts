@@ -99,7 +99,8 @@ export class Listener {
     { tls, log, onConnection }: Endpoint,
     handler: http.RequestListener
   ): http.Server | https.Server {
-    const server = tls === undefined ? http.createServer(TIMEOUTS) : createSecureServer(tls, log)
+    const server = tls ? https.createServer({ ...TIMEOUTS, ...tls }) : http.createServer(TIMEOUTS)
+    if (server instanceof https.Server) StampedeGuard.protect(server, log)
     server.timeout = SILENCE_TIMEOUT_MS
     server.on('timeout', (socket: Socket) => this.#connections.timeOut(socket))
     server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
@@ -112,12 +113,6 @@ export class Listener {
     server.on('clientError', (error, socket) => this.#connections.refuse(error, socket as Socket))
     return server
   }
-}
-
-function createSecureServer(tls: SecureContextOptions, log: FastifyBaseLogger): https.Server {
-  const server = https.createServer({ ...TIMEOUTS, ...tls })
-  StampedeGuard.protect(server, log)
-  return server
 }
 
 async function addressesOf(hostname: string): Promise<string[]> {

@@ -4,7 +4,7 @@ import { addAdmin, type Admins } from '../../core/options/admins.js'
 import { generatePassword } from '../../core/passwords/hashes.js'
 import { isNewDatabase } from '../../store/database.js'
 import { Failure } from '../failure.js'
-import { createOnce, type OnGenerated } from '../first-run/files.js'
+import { createOnce, type OnGenerated } from '../first-run.js'
 import { closingQuoteFor, decodeFile, readBytes, unquote } from '../text-file.js'
 import { databaseOf, inDataDir, type Settings } from './index.js'
 

@@ -92,13 +92,9 @@ export function databaseOf(settings: Settings): string {
   return settings.DATABASE_URL ?? inDataDir(settings, 'fleet-auth.db')
 }
 
-export function listOf(value: string | undefined): string[] {
-  return (
-    value
-      ?.split(',')
-      .map((item) => item.trim())
-      .filter((item) => item !== '') ?? []
-  )
+export function listOf(value = ''): string[] {
+  const items = value.split(',').map((item) => item.trim())
+  return items.filter((item) => item !== '')
 }
 
 export function serverSettings(settings: Settings): ServerSettings {

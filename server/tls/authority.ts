@@ -3,7 +3,7 @@ import { createPublicKey, generateKeyPairSync, type KeyObject } from 'node:crypt
 import { existsSync, mkdirSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { Failure } from '../failure.js'
-import { createOnce, type OnGenerated, replaceFile } from '../first-run/files.js'
+import { createOnce, type OnGenerated, replaceFile } from '../first-run.js'
 import { serverSettings, type Settings } from '../settings/index.js'
 import {
   CA_SUBJECT,

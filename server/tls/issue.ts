@@ -30,7 +30,8 @@ export async function issueCa(key: KeyObject): Promise<string> {
   const { keyCertSign, cRLSign } = x509.KeyUsageFlags
   const certificate = await x509.X509CertificateGenerator.create({
     ...CA_VALIDITY,
-    ...(await signedBy(key)),
+    signingKey: await signingKeyOf(key),
+    signingAlgorithm: ALGORITHM,
     subject: name,
     issuer: name,
     publicKey,
@@ -45,10 +46,15 @@ export async function issueCa(key: KeyObject): Promise<string> {
 
 /** The server's certificate, and then the CA's. */
 export async function issueChain(key: KeyObject, names: string[], ca: Authority): Promise<string> {
+  // Valid since yesterday, for clients whose clock is behind.
+  const start = Date.now() - DAY_MS
+  const end = Math.min(start + SERVER_DAYS * DAY_MS, Date.parse(ca.certificate.validTo))
   const publicKey = publicPart(key)
   const certificate = await x509.X509CertificateGenerator.create({
-    ...validity(SERVER_DAYS, Date.parse(ca.certificate.validTo)),
-    ...(await signedBy(ca.key)),
+    notBefore: new Date(start),
+    notAfter: new Date(end),
+    signingKey: await signingKeyOf(ca.key),
+    signingAlgorithm: ALGORITHM,
     subject: SERVER_SUBJECT,
     issuer: ca.certificate.subject,
     publicKey,
@@ -66,19 +72,9 @@ export async function issueChain(key: KeyObject, names: string[], ca: Authority)
   return `${certificate.toString('pem')}\n${ca.certificate.toString()}`
 }
 
-/** Valid since yesterday, for clients whose clock is behind. */
-function validity(days: number, latestEnd: number): { notBefore: Date; notAfter: Date } {
-  const start = Date.now() - DAY_MS
-  const end = Math.min(start + days * DAY_MS, latestEnd)
-  return { notBefore: new Date(start), notAfter: new Date(end) }
-}
-
-async function signedBy(
-  key: KeyObject
-): Promise<{ signingKey: webcrypto.CryptoKey; signingAlgorithm: typeof ALGORITHM }> {
+function signingKeyOf(key: KeyObject): Promise<webcrypto.CryptoKey> {
   const der = key.export({ type: 'pkcs8', format: 'der' })
-  const signingKey = await webcrypto.subtle.importKey('pkcs8', der, ALGORITHM, false, ['sign'])
-  return { signingKey, signingAlgorithm: ALGORITHM }
+  return webcrypto.subtle.importKey('pkcs8', der, ALGORITHM, false, ['sign'])
 }
 
 function publicPart(key: KeyObject): x509.PublicKey {

@@ -1,7 +1,7 @@
 // Renews and reloads the certificate while the server runs.
 import { readFile } from 'node:fs/promises'
 import type { FastifyBaseLogger } from 'fastify'
-import type { OnGenerated } from '../first-run/files.js'
+import type { OnGenerated } from '../first-run.js'
 import { problemIn, tryReload } from '../reload.js'
 import { serverSettings, type Settings } from '../settings/index.js'
 import { createFirstCertificate, renewCertificate } from './authority.js'

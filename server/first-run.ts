@@ -1,8 +1,8 @@
 // Writes generated keys and passwords so that a crash or a second replica cannot spoil them.
 import { existsSync, mkdirSync } from 'node:fs'
 import { dirname } from 'node:path'
-import { writeAtomically } from '../../client/atomic-file.js'
-import { Failure, fileProblem } from '../failure.js'
+import { writeAtomically } from '../client/atomic-file.js'
+import { Failure, fileProblem } from './failure.js'
 
 /** Told of each file that this start made. */
 export type OnGenerated = (what: string, file: string) => void
