@@ -4,7 +4,7 @@ import { OptionError } from '../core/errors.js'
 import type { Log } from '../core/log.js'
 import type { Backend } from './driver.js'
 import { Connection } from './connection.js'
-import { migrate } from './migrate.js'
+import { checkFormat, migrate } from './migrate.js'
 
 export interface Database {
   write: Connection
@@ -60,11 +60,13 @@ export interface OpenOptions {
   log?: Log
   /** Refuses a database that fleet-auth has never used, and leaves it untouched. */
   mustExist?: boolean
+  /** Leaves it in the format that it has, which only the readers in restore/ can cope with. */
+  skipMigrations?: boolean
 }
 
 export async function openDatabase(
   location: string,
-  { log, mustExist = false }: OpenOptions = {}
+  { log, mustExist = false, skipMigrations = false }: OpenOptions = {}
 ): Promise<Database> {
   const backend = await chooseBackend(location, mustExist).catch((error: unknown) => {
     throw cannotOpen(error, 'check the path, and that this user may write there')
@@ -72,7 +74,8 @@ export async function openDatabase(
   if (backend.warning !== undefined) log?.warn({}, backend.warning)
   const write = new Connection('write', backend, log)
   try {
-    await migrate(write, { log, mustExist })
+    if (skipMigrations) await checkFormat(write, mustExist)
+    else await migrate(write, { log, mustExist })
   } catch (error) {
     backend.close?.()
     await write.close()

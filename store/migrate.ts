@@ -53,12 +53,12 @@ async function migrateWhenFree(connection: Connection, mustExist: boolean): Prom
   }
 }
 
-async function migrateOnce(connection: Connection, mustExist: boolean): Promise<void> {
-  const { dialect } = connection
-  const patiently = { ...NO_HURRY, rawErrors: true }
-
-  // Before anything is written, WAL mode included: a newer database is left untouched.
-  const missing = await connection.run((em) => pending(em, dialect), {
+/** Refuses a newer database, and gives the migrations that this one lacks. It only reads. */
+export async function checkFormat(
+  connection: Connection,
+  mustExist: boolean
+): Promise<Migration[]> {
+  const missing = await connection.run((em) => pending(em, connection.dialect), {
     rawErrors: true,
     timeoutMs: FIRST_CONTACT_MS
   })
@@ -66,6 +66,15 @@ async function migrateOnce(connection: Connection, mustExist: boolean): Promise<
     const advice = 'check that it is the right one, or start the server first'
     throw new OptionError('database', `has no tables of fleet-auth: ${advice}`)
   }
+  return missing
+}
+
+async function migrateOnce(connection: Connection, mustExist: boolean): Promise<void> {
+  const { dialect } = connection
+  const patiently = { ...NO_HURRY, rawErrors: true }
+
+  // Before anything is written, WAL mode included: a newer database is left untouched.
+  const missing = await checkFormat(connection, mustExist)
   await connection.run(dialect === 'sqlite' ? useWal : requireUtf8, patiently)
   if (missing.length === 0) return
 

@@ -32,9 +32,9 @@ export function columnsOf<Row extends object>(
   return em.getMetadata(entity).props.map(({ fieldNames }) => fieldNames.join())
 }
 
-type Field = [name: string, column: string]
+export type Field = [name: string, column: string]
 
-async function selectRows<Row extends object>(
+export async function selectRows<Row extends object>(
   em: EntityManager,
   fields: Field[],
   from: string,
