@@ -1,5 +1,4 @@
 // `fleet-auth backup DIR`: a folder in which `serve` starts as the same server.
-import { join } from 'node:path'
 import { OptionError } from '../../core/errors.js'
 import { Failure, fileProblem } from '../../server/failure.js'
 import { envFileLine } from '../../server/settings/env-file.js'
@@ -11,6 +10,7 @@ import { UsageError } from '../failures.js'
 import { print, tell } from '../io.js'
 import { Contents, DATABASE_COPY } from './contents.js'
 import { BackupFolder } from './folder.js'
+import { DUMP, prepareDump } from './postgres-dump.js'
 
 const SQLITE_PROBLEMS: Record<string, string> = {
   SQLITE_FULL: 'the disk is full',
@@ -24,7 +24,8 @@ export async function backUp({ io, settings, operands: [path] }: Invocation): Pr
   const database = existingDatabaseOf(settings)
   const isSqlite = !isPostgresUrl(database)
   const contents = new Contents(settings, io.env)
-  const notes = [...notesOn(contents), ...(isSqlite ? [] : notesOnPostgres(path))]
+  const dump = isSqlite ? undefined : await prepareDump(database, io.env)
+  const notes = [...notesOn(contents), ...(dump?.notes ?? [])]
   const lines = [
     ...notes.flatMap((note) => note.split(/[\r\n]/)).map((line) => `# ${line}`),
     ...Object.entries(contents.settings).map(([name, value]) => envFileLine(name, value))
@@ -35,13 +36,16 @@ export async function backUp({ io, settings, operands: [path] }: Invocation): Pr
     await folder.begin()
     for (const [name, content] of contents.files) await folder.add(name, content)
     if (isSqlite) await copyDatabase(database, await folder.add(DATABASE_COPY, ''))
+    else if (dump?.writeTo) await dump.writeTo(await folder.add(DUMP, ''))
     await folder.finish(lines.map((line) => `${line}\n`).join(''))
   } catch (error) {
     throw discarded(folder, path, error)
+  } finally {
+    await dump?.close?.()
   }
 
   for (const note of notes) tell(io, note)
-  const what = isSqlite ? 'the server' : "the server's files, but not its data,"
+  const what = isSqlite || dump?.writeTo ? 'the server' : "the server's files, but not its data,"
   await print(io, `Backed up ${what} to ${path}. It holds secrets: keep it private.\n`)
 }
 
@@ -49,15 +53,6 @@ function notesOn({ gaps, toUnset }: Contents): string[] {
   const notes = gaps.map((gap) => `Not in the backup: ${gap}`)
   if (toUnset.length === 0) return notes
   return [...notes, `Start the copy without ${toUnset.join(', ')}: it has those files itself.`]
-}
-
-function notesOnPostgres(path: string): string[] {
-  const dump = `'${join(path, 'postgres.dump').replaceAll("'", "'\\''")}'`
-  return [
-    "Not in the backup: PostgreSQL's data. With the server's DATABASE_URL, run:",
-    `  (umask 077 && pg_dump --format=custom --file=${dump} "$DATABASE_URL")`,
-    'With that same URL, the copy is one more replica of the live database.'
-  ]
 }
 
 function discarded(folder: BackupFolder, path: string, error: unknown): unknown {

@@ -28,6 +28,7 @@ interface Query {
 interface Client extends EventEmitter {
   connection: Wire
   connectionParameters: { options?: string; replication?: string }
+  processID: number | null
   saslSession?: { mechanism: string } | null
   connect: () => Promise<unknown>
   query: (query: Query) => void
@@ -80,6 +81,16 @@ export class PostgresClient {
 
   get isOpen(): boolean {
     return !this.#isLost
+  }
+
+  /** The IP address that it reached. A Unix socket has none. */
+  get address(): string | undefined {
+    return this.#socket.remoteAddress
+  }
+
+  /** As given at login. A pooler makes one up, since it has no server process for the client. */
+  get processId(): number | null {
+    return this.#client.processID
   }
 
   get wasDismissed(): boolean {

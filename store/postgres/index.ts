@@ -7,7 +7,7 @@ import { hintFor } from './hints.js'
 import { Primary } from './primary.js'
 import { readPostgresUrl } from './url.js'
 
-export function postgresBackend(url: string): Backend {
+export function postgresBackend(url: string): Backend & { primary: Primary } {
   const targets = readPostgresUrl(url)
   const orm = createOrm({ Platform: PostgreSqlPlatform, KnexDialect: PostgreSqlKnexDialect })
   // The `pg` that comes bundled with the ORM.
@@ -17,6 +17,7 @@ export function postgresBackend(url: string): Backend {
   return {
     dialect: 'postgres',
     orm,
+    primary,
     allowsManyConnections: true,
     connect: async (closing) => new PostgresConnection(await primary.connect(closing), primary),
     hasFailedOver: () => primary.hasFailedOver,

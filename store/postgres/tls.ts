@@ -45,7 +45,7 @@ export function tlsFor(parameters: Parameters, hostname: string): ConnectionOpti
   }
 }
 
-function modeOf(parameters: Parameters): string {
+export function modeOf(parameters: Parameters): string {
   const given = parameters.get('sslmode')
   const demanded =
     MODE_BY_SSL[parameters.get('ssl') ?? ''] ??

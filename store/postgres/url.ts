@@ -1,11 +1,14 @@
 import { OptionError } from '../../core/errors.js'
 import { checkParameters, type Parameters } from './parameters.js'
-import { tlsFor } from './tls.js'
+import { modeOf, tlsFor } from './tls.js'
 
 /** One of the addresses that a URL lists. */
 export interface PostgresTarget {
   /** For the driver. Each has a value, or the driver would take it from a PG* variable. */
   settings: Record<string, unknown>
+  /** The name that its certificate must have, where `checksHostname`. */
+  hostname: string
+  checksHostname: boolean
   options: string | undefined
   channelBinding: 'disable' | 'prefer' | 'require'
   connectTimeoutMs: number
@@ -31,7 +34,8 @@ export function readPostgresUrl(url: string): PostgresTarget[] {
   return Array.from({ length: Math.max(names.length, addresses.length) }, (_, index) => {
     const host = addresses[index] || names[index] || 'localhost'
     const isSocket = host.startsWith('/')
-    const ssl = !isSocket && tlsFor(parameters, names[index] || host)
+    const hostname = names[index] || host
+    const ssl = !isSocket && tlsFor(parameters, hostname)
     const binding = parameters.get('channel_binding')
     const settings = {
       host,
@@ -44,6 +48,8 @@ export function readPostgresUrl(url: string): PostgresTarget[] {
     }
     return {
       settings,
+      hostname,
+      checksHostname: Boolean(ssl) && modeOf(parameters) === 'verify-full',
       options: parameters.get('options') || undefined,
       channelBinding: binding === 'require' || (binding === 'prefer' && ssl) ? binding : 'disable',
       connectTimeoutMs: connectTimeoutOf(parameters.get('connect_timeout')) * 1000

@@ -78,7 +78,7 @@ t.test('a value comes back from its line as it was', async (t) => {
   }
 })
 
-t.test("with PostgreSQL it takes the URL's files, and gives the pg_dump to run", async (t) => {
+t.test("with PostgreSQL it takes the URL's files, and says if it lacks the data", async (t) => {
   const cwd = scratchFolder()
   const urlWith = (ca) => `postgres://u:hidden@127.0.0.1:1/db?sslrootcert=${ca}&sslmode=verify-full`
   const [url, copied] = [urlWith(`${cwd}/db%20ca.pem`), urlWith('postgres/sslrootcert.pem')]
@@ -86,7 +86,7 @@ t.test("with PostgreSQL it takes the URL's files, and gives the pg_dump to run",
   writeFileSync(join(cwd, 'url'), url)
 
   const fromFile = await backUp(cwd, { DATABASE_URL_FILE: 'url' })
-  t.match(fromFile, { code: 0, stdout: 'but not its data', stderr: /pg_dump .*"\$DATABASE_URL"/ })
+  t.match(fromFile, { code: 0, stdout: 'but not its data', stderr: "PostgreSQL's data, because" })
   t.notMatch(fromFile.stderr, 'hidden')
   t.equal(read(fromFile.copy, settingsIn(fromFile.copy).DATABASE_URL_FILE), `${copied}\n`)
   t.equal(read(fromFile.copy, 'postgres/sslrootcert.pem'), 'the CA')
