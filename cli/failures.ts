@@ -12,3 +12,6 @@ export class OutputLost extends Failure {}
 
 /** A change that may have been made, in whole or in part. */
 export class Unfinished extends Failure {}
+
+/** The server did not answer a call that changes nothing, so it can be repeated. */
+export class Unreachable extends Failure {}

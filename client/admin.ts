@@ -5,12 +5,14 @@ import type {
   ChangeReply,
   CredentialsReply,
   JoinKeyReply,
+  Reply as RouteForm,
   SelectionReply,
   SummaryReply,
   UserReply
 } from '../core/api/replies.js'
 import type { JoinTarget } from '../core/joining/join-command.js'
 import type {
+  AccessUpdate,
   ApiKeyFields,
   JoinKeyFields,
   KeyRevocation,
@@ -29,6 +31,7 @@ export interface NewUser extends UserAccess {
 }
 
 export interface AuditFilters {
+  since?: string
   user?: string
   batch?: string
   action?: string
@@ -49,8 +52,10 @@ export type BulkAction = 'ban' | 'unban' | 'end-tokens' | 'update' | 'delete'
 export interface Selection extends BanDetails {
   where: Where
   /** For `update`. */
-  set?: UserAccess
+  set?: RouteForm<AccessUpdate>
   keep_tokens?: boolean
+  /** For `delete`. */
+  at_most?: number
   dry_run?: boolean
 }
 
@@ -166,6 +171,12 @@ export class AdminClient {
     const nextQuery = NEXT_LINK.exec(answer.headers.link ?? '')?.[1]
     const next = new URLSearchParams(nextQuery).get('after') ?? undefined
     const total = answer.headers['x-total-count']
-    return { items: replyIn(answer), next, ...(total && { total: Number(total) }) }
+    const lastId = answer.headers['x-last-id']
+    return {
+      items: replyIn(answer),
+      next,
+      ...(lastId && { lastId }),
+      ...(total && { total: Number(total) })
+    }
   }
 }

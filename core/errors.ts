@@ -24,6 +24,7 @@ export const STATUS_OF = {
   method_not_allowed: 405,
   request_timeout: 408,
   user_exists: 409,
+  too_many_users: 409,
   body_too_large: 413,
   unsupported_media_type: 415,
   invalid_field: 422,

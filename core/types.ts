@@ -50,6 +50,8 @@ export interface User {
   /** While its latest login was refused. */
   lastRefusal?: { at: Date; reason: RefusedLogin['reason']; address: string }
   oldPasswordInUse?: boolean
+  /** While its old password still works. */
+  passwordGraceEndsAt?: Date
   /** While it is banned, and these are known. */
   ban?: { at: Date; by: string; reason: string | null; batch: string | null }
   /** It has sent an ended token since its latest login, and so may be stuck. */
@@ -60,6 +62,12 @@ export interface User {
 export interface UserAccess {
   group?: string | undefined
   scopes?: readonly string[] | undefined
+}
+
+/** What a change to many users sets. To add or remove scopes leaves a user's others as they are. */
+export interface AccessUpdate extends UserAccess {
+  addScopes?: readonly string[] | undefined
+  removeScopes?: readonly string[] | undefined
 }
 
 /** What can be set on a user, apart from its password. */
@@ -222,6 +230,8 @@ export type ChangeAction =
 
 /** A row of the audit trail. */
 export interface Change {
+  /** Give it as `since` to read the rows after this one. */
+  id?: string
   at: Date
   actor: string
   address: string | null
@@ -234,6 +244,11 @@ export interface Change {
   batch?: string
   /** Of a ban. */
   reason?: string
+  /** The id of the API key that made the change. */
+  apiKey?: string
+  /** Before and after a change of group, scopes or agent id. */
+  old?: string | string[] | null
+  new?: string | string[] | null
   /** In a folded list: how many rows of its batch this one represents. */
   count?: number
 }
@@ -274,4 +289,6 @@ export interface Page<Item> {
   next: string | undefined
   /** Of all pages, where a count was asked for. */
   total?: number
+  /** Of the audit trail with `since`: the next `since`, also where this page is empty. */
+  lastId?: string
 }

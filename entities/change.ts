@@ -17,6 +17,16 @@ export interface ChangeRow {
   /** Shared by the rows of one change to many users. */
   batch: string | null
   reason: string | null
+  /** The id of the API key that made the change. */
+  apiKey: string | null
+  /** These two are JSON, so that "there was no group" differs from "not recorded". */
+  oldValue: string | null
+  newValue: string | null
+}
+
+/** A row's public id. The revision finds the row, and the rest shows that it is the same one. */
+export function changeIdOf({ revision, id }: Pick<ChangeRow, 'revision' | 'id'>): string {
+  return `${revision}-${id.slice(-12)}`
 }
 
 export const ChangeEntity = new EntitySchema<ChangeRow>({
@@ -32,7 +42,10 @@ export const ChangeEntity = new EntitySchema<ChangeRow>({
     userName: { type: 'text', nullable: true },
     joinKey: { type: 'text', nullable: true },
     batch: { type: 'text', nullable: true },
-    reason: { type: 'text', nullable: true }
+    reason: { type: 'text', nullable: true },
+    apiKey: { type: 'text', nullable: true },
+    oldValue: { type: 'text', nullable: true },
+    newValue: { type: 'text', nullable: true }
   }
 })
 

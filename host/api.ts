@@ -20,7 +20,7 @@ import type { FleetAuth } from './types.js'
 const PAGE_FIELDS = ['limit', 'after']
 const USER_FIELDS = ['active', 'agentId', 'group', 'scopes']
 const KEY_FIELDS = ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note']
-const AUDIT_FIELDS = ['user', 'batch', 'action', 'actor', 'fold']
+const AUDIT_FIELDS = ['since', 'user', 'batch', 'action', 'actor', 'fold']
 const API_KEY_FIELDS = ['name', 'role', 'ttl', 'groups', 'scopes']
 
 function only(fields: unknown, ...known: string[]): Record<string, unknown> {
@@ -59,6 +59,7 @@ function userOf(row: DetailedUser): User {
   if (row.seenAt) user.lastSeenAt = new Date(row.seenAt)
   if (row.loginAddress) user.lastAddress = row.loginAddress
   if (row.oldPasswordInUse) user.oldPasswordInUse = true
+  if (row.passwordGraceEndsAt) user.passwordGraceEndsAt = new Date(row.passwordGraceEndsAt)
   if (row.endedTokenInUse) user.endedTokenInUse = true
   if (row.banAt && row.banBy) {
     const { banBy: by, banReason: reason, banBatch: batch } = row
@@ -131,7 +132,7 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     banUsers: onSelection('ban', 'reason', 'batch'),
     unbanUsers: onSelection('unban'),
     endTokensOfUsers: onSelection('endTokens'),
-    deleteUsers: onSelection('delete'),
+    deleteUsers: onSelection('delete', 'atMost'),
     updateUsers: onSelection('update', 'set', 'keepTokens'),
 
     createJoinKey: async (fields, by) => keys.create(only(fields, ...KEY_FIELDS), actorOf(by)),

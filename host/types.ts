@@ -2,6 +2,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { FleetAuthError } from '../core/errors.js'
 import type {
+  AccessUpdate,
   Agent,
   ApiKey,
   ApiKeyFields,
@@ -35,6 +36,8 @@ interface KeepingTokens {
   /** Leaves tokens alive, stating the old group and scopes until they expire. */
   keepTokens?: boolean | undefined
 }
+
+type Update<Fields> = Selection & KeepingTokens & { set: Fields }
 
 type Sort = 'name' | 'last_seen' | 'created'
 
@@ -112,6 +115,8 @@ export interface FleetAuth extends Guards {
   /** The audit trail of all replicas, newest first. */
   listChanges: (
     query?: PageQuery & {
+      /** A row's id, or `'now'`. Gives the rows after it, oldest first, and the page's `lastId`. */
+      since?: string | undefined
       user?: string | undefined
       batch?: string | undefined
       action?: string | undefined
@@ -129,11 +134,16 @@ export interface FleetAuth extends Guards {
   ) => Promise<SelectionResult>
   unbanUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
   endTokensOfUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
-  deleteUsers: (selection: Selection, by?: Author) => Promise<SelectionResult>
-  updateUsers: (
-    selection: Selection & KeepingTokens & { set: UserAccess },
-    by?: Author
-  ) => Promise<SelectionResult>
+  deleteUsers: {
+    (selection: Selection, by?: Author): Promise<SelectionResult>
+    /** If more than `atMost` match, it deletes none, and rejects with `too_many_users`. */
+    (selection: Selection & { atMost?: number | undefined }, by?: Author): Promise<SelectionResult>
+  }
+  updateUsers: {
+    (selection: Update<UserAccess>, by?: Author): Promise<SelectionResult>
+    /** Adds or removes scopes. */
+    (selection: Update<AccessUpdate>, by?: Author): Promise<SelectionResult>
+  }
 
   /** The result's `key` is never shown again. */
   createJoinKey: (fields?: JoinKeyFields, by?: Author) => Promise<JoinKey & { key: string }>

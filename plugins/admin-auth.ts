@@ -109,7 +109,7 @@ export default definePlugin<Config>('admin-auth', async (app, config) => {
       throw refusal
     }
     apiKeys.noteUse(row)
-    const by = { actor: `api-key:${row.name}`, address }
+    const by = { actor: `api-key:${row.name}`, address, apiKey: row.id }
     return { name: row.name, role: row.role as Role, key: row, by, isByKey: true }
   }
 
@@ -136,8 +136,9 @@ export default definePlugin<Config>('admin-auth', async (app, config) => {
     }
     const { name, role, sessionOf, createdBy: actor } = session
     const isByKey = sessionOf !== BY_PASSWORD
-    if (isByKey && sessionOf) await apiKeys.noteUseOf(sessionOf)
-    return { name, role: role as Role, session, by: { actor, address }, isByKey }
+    const apiKey = isByKey && sessionOf ? sessionOf : undefined
+    if (apiKey) await apiKeys.noteUseOf(apiKey)
+    return { name, role: role as Role, session, by: { actor, address, apiKey }, isByKey }
   }
 
   /** One that was made with a password matches only while that admin is as it was. */

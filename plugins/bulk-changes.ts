@@ -1,13 +1,20 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { checkBoolean, checkText, invalidField, optional } from '../core/api/fields.js'
+import {
+  checkBoolean,
+  checkInteger,
+  checkText,
+  invalidField,
+  isAbsent,
+  optional
+} from '../core/api/fields.js'
 import { onlyFields } from '../core/api/unknown-fields.js'
 import { FleetAuthError } from '../core/errors.js'
 import { counted } from '../core/text/display.js'
 import type { SelectionResult } from '../core/types.js'
 import { batchProblem } from '../core/users/bans.js'
 import type { Filter } from '../core/users/filters.js'
-import { checkAccess, checkNewGroup } from '../core/users/groups-and-scopes.js'
+import { checkAccess, checkNewGroup, checkScopeEdit } from '../core/users/groups-and-scopes.js'
 import { within } from '../store/driver.js'
 import { countLiveKeys } from '../store/queries/keys.js'
 import { DETAILED, findUsers, NAMED, usersInWindow } from '../store/queries/user-lists.js'
@@ -19,7 +26,8 @@ import {
   patchUser,
   deleteUser,
   endTokens,
-  type PatchOptions
+  type PatchOptions,
+  requireUser
 } from '../store/writes/user-edits.js'
 import { definePlugin } from './define-plugin.js'
 
@@ -27,10 +35,14 @@ export interface BulkRequest {
   filter: Filter
   dryRun: boolean
   by: Actor
+  /** Leaves out any other user that passes the filter. */
+  only?: Set<string>
 }
 
 /** What only some changes take. It arrives unchecked. */
-export type BulkOptions = Partial<Record<'reason' | 'batch' | 'set' | 'keepTokens', unknown>>
+export type BulkOptions = Partial<
+  Record<'reason' | 'batch' | 'set' | 'keepTokens' | 'atMost', unknown>
+>
 
 export type Outcome = SelectionResult & { changing: string[] }
 
@@ -43,6 +55,8 @@ export type BulkChanges = Record<
 interface Edit {
   apply: (unit: UnitOfWork, name: string) => boolean
   wouldChange: (user: Patch) => boolean
+  /** It throws for some users, so a dry run comes first, lest it stop halfway. */
+  mayRefuse?: boolean
 }
 
 interface Part {
@@ -55,6 +69,7 @@ interface Part {
 /** Each takes about a twentieth of a second, so a single ban never waits long behind one. */
 const PART_SIZES = { sqlite: 2000, postgres: 1000 }
 const SAMPLE_SIZE = 20
+const MAX_AT_MOST = 1_000_000_000
 /** SQLite keeps no queue for its lock, so other processes get it only in a gap. */
 const GAP_MS = 5
 const LIVE_KEYS_WAIT_MS = 500
@@ -66,11 +81,24 @@ function patching(patch: Patch, options?: PatchOptions): Edit {
   }
 }
 
-function checkSet(set: unknown): Patch {
-  const access = checkAccess(onlyFields('set', set, ['group', 'scopes']))
-  if (Object.keys(access).length === 0) throw invalidField('set', 'must have group, scopes or both')
+function updating(set: unknown, options: PatchOptions): Edit {
+  const fields = onlyFields('set', set, ['group', 'scopes', 'addScopes', 'removeScopes'])
+  const access = checkAccess(fields)
   checkNewGroup(access)
-  return access
+  if (isAbsent(fields.addScopes) && isAbsent(fields.removeScopes)) {
+    if (Object.keys(access).length > 0) return patching(access, options)
+    throw invalidField('set', 'must have group, scopes, add_scopes or remove_scopes')
+  }
+  if (access.scopes !== undefined) {
+    throw invalidField('scopes', 'replaces all scopes, so none can be added or removed with it')
+  }
+  const edited = checkScopeEdit(fields.addScopes, fields.removeScopes)
+  const patchFor = (user: Patch): Patch => ({ ...access, scopes: edited(user.scopes) })
+  return {
+    apply: (unit, name) => patchUser(unit, name, patchFor(requireUser(unit, name)), options),
+    wouldChange: (user) => actionsOf(user, patchFor(user)).length > 0,
+    mayRefuse: !isAbsent(fields.addScopes)
+  }
 }
 
 /** The parts before a failure stay committed, so its error has to tell of them. */
@@ -97,7 +125,11 @@ export default definePlugin('bulk-changes', async (app) => {
     return { matched: users.map(({ name }) => name), changed, next: users[partSize - 1]?.name }
   }
 
-  async function changePart(edit: Edit, { filter, by }: BulkRequest, after: string): Promise<Part> {
+  async function changePart(
+    edit: Edit,
+    { filter, by, only }: BulkRequest,
+    after: string
+  ): Promise<Part> {
     const search = { filter, view: NAMED, limit: partSize }
     const candidates = (await findUsers(targets, search, after)).map(({ name }) => name)
     const next = candidates[partSize - 1]
@@ -110,7 +142,7 @@ export default definePlugin('bulk-changes', async (app) => {
         after,
         last: candidates.at(-1)
       })
-      const matched = still.map(({ name }) => name)
+      const matched = still.map(({ name }) => name).filter((name) => only?.has(name) ?? true)
       const decide = (unit: UnitOfWork): Part => {
         return { matched, changed: matched.filter((name) => edit.apply(unit, name)), next }
       }
@@ -160,14 +192,40 @@ export default definePlugin('bulk-changes', async (app) => {
     return { ...outcome, liveKeys }
   }
 
+  /** Only these are then deleted, so that users who come to match meanwhile are left alone. */
+  async function namesUpTo(atMost: number, { filter }: BulkRequest): Promise<Set<string>> {
+    const names = new Set<string>()
+    for (let after: string | undefined = ''; after !== undefined;) {
+      const users: Array<{ name: string }> = await findUsers(
+        targets,
+        { filter, view: NAMED, limit: partSize },
+        after
+      )
+      for (const { name } of users) names.add(name)
+      if (names.size > atMost) {
+        const message = `The filter picks over ${counted(atMost, 'user')}, so none was deleted.`
+        throw new FleetAuthError('too_many_users', message)
+      }
+      after = users[partSize - 1]?.name
+    }
+    return names
+  }
+
   app.decorate('fleetBulkChanges', {
     ban,
     unban: (request) => run(patching({ active: true }), request),
     endTokens: (request) => run({ apply: endTokens, wouldChange: () => true }, request),
-    delete: (request) => run({ apply: deleteUser, wouldChange: () => true }, request),
+    async delete(request, { atMost }) {
+      const edit = { apply: deleteUser, wouldChange: () => true }
+      if (atMost === undefined) return run(edit, request)
+      const only = await namesUpTo(checkInteger('at_most', atMost, 0, MAX_AT_MOST), request)
+      return run(edit, { ...request, only })
+    },
     async update(request, { set, keepTokens }) {
       const keepsTokens = checkBoolean('keep_tokens', keepTokens ?? false)
-      return run(patching(checkSet(set), { keepsTokens }), request)
+      const edit = updating(set, { keepsTokens })
+      if (edit.mayRefuse && !request.dryRun) await run(edit, { ...request, dryRun: true })
+      return run(edit, request)
     }
   })
 })

@@ -18,7 +18,7 @@ import { isRevoked, loadJoinKeys } from '../store/queries/keys.js'
 import { storeSeenNow } from '../store/queries/last-seen.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
 import type { UnitOfWork } from '../store/writes/unit-of-work.js'
-import { withPassword } from '../store/writes/user-edits.js'
+import { actionsOf, recordActions, withPassword } from '../store/writes/user-edits.js'
 import { definePlugin } from './define-plugin.js'
 import { faultOf, keyRefusal } from './keys.js'
 
@@ -98,6 +98,7 @@ function letIn(unit: UnitOfWork, id: string, { user: name, password }: UserCrede
   unit.users.set(name, { ...row, ...access, joinedWith: id })
   unit.joinKeys.set(id, { ...key, used: key.used + 1 })
   unit.record('user.join', name, id)
+  if (user !== undefined) recordActions(unit, actionsOf(user, access), user)
 }
 
 export default definePlugin('joining', async (app) => {

@@ -62,9 +62,9 @@ export default definePlugin<Config>('writes', async (app, { outageGrace }) => {
 
   function noted<Result>(committed: Committed<Result>): Committed<Result> {
     if (outageGrace > 0) committed.changes.forEach(forgetAtOnce)
-    for (const { action, user, actor, address, key } of committed.changes) {
+    for (const { action, user, actor, address, key, batch, reason } of committed.changes) {
       const names = { user: user && withoutKeys(user), actor: withoutKeys(actor) }
-      app.log.info({ action, ...names, address, key }, 'change')
+      app.log.info({ action, ...names, address, key, batch, reason }, 'change')
     }
     return committed
   }

@@ -1,6 +1,7 @@
 // The fleet's summary, and changes to all users that a filter picks.
 import { type Static, type TProperties, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
+import { isRecord } from '../core/api/fields.js'
 import { WHERE_FILTERS } from '../core/users/filter-table.js'
 import { checkDryRun, checkWhere } from '../core/users/filters.js'
 import type { BulkChanges } from '../plugins/bulk-changes.js'
@@ -59,7 +60,17 @@ const BAN_FIELDS = {
   reason: Reason,
   batch: Type.Optional(Type.String({ description: 'Your own, so that a repeat continues it' }))
 }
-const UPDATE_FIELDS = { set: Exactly(ACCESS_FIELDS), keep_tokens: KeepTokens }
+const AtMost = Type.Integer({ description: 'If more users match, none is deleted' })
+const DELETE_FIELDS = { at_most: Object.assign(Type.Optional(AtMost), { [REFUSES_NULL]: true }) }
+const Scopes = ACCESS_FIELDS.scopes
+const Update = Exactly({ ...ACCESS_FIELDS, add_scopes: Scopes, remove_scopes: Scopes })
+const UPDATE_FIELDS = { set: Update, keep_tokens: KeepTokens }
+
+function inCamelCase(set: unknown): unknown {
+  if (!isRecord(set)) return set
+  const { add_scopes: addScopes, remove_scopes: removeScopes, ...access } = set
+  return { ...access, addScopes, removeScopes }
+}
 
 const CHANGES: Array<
   [path: string, method: keyof BulkChanges, summary: string, fields?: TProperties]
@@ -67,7 +78,7 @@ const CHANGES: Array<
   ['ban', 'ban', 'Ban all users that match', BAN_FIELDS],
   ['unban', 'unban', 'Lift the bans of all users that match'],
   ['end-tokens', 'endTokens', 'End the tokens of all users that match'],
-  ['delete', 'delete', 'Delete all users that match'],
+  ['delete', 'delete', 'Delete all users that match', DELETE_FIELDS],
   ['update', 'update', 'Set the group or scopes of all that match', UPDATE_FIELDS]
 ]
 
@@ -94,11 +105,14 @@ export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
       roles: ['admin'],
       body: Exactly({ where: Where, ...fields, dry_run: DryRun }),
       reply: Outcome,
+      errors: method === 'delete' ? ['too_many_users'] : [],
       async handle({ body, by }) {
         const {
           where,
           dry_run: dryRun,
           keep_tokens: keepTokens,
+          at_most: atMost,
+          set,
           ...options
         }: Record<string, unknown> = body
         const order = {
@@ -106,7 +120,14 @@ export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
           dryRun: checkDryRun(dryRun, 'snake'),
           by
         }
-        return toReply(await app.fleetBulkChanges[method](order, { ...options, keepTokens }))
+        return toReply(
+          await app.fleetBulkChanges[method](order, {
+            ...options,
+            keepTokens,
+            atMost,
+            set: inCamelCase(set)
+          })
+        )
       }
     })
   }

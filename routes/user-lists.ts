@@ -1,7 +1,7 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { mapPage } from '../core/api/paging.js'
-import type { ListedUserReply, UserReply } from '../core/api/replies.js'
+import type { ListedUserReply } from '../core/api/replies.js'
 import { LIST_FILTERS } from '../core/users/filter-table.js'
 import { checkListFilter } from '../core/users/filters.js'
 import { splitScopes } from '../core/users/groups-and-scopes.js'
@@ -27,6 +27,7 @@ const Details = Type.Object({
   last_address: OrNull(Type.String()),
   last_refusal: OrNull(Type.Object({ at: Time, reason: Type.String(), address: Type.String() })),
   old_password_in_use: Type.Boolean(),
+  password_grace_ends_at: Type.Optional(Time),
   ended_token_in_use: Type.Boolean(),
   ban: OrNull(
     Type.Object({
@@ -50,7 +51,7 @@ function listedUserReply({ name, active, createdAt }: ListedUser): ListedUserRep
   return { user: name, active, created_at: createdAt }
 }
 
-function userReply(user: DetailedUser): Required<UserReply> {
+function userReply(user: DetailedUser): Static<typeof Listed> & Static<typeof Details> {
   const { refusedAt: at, refusalReason: reason, refusalAddress: address } = user
   const { banAt, banBy: by, banReason, banBatch: batch } = user
   return {
@@ -63,6 +64,7 @@ function userReply(user: DetailedUser): Required<UserReply> {
     last_address: user.loginAddress,
     last_refusal: at && reason && address ? { at, reason, address } : null,
     old_password_in_use: user.oldPasswordInUse,
+    ...(user.passwordGraceEndsAt && { password_grace_ends_at: user.passwordGraceEndsAt }),
     ended_token_in_use: user.endedTokenInUse,
     ban: banAt && by ? { at: banAt, by, reason: banReason, batch } : null
   }

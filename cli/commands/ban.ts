@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto'
 import type { SelectionReply } from '../../core/api/replies.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { counted } from '../../core/text/display.js'
-import { usableReason } from '../../core/users/bans.js'
+import { onOneLine, usableReason } from '../../core/users/bans.js'
 import { Unfinished } from '../failures.js'
 import { administer, type Context } from './administer.js'
 import { changeUsers, type Plan } from './change-users.js'
@@ -28,7 +28,7 @@ export function remarksOnBan(reply: SelectionReply, { flags }: Context): string[
 
 function remarksOnReason(typed = ''): string[] {
   const kept = usableReason(typed) ?? ''
-  if (kept === typed.trim()) return []
+  if (kept === onOneLine(typed)) return []
   const fate = kept === '' ? 'left out, as it has a control character' : 'cut to 200 characters'
   return [`fleet-auth: warning: --reason was ${fate}.`]
 }

@@ -75,6 +75,8 @@ export const COMMANDS = new Map<string, Command>(
       flags: [
         'set-group',
         'set-scopes',
+        'add-scopes',
+        'remove-scopes',
         'clear-group',
         'clear-scopes',
         'keep-tokens',
@@ -93,14 +95,15 @@ export const COMMANDS = new Map<string, Command>(
     'user delete': {
       summary: 'Delete users, by name or by filter.',
       operands: ANY_NAMES,
-      flags: CHANGE_FLAGS,
+      flags: ['at-most', ...CHANGE_FLAGS],
       example: '--unseen-for 90d',
       load: async () => (await import('./change-users.js')).deleteUsers
     },
     'user password': {
       summary: 'Give a user a new password, and print it.',
       operands: ONE_NAME,
-      flags: ['grace', 'password-stdin', ...ROUTE_FLAGS],
+      flags: ['grace', 'password-stdin', 'yes', ...ROUTE_FLAGS],
+      meanings: { yes: 'On a terminal, do not ask before a second --grace ends the first.' },
       example: 'node-1 --grace 1d',
       load: async () => (await import('./users.js')).setPassword
     },
@@ -155,8 +158,19 @@ export const COMMANDS = new Map<string, Command>(
       load: async () => (await import('./api-keys.js')).revokeApiKey
     },
     audit: {
-      summary: 'List the latest changes, newest first.',
-      flags: ['user', 'batch', 'action', 'actor', 'fold', 'limit', 'all', ...ROUTE_FLAGS],
+      summary: 'List the latest changes, newest first, or follow them.',
+      flags: [
+        'user',
+        'batch',
+        'action',
+        'actor',
+        'fold',
+        'since',
+        'follow',
+        'limit',
+        'all',
+        ...ROUTE_FLAGS
+      ],
       meanings: {
         batch: 'Only the rows of this change to many users.',
         limit: 'Up to 10000. Default: 100.',

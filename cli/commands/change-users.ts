@@ -12,7 +12,7 @@ import { administer, type Context } from './administer.js'
 import { changeByNames, checkedNames, missingNames } from './long-lists.js'
 import { printResult } from './output.js'
 import { confirm, hasTerminal } from './questions.js'
-import { filtersIn } from './values.js'
+import { filtersIn, numberIn } from './values.js'
 
 export interface Plan {
   action: BulkAction
@@ -124,4 +124,10 @@ export async function changeUsers(plan: Plan, context: Context): Promise<void> {
 
 export const unbanUsers = administer((context) => changeUsers({ action: 'unban' }, context))
 
-export const deleteUsers = administer((context) => changeUsers({ action: 'delete' }, context))
+export const deleteUsers = administer(async (context) => {
+  const atMost = numberIn(context.flags['at-most'])
+  if (atMost !== undefined && context.operands.length > 0) {
+    throw new UsageError('--at-most goes with filters or --all, and not with names')
+  }
+  await changeUsers({ action: 'delete', fields: { at_most: atMost } }, context)
+})

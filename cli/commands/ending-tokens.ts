@@ -1,13 +1,15 @@
 // `user end-tokens` and `user update`, which end the tokens of users that may still log in.
-import type { SelectionReply } from '../../core/api/replies.js'
+import type { Reply, SelectionReply } from '../../core/api/replies.js'
 import { visibleJson } from '../../core/text/look-alikes.js'
-import type { UserAccess } from '../../core/types.js'
+import type { AccessUpdate } from '../../core/types.js'
 import { UsageError } from '../failures.js'
 import { administer, type Context } from './administer.js'
 import { changeUsers, type Plan } from './change-users.js'
 import type { Flags } from './flags.js'
 import { nextCommand } from './next-command.js'
 import { scopesIn } from './values.js'
+
+type Update = Reply<AccessUpdate>
 
 const MAY_GET_STUCK =
   'A client that does not log in again after a 401, such as Prometheus with its own oauth2, ' +
@@ -33,24 +35,45 @@ function newValue(field: 'group' | 'scopes', flags: Flags): string | undefined {
   throw new UsageError(`--set-${field} must not be empty: to leave none, use --clear-${field}`)
 }
 
-function accessIn(flags: Flags): UserAccess {
-  const group = newValue('group', flags)
-  const scopes = scopesIn(newValue('scopes', flags))
-  if (group !== undefined || scopes !== undefined) return { group, scopes }
-  throw new UsageError('give --set-group, --set-scopes, --clear-group or --clear-scopes')
+function someScopes(flag: 'add-scopes' | 'remove-scopes', flags: Flags): string[] | undefined {
+  const scopes = scopesIn(flags[flag])
+  if (scopes?.length === 0) throw new UsageError(`--${flag} must not be empty`)
+  return scopes
 }
 
-function describeAccess({ group, scopes }: UserAccess): string {
+function accessIn(flags: Flags): Update {
+  const group = newValue('group', flags)
+  const scopes = scopesIn(newValue('scopes', flags))
+  const set = {
+    group,
+    scopes,
+    add_scopes: someScopes('add-scopes', flags),
+    remove_scopes: someScopes('remove-scopes', flags)
+  }
+  if (Object.values(set).some((value) => value !== undefined)) return set
+  throw new UsageError(
+    'give --set-group, --set-scopes, --add-scopes, --remove-scopes, --clear-group or --clear-scopes'
+  )
+}
+
+function describeAccess({
+  group,
+  scopes,
+  add_scopes: added,
+  remove_scopes: removed
+}: Update): string {
   const parts = []
   if (group !== undefined) parts.push(group ? `the group ${visibleJson(group)}` : 'no group')
   if (scopes?.length) parts.push(`only the scopes ${visibleJson(scopes.join(' '))}`)
   else if (scopes) parts.push('no scopes')
+  if (added) parts.push(`the scopes ${visibleJson(added.join(' '))} among their own`)
+  if (removed) parts.push(`none of the scopes ${visibleJson(removed.join(' '))}`)
   return `After this they have ${parts.join(', and ')}.`
 }
 
-function fateOfTokens(keepsTokens: boolean, { scopes }: UserAccess): string[] {
+function fateOfTokens(keepsTokens: boolean, { scopes, remove_scopes: removed }: Update): string[] {
   if (!keepsTokens) return ['Their tokens end, which --keep-tokens avoids.', MAY_GET_STUCK]
-  return scopes ? [TOKENS_STAY, EXCEPT_FOR_LOST_SCOPES, MAY_GET_STUCK] : [TOKENS_STAY]
+  return (scopes ?? removed) ? [TOKENS_STAY, EXCEPT_FOR_LOST_SCOPES, MAY_GET_STUCK] : [TOKENS_STAY]
 }
 
 export const endTokens = administer((context) => {

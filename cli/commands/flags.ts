@@ -37,12 +37,17 @@ export const FLAGS = {
   },
   'set-group': { value: 'NAME', help: 'Their new group.' },
   'set-scopes': { value: 'LIST', help: 'All their new scopes, separated by spaces.' },
+  'add-scopes': { value: 'LIST', help: 'Scopes that they get, beside those that they have.' },
+  'remove-scopes': { value: 'LIST', help: 'Scopes that they lose. They keep their others.' },
+  'at-most': { value: 'N', help: 'If the filters pick more users than this, delete none.' },
   'clear-group': { help: 'Leave them in no group.' },
   'clear-scopes': { help: 'Leave them no scopes.' },
   'keep-tokens': { help: 'Let their tokens live on, except where a user loses a scope.' },
 
   action: { value: 'NAME', help: 'Only the changes of this kind, such as user.ban.' },
   actor: { value: 'NAME', help: 'Only the changes by this actor, as the column BY has it.' },
+  since: { value: 'ID', help: 'All the changes after the one with this id, oldest first.' },
+  follow: { help: 'Keep printing changes as they are made. With --json, one object a line.' },
   fold: { help: 'One row for each change to many users.' },
 
   scopes: { value: 'LIST', help: 'Its scopes, separated by spaces.' },

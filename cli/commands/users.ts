@@ -2,9 +2,10 @@ import type { CredentialsReply, UserReply } from '../../core/api/replies.js'
 import { DURATION_FORMS, secondsIn } from '../../core/options/kinds.js'
 import { describeRefusal, relativeTime, stateOfUser } from '../../core/text/display.js'
 import { UsageError } from '../failures.js'
+import { tell } from '../io.js'
 import { administer, type Context } from './administer.js'
 import { type Cell, printList, printResult, table, timeOrNever } from './output.js'
-import { readPassword } from './questions.js'
+import { confirm, hasTerminal, readPassword } from './questions.js'
 import { filtersIn, refuseEmpty, scopesIn, wholeNumber } from './values.js'
 
 function noteOn(user: UserReply): Cell {
@@ -43,11 +44,25 @@ export const addUser = administer(async (context) => {
   await printCredentials(context, credentials)
 })
 
+/** A user has only one old password, and its machine may not have the newer one yet. */
+async function warnOfPasswordGrace(name: string, { api, io, flags }: Context): Promise<void> {
+  const user = await api.getUser(name)
+  // An older server does not say when the password grace ends.
+  if (!user.password_grace_ends_at && !user.old_password_in_use) return
+  const use = user.old_password_in_use ? 'still uses' : 'may still use'
+  const warning =
+    'fleet-auth: warning: this user is in a password grace already. ' +
+    `Another one ends its old password at once, which the machine ${use}.`
+  if (hasTerminal(io) && !flags.yes) await confirm(io, warning)
+  else tell(io, warning)
+}
+
 export const setPassword = administer(async (context) => {
   const { api, io, operands, flags } = context
   const [name = ''] = operands
   const grace = flags.grace === undefined ? 0 : secondsIn(flags.grace)
   if (Number.isNaN(grace)) throw new UsageError(`--grace must be a duration: ${DURATION_FORMS}`)
+  if (grace > 0) await warnOfPasswordGrace(name, context)
   const password = flags['password-stdin'] && (await readPassword(io))
   const credentials = await api.setPassword(name, { password, grace: wholeNumber(grace) })
   await printCredentials(context, credentials)
@@ -87,6 +102,9 @@ export const showUser = administer(async (context) => {
     ['Last address', user.last_address],
     ['Last refusal', user.last_refusal && describeRefusal(user.last_refusal)],
     ['Old password', user.old_password_in_use ? 'still in use' : null],
+    ...(user.password_grace_ends_at
+      ? [['Password grace', `ends ${relativeTime(user.password_grace_ends_at)}`]]
+      : []),
     ['Ended token', user.ended_token_in_use ? 'still in use' : null],
     ...detailsOfBan(user)
   ])

@@ -43,6 +43,8 @@ export function warningsAbout(flags: Flags): string[] {
   const warnings = {
     scopes: scopesWarning(flags.scopes),
     'set-scopes': scopesWarning(flags['set-scopes']),
+    'add-scopes': scopesWarning(flags['add-scopes']),
+    'remove-scopes': scopesWarning(flags['remove-scopes']),
     scope: scopesWarning(flags.scope),
     prefix: prefixWarning(flags.prefix)
   }

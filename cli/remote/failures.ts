@@ -4,7 +4,7 @@ import { refusalInBody } from '../../client/refusals.js'
 import type { Answer, Call } from '../../client/transport.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { Failure } from '../../server/failure.js'
-import { Unfinished, UsageError } from '../failures.js'
+import { Unfinished, Unreachable, UsageError } from '../failures.js'
 
 const JSON_TYPE = /^application\/json/
 const NEW_KEY = 'Make another at the server, with fleet-auth api-key create.'
@@ -19,7 +19,7 @@ const DEAD_KEYS: Record<string, string> = {
 
 function failureAfter({ method, body = '{}' }: Call, message: string): Failure {
   const isChange = method === 'POST' && JSON.parse(body).dry_run !== true
-  if (!isChange) return new Failure(message)
+  if (!isChange) return new Unreachable(message)
   return new Unfinished(`${message} The change may have been made: look before you repeat it.`)
 }
 
@@ -51,6 +51,9 @@ export function failureIn(answer: Answer, call: Call, url: string): Error | unde
   const { code, message } = refusal
   if (Object.hasOwn(DEAD_KEYS, code)) return new Failure(`${url} ${DEAD_KEYS[code]}`)
   if (code === 'forbidden') return new Failure(`the API key's role falls short. ${message}`)
+  if (code === 'unknown_field') {
+    return new Failure(`${url} is too old for a flag that was given, so upgrade it. ${message}`)
+  }
   if (status === 413 || status === 431) return new UsageError('a value is far too long')
   return undefined
 }

@@ -31,6 +31,8 @@ export interface UserReply extends ListedUserReply {
   /** An older server lacks these two. */
   ban?: { at: string; by: string; reason: string | null; batch: string | null } | null
   ended_token_in_use?: boolean
+  /** Only while the old password still works. */
+  password_grace_ends_at?: string
 }
 
 export interface CredentialsReply {

@@ -40,14 +40,11 @@ export function splitScopes(scopes: string | null | undefined): string[] {
   return scopes ? scopes.split(' ') : []
 }
 
-function checkScopes(value: unknown): string | null {
-  if (!Array.isArray(value)) throw invalidField('scopes', 'must be an array of strings')
+function checkScopes(value: unknown, field = 'scopes'): string | null {
+  if (!Array.isArray(value)) throw invalidField(field, 'must be an array of strings')
   const joined = joinScopes(Array.from(value, (scope) => checkText('A scope', scope, scopeProblem)))
   if (joined.length > MAX_SCOPES_LENGTH) {
-    throw invalidField(
-      'scopes',
-      'must have 1,000 characters at most, with a space between each two'
-    )
+    throw invalidField(field, 'must have 1,000 characters at most, with a space between each two')
   }
   return joined || null
 }
@@ -59,6 +56,24 @@ export function checkAccess({ group, scopes }: { group?: unknown; scopes?: unkno
   else if (!isAbsent(group)) access.groupName = checkNormalText('group', group, groupProblem)
   if (!isAbsent(scopes)) access.scopes = checkScopes(scopes)
   return access
+}
+
+/** Gives what adding and removing these makes of a user's scopes. */
+export function checkScopeEdit(
+  add: unknown,
+  remove: unknown
+): (held: Access['scopes']) => string | null {
+  const added = splitScopes(checkScopes(add ?? [], 'add_scopes'))
+  const removed = splitScopes(checkScopes(remove ?? [], 'remove_scopes'))
+  if (added.some((scope) => removed.includes(scope))) {
+    throw invalidField('add_scopes', 'must not have a scope that is also removed')
+  }
+  return (held) => {
+    const kept = splitScopes(held).filter((scope) => !removed.includes(scope))
+    const joined = joinScopes([...kept, ...added])
+    if (joined.length <= MAX_SCOPES_LENGTH) return joined || null
+    throw invalidField('add_scopes', 'would give a user more than 1,000 characters of scopes')
+  }
 }
 
 /** A group that only looks like another would escape its bans. A user may keep the one it has. */

@@ -4,6 +4,7 @@ import { fleet } from './002-fleet.js'
 import { rejoins } from './003-rejoins.js'
 import { apiKeys } from './004-api-keys.js'
 import { operators } from './005-operators.js'
+import { audit } from './006-audit.js'
 
 /** In order. Append only: a released migration is never edited. */
 export const migrations: Migration[] = [
@@ -11,5 +12,6 @@ export const migrations: Migration[] = [
   { name: '002-fleet', statements: fleet },
   { name: '003-rejoins', statements: rejoins },
   { name: '004-api-keys', statements: apiKeys },
-  { name: '005-operators', statements: operators }
+  { name: '005-operators', statements: operators },
+  { name: '006-audit', statements: audit }
 ]

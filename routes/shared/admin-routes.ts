@@ -149,8 +149,12 @@ export function PageOf(item: TSchema, description: string): TSchema {
   })
 }
 
-export function sendPage(reply: FastifyReply, { items, next, total }: Page<object>): FastifyReply {
+export function sendPage(
+  reply: FastifyReply,
+  { items, next, total, lastId }: Page<object>
+): FastifyReply {
   if (total !== undefined) reply.header('x-total-count', total)
+  if (lastId !== undefined) reply.header('x-last-id', lastId)
   if (next !== undefined) {
     const { pathname, searchParams } = new URL(
       reply.request.originalUrl.replace(/^\/+/, '/'),

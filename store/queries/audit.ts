@@ -1,4 +1,4 @@
-import type { ChangeRow } from '../../entities/change.js'
+import { changeIdOf, type ChangeRow } from '../../entities/change.js'
 import type { Connection } from '../connection.js'
 import { batchesOf } from '../rows.js'
 import { allOf, type Clause } from './filters.js'
@@ -29,7 +29,8 @@ interface Total {
 /** So many rows are looked at in one query, however few of them match. */
 const WINDOW_SIZE = 10_000
 const COLUMNS = `revision, id, at, actor, address, action, user_name as "userName",
-  join_key as "joinKey", batch, reason`
+  join_key as "joinKey", batch, reason, api_key as "apiKey", old_value as "oldValue",
+  new_value as "newValue"`
 
 /** A user has few rows and a batch may have millions, so an expression hides the batch's index. */
 function batchColumn({ user }: ChangeFilter): string {
@@ -128,16 +129,25 @@ async function totalsOf(
   return totals
 }
 
+/** Keeps a batch's row only if it is the newest, and adds the count. */
+function foldedBy(totals: Map<string, Total>, rows: ListedChange[]): ListedChange[] {
+  return rows.flatMap((row) => {
+    if (row.batch === null) return row
+    const total = totals.get(row.batch)
+    return total?.newest === Number(row.revision) ? { ...row, count: total.count } : []
+  })
+}
+
 /** With `fold`, each batch is represented by its newest row in this window. */
-function newestIn(window: Span, filter: ChangeFilter, limit: number): Clause {
+function rowsIn(window: Span, filter: ChangeFilter, order: 'asc' | 'desc', limit: number): Clause {
   const [from, ...values] = matching(filter, window)
   if (!filter.fold) {
-    return [`select ${COLUMNS} ${from} order by revision desc limit ${limit}`, ...values]
+    return [`select ${COLUMNS} ${from} order by revision ${order} limit ${limit}`, ...values]
   }
   const newest = `select max(revision) ${from}
-    group by case when batch is null then revision end, batch order by 1 desc limit ${limit}`
+    group by case when batch is null then revision end, batch order by 1 ${order} limit ${limit}`
   const sql = `select ${COLUMNS} from fleet_auth_changes where revision in (${newest})
-    and revision between ? and ? order by revision desc`
+    and revision between ? and ? order by revision ${order}`
   return [sql, ...values, window.first, window.last]
 }
 
@@ -158,12 +168,7 @@ export async function listChanges(
   async function folded(rows: ListedChange[], bounds: Span): Promise<ListedChange[]> {
     const batches = rows.flatMap(({ batch }) => (batch === null || counted.has(batch) ? [] : batch))
     for (const batch of batches) counted.add(batch)
-    const totals = await totalsOf(connection, filter, batches, bounds)
-    return rows.flatMap((row) => {
-      if (row.batch === null) return row
-      const total = totals.get(row.batch)
-      return total?.newest === Number(row.revision) ? { ...row, count: total.count } : []
-    })
+    return foldedBy(await totalsOf(connection, filter, batches, bounds), rows)
   }
 
   const found: ListedChange[] = []
@@ -172,9 +177,53 @@ export async function listChanges(
     const window = windowIn({ ...bounds, last }, filter)
     // Each batch that was met before may take up a row of the result again.
     const wanted = limit - found.length + counted.size
-    const rows = await select<ListedChange>(connection, newestIn(window, filter, wanted))
+    const rows = await select<ListedChange>(connection, rowsIn(window, filter, 'desc', wanted))
     found.push(...(filter.fold ? await folded(rows, bounds) : rows))
     last = Number(rows[wanted - 1]?.revision ?? window.first) - 1
   }
   return found.slice(0, limit)
+}
+
+/** Oldest first, from the revisions in `span`. */
+export async function listChangesForward(
+  connection: Connection,
+  filter: ChangeFilter,
+  span: Span,
+  limit: number
+): Promise<ListedChange[]> {
+  const found: ListedChange[] = []
+  const totals = new Map<string, Total>()
+  for (let { first } = span; first <= span.last && found.length < limit;) {
+    const last =
+      filter.user === undefined ? Math.min(span.last, first + WINDOW_SIZE - 1) : span.last
+    const rows = await select<ListedChange>(
+      connection,
+      rowsIn({ first, last }, filter, 'asc', limit)
+    )
+    first = Number(rows[limit - 1]?.revision ?? last) + 1
+    if (filter.fold) {
+      const batches = rows.flatMap(({ batch }) =>
+        batch === null || totals.has(batch) ? [] : batch
+      )
+      const counted = await totalsOf(connection, filter, batches, { first: 1, last: span.last })
+      for (const [batch, total] of counted) totals.set(batch, total)
+    }
+    found.push(...(filter.fold ? foldedBy(totals, rows) : rows))
+  }
+  return found.slice(0, limit)
+}
+
+/** The id of the row with this revision, or else of the newest. Even an empty trail has row 0. */
+export async function changeIdAt(
+  connection: Connection,
+  revision?: number
+): Promise<string | undefined> {
+  const which: Clause =
+    revision === undefined ? ['order by revision desc limit 1'] : ['where revision = ?', revision]
+  const [sql, ...values] = which
+  const [row] = await select<ChangeRow>(connection, [
+    `select revision, id from fleet_auth_changes ${sql}`,
+    ...values
+  ])
+  return row && changeIdOf(row)
 }

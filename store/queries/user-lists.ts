@@ -1,3 +1,4 @@
+import { isoTime } from '../../core/clock.js'
 import type { Filter } from '../../core/users/filters.js'
 import type { Dialect } from '../../entities/migrations/index.js'
 import type { UserRow } from '../../entities/user.js'
@@ -34,6 +35,8 @@ export interface DetailedUser
   refusalReason: string | null
   refusalAddress: string | null
   oldPasswordInUse: boolean
+  /** Null unless its old password still works. */
+  passwordGraceEndsAt: string | null
   endedTokenInUse: boolean
 }
 
@@ -69,8 +72,9 @@ export const DETAILED: View<DetailedUser> = {
       case when ${IS_REFUSED} then s.refused_at end as "refusedAt",
       s.refusal_reason as "refusalReason", s.refusal_address as "refusalAddress",
       case when ${HAS_KNOWN_BAN} then u.ban_at end as "banAt", u.ban_by as "banBy",
-      u.ban_reason as "banReason", u.ban_batch as "banBatch"`
-    return [sql, ...values]
+      u.ban_reason as "banReason", u.ban_batch as "banBatch",
+      case when u.previous_until > ? then u.previous_until end as "passwordGraceEndsAt"`
+    return [sql, ...values, isoTime()]
   },
   read: (row) =>
     Object.assign(row, {

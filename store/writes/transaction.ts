@@ -2,7 +2,12 @@
 import { randomUUID } from 'node:crypto'
 import { isoTime } from '../../core/clock.js'
 import type { Change } from '../../core/types.js'
-import { ChangeEntity, type RevisionRow } from '../../entities/change.js'
+import {
+  ChangeEntity,
+  changeIdOf,
+  type ChangeRow,
+  type RevisionRow
+} from '../../entities/change.js'
 import type { Dialect } from '../../entities/migrations/index.js'
 import type { Connection } from '../connection.js'
 import type { EntityManager } from '../orm.js'
@@ -79,6 +84,7 @@ export async function lockRevision(
   return Number(revision)
 }
 
+/** Also gives each change its id. */
 export async function appendChanges(
   em: EntityManager,
   latest: number,
@@ -88,18 +94,25 @@ export async function appendChanges(
   // Many share a millisecond.
   const times = new Map(changes.map(({ at }) => [at.getTime(), '']))
   for (const time of times.keys()) times.set(time, isoTime(time))
-  const rows = changes.map(({ at, actor, address, action, user, key, batch, reason }, index) => ({
-    revision: latest + 1 + index,
-    id: randomUUID(),
-    at: times.get(at.getTime()) as string,
-    actor,
-    address,
-    action,
-    userName: user,
-    joinKey: key ?? null,
-    batch: batch ?? null,
-    reason: reason ?? null
-  }))
+  const rows = changes.map((change, index): ChangeRow => {
+    const row = {
+      revision: latest + 1 + index,
+      id: randomUUID(),
+      at: times.get(change.at.getTime()) as string,
+      actor: change.actor,
+      address: change.address,
+      action: change.action,
+      userName: change.user,
+      joinKey: change.key ?? null,
+      batch: change.batch ?? null,
+      reason: change.reason ?? null,
+      apiKey: change.apiKey ?? null,
+      oldValue: JSON.stringify(change.old) ?? null,
+      newValue: JSON.stringify(change.new) ?? null
+    }
+    change.id = changeIdOf(row)
+    return row
+  })
   await insertRows(em, ChangeEntity, rows)
   await em.execute('update fleet_auth_revision set revision = ?', [latest + changes.length], 'run')
 }

@@ -11,7 +11,9 @@ import { newTokenVersion } from '../queries/users.js'
 import { insertRows, loadRows, updateRows } from '../rows.js'
 
 /** Who writes, and what else each of that write's change rows says. */
-export type Actor = Pick<Change, 'actor' | 'address' | 'batch' | 'reason'>
+export type Actor = Pick<Change, 'actor' | 'address' | 'apiKey' | 'batch' | 'reason'>
+
+export type OldAndNew = Pick<Change, 'old' | 'new'>
 
 /** The keys of the rows that a write may read or change. */
 export interface Needs {
@@ -132,9 +134,10 @@ export class UnitOfWork {
   }
 
   /** Every change to a user needs one of these, or no replica forgets the user. */
-  record(action: ChangeAction, user: string | null, key?: string): void {
-    const { actor, address, batch, reason } = this.by
-    const change: Change = { at: new Date(this.#time), actor, address, action, user }
+  record(action: ChangeAction, user: string | null, key?: string, values?: OldAndNew): void {
+    const { actor, address, apiKey, batch, reason } = this.by
+    const change: Change = { at: new Date(this.#time), actor, address, action, user, ...values }
+    if (apiKey !== undefined) change.apiKey = apiKey
     if (key !== undefined) change.key = key
     if (batch !== undefined) change.batch = batch
     if (reason !== undefined) change.reason = reason

@@ -5,7 +5,7 @@ import { noSuchUser } from '../../core/users/names.js'
 import type { UserRow } from '../../entities/user.js'
 import { newTokenVersion, NO_BAN, NO_PREVIOUS_PASSWORD } from '../queries/users.js'
 import { bannedAgain, withBan, withTokenVersion } from './bans.js'
-import type { UnitOfWork } from './unit-of-work.js'
+import type { OldAndNew, UnitOfWork } from './unit-of-work.js'
 
 // Each change to a user, for one user and for many alike. Each gives whether it changed anything.
 
@@ -78,8 +78,22 @@ export function patchUser(
   for (const field of FIELDS) if (patch[field] !== undefined) patched[field] = patch[field]
   if (patched.active) unit.users.set(name, { ...patched, ...NO_BAN })
   else unit.users.set(name, bansOrUnbans ? withBan(patched, unit.by, unit.at) : patched)
-  for (const action of actions) unit.record(action, name)
+  recordActions(unit, actions, row)
   return true
+}
+
+/** For a user whose row the unit of work has just changed from `before`. */
+export function recordActions(unit: UnitOfWork, actions: ChangeAction[], before: UserRow): void {
+  const after = requireUser(unit, before.name)
+  for (const action of actions) {
+    unit.record(action, before.name, undefined, oldAndNew(action, before, after))
+  }
+}
+
+function oldAndNew(action: ChangeAction, before: UserRow, after: UserRow): OldAndNew | undefined {
+  const field = FIELDS.find((each) => ACTION_BY_FIELD[each] === action)
+  if (field === 'scopes') return { old: splitScopes(before.scopes), new: splitScopes(after.scopes) }
+  return field && { old: before[field], new: after[field] }
 }
 
 function banAgain(unit: UnitOfWork, name: string, isByName: boolean): void {

@@ -27,7 +27,8 @@ const SOURCE_OF_EXPORT = { 1: '001-initial.postgres.json', 2: '002-fleet.json' }
 
 const listed = async (api, query = '') => (await api.admin('GET', `/user${query}`)).body
 /** With the members that an older version lacked. */
-const inFull = (details) => ({ ban: null, ended_token_in_use: false, ...details })
+const inFull = (details) => withoutGraceEnd({ ban: null, ended_token_in_use: false, ...details })
+const withoutGraceEnd = ({ password_grace_ends_at: _end, ...details }) => details
 const accessOf = ({ group = null, scopes = [], joined_with: key = null }) => [group, scopes, key]
 
 async function restore(database, { sqlite, postgres }) {
@@ -62,10 +63,14 @@ for (const { store, ending, create, skip } of STORES) {
       controlClock(t).setSystemTime(Date.parse(dump.madeAt))
       const api = await startHost(t, { database: await restore(await create(), dump) })
 
-      t.strictSame([await listed(api), await audit(api)], [dump.users, dump.audit])
+      const rows = await audit(api)
+      const withIds = dump.audit.map((row, index) => ({ id: rows[index]?.id, ...row }))
+      t.strictSame([await listed(api), rows], [dump.users, withIds])
+      const { items: followed } = await api.auth.listChanges({ since: rows.at(-1).id })
+      t.equal(followed.length, rows.length - 1, 'and its audit trail can be followed')
       t.strictSame(await keys(api), dump.keys ?? [])
       t.strictSame(await apiKeys(api), dump.apiKeys ?? [])
-      const details = await listed(api, '?details=true')
+      const details = (await listed(api, '?details=true')).map(withoutGraceEnd)
       if (dump.details) t.strictSame(details, dump.details.map(inFull), 'with access and last seen')
       else t.strictSame(details.map(accessOf), dump.users.map(accessOf), 'with no access')
 

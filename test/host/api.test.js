@@ -136,7 +136,7 @@ t.test(
     api.auth.on('change', () => {
       throw new Error('a bug in the host')
     })
-    const stop = api.auth.on('change', ({ at, ...change }) =>
+    const stop = api.auth.on('change', ({ at, id: _id, ...change }) =>
       heard.push({ ...change, timed: at instanceof Date })
     )
     api.auth.on('loginRefused', async (refused) => {

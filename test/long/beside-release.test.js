@@ -2,13 +2,14 @@
 import t from 'tap'
 import { makeApiKey, revokeApiKey, signIn } from '../support/api-keys.js'
 import { outcome } from '../support/client.js'
+import { runCommand } from '../support/command.js'
 import { freshDatabase, freshSqlite, POSTGRES_URL, sql } from '../support/database.js'
 import { audit, listedKey, names, OK, revoke, show } from '../support/fleet.js'
 import { buildRelease, isInHistory } from '../support/release.js'
 import { startServer } from '../support/server.js'
 import { startServerHere } from '../support/server-here.js'
 
-const RELEASE = '0e336cb'
+const RELEASE = '39b1a2a'
 const DEAD = [401, 'join_key_revoked']
 const STORES = [
   { store: 'SQLite', create: freshSqlite },
@@ -28,10 +29,10 @@ for (const { store, create, lack } of STORES) {
     const earlyKey = await old.joinKey({ uses: 5 })
     const early = (await old.join(earlyKey.key)).body
     const earlyToken = await old.token(early)
-    t.notOk((await migrationsOf(old.database)).includes('004-api-keys'))
+    t.notOk((await migrationsOf(old.database)).includes('006-audit'))
 
     const current = await startServerHere(t, settings)
-    t.ok((await migrationsOf(old.database)).includes('004-api-keys'))
+    t.ok((await migrationsOf(old.database)).includes('006-audit'))
     const adminKey = await makeApiKey(current, 'admin')
     const session = await signIn(current)
     const statuses = async (token) => [
@@ -55,7 +56,13 @@ for (const { store, create, lack } of STORES) {
     })
 
     await t.test('a ban on either holds on both when it returns', async (t) => {
-      for (const call of [old.admin, current.admin, adminKey.on(current), session.on(current)]) {
+      for (const call of [
+        old.admin,
+        current.admin,
+        adminKey.on(old),
+        adminKey.on(current),
+        session.on(current)
+      ]) {
         for (const kind of ['user', 'token']) {
           const user = await old.create()
           const token = await current.token(user)
@@ -97,14 +104,53 @@ for (const { store, create, lack } of STORES) {
       const { batch } = (await current.admin('POST', '/fleet/ban', ban)).body
       await old.admin('PATCH', `/user/${banned.user}`, { active: true })
       await old.admin('PATCH', `/user/${banned.user}`, { active: false })
-      t.equal((await show(current, banned.user)).ban, null)
+      t.equal((await show(current, banned.user)).ban.batch, null)
       const undo = await current.admin('POST', '/fleet/unban', { where: { banned_in: batch } })
       t.strictSame(undo.body.changing, [kept.user])
     })
 
-    await t.test('it takes no key or session, but reads their audit rows', async (t) => {
+    await t.test('the rows that the release writes are followed too', async (t) => {
+      const { user } = await old.create()
+      const [{ id }] = await audit(current)
+      await old.admin('PATCH', `/user/${user}`, { group: 'a' })
+      await current.admin('PATCH', `/user/${user}`, { group: 'b' })
+      const { body } = await current.admin('GET', `/audit?since=${id}`)
+      t.strictSame(
+        body.map((row) => [typeof row.id, row.old, row.new]),
+        [
+          ['string', undefined, undefined],
+          ['string', 'a', 'b']
+        ]
+      )
+    })
+
+    await t.test('a command says which flags the release is too old for', async (t) => {
+      const env = {
+        FLEET_AUTH_URL: `https://localhost:${old.port}`,
+        FLEET_AUTH_API_KEY: adminKey.key,
+        FLEET_AUTH_CA_FILE: `${old.cwd}/certs/ca.pem`
+      }
+      const { user } = await old.create({ group: 'old' })
+      for (const line of [
+        'audit --follow',
+        `user update ${user} --set-group x --add-scopes a`,
+        'user delete --group old --at-most 0 --yes'
+      ]) {
+        t.match(await runCommand(line.split(' '), { env }), { code: 1, stderr: /too old/ })
+      }
+      t.equal((await show(old, user)).group, 'old')
+      for (const line of [
+        'audit',
+        `user password ${user} --grace 1h`,
+        'user delete --group old --yes'
+      ]) {
+        t.equal((await runCommand(line.split(' '), { env })).code, 0, line)
+      }
+    })
+
+    await t.test("it takes today's keys and sessions, and reads their audit rows", async (t) => {
       for (const caller of [adminKey, session]) {
-        t.equal((await caller.on(old)('GET', '/user')).status, 401)
+        t.equal((await caller.on(old)('GET', '/user')).status, 200)
       }
       const actions = async (replica) =>
         (await audit(replica)).map((row) => [row.action, row.actor])

@@ -230,6 +230,7 @@ t.test('the audit trail has each change once, newest first, and no secret', asyn
     ['user.delete', 'user.password', 'user.unban', 'user.agent_id', 'user.ban', 'user.create']
   )
   t.strictSame(trail[0], {
+    id: trail[0].id,
     at: trail[0].at,
     actor: 'root',
     address: '2001:db8::1',

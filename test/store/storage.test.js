@@ -72,7 +72,8 @@ t.test(
       { name: '002-fleet' },
       { name: '003-rejoins' },
       { name: '004-api-keys' },
-      { name: '005-operators' }
+      { name: '005-operators' },
+      { name: '006-audit' }
     ])
     t.strictSame(await sql(database, 'select * from users'), [{ name: 'theirs' }])
   }

@@ -30,7 +30,7 @@ export function guideBlock(guide, language) {
   return new RegExp('^```' + language + '\\n([^]*?)^```', 'm').exec(text)[1]
 }
 
-function pathWithCommand() {
+export function pathWithCommand() {
   const folder = scratchFolder()
   const script = `#!/bin/sh\nexec "${process.execPath}" "${COMMAND}" "$@"\n`
   writeFileSync(join(folder, 'fleet-auth'), script, { mode: 0o755 })
