@@ -74,7 +74,8 @@ async function writeDump(path: string, snapshot: Snapshot, env: NodeJS.ProcessEn
     "SET client_encoding = 'UTF8';",
     'BEGIN;',
     // IF NOT EXISTS would need the right to create a schema, even where it is there.
-    `SELECT 'CREATE SCHEMA ' || ${schemaLiteral} WHERE to_regnamespace(${schemaLiteral}) IS NULL \\gexec`,
+    `SELECT 'CREATE SCHEMA ' || ${schemaLiteral}`,
+    `  WHERE to_regnamespace(${schemaLiteral}) IS NULL \\gexec`,
     `${functions ?? ''}\n`
   ]
   const file = await open(path, 'r+')

@@ -3,7 +3,7 @@
 // write to either meanwhile.
 //
 // Both functions go through the tables a page at a time. Each page is kept in a transaction of its
-// own, with its audit rows, and what is already kept is skipped. So a second run finishes the first.
+// own, with its audit rows, and what is already kept is skipped. So a second run finishes it.
 import { CLOCK_ERROR_MS, isoTime } from '../../core/clock.js'
 import { ApiKeyEntity } from '../../entities/api-key.js'
 import { BannedTokenEntity } from '../../entities/banned-token.js'

@@ -12,14 +12,14 @@ export type UserDifference =
   /** Made since the backup, and not banned. */
   | 'lost'
   | 'olderPassword'
-  /** Banned and then deleted since the backup. They come back banned. */
+  /** Deleted since the backup while they were banned. They come back banned. */
   | 'comeBackBanned'
   /** Banned in the backup, and unbanned since. They are banned again. */
   | 'bannedAgain'
 
 export interface UserOutcome {
   differences: UserDifference[]
-  /** The row to store, where it is not the backup's. It is either banned or has its tokens ended. */
+  /** The row to store, where it is not the backup's. It is banned, or has its tokens ended. */
   row?: UserRow | undefined
 }
 
@@ -56,10 +56,11 @@ export function outcomeOf(
       !restored.active && BAN_FIELDS.every((field) => ban[field] === banOf(restored)[field])
     return { differences, row: isKept ? undefined : banned(restored, ban) }
   }
-  if (!restored.active)
+  if (!restored.active) {
     return { differences: [...differences, old ? 'bannedAgain' : 'comeBackBanned'] }
+  }
 
-  // Also where the name has been given out again, since the backup has the banned machine's password.
+  // Also where the name has been given out again, since the backup has the banned password.
   const lastBan = banAtDeletion(history.old)
   if (lastBan) {
     const { at: banAt, actor: banBy, reason: banReason, batch: banBatch } = lastBan

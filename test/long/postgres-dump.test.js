@@ -108,12 +108,13 @@ t.test('it uses TLS as the server does', async (t) => {
   await fleetAt(`${url}?sslmode=require`)
   const [certFile, keyFile] = ['cert', 'key'].map((name) => join(scratchFolder(), name))
   const locked = { type: 'pkcs8', format: 'pem', cipher: 'aes-128-cbc', passphrase: 'open' }
+  const identity = `sslcert=${certFile}&sslkey=${keyFile}&sslpassword=open`
   writeFileSync(certFile, cert)
   writeFileSync(keyFile, createPrivateKey(key).export(locked), { mode: 0o644 })
   for (const query of [
     'ssl=no-verify&channel_binding=require',
     `ssl=true&sslrootcert=${certFile}&hostaddr=127.0.0.1`,
-    `sslmode=verify-ca&sslrootcert=${certFile}&sslcert=${certFile}&sslkey=${keyFile}&sslpassword=open`
+    `sslmode=verify-ca&sslrootcert=${certFile}&${identity}`
   ]) {
     t.match(await backUp(`${url}?${query}`), HAS_THE_FLEET, query)
   }

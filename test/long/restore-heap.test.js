@@ -7,7 +7,7 @@ const USERS = 100_000
 const KEEP_BANS = `
   import { openDatabase } from './dist/store/database.js'
   import { keepBans } from './dist/store/restore/index.js'
-  const both = await Promise.all([process.env.OLD, process.env.RESTORED].map((at) => openDatabase(at)))
+  const both = [await openDatabase(process.env.OLD), await openDatabase(process.env.RESTORED)]
   console.log((await keepBans(...both, { actor: 'test', address: null })).bans)
   for (const database of both) await database.close()`
 
