@@ -14,7 +14,11 @@ export interface WriteOptions {
 }
 
 /** False where an existing file was kept. It throws the system's own errors. */
-export function writeAtomically(path: string, text: string, options: WriteOptions = {}): boolean {
+export function writeAtomically(
+  path: string,
+  text: string | Buffer,
+  options: WriteOptions = {}
+): boolean {
   const { mode = 0o600, keepExisting, prepare } = options
   const temporary = `${dirname(path)}/.draft-${randomBytes(8).toString('hex')}`
   let isWritten = true

@@ -9,7 +9,11 @@ const FILE_PROBLEMS: Record<string, string> = {
   ENOTDIR: 'a part of the path is no folder',
   EEXIST: 'a part of the path is no folder',
   EROFS: 'the file system is read-only',
-  ENOSPC: 'the disk is full'
+  ENOSPC: 'the disk is full',
+  SQLITE_FULL: 'the disk is full',
+  SQLITE_IOERR: 'a disk failed, or is full',
+  SQLITE_BUSY: 'another program keeps the database locked',
+  SQLITE_CORRUPT: 'the database is damaged'
 }
 
 export function fileProblem(error: unknown): string {

@@ -18,10 +18,10 @@ import { FILE_PARAMETERS } from '../../store/postgres/tls.js'
 import { decode } from '../../store/postgres/url.js'
 
 export const DATABASE_COPY = 'data/fleet-auth.db'
-const URL_COPY = 'postgres/url'
+export const URL_COPY = 'postgres/url'
 
 /** Where the copy of the file that each setting names goes. */
-const COPIES = {
+export const COPIES = {
   ADMINS_FILE: 'data/admins',
   VIEWERS_FILE: 'data/viewers',
   JWT_SECRET_FILE: 'data/jwt-secret',

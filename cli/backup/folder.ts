@@ -1,6 +1,7 @@
 // The folder that a backup is written to. Until it is whole, no command starts in it.
 import {
   chmodSync,
+  createReadStream,
   existsSync,
   mkdirSync,
   readdirSync,
@@ -10,16 +11,21 @@ import {
 } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
+import { Readable } from 'node:stream'
 import { Failure } from '../../server/failure.js'
+import { CHECKSUMS } from '../../server/settings/backup-copy.js'
+import { checksumOf } from './checksums.js'
+import { URL_COPY } from './contents.js'
 
 const SETTINGS = '.env'
 /** It is no NAME=value, so every command refuses it. */
-const UNFINISHED_NOTE = 'This backup was not finished. Delete its folder.\n'
+export const UNFINISHED_NOTE = 'This backup was not finished. Delete its folder.\n'
 const UNFINISHED_ENDING = '.unfinished'
 
 export class BackupFolder {
   readonly #folders = new Set<string>()
   readonly #unfinished: string[] = []
+  readonly #names: string[] = []
   #isNew = false
   #isOurs = false
 
@@ -45,7 +51,8 @@ export class BackupFolder {
   /** Gives the path that the file has until `finish`. */
   async add(name: string, content: string | Buffer): Promise<string> {
     const path = join(this.path, name)
-    if (name !== SETTINGS) this.#folders.add(dirname(path))
+    this.#names.push(name)
+    if (name.includes('/')) this.#folders.add(dirname(path))
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
     const file = await open(path + UNFINISHED_ENDING, 'wx', 0o600)
     this.#unfinished.push(path)
@@ -56,6 +63,13 @@ export class BackupFolder {
   /** The settings come last, once all else is on the disk. */
   async finish(settings: string): Promise<void> {
     await this.#publishFiles()
+    let checksums = `${await checksumOf(Readable.from([settings]))}  ${SETTINGS}\n`
+    // The URL is for the operator to fill in.
+    for (const name of this.#names.filter((name) => name !== URL_COPY)) {
+      checksums += `${await checksumOf(createReadStream(join(this.path, name)))}  ${name}\n`
+    }
+    await this.add(CHECKSUMS, checksums)
+    await this.#publishFiles()
     await this.add(SETTINGS, settings)
     await this.#publishFiles()
   }
@@ -63,8 +77,8 @@ export class BackupFolder {
   /** Removes what was written, and nothing else. */
   discard(): void {
     if (!this.#isOurs) return
-    const settings = join(this.path, SETTINGS)
-    for (const path of [...this.#folders, settings + UNFINISHED_ENDING, settings]) {
+    const files = [CHECKSUMS, SETTINGS].flatMap((name) => [name + UNFINISHED_ENDING, name])
+    for (const path of [...this.#folders, ...files.map((name) => join(this.path, name))]) {
       rmSync(path, { recursive: true, force: true })
     }
     if (this.#isNew) rmdirSync(this.path)
@@ -85,7 +99,7 @@ export class BackupFolder {
   }
 }
 
-async function flush(path: string, flags = 'r+'): Promise<void> {
+export async function flush(path: string, flags = 'r+'): Promise<void> {
   const file = await open(path, flags)
   await file.sync().finally(() => file.close())
 }

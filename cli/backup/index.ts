@@ -12,13 +12,6 @@ import { Contents, DATABASE_COPY } from './contents.js'
 import { BackupFolder } from './folder.js'
 import { DUMP, prepareDump } from './postgres-dump.js'
 
-const SQLITE_PROBLEMS: Record<string, string> = {
-  SQLITE_FULL: 'the disk is full',
-  SQLITE_IOERR: 'a disk failed, or is full',
-  SQLITE_BUSY: 'another program keeps the database locked',
-  SQLITE_CORRUPT: 'the database is damaged'
-}
-
 export async function backUp({ io, settings, operands: [path] }: Invocation): Promise<void> {
   if (!path) throw new UsageError('backup needs the name of a folder')
   const database = existingDatabaseOf(settings)
@@ -64,6 +57,5 @@ function discarded(folder: BackupFolder, path: string, error: unknown): unknown 
   }
   const { code } = error as NodeJS.ErrnoException
   if (code === undefined || error instanceof OptionError) return error
-  const problem = SQLITE_PROBLEMS[code] ?? fileProblem(error)
-  return new Failure(`no backup was written to ${path}, because ${problem}${leftover}`)
+  return new Failure(`no backup was written to ${path}, because ${fileProblem(error)}${leftover}`)
 }

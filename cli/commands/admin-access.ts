@@ -54,7 +54,7 @@ async function toDatabase({ io, flags, settings }: Invocation): Promise<AdminAcc
 }
 
 /** Under sudo the account is often the service's own, so the person is named too. */
-function systemUser({ env }: Io): string {
+export function systemUser({ env }: Io): string {
   const { SUDO_USER: person } = env
   // A container may run as an id that has no name.
   const account = ifPossible(() => userInfo().username) ?? `uid ${process.getuid?.()}`

@@ -201,6 +201,18 @@ export const COMMANDS = new Map<string, Command>(
       needsDatabase: true,
       example: '/var/backups/fleet-auth/monday',
       load: async () => (await import('../backup/index.js')).backUp
+    },
+    restore: {
+      summary: 'Put a backup in place of the stopped server, and keep the bans made since.',
+      operands: ['DIR', 1, 1],
+      flags: ['dry-run', 'yes', 'all', 'forget-bans', 'bans-from'],
+      meanings: {
+        yes: 'Do not ask first. This is needed where there is no terminal.',
+        all: "Take the backup's keys, admins, certificates and settings, even where some exist."
+      },
+      needsDatabase: true,
+      example: '/var/backups/fleet-auth/monday --dry-run',
+      load: async () => (await import('../restore/index.js')).restore
     }
   } satisfies Record<string, Command>)
 )

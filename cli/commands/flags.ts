@@ -64,6 +64,9 @@ export const FLAGS = {
   role: { value: 'ROLE', help: 'admin, viewer, provisioner or checker.' },
   groups: { value: 'LIST', help: 'The groups that a provisioner may give, separated by commas.' },
 
+  'forget-bans': { help: 'Do not keep later bans, as when the old database cannot be read.' },
+  'bans-from': { value: 'URL_FILE', help: "With PostgreSQL: a file with the old database's URL." },
+
   'skip-existing': { help: 'Leave out the names that exist, instead of refusing the file.' },
   'clear-passwords': { help: 'Take passwords as clear, even if they look like hashes or locks.' },
   'with-access': { help: "Take groups and scopes from another system's file too." },

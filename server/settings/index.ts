@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { ENTRIES, OPTIONS, type SettingName, type Settings } from '../../core/options/table.js'
 import { Failure } from '../failure.js'
 import { readTextFile } from '../text-file.js'
+import { requireEnvFileOfBackup } from './backup-copy.js'
 import { parseEnvFile } from './env-file.js'
 import { serverUrlIn, tlsNameIn } from './names.js'
 import { settingMeantBy } from './near-misses.js'
@@ -80,6 +81,7 @@ export function withDatabaseUrl(settings: Settings): Settings {
 export function readEnvFile(
   onUnknown: (name: string, value: string, where: string) => void
 ): Settings {
+  requireEnvFileOfBackup()
   const text = existsSync('.env') ? readTextFile('.env', 'settings') : ''
   return parseEnvFile(text, SETTING_NAMES, SECRETS, onUnknown)
 }

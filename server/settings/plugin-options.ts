@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto'
+import { existsSync } from 'node:fs'
 import { OptionError } from '../../core/errors.js'
 import { ENTRIES, type FleetAuthOptions, ROUTE_GROUPS } from '../../core/options/table.js'
 import { isPostgresUrl } from '../../store/database.js'
@@ -7,6 +8,7 @@ import { createOnce, type OnGenerated } from '../first-run.js'
 import { readTextFile } from '../text-file.js'
 import { databaseOf, inDataDir, listOf, type SettingName, type Settings } from './index.js'
 import { type LoadedAdmins, loadViewers } from './admins.js'
+import { requireEnvFileOfOlderBackup } from './backup-copy.js'
 import { typedOrFromFile } from './secret-files.js'
 
 /** The options that a setting gives as it is. */
@@ -59,6 +61,7 @@ export async function signingSecret(
     )
   }
   const file = inDataDir(settings, 'jwt-secret')
+  if (!existsSync(file)) requireEnvFileOfOlderBackup()
   const created = await createOnce(file, 'DATA_DIR', () => randomBytes(64).toString('hex') + '\n')
   if (created) onGenerated('signing secret', file)
   return readTextFile(file, 'DATA_DIR').trim()

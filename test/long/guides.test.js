@@ -61,7 +61,9 @@ const STORIES = {
     await reader.admin('POST', '/blacklist/user', { user: 'berlin-7' })
     await reader.next(places)
     t.strictSame(reader.server.ca, ca)
-    t.equal(await tokenStatus(reader, token), 200, 'the later ban is forgotten')
+    t.equal(await tokenStatus(reader, token), 401, 'the later ban is kept')
+    await reader.admin('POST', '/fleet/unban', { where: { group: 'berlin' } })
+    token = await reader.server.token(user)
 
     await reader.next()
     await reader.server.stop()
