@@ -34,7 +34,7 @@ t.test('a site that was deleted is back, a ban holds, and no machine needs a vis
   const berlin = await newMachine(server, { group: 'berlin' })
   const paris = await newMachine(server, { group: 'paris' })
   const logIn = (machine) => {
-    rmSync(join(machine.stateDir, 'token'), { force: true })
+    rmSync(join(machine.stateDir, 'shared-token'), { force: true })
     return machine.node([agent, 'token']).exited
   }
   t.equal((await logIn(berlin)).code, 0)
