@@ -14,15 +14,16 @@ type Question = Omit<CheckerCall, 'version'>
 
 /** A server whose database is silent says so after 1.5 seconds. */
 const TIMEOUT_MS = 2000
-const TRIES = 3
+/** Where a balancer has other clients too, one replica can get several of our tries in a row. */
+const TRIES = 4
 /** So that a busy service does not flood a server that fails or refuses it. */
 const PAUSE_AFTER_FAILURE_MS = 100
 const REFUSAL_KEPT_MS = 500
 /**
- * When every try has failed, all replicas are probably in the same trouble. A new connection costs
- * a server as much as thirty calls, so for this long the checker stays with those that it has.
+ * When two calls in a row have failed, all replicas are probably in the same trouble. A new
+ * connection costs a server as much as thirty calls, so for this long the checker keeps its own.
  */
-const STAY_MS = 1000
+const STAY_MS = 1500
 const TRIES_WHILE_STAYING = 2
 
 const NO_ROUTE =
@@ -40,6 +41,7 @@ export class Server {
   readonly #maxAgeMs: number
   #lastFailure = { at: -Infinity, error: undefined as unknown }
   #stayUntil = -Infinity
+  #hasJustFailed = false
   #closed = false
 
   constructor({ url, apiKey, ca, graceMs }: CheckedOptions) {
@@ -74,12 +76,15 @@ export class Server {
 
   /** Behind a balancer, another replica may do better than one that fails, hangs or is cut off. */
   async #bestReply<Reply extends Dated>(body: string, maxAgeMs: number): Promise<Reply> {
-    const began = performance.now()
-    const isStaying = began < this.#stayUntil
+    const isStaying = performance.now() < this.#stayUntil
+    let lastRetryAt = Infinity
     const connectionFor = (index: number): Connection => {
       if (index === 0 || isStaying) return this.#pool.take()
       // Calls that take turns at a balancer can each meet the same replica every time.
-      return index === 1 ? this.#pool.takeNew() : this.#pool.takeUsedSince(began)
+      // So a connection that has worked since the last retry is better than a new one.
+      const connection = this.#pool.takeUsedSince(lastRetryAt)
+      lastRetryAt = performance.now()
+      return connection
     }
     const { good, poor, errors } = await firstGood<Reply>({
       tries: isStaying ? TRIES_WHILE_STAYING : TRIES,
@@ -88,9 +93,11 @@ export class Server {
     })
     if (good !== undefined) {
       this.#stayUntil = -Infinity
+      this.#hasJustFailed = false
       return good
     }
-    if (!isStaying) this.#stayUntil = performance.now() + STAY_MS
+    if (!isStaying && this.#hasJustFailed) this.#stayUntil = performance.now() + STAY_MS
+    this.#hasJustFailed = true
     // A replica in its outage grace may not know that the key is revoked.
     const refusal = errors.find((error) => !isRetryable(error))
     if (refusal !== undefined) throw refusal

@@ -1,7 +1,8 @@
 // Repeats a call that fails or is slow, without giving up on the tries that are under way.
 import { isRetryable } from '../failures.js'
 
-const NEXT_TRY_AFTER_MS = 500
+/** Four tries begin before an outage grace takes the silence for an outage. */
+const NEXT_TRY_AFTER_MS = 350
 
 export interface Plan<Reply> {
   tries: number
@@ -17,7 +18,7 @@ export interface Outcome<Reply> {
   errors: unknown[]
 }
 
-/** The next try begins when the latest has failed, or has had no answer for half a second. */
+/** The next try begins when the latest has failed, or is slow to be answered. */
 export function firstGood<Reply>({ tries, attempt, isGood }: Plan<Reply>): Promise<Outcome<Reply>> {
   const outcome: Outcome<Reply> = { poor: [], errors: [] }
   const losers = new AbortController()

@@ -59,20 +59,37 @@ for (const [what, fault] of Object.entries({
   })
 }
 
-t.test('a second try that meets the same replica is followed by a third', async (t) => {
-  const { ask } = await behindBalancer(t, failing, failing, healthy)
+t.test('a balancer may give the bad replica two more turns in a row', async (t) => {
+  for (const bad of [failing, hung]) {
+    const { ask } = await behindBalancer(t, bad, bad, bad, healthy)
+    t.strictSame(await ask(), { age_ms: 0 })
+  }
+})
+
+t.test('one unlucky call does not tie the next to the bad replica', async (t) => {
+  const { ask } = await behindBalancer(t, ...Array(6).fill(failing), healthy)
+  await t.rejects(ask(), { retryAfter: 1 })
   t.strictSame(await ask(), { age_ms: 0 })
 })
 
-t.test('the third try takes a connection that has worked meanwhile', async (t) => {
+t.test('a later try takes a connection that has worked meanwhile', async (t) => {
   const { ask, calls } = await behindBalancer(t, failing, hung, healthy, failing)
   const unlucky = ask()
   await eventually(() => calls.length >= 2)
   t.strictSame(await Promise.all([unlucky, ask()]), [{ age_ms: 0 }, { age_ms: 0 }])
 })
 
+t.test('but not one that worked only just before its replica hung', async (t) => {
+  const { ask, replicas, calls } = await behindBalancer(t, hung, healthy, hung, healthy)
+  const unlucky = ask()
+  await ask()
+  replicas[1] = hung
+  t.strictSame(await unlucky, { age_ms: 0 })
+  t.equal(calls.filter((index) => index === 1).length, 1)
+})
+
 t.test('where every replica is in its grace, the youngest reply counts', async (t) => {
-  const { ask } = await behindBalancer(t, inGrace(9000), inGrace(4000), hung)
+  const { ask } = await behindBalancer(t, inGrace(9000), inGrace(4000), inGrace(9000), hung)
   t.strictSame(await ask(), { age_ms: 4000 })
 })
 
@@ -88,9 +105,9 @@ t.test('where every replica fails, it opens few connections, and still moves on'
     await t.rejects(ask(), { retryAfter: 1 })
     advance(101)
   }
-  t.equal(sockets.length, 4)
-  replicas.push(failing, failing, failing, healthy)
-  advance(1000)
+  t.equal(sockets.length, 9)
+  replicas.push(...Array(8).fill(failing), healthy)
+  advance(1500)
   t.strictSame(await ask(), { age_ms: 0 })
 })
 

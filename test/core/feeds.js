@@ -46,7 +46,10 @@ export function startLease(t, { graceMs = 0, roundTripMs = 2 } = {}) {
     let answer
     const settle = (holds) => () => (answer = { holds, waitedMs: clock.now - began })
     holding.then(settle(true), settle(false))
-    for (let step = 0; step < 1000 && !answer; step++) await clock.nextAsync()
+    for (let step = 0; step < 1000; step++) {
+      if (answer) break
+      await clock.nextAsync()
+    }
     return answer
   }
   return { clock, source, lease, logged, forgotten, ask }
