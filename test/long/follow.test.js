@@ -6,10 +6,11 @@ import { join } from 'node:path'
 import { json } from 'node:stream/consumers'
 import t from 'tap'
 import { makeApiKey } from '../support/api-keys.js'
-import { scratchFolder, sql } from '../support/database.js'
+import { POSTGRES_URL, scratchFolder, sql } from '../support/database.js'
 import { audit } from '../support/fleet.js'
 import { guideBlock, pathWithCommand } from '../support/guides.js'
 import { eventually, startHost } from '../support/host.js'
+import { startRelay } from '../support/relay.js'
 import { COMMAND, launch } from '../support/server.js'
 import { startServerHere } from '../support/server-here.js'
 
@@ -41,6 +42,24 @@ t.test('beside the database it prints a flood once, and ends with its reader', a
   run.child.stdout.destroy()
   await api.create()
   t.equal((await run.exited).code, 0)
+})
+
+const skip = !POSTGRES_URL && 'needs PostgreSQL'
+t.test('it goes on when its connections to the database go silent', { skip }, async (t) => {
+  const api = await startHost(t)
+  const relay = await startRelay(t, api.database)
+  const options = { cwd: scratchFolder(), env: { DATABASE_URL: relay.url } }
+  const run = launch(process.execPath, [COMMAND, 'audit', '--follow'], options)
+  t.teardown(() => run.stop())
+  await eventually(() => run.stderr.includes('Following'), 60_000)
+
+  relay.silence()
+  await api.auth.createUser({ user: 'during' })
+  await eventually(() => run.stderr.includes('Waiting'), 60_000)
+  relay.restore()
+  await api.auth.createUser({ user: 'after' })
+  await eventually(() => run.stdout.includes('after'), 60_000)
+  t.strictSame(run.stdout.match(/WHEN|during|after/g), ['WHEN', 'during', 'after'])
 })
 
 t.test("the guide's script posts each ban once, through restarts of both sides", async (t) => {
