@@ -5,9 +5,11 @@ import { join } from 'node:path'
 import t from 'tap'
 import { openDatabase } from '../../dist/store/database.js'
 import { selfSignedPair } from '../support/certificates.js'
-import { runCommand } from '../support/command.js'
+import { ADMIN } from '../support/client.js'
+import { runCommand, undoIn } from '../support/command.js'
 import { scratchFolder, sql } from '../support/database.js'
-import { fleetAuthCommand, freePort, launch } from '../support/server.js'
+import { SECRET } from '../support/host.js'
+import { fleetAuthCommand, freePort, launch, startServer } from '../support/server.js'
 import { startCluster, startPooler, startStandby } from '../support/postgres.js'
 
 t.setTimeout(300_000)
@@ -144,4 +146,39 @@ t.test('it says when it has no data, and fails when the dump does', async (t) =>
   const misled = await backUp(plain, { PATH: pathWith(`PGDATABASE=${other.split('/').at(-1)}`) })
   t.match(misled, { code: 1, stderr: /no backup was written.*different database/ })
   t.notOk(existsSync(misled.copy))
+})
+
+t.test('after a restore the site is back, and a later ban holds until it is undone', async (t) => {
+  const [cwd, copy] = [scratchFolder(), join(scratchFolder(), 'copy')]
+  const [old, fresh] = [await newDatabase(), await newDatabase()]
+  const command = (...args) => runCommand(args, { cwd, env: { PATH } })
+  const serve = () => startServer(t, {}, { cwd, bare: true })
+  const secrets = `ADMINS=${ADMIN.user}:${ADMIN.password}\nJWT_SECRET=${SECRET}\n`
+  const useDatabase = (url) => writeFileSync(join(cwd, '.env'), `${secrets}DATABASE_URL=${url}\n`)
+  useDatabase(old)
+  const before = await serve()
+  const pump = await before.create({ 'user-name': 'pump', group: 'berlin' })
+  const van = await before.create({ 'user-name': 'van', group: 'vans' })
+  const stolenToken = await before.token(van)
+
+  t.match(await command('backup', copy), { code: 0, stdout: HAS_THE_FLEET.stdout })
+  const ban = await command('user', 'ban', '--group', 'vans', '--reason', 'stolen', '--yes')
+  t.match(await command('user', 'delete', '--group', 'berlin', '--yes'), { code: 0 })
+  t.equal((await before.login(pump)).status, 401)
+  await before.stop('SIGKILL')
+
+  t.match(await load(fresh, join(copy, 'postgres/dump.sql')), { code: 0 })
+  writeFileSync(join(cwd, 'old-url'), `${old}\n`)
+  useDatabase(fresh)
+  t.match(await command('restore', copy, '--bans-from', 'old-url', '--yes'), {
+    code: 0,
+    stdout: /1 ban,.*Back from deletion: 1 user .*pump/s
+  })
+
+  const after = await serve()
+  t.strictSame(await after.statuses(await after.token(pump), stolenToken), [200, 401])
+  t.not((await after.login(van)).status, 200)
+  t.match(await command(...undoIn(ban)), { code: 0 })
+  t.strictSame(await after.statuses(await after.token(van), stolenToken), [200, 401])
+  await after.stop()
 })
