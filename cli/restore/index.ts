@@ -3,7 +3,7 @@
 // All is checked and prepared before the question. After it the bans are kept, then the files are
 // written, and the database comes last. Each step can be repeated, so a second run finishes one
 // that was killed.
-import { OptionError } from '../../core/errors.js'
+import { FleetAuthError, OptionError } from '../../core/errors.js'
 import { Failure, fileProblem } from '../../server/failure.js'
 import { databaseOf } from '../../server/settings/index.js'
 import { isPostgresUrl } from '../../store/database.js'
@@ -29,9 +29,10 @@ export async function restore(invocation: Invocation): Promise<void> {
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException
     if (code === undefined || error instanceof OptionError) throw error
+    const cause = error instanceof FleetAuthError ? error.message : fileProblem(error)
     throw new Failure(
-      `the restore stopped, because ${fileProblem(error)}. Nothing is lost: put that right, and ` +
-        'run it again before you start the server'
+      `the restore stopped (${cause}). Nothing is lost: put that right, and run it again ` +
+        'before you start the server'
     )
   } finally {
     for (const cleanUp of cleanUps) await cleanUp()

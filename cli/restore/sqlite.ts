@@ -62,7 +62,9 @@ export async function stageSqlite(restore: Restore): Promise<Databases> {
 
   async function commit(): Promise<void> {
     for (const database of [restored, old]) if (typeof database === 'object') await database.close()
-    // Closing empties the log into the file, and does not tell when it has no room to.
+    // Only a connection that closes alone, as this one does, empties the log into the file. It
+    // does not tell when it has no room to.
+    await requireUndamaged(newCopy)
     if (fs.existsSync(`${newCopy}-wal`)) throw Object.assign(new Error(), { code: 'SQLITE_IOERR' })
     if (typeof lock === 'object' && typeof old === 'object') {
       await move(oldCopy, folder.asidePath(basename(path)), folder)

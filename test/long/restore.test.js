@@ -80,7 +80,7 @@ for (const [what, prepare, before, after, FAIL_WITH] of [
       const left = existsSync(join(folder, DATABASE)) ? await usersIn(folder) : undefined
       t.ok([before, after].includes(left), `step ${step} leaves ${left}`)
 
-      t.match(await runCommand(RESTORE, { cwd: folder }), { code: 0 })
+      t.match(await runCommand(RESTORE, { cwd: folder }), { code: 0, stderr: /^$/ })
       t.equal(await usersIn(folder), after)
       t.strictSame(...[folder, cwd].map((each) => readFileSync(join(each, 'certs/ca.pem'))))
       const asides = readdirSync(join(folder, 'data'), { recursive: true })
