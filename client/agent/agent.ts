@@ -3,6 +3,7 @@ import { setMaxListeners } from 'node:events'
 import type { FleetAuthError } from '../../core/errors.js'
 import { badOption, ifPossible, permanentError } from '../failures.js'
 import { ownRefusalIn } from '../refusals.js'
+import { refusal } from './errors.js'
 import { HeldToken } from './held-token.js'
 import { Identity } from './identity.js'
 import { type AgentOptions, checkOptions, type CheckedAgentOptions } from './options.js'
@@ -120,13 +121,21 @@ export class MachineAgent {
     if (this.#sharedToken()?.text === token) this.#state?.remove(SHARED_TOKEN)
   }
 
-  /** Asks the server. Only its own 401 means no: a server that is away has ended nothing. */
-  async isStillValid(token: string): Promise<boolean> {
+  /**
+   * Asks the server. Only its own 401 means ended: a server that is away has ended nothing, and
+   * the error then says why it could not be asked.
+   */
+  async validityOf(token: string): Promise<'valid' | 'ended' | FleetAuthError> {
     const headers = { authorization: `Bearer ${token}` }
-    const asking = this.#server.send({ method: 'GET', path: 'verify', headers })
-    const answer = await asking.catch(() => undefined)
-    if (answer?.status === 200) this.#afterRefusal.reset()
-    return !(answer?.status === 401 && ownRefusalIn(answer))
+    try {
+      const answer = await this.#server.send({ method: 'GET', path: 'verify', headers })
+      if (answer.status === 401 && ownRefusalIn(answer)) return 'ended'
+      if (answer.status !== 200) return refusal(answer, 'The check of the token')
+      this.#afterRefusal.reset()
+      return 'valid'
+    } catch (error) {
+      return error as FleetAuthError
+    }
   }
 
   async rotate(): Promise<void> {

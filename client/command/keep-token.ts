@@ -48,7 +48,7 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
 
     if (performance.now() < checkAt) return
     checkAt = performance.now() + checkEveryMs * between(0.9, 1)
-    if (await agent.isStillValid(token)) return
+    if ((await agent.validityOf(token)) !== 'ended') return
     log.state('The server has ended the token. Asking for another.')
     ended = token
     agent.discard(token)

@@ -113,7 +113,7 @@ t.test('processes can share a token through the folder', async (t) => {
   const token = await one.token()
   t.same([await other.token(), logins], [token, 1])
   await host.admin('DELETE', userPath(await one.join(), '/tokens'))
-  t.equal(await one.isStillValid(token), false)
+  t.equal(await one.validityOf(token), 'ended')
   isAway = true
-  t.equal(await one.isStillValid(token), true)
+  t.match(await one.validityOf(token), { code: 'store_unavailable', retryAfter: 120 })
 })

@@ -123,7 +123,7 @@ t.test("a gateway's 401 ends no token, and costs no machine its name", async (t)
   const saved = 'may-have-joined:a long password\n'
   writeFileSync(join(stateDir, 'credentials'), saved)
   const agent = startAgent(t, { url, ca, stateDir, joinKey: 'fajk_wrong', prefix: 'new-' })
-  t.equal(await agent.isStillValid('a.b.c'), true)
+  t.match(await agent.validityOf('a.b.c'), { retryAfter: 1 })
   await t.rejects(agent.join(), { retryAfter: 1 })
   t.equal(readFileSync(join(stateDir, 'credentials'), 'utf8'), saved)
   if (!hasCurl) return
