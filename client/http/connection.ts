@@ -1,11 +1,12 @@
 // A TLS connection that is handed over only once the server is trusted.
 import { createHash } from 'node:crypto'
 import { once } from 'node:events'
-import { isIP } from 'node:net'
 import { connect, type SecureContext, type TLSSocket } from 'node:tls'
 import type { FleetAuthError } from '../../core/errors.js'
 import { codeOf, permanentError } from '../failures.js'
-import { hostnameOf, tunnel } from './proxy.js'
+import { connectToAny } from './addresses.js'
+import { expecting, hostnameOf } from './names.js'
+import { tunnel } from './proxy.js'
 
 export interface Route {
   server: URL
@@ -14,7 +15,17 @@ export interface Route {
   secureContext?: SecureContext
 }
 
-const distrusts = new WeakSet<object>()
+interface Objection {
+  cause: 'pin' | 'early' | 'expired' | 'name' | 'issuer'
+  text: string
+}
+
+const distrusts = new WeakMap<object, Objection['cause']>()
+
+/** What was wrong with the server's certificate, if a call failed for that. */
+export function causeOfDistrust(error: unknown): Objection['cause'] | undefined {
+  return distrusts.get(error as object)
+}
 
 /** Whether a call failed for the server's certificate, and so sent nothing. */
 export function isDistrust(error: unknown): boolean {
@@ -27,21 +38,27 @@ function pinOf(socket: TLSSocket): string {
   return `sha256//${digest.digest('base64')}`
 }
 
-function objectionTo(socket: TLSSocket, pin?: string): string | undefined {
+function objectionTo(socket: TLSSocket, pin?: string): Objection | undefined {
   if (pin !== undefined) {
     if (pinOf(socket) === pin) return undefined
-    return 'does not match the pin. Check the address, and use the pin that the server prints.'
+    const text =
+      'does not match the pin. Check the address, and use the pin that the server prints.'
+    return { cause: 'pin', text }
   }
   if (socket.authorized) return undefined
   const reason = String(socket.authorizationError)
   if (reason === 'CERT_NOT_YET_VALID' || reason === 'CERT_HAS_EXPIRED') {
     const now = new Date().toISOString()
-    return `is not valid at ${now}. Set this machine's clock, or renew the certificate.`
+    const text = `is not valid at ${now}. Set this machine's clock, or renew the certificate.`
+    return { cause: reason === 'CERT_HAS_EXPIRED' ? 'expired' : 'early', text }
   }
   if (reason === 'ERR_TLS_CERT_ALTNAME_INVALID') {
-    return 'is for other names. Use one of those in the address, or add this one to TLS_NAMES.'
+    const text =
+      'is for other names. Use one of those in the address, or add this one to TLS_NAMES.'
+    return { cause: 'name', text }
   }
-  return `is not trusted (${reason}). Check the address, and give the server's pin or CA.`
+  const text = `is not trusted (${reason}). Check the address, and give the server's pin or CA.`
+  return { cause: 'issuer', text }
 }
 
 function notTls({ host }: URL): FleetAuthError {
@@ -51,11 +68,10 @@ function notTls({ host }: URL): FleetAuthError {
 export async function connectTrusted(route: Route, signal: AbortSignal): Promise<TLSSocket> {
   const { server, proxy, pin, secureContext } = route
   const hostname = hostnameOf(server)
+  const port = Number(server.port || 443)
   const socket = connect({
-    host: hostname,
-    port: Number(server.port || 443),
-    servername: isIP(hostname) ? undefined : hostname,
-    socket: proxy && (await tunnel(proxy, server, signal)),
+    ...expecting(hostname),
+    socket: await (proxy ? tunnel(proxy, server, signal) : connectToAny(hostname, port, signal)),
     secureContext,
     // The verdict is read below, where NODE_TLS_REJECT_UNAUTHORIZED cannot overrule it.
     rejectUnauthorized: false
@@ -64,8 +80,8 @@ export async function connectTrusted(route: Route, signal: AbortSignal): Promise
     await once(socket, 'secureConnect', { signal })
     const objection = objectionTo(socket, pin)
     if (objection === undefined) return socket.setNoDelay()
-    const error = permanentError(`The certificate of ${server.host} ${objection}`)
-    distrusts.add(error)
+    const error = permanentError(`The certificate of ${server.host} ${objection.text}`)
+    distrusts.set(error, objection.cause)
     throw error
   } catch (error) {
     socket.on('error', () => {}).destroy()

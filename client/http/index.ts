@@ -7,8 +7,9 @@ import { FleetAuthError } from '../../core/errors.js'
 import { badOption, codeOf, retryableError } from '../failures.js'
 import type { Answer, Call, Transport } from '../transport.js'
 import { connectTrusted } from './connection.js'
+import { hostnameOf } from './names.js'
 import { Agent, request } from './node-http.js'
-import { type Environment, hostnameOf, proxyFor } from './proxy.js'
+import { type Environment, proxyFor } from './proxy.js'
 
 export interface HttpOptions {
   /** The server, with any path before its routes. */

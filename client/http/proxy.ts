@@ -1,14 +1,13 @@
 // HTTPS_PROXY and NO_PROXY, and the tunnel through such a proxy.
-import { request as secureRequest } from 'node:https'
+import { once } from 'node:events'
 import { BlockList, isIP, type Socket } from 'node:net'
+import { connect } from 'node:tls'
 import { badOption, codeOf, retryableError } from '../failures.js'
-import { request as plainRequest } from './node-http.js'
+import { connectToAny } from './addresses.js'
+import { expecting, hostnameOf } from './names.js'
+import { request } from './node-http.js'
 
 export type Environment = Record<string, string | undefined>
-
-export function hostnameOf(url: URL): string {
-  return url.hostname.replace(/^\[|\]$/g, '')
-}
 
 function isInRange(hostname: string, range: string): boolean {
   const [network = '', bits] = range.split('/')
@@ -30,17 +29,28 @@ function isExempt(server: URL, entry: string): boolean {
   return name === server.hostname || (isIP(hostname) === 0 && hostname.endsWith(`.${name}`))
 }
 
+/** In a URL, the backslash of DOMAIN\user would end the host, and so would these in a password. */
+function withCredentialsEscaped(address: string): string {
+  return address.replace(/(?<=:\/\/).*@/, (part) => part.replace(/[\\/?#]/g, encodeURIComponent))
+}
+
 export function proxyFor(server: URL, env: Environment): URL | undefined {
   const setting = env.https_proxy || env.HTTPS_PROXY
   if (!setting || server.protocol !== 'https:') return undefined
   const exemptions = (env.no_proxy || env.NO_PROXY || '').toLowerCase().match(/[^\s,]+/g)
   if (exemptions?.some((entry) => isExempt(server, entry))) return undefined
-  const address = setting.includes('://') ? setting : `http://${setting}`
+  const address = withCredentialsEscaped(setting.includes('://') ? setting : `http://${setting}`)
   if (/^https?:/i.test(address) && URL.canParse(address)) return new URL(address)
   throw badOption('HTTPS_PROXY must be an address such as http://proxy.example.com:3128.')
 }
 
-export function tunnel(proxy: URL, server: URL, signal: AbortSignal): Promise<Socket> {
+async function connectToProxy(proxy: URL, signal: AbortSignal): Promise<Socket> {
+  const [hostname, isSecure] = [hostnameOf(proxy), proxy.protocol === 'https:']
+  const socket = await connectToAny(hostname, Number(proxy.port || (isSecure ? 443 : 80)), signal)
+  return isSecure ? connect({ ...expecting(hostname), socket }) : socket
+}
+
+export async function tunnel(proxy: URL, server: URL, signal: AbortSignal): Promise<Socket> {
   const target = `${server.hostname}:${server.port || 443}`
   const headers: Record<string, string> = { host: target }
   if (proxy.username) {
@@ -48,27 +58,15 @@ export function tunnel(proxy: URL, server: URL, signal: AbortSignal): Promise<So
     const bytes = Buffer.from(unescape(`${proxy.username}:${proxy.password}`), 'latin1')
     headers['proxy-authorization'] = `Basic ${bytes.toString('base64')}`
   }
-  const hostname = hostnameOf(proxy)
-  const request = proxy.protocol === 'https:' ? secureRequest : plainRequest
-  const options = {
-    host: hostname,
-    port: proxy.port,
-    servername: isIP(hostname) ? '' : hostname,
-    agent: false
-  }
-  const advice = 'Check HTTPS_PROXY and NO_PROXY.'
-  return new Promise((resolve, reject) => {
-    request({ ...options, method: 'CONNECT', path: target, headers, signal })
-      .on('connect', ({ statusCode = 0 }, socket) => {
-        if (statusCode === 200) return resolve(socket)
-        socket.destroy()
-        const cause = `The proxy ${proxy.host} answered ${statusCode} for ${target}.`
-        reject(retryableError(`${cause} ${advice}`))
-      })
-      .on('error', (error) => {
-        const cause = `The proxy ${proxy.host} did not answer (${codeOf(error)}).`
-        reject(retryableError(`${cause} ${advice}`))
-      })
-      .end()
-  })
+  const failure = (what: string): Error =>
+    retryableError(`The proxy ${proxy.host} ${what}. Check HTTPS_PROXY and NO_PROXY.`)
+  const [{ statusCode }, socket] = await connectToProxy(proxy, signal)
+    .then((connection) => {
+      const call = { method: 'CONNECT', path: target, headers, signal }
+      return once(request({ ...call, createConnection: () => connection }).end(), 'connect')
+    })
+    .catch((error) => Promise.reject(failure(`did not answer (${codeOf(error)})`)))
+  if (statusCode === 200) return socket
+  socket.destroy()
+  throw failure(`answered ${statusCode} for ${target}`)
 }

@@ -1,13 +1,17 @@
+import dns from 'node:dns'
 import { once } from 'node:events'
 import http from 'node:http'
 import https from 'node:https'
-import { connect } from 'node:net'
+import { syncBuiltinESMExports } from 'node:module'
+import net, { connect } from 'node:net'
+import { networkInterfaces } from 'node:os'
+import tls from 'node:tls'
 import { httpTransport } from '../../dist/client/http/index.js'
 import { selfSignedPair } from '../support/certificates.js'
 import t from '../support/tap.js'
 
-async function listen(t, server) {
-  await once(server.listen(0, '127.0.0.1'), 'listening')
+async function listen(t, server, host = '127.0.0.1') {
+  await once(server.listen(0, host), 'listening')
   t.teardown(() => server.close().closeAllConnections())
   return server.address().port
 }
@@ -40,6 +44,71 @@ t.test('silence, a port without TLS and a certificate out of date are told', asy
   const old = await selfSignedPair('old', -0.5)
   const oldUrl = `https://localhost:${await listen(t, https.createServer(old))}`
   await t.rejects(get('', { url: oldUrl, ca: old.cert }), /clock/)
+})
+
+function replace(t, module, name, replacement) {
+  const original = module[name]
+  const use = (value) => syncBuiltinESMExports(Object.assign(module, { [name]: value }))
+  use(replacement)
+  t.teardown(() => use(original))
+}
+
+t.test('a slow address is still heard after the next ones have failed or hung', async (t) => {
+  const [slow, refusing, hung] = ['127.0.0.1', '::1', '127.0.0.2']
+  const found = [slow, hung, refusing].map((address) => ({ address, family: net.isIP(address) }))
+  replace(t, dns, 'lookup', (host, options, done) => done(null, found))
+  const sockets = new Map()
+  replace(t, net, 'connect', (options) => {
+    const socket = new net.Socket()
+    sockets.set(options.host, socket)
+    if (options.host === refusing) socket.destroy(new Error('unreachable'))
+    if (options.host === hung) sockets.get(slow).connect({ host: slow, port })
+    return socket
+  })
+  t.equal((await get('')).status, 200)
+  t.same([...sockets.keys()], [slow, refusing, hung], 'the families take turns')
+  t.ok(sockets.get(hung).destroyed)
+})
+
+t.test('a lookup that hangs or fails is told', async (t) => {
+  replace(t, dns, 'lookup', (host, options, done) => host === 'gone.test' && done({ code: 'NO' }))
+  await t.rejects(get('', { timeoutMs: 50 }), /in time/)
+  await t.rejects(get('', { url: 'https://gone.test' }), /did not answer \(NO\)/)
+})
+
+const hasIpv6 = Object.values(networkInterfaces())
+  .flat()
+  .some(({ address }) => address === '::1')
+
+t.test("an IPv6 address is matched where Node's own check fails", { skip: !hasIpv6 }, async (t) => {
+  const code = 'ERR_TLS_CERT_ALTNAME_INVALID'
+  replace(t, tls, 'checkServerIdentity', () => Object.assign(new Error('no match'), { code }))
+  async function getFromServerFor(ip) {
+    const own = await selfSignedPair('six', 1, { ip })
+    const six = https.createServer(own, (request, reply) => reply.end())
+    return get('', { url: `https://[::1]:${await listen(t, six, '::1')}`, ca: own.cert })
+  }
+  t.equal((await getFromServerFor('::1')).status, 200)
+  await t.rejects(getFromServerFor('::2'), /for other names/)
+})
+
+t.test("a proxy's name and password may be written as they are", async (t) => {
+  const heard = []
+  const proxy = http.createServer().on('connect', ({ headers }, client) => {
+    heard.push(atob(headers['proxy-authorization'].slice('Basic '.length)))
+    client.end('HTTP/1.1 407 No\r\n\r\n')
+  })
+  const address = `127.0.0.1:${await listen(t, proxy)}`
+  const given = ['CORP\\me:secret', 'me:a#b/c?d@e']
+  for (const credentials of given) {
+    await t.rejects(get('', { env: { HTTPS_PROXY: `http://${credentials}@${address}` } }), /407/)
+  }
+  t.same(heard, given)
+})
+
+t.test('a proxy that speaks TLS must be trusted too', async (t) => {
+  const env = { HTTPS_PROXY: `https://localhost:${port}` }
+  await t.rejects(get('', { env }), /proxy .* did not answer .*(SELF_SIGNED|UNABLE_TO_VERIFY)/)
 })
 
 t.test('keepAlive uses one connection', async (t) => {
