@@ -60,6 +60,14 @@ export function topicOf([first = '', second = '']: string[]): string {
   return isTopic && !first.includes(' ') ? first : ''
 }
 
+/** xargs and the shell leave a list from Windows its carriage returns, which no name has. */
+function withoutLineEnds(names: string[]): string[] {
+  const trimmed = names
+    .filter((name) => name !== '\r')
+    .map((name) => name.replace(/^\uFEFF?(.+)\r$/, '$1'))
+  return trimmed.length > 0 ? trimmed : names
+}
+
 export function readCommandLine(args: string[]): CommandLine {
   const { values, positionals, tokens } = parse(withOrderJoined(args))
   const { help, version, ...flags } = values
@@ -77,7 +85,7 @@ export function readCommandLine(args: string[]): CommandLine {
   const wantsMore = help || asksForHelp ? 'help' : 'run'
   return {
     topic,
-    operands,
+    operands: TAKES_NAMES.test(topic) ? withoutLineEnds(operands) : operands,
     flags: flags as Flags,
     wants: version ? 'version' : wantsMore,
     flagNames: tokens.flatMap((token) => (token.kind === 'option' ? token.name : []))

@@ -13,7 +13,7 @@ import { snakeCase } from '../api/spelling.js'
 import { onlyFields } from '../api/unknown-fields.js'
 import { isoTime } from '../clock.js'
 import { isKeyId } from '../joining/key-format.js'
-import { DURATION_FORMS, secondsIn } from '../options/kinds.js'
+import { secondsIn } from '../options/kinds.js'
 import { batchProblem } from './bans.js'
 import { type FilterName, LIST_FILTERS, WHERE_FILTERS } from './filter-table.js'
 import { groupProblem, scopeProblem } from './groups-and-scopes.js'
@@ -129,7 +129,7 @@ function checkUnseenSince(field: string, value: unknown): string {
   if (seconds >= MIN_UNSEEN_SECONDS && seconds <= TEN_YEARS_IN_SECONDS) {
     return isoTime(Date.now() - seconds * 1000)
   }
-  throw invalidField(field, `must be a duration from an hour to ten years: ${DURATION_FORMS}`)
+  throw invalidField(field, 'must be a duration from an hour to ten years, such as 1h or 7d')
 }
 
 function checkBuckets(field: string, value: unknown): SeenBucket[] {

@@ -52,6 +52,21 @@ async function commands(t, { settingsFor, isRemote }) {
     t.strictSame(await actions(api, 'n2'), ['user.create', 'user.password'])
   })
 
+  t.test('names may come from a list that was saved on Windows', async (t) => {
+    const tokens = [await tokenOfNew('crlf1'), await tokenOfNew('crlf2')]
+    t.has(await run('user ban \uFEFFcrlf1\r \r crlf2\r'), { code: 0 })
+    t.strictSame(await api.statuses(...tokens), [401, 401])
+    t.has(await run('user delete crlf1\r crlf2\r --yes'), { code: 0 })
+    t.has(await run('user ban \r'), { code: 2 })
+  })
+
+  t.test('the examples in the refusal of --unseen-for are taken', async (t) => {
+    const { stderr } = await run('user list --unseen-for 10m')
+    for (const example of stderr.match(/\b\d+[smhdw]\b/g)) {
+      t.has(await run(`user list --unseen-for ${example}`), { code: 0 })
+    }
+  })
+
   t.test('a ban by name holds when the command ends, also beside a mistyped name', async (t) => {
     const tokens = [await tokenOfNew('b1'), await tokenOfNew('b2')]
     t.strictSame(await api.statuses(...tokens), [200, 200])
