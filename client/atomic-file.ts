@@ -1,8 +1,12 @@
 // Writes a file whole or not at all, so that neither a reader nor a power cut finds a part of it.
 import { randomBytes } from 'node:crypto'
 import * as fs from 'node:fs'
-import { dirname } from 'node:path'
+import { dirname, join } from 'node:path'
 import { ifPossible } from './failures.js'
+
+const DRAFT = /^\.draft-[0-9a-f]{16}$/
+/** A younger draft may be one that another process is still writing. */
+const ABANDONED_AFTER_MS = 60_000
 
 export interface WriteOptions {
   /** Default: 0o600. The umask applies. */
@@ -37,9 +41,19 @@ export function writeAtomically(
   } finally {
     ifPossible(() => fs.unlinkSync(temporary))
   }
+  ifPossible(() => removeDraftsBeside(path))
   // Windows cannot flush a folder.
   ifPossible(() => flushAfter(fs.openSync(dirname(path), 'r')))
   return isWritten
+}
+
+/** A killed process leaves its draft. The age is by the disk's clock, which may be another's. */
+function removeDraftsBeside(path: string): void {
+  const limit = fs.lstatSync(path).mtimeMs - ABANDONED_AFTER_MS
+  for (const name of fs.readdirSync(dirname(path)).filter((name) => DRAFT.test(name))) {
+    const draft = join(dirname(path), name)
+    ifPossible(() => fs.lstatSync(draft).mtimeMs < limit && fs.unlinkSync(draft))
+  }
 }
 
 function flushAfter(descriptor: number, write?: (descriptor: number) => void): void {

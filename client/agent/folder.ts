@@ -56,7 +56,10 @@ export class Folder {
     const path = this.pathOf(name)
     // Whoever could read the file still can, also after root has run the agent.
     const replaced = ifPossible(() => fs.statSync(path))
-    const owner = replaced ?? ifPossible(() => fs.statSync(this.pathOf('credentials')))
+    const owner =
+      replaced ??
+      ifPossible(() => fs.statSync(this.pathOf('credentials'))) ??
+      ifPossible(() => fs.statSync(this.path))
     function prepare(file: number): void {
       if (owner) ifPossible(() => fs.fchownSync(file, owner.uid, owner.gid))
       ifPossible(() => fs.fchmodSync(file, replaced?.mode ?? mode))

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { MachineAgent } from '../agent/agent.js'
 import { between } from '../agent/time.js'
 import { isRetryable } from '../failures.js'
+import { causeOfDistrust } from '../http/connection.js'
 import type { Environment } from '../http/proxy.js'
 import { AfterChange } from './after-change.js'
 import { lineFor, type Log } from './log.js'
@@ -31,32 +32,43 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
   let hasToken = false
   // At once, as the first token may be one that an earlier process left.
   let checkAt = 0
+  /** Why the latest check got no verdict. */
+  let doubt: unknown
+
+  async function check(token: string): Promise<void> {
+    checkAt = performance.now() + checkEveryMs * between(0.9, 1)
+    const validity = await agent.validityOf(token)
+    doubt = typeof validity === 'string' ? undefined : validity
+    if (validity !== 'ended') return
+    log.state('The server has ended the token. Asking for another.')
+    ended = token
+    agent.discard(token)
+  }
 
   async function step(): Promise<void> {
     const token = await agent.token()
     hasToken = true
     if (token !== written || !(await holdsToken(tokenFile, token))) {
       writeToken(tokenFile, token)
+      // A new token suggests that the server is back.
+      if (doubt && token !== written) checkAt = 0
       written = token
       if (!stopped.aborted) hook?.run()
     }
     if (agent.lastError) throw agent.lastError
-    if (token === ended) return
+    if (token !== ended && performance.now() >= checkAt) await check(token)
+    if (token === ended || stopped.aborted) return
+    if (doubt) return log.state(`${lineFor(doubt)} Still trying.`)
     log.state(
       `The token of ${state.credentials().name} is in ${tokenFile.path}, and is kept fresh.`
     )
-
-    if (performance.now() < checkAt) return
-    checkAt = performance.now() + checkEveryMs * between(0.9, 1)
-    if ((await agent.validityOf(token)) !== 'ended') return
-    log.state('The server has ended the token. Asking for another.')
-    ended = token
-    agent.discard(token)
   }
 
   /** What was never right will not come right by itself. */
   function isHopeless(error: unknown): boolean {
     if (isRetryable(error) || written !== undefined) return false
+    // A board with no battery starts in the past, until the network sets its clock.
+    if (causeOfDistrust(error) === 'early') return false
     return hasToken || !state.isJoined
   }
 

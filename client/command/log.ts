@@ -1,10 +1,16 @@
 // What the command tells: one line for each change, however often it tries.
 import { describeSafely, FleetAuthError } from '../../core/errors.js'
 import { MINUTE_MS } from '../agent/time.js'
+import { causeOfDistrust } from '../http/connection.js'
 
 const FORGET_TROUBLE_MS = 90 * MINUTE_MS
+/** Unlike curl, Node does not read the CAs that were added to the system. */
+const COMPANY_CA =
+  "For a company's CA, set CA_FILE to its file, or to the system's list, " +
+  'such as /etc/ssl/certs/ca-certificates.crt.'
 
 export function lineFor(error: unknown): string {
+  if (causeOfDistrust(error) === 'issuer') return `${(error as Error).message} ${COMPANY_CA}`
   if (error instanceof FleetAuthError) return error.message
   return `Unexpected failure: ${JSON.stringify(describeSafely(error))}`
 }

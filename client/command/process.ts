@@ -22,6 +22,12 @@ function keepMemorySmall(): void {
 }
 
 export async function runAsProcess(args: string[], name: string): Promise<void> {
-  if (args.includes('run')) keepMemorySmall()
+  if (args.includes('run')) {
+    keepMemorySmall()
+    // Node undoes what nohup has arranged, and would die of this without a word.
+    process.on('SIGHUP', () => {
+      process.stderr.write(`${name}: SIGHUP is ignored. To stop the agent, send SIGTERM.\n`)
+    })
+  }
   process.exitCode = await runAgentCommand(args, process, name)
 }

@@ -20,6 +20,7 @@ const NOT_ROOT = 'this account may not give it that --owner. Run as root, or lea
 const HINTS: Record<string, string> = {
   ENOENT: 'its folder is missing. Create it.',
   EISDIR: 'it is a folder. Give --token-file the name of a file.',
+  EBUSY: 'it is a mount point, which cannot be replaced. Mount its folder instead.',
   EACCES: 'permission is denied. Let this account write in its folder.',
   EROFS: 'the disk is read-only. Put --token-file elsewhere, such as under /run.',
   ENOSPC: 'the disk is full. Free some space, or put --token-file under /run.'
@@ -52,11 +53,13 @@ export function ownerNamed(text: string): Owner {
 }
 
 export async function holdsToken({ path }: TokenFile, token: string): Promise<boolean> {
-  try {
-    return (await lstat(path)).isFile() && (await readFile(path, 'utf8')) === token
-  } catch {
-    return false
-  }
+  const file = await lstat(path).catch(() => undefined)
+  if (!file?.isFile() || file.size !== token.length) return false
+  // An account that may give a file to another --owner need not be allowed to read it afterwards.
+  return readFile(path, 'utf8').then(
+    (text) => text === token,
+    (error) => codeOf(error) === 'EACCES'
+  )
 }
 
 /** A reader never sees half a token, or a file with another mode or owner than was asked for. */

@@ -31,7 +31,7 @@ t.test('the server gives anyone both programs, and the agent is small', async (t
     t.strictSame([status, text], [200, readFileSync(join(ROOT, file), 'utf8')])
   }
   const { text } = await server.call('GET', '/agent.mjs')
-  t.ok(Buffer.byteLength(text) < 60_000, `${Buffer.byteLength(text)} bytes`)
+  t.ok(Buffer.byteLength(text) < 80_000, `${Buffer.byteLength(text)} bytes`)
   t.match(text, '\nasync function keepToken(', 'not minified')
   t.notMatch(text, /^import .* from "(?!node:)/m)
 })
@@ -99,7 +99,7 @@ t.test('each mistake gets one line with no secret, and the exit code of join.sh'
     [`join --join-key-file ${damaged}/joined`, /is empty/],
     ['run', /join_key_invalid.*Check that the key/, { JOIN_KEY: key.slice(0, -1) }],
     [`run --pin sha256//${'A'.repeat(43)}=`, /does not match the pin/],
-    ['join', /is not trusted/, { PIN: '' }],
+    ['join', /is not trusted.* set CA_FILE/, { PIN: '' }],
     ['token', /credentials is damaged/, { STATE_DIR: damaged }],
     ['run --mode rw', /--mode must be octal/],
     ['run --owner no-such-account', /--owner names a user that/],

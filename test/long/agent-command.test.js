@@ -1,6 +1,7 @@
 // The agent's command, and the lines that fetch it, as real processes.
 import {
   chmodSync,
+  chownSync,
   existsSync,
   mkdtempSync,
   readdirSync,
@@ -13,6 +14,7 @@ import { createServer } from 'node:https'
 import { once } from 'node:events'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { unattendedLines } from '../../dist/core/joining/join-command.js'
 import { selfSignedPair } from '../support/certificates.js'
@@ -171,18 +173,21 @@ t.test('run outlasts a ban and an outage, tells of each once, and stops on SIGTE
   const second = await tokenAfter(first, file)
   t.strictSame(await server.statuses(first, second), [401, 200])
 
+  await eventually(() => /banned.*\n.*kept fresh/.test(run.stderr))
   for (const stop of stops.reverse()) await stop()
   await server.admin('DELETE', userPath(user, '/tokens'))
+  await eventually(() => /did not answer/.test(run.stderr))
   t.equal(read(file), second, 'the token stays while the server is away')
   await startServerHere(t, settings)
   const third = await tokenAfter(second, file)
   await eventually(() => read(seen).includes(third))
   t.equal(read(seen), `${first}\n${second}\n${third}\n`, '--exec ran after each change')
 
+  await eventually(() => run.stderr.endsWith('kept fresh.\n'))
   const { code, stdout, stderr } = await run.stop()
   t.strictSame([code, stdout, readdirSync(folder).sort()], [0, '', ['certs', 'seen', 'token']])
   const [fresh, ended] = [/is kept fresh/, /has ended the token/]
-  const states = [fresh, ended, /banned/, fresh, ended, fresh, /Stopped/, /^$/]
+  const states = [fresh, ended, /banned/, fresh, /did not answer/, ended, fresh, /Stopped/, /^$/]
   t.match(stderr.split('\n'), states)
   for (const secret of [env.JOIN_KEY, read(env.STATE_DIR, 'password'), first, second, third]) {
     t.notOk(stderr.includes(secret))
@@ -202,6 +207,47 @@ t.test('run waits for a server that is not there yet, where join gives up', asyn
   await startServerHere(t, { PORT: String(port), CERTS_DIR, DATABASE_URL: server.database })
   await eventually(() => run.stderr.includes('kept fresh'), 40_000)
   t.match(run.stderr, /^.*ECONNREFUSED.*\n.*kept fresh.\n$/)
+})
+
+t.test('run outlasts SIGHUP, and says so', async (t) => {
+  const run = agent(t, ['run'], await machine())
+  await eventually(() => run.stderr.includes('kept fresh'))
+  run.child.kill('SIGHUP')
+  await eventually(() => run.ended || run.stderr.includes('SIGHUP'))
+  t.match(await run.stop(), { code: 0, stderr: /SIGHUP is ignored.*\n.*Stopped/ })
+})
+
+t.test('run waits while the clock is behind the certificate', async (t) => {
+  const pair = await selfSignedPair('later', 2, { startsInDays: 1 })
+  const later = createServer(pair).listen(0, '127.0.0.1')
+  t.teardown(() => later.close())
+  await once(later, 'listening')
+  const NODE_EXTRA_CA_CERTS = join(scratchFolder(), 'ca.pem')
+  writeFileSync(NODE_EXTRA_CA_CERTS, pair.cert)
+  const SERVER_URL = `https://localhost:${later.address().port}`
+  const run = agent(t, ['run'], { ...(await machine()), SERVER_URL, PIN: '', NODE_EXTRA_CA_CERTS })
+  await eventually(() => run.stderr)
+  t.match(await run.stop(), { code: 0, stderr: /clock.* Still trying/ })
+})
+
+const asRoot = { skip: !IS_ROOT && 'it needs root' }
+
+t.test('--exec runs once for a token file that run may not read', asRoot, async (t) => {
+  const flags = ['--owner', 'nobody', '--exec', 'echo changed', '--check-every', '1s']
+  const args = ['--bounding-set=-all,+chown', process.execPath, AGENT, 'run', ...flags]
+  const run = launch('setpriv', args, { env: { ...(await machine()), PATH: process.env.PATH } })
+  t.teardown(() => run.stop('SIGKILL'))
+  await eventually(() => run.stdout)
+  await sleep(2500)
+  t.equal((await run.stop()).stdout, 'changed\n')
+})
+
+t.test("root's join leaves the files to the folder's owner", asRoot, async (t) => {
+  const STATE_DIR = scratchFolder()
+  chownSync(STATE_DIR, NOBODY, NOBODY)
+  t.has(await agent(t, ['join'], { ...(await machine()), STATE_DIR }).exited, { code: 0 })
+  const owners = readdirSync(STATE_DIR).map((name) => statSync(join(STATE_DIR, name)).uid)
+  t.strictSame(new Set(owners), new Set([NOBODY]))
 })
 
 t.test('a stop does not wait for a command of --exec that hangs', async (t) => {
