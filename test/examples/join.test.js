@@ -68,6 +68,7 @@ t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
       'ca.pem',
       'credentials',
       'joined',
+      'joined-with',
       'name',
       'password',
       'url'
@@ -94,17 +95,20 @@ t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
     t.match(await machine.boot({ JOIN_KEY: '' }), { code: 0, stderr: /^$/ })
     t.strictSame(machine.copies(), [user, password, server.url])
 
+    rmSync(join(machine.folder, 'joined-with'))
+    t.match(await machine.boot(), { code: 0, stderr: /^$/ }, 'with a key that it cannot compare')
+
     writeFileSync(join(machine.folder, 'credentials'), `${user}:a later password\n`)
     writeFileSync(join(machine.folder, 'name'), `${user}\n`)
-    t.match(await machine.boot({ SERVER_URL: '' }), { code: 0, stderr: /^$/ })
+    t.match(await machine.boot({ SERVER_URL: '', JOIN_KEY: '' }), { code: 0, stderr: /^$/ })
     t.strictSame(machine.copies(), [user, 'a later password', server.url])
 
     t.match(await machine.boot({ SERVER_URL: `https://127.0.0.1:${await freePort()}` }), {
-      code: 0
+      code: TRY_LATER
     })
     t.equal(machine.copies()[2], server.url, 'an address that does not answer is not taken')
-    await machine.boot({ SERVER_URL: `${server.url}/moved` })
-    t.equal(machine.copies()[2], `${server.url}/moved`)
+    t.match(await machine.boot({ SERVER_URL: `${server.url}/wrong` }), { code: 1 })
+    t.equal(machine.copies()[2], server.url, 'nor is one where no login succeeds')
 
     writeFileSync(join(machine.folder, 'credentials'), '')
     t.match(await machine.boot(), { code: 1, stderr: /Cannot read name:password/ })
@@ -124,7 +128,8 @@ t.test('join.sh', { skip: !hasCurl && 'needs curl' }, async (t) => {
       const peer = https.createServer(pair, (_request, response) => answer(response))
       await once(peer.listen(0, 'localhost'), 'listening')
       t.teardown(() => peer.close().closeAllConnections())
-      return machine.boot({ SERVER_URL: `https://localhost:${peer.address().port}` })
+      writeFileSync(join(machine.folder, 'url'), `https://localhost:${peer.address().port}`)
+      return machine.boot({ SERVER_URL: '', PIN: '' })
     }
 
     const replicas = [both, ca]
