@@ -243,8 +243,11 @@ const skip = !(has('dash') && has('curl')) && 'needs dash and curl'
 t.test('a kill at any move of AGAIN=1 leaves a machine that logs in', { skip }, async (t) => {
   const tools = toolbox('dash')
   const [killer, count] = [scratchFolder(), join(scratchFolder(), 'count')]
-  const mv = `#!/bin/sh\necho >>${count}\n[ $(wc -l <${count}) != $KILL_AT ] || { kill -9 $PPID; exit; }
-exec ${locate('mv')} "$@"\n`
+  const mv = `#!/bin/sh
+echo >>${count}
+[ $(wc -l <${count}) != $KILL_AT ] || { kill -9 $PPID; exit; }
+exec ${locate('mv')} "$@"
+`
   fs.writeFileSync(join(killer, 'mv'), mv, { mode: 0o755 })
   const original = await machineWith(t, tools)
   await original.join()
