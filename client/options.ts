@@ -22,5 +22,6 @@ export function checkCa(given?: string | Uint8Array): string | undefined {
     !ca || (typeof ca === 'string' && ca.includes('-BEGIN CERTIFICATE-')),
     'The option "ca" must hold certificates in PEM, and not the name of a file.'
   )
-  return ca
+  // A variable or a JSON file often has a backslash and an n in place of each line end.
+  return ca && ca.replace(/(\\r)?\\n/g, '\n')
 }

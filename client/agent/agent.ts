@@ -1,70 +1,73 @@
-// When a machine logs in, waits, rotates and looks for a new CA.
+// When a machine logs in, and when it waits.
 import { setMaxListeners } from 'node:events'
 import type { FleetAuthError } from '../../core/errors.js'
 import { badOption, ifPossible, permanentError } from '../failures.js'
-import { ownRefusalIn } from '../refusals.js'
-import { refusal } from './errors.js'
 import { HeldToken } from './held-token.js'
-import { Identity } from './identity.js'
-import { type AgentOptions, checkOptions, type CheckedAgentOptions } from './options.js'
-import { Server } from './server.js'
+import type { Identity } from './identity.js'
+import { type AgentOptions, checkOptions } from './options.js'
+import { PasswordIdentity } from './password-identity.js'
+import { Rotation } from './rotation.js'
+import { Server, type Validity } from './server.js'
+import { SharedToken } from './shared-token.js'
 import { fingerprint, State } from './state.js'
-import {
-  atMostSince,
-  Backoff,
-  LONGEST_WAIT_MS,
-  MINUTE_MS,
-  type Moment,
-  now,
-  since
-} from './time.js'
+import { Backoff, LONGEST_WAIT_MS, MINUTE_MS, now, since, timeUp } from './time.js'
+import { Upkeep } from './upkeep.js'
 
 /** What the command needs beyond the library's options. */
 export interface Extras {
   /** Processes with the same state folder use one token until it is due. */
   shareToken?: boolean
+  /** It ends at once, so it leaves the CA to the process that logged in. */
+  isShortLived?: boolean
   /** Hears of a rotation or a refresh of the CA that failed in the background. */
   onTrouble?: (error: FleetAuthError) => void
 }
 
-const SHARED_TOKEN = 'shared-token'
-const CA_REFRESH_MS = 12 * 60 * MINUTE_MS
 /** How long callers wait for a renewal, while the old token would do. */
 const PATIENCE_MS = 1000
 /** How long a short-lived process stays for a renewal that it did not wait for. */
 const LINGER_MS = 5000
 
-function timeUp(ms: number): Promise<void> {
-  return new Promise((resolve) => setTimeout(resolve, ms).unref())
-}
-
 export class MachineAgent {
-  readonly #settings: CheckedAgentOptions
-  readonly #extras: Extras
-  readonly #state: State | undefined
-  readonly #server: Server
+  readonly server: Server
   readonly #identity: Identity
+  readonly #rotation: Rotation | undefined
+  readonly #shared: SharedToken
+  readonly #upkeep: Upkeep
+  readonly #owner: () => string
+  readonly #isShortLived: boolean | undefined
   readonly #closing = new AbortController()
   readonly #afterFailure = new Backoff()
   readonly #afterRefusal = new Backoff()
-  readonly #afterTrouble = new Backoff()
   #held: HeldToken | undefined
   #lastError: unknown
-  #caRefreshedAt: Moment | undefined
   #timer: NodeJS.Timeout | undefined
-  #joining: Promise<void> | undefined
   #login: { token: Promise<string>; patience: Promise<void> } | undefined
-  #rotation: Promise<void> | undefined
-  #upkeep: Promise<void> | undefined
 
-  constructor(options: AgentOptions, extras: Extras = {}) {
+  constructor(options: AgentOptions, { shareToken, isShortLived, onTrouble }: Extras = {}) {
     const settings = checkOptions(options)
-    this.#settings = settings
-    this.#extras = extras
-    this.#state = settings.stateDir === undefined ? undefined : new State(settings.stateDir)
-    this.#server = new Server(settings, this.#state, this.#closing.signal)
-    this.#identity = new Identity(settings, this.#state, this.#server)
+    const state = settings.stateDir === undefined ? undefined : new State(settings.stateDir)
+    const server = new Server(settings, state, this.#closing.signal)
+    const identity = new PasswordIdentity(settings, state, server)
+    this.server = server
+    this.#identity = identity
+    this.#rotation = state && new Rotation(identity, state, settings.rotateEvery)
+    this.#owner = () =>
+      fingerprint(JSON.stringify([server.url, identity.credentials, settings.scopes]))
+    this.#shared = new SharedToken(shareToken ? state : undefined, this.#owner)
+    this.#isShortLived = isShortLived
+    const rotateIfDue = async (): Promise<void> => {
+      if (this.#rotation?.isDue(this.#held)) await this.rotate()
+    }
+    this.#upkeep = new Upkeep(server, rotateIfDue, (error) => {
+      if (!this.#closing.signal.aborted) onTrouble?.(error)
+      this.#schedule()
+    })
     setMaxListeners(0, this.#closing.signal)
+  }
+
+  get held(): HeldToken | undefined {
+    return this.#held
   }
 
   /** Milliseconds until `token()` would log in: the token is due, and any wait is over. */
@@ -79,14 +82,14 @@ export class MachineAgent {
     return this.#lastError
   }
 
-  /** One try, with no wait. Resolves to the name. A machine that has joined refreshes its CA. */
-  async join(): Promise<string> {
-    if (this.#state?.isJoined) {
-      ifPossible(() => this.#state?.writeCopies())
-      await this.#refreshCa().catch(() => {})
-    }
-    await this.#join()
-    return this.#identity.credentials.name
+  /** One try, with no wait. */
+  join(): Promise<void> {
+    return this.#identity.join()
+  }
+
+  /** One try, whatever token it holds. */
+  logIn(): Promise<string> {
+    return this.#logInOnce().token
   }
 
   async token(): Promise<string> {
@@ -118,48 +121,27 @@ export class MachineAgent {
     if (held?.text !== token || held.isRefused) return
     held.isRefused = true
     if (since(held.askedAt) > LONGEST_WAIT_MS) this.#afterRefusal.reset()
-    if (this.#sharedToken()?.text === token) this.#state?.remove(SHARED_TOKEN)
+    this.#shared.discard(token)
   }
 
-  /**
-   * Asks the server. Only its own 401 means ended: a server that is away has ended nothing, and
-   * the error then says why it could not be asked.
-   */
-  async validityOf(token: string): Promise<'valid' | 'ended' | FleetAuthError> {
-    const headers = { authorization: `Bearer ${token}` }
-    try {
-      const answer = await this.#server.send({ method: 'GET', path: 'verify', headers })
-      if (answer.status === 401 && ownRefusalIn(answer)) return 'ended'
-      if (answer.status !== 200) return refusal(answer, 'The check of the token')
-      this.#afterRefusal.reset()
-      return 'valid'
-    } catch (error) {
-      return error as FleetAuthError
-    }
+  async validityOf(token: string, timeoutMs?: number): Promise<Validity> {
+    const validity = await this.server.validityOf(token, timeoutMs)
+    if (validity === 'valid') this.#afterRefusal.reset()
+    return validity
   }
 
   async rotate(): Promise<void> {
     this.#requireOpen()
-    const state = this.#state
-    if (!state) throw badOption('Only an agent with a stateDir can keep a new password.')
-    this.#rotation ??= this.#join()
-      .then(() => this.#identity.rotate(state))
-      // The old password's tokens end with the password grace.
-      .then(() => this.#held?.makeDue())
-      .finally(() => {
-        this.#rotation = undefined
-        this.#schedule()
-      })
-    return this.#rotation
+    if (!this.#rotation) throw badOption('Only an agent with a stateDir can keep a new password.')
+    await this.#rotation.run().finally(() => this.#schedule())
+    // The old password's tokens end with the password grace.
+    this.#held?.makeDue()
+    this.#schedule()
   }
 
-  /**
-   * Refreshes the CA and rotates, if due. It runs by itself after a login and each minute, and
-   * never rejects.
-   */
+  /** It runs by itself after a login and each minute. */
   upkeep(): Promise<void> {
-    this.#upkeep ??= this.#doWhatIsDue().finally(() => (this.#upkeep = undefined))
-    return this.#upkeep
+    return this.#upkeep.run()
   }
 
   /** For a short-lived process, before `close()` would cut a renewal or the upkeep short. */
@@ -177,11 +159,6 @@ export class MachineAgent {
     this.#closing.signal.throwIfAborted()
   }
 
-  #join(): Promise<void> {
-    this.#joining ??= this.#identity.join().finally(() => (this.#joining = undefined))
-    return this.#joining
-  }
-
   #logInOnce(): { token: Promise<string>; patience: Promise<void> } {
     this.#login ??= {
       patience: timeUp(PATIENCE_MS),
@@ -195,22 +172,20 @@ export class MachineAgent {
 
   async #logIn(): Promise<string> {
     try {
-      await this.#join()
+      await this.join()
+      // First, so that a machine that is refused, or closed at once, has the next CA all the same.
+      await this.#upkeep.refreshCaIfDue().catch(() => {})
       const askedAt = now()
       const held = new HeldToken(await this.#identity.logIn(), this.#owner(), askedAt)
+      this.server.remember()
       if (this.#held?.isRefused) this.#afterRefusal.lengthen()
       this.#hold(held)
-      if (this.#extras.shareToken) {
-        ifPossible(() => this.#state?.write(SHARED_TOKEN, held.serialize()))
-      }
+      this.#shared.write(held)
       this.upkeep()
       return held.text
     } catch (error) {
-      const { code, retryAfter } = error as FleetAuthError
-      // A banned machine must still trust the server when its ban is lifted.
-      if (code === 'invalid_credentials') await this.#refreshCaIfDue().catch(() => {})
       this.#lastError = error
-      this.#afterFailure.lengthen(retryAfter)
+      this.#afterFailure.lengthen((error as FleetAuthError).retryAfter)
       throw error
     }
   }
@@ -221,23 +196,15 @@ export class MachineAgent {
     this.#afterFailure.reset()
   }
 
-  #owner(): string {
-    const { credentials } = this.#identity
-    return fingerprint(JSON.stringify([this.#server.url, credentials, this.#settings.scopes]))
-  }
-
-  #sharedToken(): HeldToken | undefined {
-    if (!this.#extras.shareToken) return undefined
-    return ifPossible(() => HeldToken.parse(this.#state?.read(SHARED_TOKEN) ?? '', this.#owner()))
-  }
-
   #takeSharedToken(): void {
-    const shared = this.#sharedToken()
+    const shared = this.#shared.read()
     if (!shared || shared.text === this.#held?.text) return
     if (this.#held && shared.dueInMs === 0) return
     this.#hold(shared)
-    // The process that logged in has seen to that.
-    if (shared.dueInMs > 0) this.#caRefreshedAt ??= shared.askedAt
+    if (shared.dueInMs > 0) {
+      if (this.#isShortLived) this.#upkeep.caRefreshedAt ??= shared.askedAt
+      else this.upkeep()
+    }
     this.#schedule()
   }
 
@@ -245,7 +212,7 @@ export class MachineAgent {
   #schedule(): void {
     clearTimeout(this.#timer)
     if (this.#closing.signal.aborted) return
-    const troubleMs = this.#afterTrouble.leftMs || MINUTE_MS
+    const troubleMs = this.#upkeep.afterTrouble.leftMs || MINUTE_MS
     const loginMs = this.#login || !(this.#held || this.#lastError) ? MINUTE_MS : this.dueInMs
     const waitMs = Math.min(loginMs, troubleMs, MINUTE_MS)
     this.#timer = setTimeout(() => this.#wake(), Math.ceil(waitMs) + 1).unref()
@@ -258,33 +225,5 @@ export class MachineAgent {
     if (held || this.#lastError) await this.token().catch(() => {})
     if (!this.#login && !this.#lastError) await this.upkeep()
     this.#schedule()
-  }
-
-  async #doWhatIsDue(): Promise<void> {
-    if (this.#afterTrouble.leftMs > 0) return
-    const outcomes = await Promise.allSettled([this.#refreshCaIfDue(), this.#rotateIfDue()])
-    const troubles = outcomes.flatMap((outcome) => ('reason' in outcome ? [outcome.reason] : []))
-    if (troubles.length === 0 || this.#closing.signal.aborted) return this.#afterTrouble.reset()
-    this.#afterTrouble.lengthen(troubles.at(-1).retryAfter)
-    for (const trouble of troubles) this.#extras.onTrouble?.(trouble)
-    this.#schedule()
-  }
-
-  async #refreshCaIfDue(): Promise<void> {
-    const last = this.#caRefreshedAt
-    if (last === undefined || atMostSince(last) > CA_REFRESH_MS) await this.#refreshCa()
-  }
-
-  async #refreshCa(): Promise<void> {
-    await this.#server.refreshCa()
-    this.#caRefreshedAt = now()
-  }
-
-  async #rotateIfDue(): Promise<void> {
-    const [state, held, { rotateEvery }] = [this.#state, this.#held, this.#settings]
-    if (!state?.isJoined) return
-    const isUnderWay = state.successorOf(state.credentials().password) !== undefined
-    const isOld = rotateEvery && held && state.passwordAge(held.serverTime) >= rotateEvery
-    if (isUnderWay || isOld) await this.rotate()
   }
 }

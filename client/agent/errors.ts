@@ -8,6 +8,8 @@ const SECRETS = /fajk_\w{8,}|fa[0-9a-f]{40}/g
 const NEW_KEY = 'Ask an admin for a new key.'
 const HINTS: Record<string, string> = {
   invalid_credentials: 'Ask an admin whether this user is banned, deleted or has a new password.',
+  too_many_attempts:
+    'If that lasts, ask an admin whether this user is banned or has a new password.',
   insufficient_scope: 'Ask for fewer scopes, or have an admin grant them.',
   join_key_invalid: 'Check that the key is whole, and is for this server.',
   join_key_expired: NEW_KEY,

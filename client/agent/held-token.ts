@@ -56,6 +56,11 @@ export class HeldToken {
     return this.#issuedAt + since(this.askedAt) / 1000
   }
 
+  /** By the server's clock. */
+  get expiresAt(): string {
+    return new Date(this.#issuedAt * 1000 + this.#lifeMs).toJSON()
+  }
+
   makeDue(): void {
     this.dueAtShare = 0
   }

@@ -1,13 +1,18 @@
 // The way to the server: its address, and the trust in it, from the options and the state folder.
 import { X509Certificate } from 'node:crypto'
+import type { FleetAuthError } from '../../core/errors.js'
 import { badOption, ifPossible, permanentError } from '../failures.js'
 import { isDistrust } from '../http/connection.js'
 import { checkUrl, type HttpOptions, httpTransport } from '../http/index.js'
 import { ownRefusalIn } from '../refusals.js'
 import type { Answer, Call } from '../transport.js'
-import type { Folder } from './folder.js'
+import { agentHeaders } from './headers.js'
 import type { CheckedAgentOptions } from './options.js'
 import { isBusy, refusal } from './errors.js'
+import type { State } from './state.js'
+
+/** The error says why the server could not be asked. */
+export type Validity = 'valid' | 'ended' | FleetAuthError
 
 const GET_CA: Call = { method: 'GET', path: 'ca.pem', headers: {} }
 const CA_TIMEOUT_MS = 5000
@@ -18,60 +23,113 @@ function isCertificate(text = ''): boolean {
 
 export class Server {
   readonly #settings: CheckedAgentOptions
-  readonly #folder: Folder | undefined
+  readonly #state: State | undefined
   readonly #closed: AbortSignal
   /** A fetched CA that no folder holds. */
   #unsavedCa: string | undefined
+  /** Only a pin speaks for that CA, so it may be the CA of a server that never knew this machine. */
+  #isCaUnproven = false
+  #hasLoggedIn = false
 
-  constructor(settings: CheckedAgentOptions, folder: Folder | undefined, closed: AbortSignal) {
+  constructor(settings: CheckedAgentOptions, state: State | undefined, closed: AbortSignal) {
     this.#settings = settings
-    this.#folder = folder
+    this.#state = state
     this.#closed = closed
   }
 
   get url(): string {
     if (this.#settings.url) return this.#settings.url
-    const saved = this.#folder?.read('url')
-    if (!this.#folder || saved === undefined) {
+    const saved = this.#state?.read('url')
+    if (!this.#state || saved === undefined) {
       throw badOption("Give the server's address, as the state folder has none yet.")
     }
     const url = ifPossible(() => checkUrl(saved))
-    if (url === undefined) throw this.#folder.damaged('url', "Give the server's address again.")
+    if (url === undefined) throw this.#state.damaged('url', "Give the server's address again.")
     return url
   }
 
-  async send(call: Call): Promise<Answer> {
+  /** Whether it may be another server than the one joined. Nothing of it is saved until a login. */
+  get isUnproven(): boolean {
+    if (this.#isCaUnproven) return true
+    const saved = this.#state?.read('url')
+    return (
+      !this.#hasLoggedIn && saved !== undefined && ifPossible(() => checkUrl(saved)) !== this.url
+    )
+  }
+
+  /** A login has worked, so this is the machine's own server. */
+  remember(): void {
+    this.#hasLoggedIn = true
+    this.#isCaUnproven = false
+    this.saveCa()
+    ifPossible(() => this.#state?.write('url', this.url))
+  }
+
+  post(path: string, authorization: string, fields: object): Promise<Answer> {
+    const isForm = fields instanceof URLSearchParams
+    const type = isForm ? 'application/x-www-form-urlencoded' : 'application/json'
+    const body = isForm ? String(fields) : JSON.stringify(fields)
+    const headers = { authorization, 'content-type': type }
+    return this.send({ method: 'POST', path, headers, body })
+  }
+
+  async send(call: Call, timeoutMs?: number): Promise<Answer> {
     const { pin, ca } = this.#settings
     const fetched = this.#fetchedCa()
     const isUsable = isCertificate(fetched)
-    if (this.#folder && fetched !== undefined && !isUsable && !pin && !ca) {
-      throw this.#folder.damaged('ca.pem', "Give the pin, or copy the server's ca.pem there.")
+    if (this.#state && fetched !== undefined && !isUsable && !pin && !ca) {
+      throw this.#state.damaged('ca.pem', "Give the pin, or copy the server's ca.pem there.")
     }
     if (isUsable || ca || !pin) {
       try {
-        return await this.#call(call, { ca: [ca, isUsable ? fetched : ''].join('\n').trim() })
+        const trusted = [ca, isUsable ? fetched : ''].join('\n').trim()
+        return await this.#call(call, { ca: trusted, timeoutMs })
       } catch (error) {
         if (!pin || !isDistrust(error)) throw error
       }
     }
-    return this.#call(call, { ca: await this.#fetchCaByPin(pin) })
+    return this.#call(call, { ca: await this.#fetchCaByPin(pin), timeoutMs })
+  }
+
+  /** Only the server's own 401 means ended: a server that is away has ended nothing. */
+  async validityOf(token: string, timeoutMs?: number): Promise<Validity> {
+    const headers = { authorization: `Bearer ${token}` }
+    try {
+      const answer = await this.send({ method: 'GET', path: 'verify', headers }, timeoutMs)
+      if (answer.status === 401 && ownRefusalIn(answer)) return 'ended'
+      return answer.status === 200 ? 'valid' : refusal(answer, 'The check of the token')
+    } catch (error) {
+      return error as FleetAuthError
+    }
   }
 
   /** Learns of the next CA from a server that the present one vouches for. */
   async refreshCa(): Promise<void> {
-    const ca = this.#fetchedCa()
-    if (!isCertificate(ca)) return
-    const answer = await this.#call(GET_CA, { ca, timeoutMs: CA_TIMEOUT_MS })
+    const { pin, ca } = this.#settings
+    const hasOwnCa = pin || isCertificate(this.#fetchedCa()) || (ca && this.#state)
+    if (!hasOwnCa || this.isUnproven) return
+    const answer = await this.send(GET_CA, CA_TIMEOUT_MS)
     if (isBusy(answer)) throw refusal(answer)
     // An app that embeds fleet-auth has no such route, so a 404 is no trouble, whoever sends it.
-    if (answer.status !== 200 || answer.body === ca || !isCertificate(answer.body)) return
+    if (answer.status !== 200 || !isCertificate(answer.body)) return
+    if (answer.body === this.#fetchedCa()) return
     const again = await this.#call(GET_CA, { ca: answer.body, timeoutMs: CA_TIMEOUT_MS })
     // Another replica may have answered, for which it vouches though not for the first.
     if (again.body === answer.body) this.#takeCa(answer.body)
   }
 
+  /** On a disk that is full, memory has to do until a later call. */
+  saveCa(): void {
+    const [state, ca] = [this.#state, this.#unsavedCa]
+    if (!state || ca === undefined || this.#isCaUnproven) return
+    ifPossible(() => {
+      state.write('ca.pem', ca, 0o644)
+      this.#unsavedCa = undefined
+    })
+  }
+
   #fetchedCa(): string | undefined {
-    return this.#unsavedCa ?? this.#folder?.read('ca.pem')
+    return this.#unsavedCa ?? this.#state?.read('ca.pem')
   }
 
   async #fetchCaByPin(pin?: string): Promise<string> {
@@ -83,21 +141,20 @@ export class Server {
     }
     // It throws unless the CA vouches for the server.
     await this.#call(GET_CA, { ca: answer.body })
+    this.#isCaUnproven = this.#state?.isJoined ?? false
     this.#takeCa(answer.body)
     return answer.body
   }
 
-  /** On a disk that is full, memory has to do. */
   #takeCa(ca: string): void {
     this.#unsavedCa = ca
-    ifPossible(() => {
-      this.#folder?.write('ca.pem', ca, 0o644)
-      if (this.#folder) this.#unsavedCa = undefined
-    })
+    this.saveCa()
   }
 
   #call(call: Call, trust: Partial<HttpOptions>): Promise<Answer> {
     const send = httpTransport({ url: this.url, maxBytes: 1 << 20, ...trust })
-    return send({ ...call, signal: this.#closed })
+    const savedCa = [this.#state?.read('ca.pem'), this.#settings.ca].join('\n')
+    const headers = { ...(call.method === 'POST' && agentHeaders(savedCa)), ...call.headers }
+    return send({ ...call, headers, signal: this.#closed })
   }
 }

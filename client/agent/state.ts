@@ -9,10 +9,15 @@ export interface Credentials {
 }
 
 const GENERATED = /fa[0-9a-f]{40}/g
-const PASSWORDS_KEPT = 4
+/** Enough for a month of daily rotations. A refused login tries them all. */
+const PASSWORDS_KEPT = 32
 
 export function generatePassword(): string {
   return `fa${randomBytes(20).toString('hex')}`
+}
+
+export function basic({ name, password }: Credentials): string {
+  return `Basic ${Buffer.from(`${name}:${password}`).toString('base64')}`
 }
 
 export function fingerprint(text: string): string {
@@ -39,6 +44,9 @@ export class State extends Folder {
   /** Brings the files that only repeat `credentials` up to date. */
   writeCopies(): void {
     const { name, password } = this.credentials()
+    // A person may overwrite `credentials` with a password from an admin, which a restore undoes.
+    const copied = this.read('name') === name ? this.#passwordsIn('password') : []
+    ifPossible(() => this.#remember(password, ...copied))
     this.write('name', name)
     this.write('password', password)
     // Another process may have rotated meanwhile, and written its copy first.
@@ -60,14 +68,20 @@ export class State extends Folder {
   /** What else the server may hold, the likeliest first. */
   alternativesTo(password: string): string[] {
     const successor = ifPossible(() => this.successorOf(password)) ?? []
-    const all = new Set([this.credentials().password, successor, this.#recent()].flat())
+    const earlier = ['password', 'recent-passwords'].flatMap((name) => this.#passwordsIn(name))
+    // The limit on guesses also stops a right password that a person chose, so those go first.
+    const chosen = earlier.filter((other) => !other.match(GENERATED))
+    // A space at its end may be part of a password, but is more often an editor's.
+    const likeliest = [this.credentials().password, password.trim(), successor]
+    const all = new Set([likeliest.flat(), chosen, earlier].flat())
     return [...all].filter((other) => other !== password)
   }
 
   /** At each step, both passwords are on the disk. */
   replacePassword({ name, password: old }: Credentials, password: string): void {
-    const recent = [...new Set([password, old, ...this.#recent()])].slice(0, PASSWORDS_KEPT)
-    this.write('recent-passwords', recent.join('\n'))
+    // The machine has joined again meanwhile.
+    if (this.credentials().name !== name) return
+    this.#remember(password, old)
     const isRotation = ifPossible(() => this.successorOf(old)) === password
     if (isRotation) this.remove('password-since')
     this.write('credentials', `${name}:${password}\n`)
@@ -87,7 +101,12 @@ export class State extends Folder {
     return 0
   }
 
-  #recent(): string[] {
-    return this.read('recent-passwords')?.match(/\P{Cc}{8,}/gu) ?? []
+  #remember(...passwords: string[]): void {
+    const recent = new Set([...passwords, ...this.#passwordsIn('recent-passwords')])
+    this.write('recent-passwords', [...recent].slice(0, PASSWORDS_KEPT).join('\n'))
+  }
+
+  #passwordsIn(name: string): string[] {
+    return this.read(name)?.match(/\P{Cc}{8,}/gu) ?? []
   }
 }

@@ -28,6 +28,11 @@ export function between(least: number, most: number): number {
   return least + Math.random() * (most - least)
 }
 
+/** It keeps no process alive. */
+export function timeUp(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms).unref())
+}
+
 /** A wait that doubles with each setback, from a second to five minutes. */
 export class Backoff {
   #ceilingMs = 1000

@@ -1,21 +1,30 @@
 export function helpFor(program: string): string {
   return `Usage: ${program} <command> [flags]
 
-  join   Give this machine a user of its own. Once it has one, do nothing.
-  token  Print a token. Calls share one until it is due.
-  run    Keep a token in a file, until stopped.
+  join    Give this machine a user of its own. Once it has one, say so.
+  token   Print a token. Calls share one until it is due, or the server has ended it.
+  run     Keep a token in a file, until stopped.
+  status  Log in, and say whether that works, or why not.
 
-Each command joins first if need be. Each of these flags is also a variable, such as SERVER_URL:
+All but status join first if need be. Each of these flags is also a variable, such as SERVER_URL:
 
   --server-url URL      The server. It is remembered after the first join.
   --join-key-file FILE  Holds the join key. The variable JOIN_KEY, the key itself, works too.
   --pin PIN             The pin that the server prints. Not needed if Node trusts the certificate.
+  --ca-file FILE        Holds CAs that vouch for the server, such as a company's.
   --agent-user NAME     The name to take. Default: the prefix, the hostname and random digits.
   --agent-prefix TEXT   The key's prefix, if it has one.
   --state-dir FOLDER    Holds the credentials. Default: /var/lib/fleet-agent.
   --tries N             How often join and token try while the server is away. Default: 5.
 
-Flags of run:
+Other flags:
+
+  join --again          Join anew, and set the old identity aside once that has worked.
+  token --fresh         Log in anew.
+  status --json         Print the same as JSON.
+  --version             Print the agent's version.
+
+Flags of run, of which token also takes --check-every:
 
   --token-file FILE     Default: token, in the state folder.
   --mode MODE           The file's permissions. Default: 600.

@@ -1,47 +1,36 @@
 // The agent's command, from its arguments to its exit code.
-import { setTimeout as sleep } from 'node:timers/promises'
-import type { FleetAuthError } from '../../core/errors.js'
 import { MachineAgent } from '../agent/agent.js'
-import { between, MINUTE_MS } from '../agent/time.js'
-import { codeOf, permanentError, isRetryable } from '../failures.js'
+import { VERSION } from '../agent/version.js'
+import { codeOf, permanentError, retryableError } from '../failures.js'
+import { exitCodeFor, failureLine } from './failure.js'
 import { helpFor } from './help.js'
+import { join } from './join.js'
 import { type Job, keepToken } from './keep-token.js'
 import { lineFor, Log } from './log.js'
 import { readSettings } from './settings.js'
+import { status } from './status.js'
+import { standingToken } from './token.js'
 
 export type Io = Pick<NodeJS.Process, 'env' | 'stdout' | 'stderr' | 'once'>
-
-const TRY_LATER = 75
 
 async function print({ stdout }: Io, text: string): Promise<void> {
   const error = await new Promise((resolve) => stdout.write(text, resolve))
   if (error) throw permanentError(`Cannot write to standard output (${codeOf(error)}).`)
 }
 
-async function withTries(attempt: () => Promise<string>, job: Job): Promise<string> {
-  for (let tried = 1; ; tried++) {
-    try {
-      return await attempt()
-    } catch (error) {
-      if (!isRetryable(error) || tried >= job.settings.tries) throw error
-      const askedMs = 1000 * ((error as FleetAuthError).retryAfter ?? 0)
-      if (askedMs > MINUTE_MS) throw error
-      const waitMs = Math.max(tried * between(1000, 2000), askedMs, job.agent.dueInMs + 10)
-      await sleep(waitMs, undefined, { signal: job.stopped })
-    }
+/** Resolves to the exit code. */
+async function carryOut(job: Job, io: Io): Promise<number> {
+  const { command } = job.settings
+  if (command === 'run') await keepToken(job)
+  if (command === 'join') await print(io, `${await join(job)}\n`)
+  if (command === 'token') {
+    await print(io, `${await standingToken(job)}\n`)
+    await job.agent.finish()
   }
-}
-
-async function carryOut(job: Job, io: Io): Promise<void> {
-  const { agent, settings } = job
-  if (settings.command === 'run') return keepToken(job)
-  if (settings.command === 'join') {
-    const name = await withTries(() => agent.join(), job)
-    const file = settings.state.pathOf('credentials')
-    return print(io, `Joined as ${name}. The name and password are in ${file}.\n`)
-  }
-  await print(io, `${await withTries(() => agent.token(), job)}\n`)
-  await agent.finish()
+  if (command !== 'status') return 0
+  const { text, error } = await status(job)
+  await print(io, `${text}\n`)
+  return error ? exitCodeFor(error) : 0
 }
 
 export async function runAgentCommand(args: string[], io: Io, name: string): Promise<number> {
@@ -57,17 +46,20 @@ export async function runAgentCommand(args: string[], io: Io, name: string): Pro
       await print(io, helpFor(name))
       return 0
     }
+    if (args.includes('--version')) {
+      await print(io, `${VERSION}\n`)
+      return 0
+    }
     const settings = readSettings(args, io.env)
     const onTrouble = (error: unknown): void => log.trouble(`In the background: ${lineFor(error)}`)
-    const agent = new MachineAgent(settings.agent, { shareToken: true, onTrouble })
+    const isShortLived = settings.command !== 'run'
+    const agent = new MachineAgent(settings.agent, { shareToken: true, isShortLived, onTrouble })
     stopped.addEventListener('abort', () => agent.close())
-    await carryOut({ agent, settings, env: io.env, log, stopped }, io)
-    return 0
+    return await carryOut({ agent, settings, env: io.env, log, stopped }, io)
   } catch (error) {
-    const line = stopped.aborted ? 'Stopped before it was done.' : lineFor(error)
-    const isForLater = stopped.aborted || isRetryable(error)
-    log.tell(isForLater ? `${line} Run this again later.` : line)
-    return isForLater ? TRY_LATER : 1
+    const cause = stopped.aborted ? retryableError('Stopped before it was done.') : error
+    log.tell(failureLine(cause))
+    return exitCodeFor(cause)
   } finally {
     ending.abort()
   }

@@ -3,27 +3,32 @@ import { readFileSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { DAY, secondsIn } from '../../core/options/duration.js'
+import { hasBegunAgain } from '../agent/joining-again.js'
 import type { AgentOptions } from '../agent/options.js'
 import { State } from '../agent/state.js'
-import { badOption, codeOf } from '../failures.js'
+import { badOption, codeOf, ifPossible } from '../failures.js'
 import type { Environment } from '../http/proxy.js'
 import { ownerNamed, type TokenFile } from './token-file.js'
 
-const COMMANDS = ['join', 'token', 'run'] as const
+const COMMANDS = ['join', 'token', 'run', 'status'] as const
 const VARIABLES = [
   'server-url',
   'join-key-file',
   'pin',
+  'ca-file',
   'agent-user',
   'agent-prefix',
   'state-dir',
   'tries'
 ] as const
 const RUN_FLAGS = ['token-file', 'mode', 'owner', 'exec', 'check-every', 'rotate-every'] as const
+/** The flags that take no value, each with its command. */
+const SWITCHES = { again: 'join', fresh: 'token', json: 'status' } as const
 
-type Flags = Partial<Record<(typeof VARIABLES | typeof RUN_FLAGS)[number], string>>
+type Flags = Partial<Record<(typeof VARIABLES | typeof RUN_FLAGS)[number], string>> & Switches
+type Switches = Partial<Record<keyof typeof SWITCHES, boolean>>
 
-export interface CommandOptions {
+export interface CommandOptions extends Switches {
   command: (typeof COMMANDS)[number]
   state: State
   agent: AgentOptions
@@ -31,6 +36,12 @@ export interface CommandOptions {
   tokenFile: TokenFile
   exec: string | undefined
   checkEveryMs: number
+}
+
+function commandsWith(flag: string): readonly string[] {
+  if (flag === 'check-every') return ['run', 'token']
+  if (flag in SWITCHES) return [SWITCHES[flag as keyof Switches]]
+  return RUN_FLAGS.some((name) => name === flag) ? ['run'] : COMMANDS
 }
 
 function readCommandLine(args: string[]): { command: CommandOptions['command']; flags: Flags } {
@@ -43,6 +54,10 @@ function readCommandLine(args: string[]): { command: CommandOptions['command']; 
     if (name === 'join-key' || name === 'key') {
       throw badOption('The key is never an argument. Set JOIN_KEY_FILE or JOIN_KEY.')
     }
+    if (Object.hasOwn(SWITCHES, name)) {
+      if (inlineValue) throw badOption(`--${name} takes no value.`)
+      continue
+    }
     if (!names.includes(name)) {
       const flag = /^[a-z-]{1,20}$/.test(name) ? token.rawName : 'by that name'
       throw badOption(`There is no flag ${flag}. See --help.`)
@@ -52,20 +67,45 @@ function readCommandLine(args: string[]): { command: CommandOptions['command']; 
     }
   }
   const command = COMMANDS.find((name) => name === positionals.join(' '))
-  if (command === undefined) throw badOption('Give one command: join, token or run. See --help.')
-  const foreign = command !== 'run' && RUN_FLAGS.find((name) => name in values)
-  if (foreign) throw badOption(`Only run takes --${foreign}.`)
+  if (command === undefined)
+    throw badOption('Give one command: join, token, run or status. See --help.')
+  for (const name of Object.keys(values)) {
+    const takers = commandsWith(name)
+    if (takers.includes(command)) continue
+    const verb = takers.length === 1 ? 'takes' : 'take'
+    throw badOption(`Only ${takers.join(' and ')} ${verb} --${name}.`)
+  }
   return { command, flags: values as Flags }
 }
 
-function keyIn(file: string): string {
-  let key: string
+function textIn(file: string, variable: string): string {
+  let text: string
   try {
-    key = readFileSync(file, 'utf8')
+    text = readFileSync(file, 'utf8')
   } catch (error) {
-    throw badOption(`JOIN_KEY_FILE names no file that can be read (${codeOf(error)}).`)
+    throw badOption(`${variable} names no file that can be read (${codeOf(error)}).`)
   }
-  if (!/\w/.test(key)) throw badOption('The file that JOIN_KEY_FILE names is empty.')
+  if (!/\w/.test(text)) throw badOption(`The file that ${variable} names is empty.`)
+  return text
+}
+
+function caIn(file: string): string {
+  // Without the zero bytes and the byte-order mark of a file that Windows saved.
+  const ca = textIn(file, 'CA_FILE').replace(/[\0\uFEFF\uFFFD]/g, '')
+  if (ca.includes('-BEGIN CERTIFICATE-')) return ca
+  throw badOption('The file that CA_FILE names holds no certificate in PEM.')
+}
+
+/** Once a key has served, its file may be deleted. A join whose reply was lost may have served. */
+function joinKeyFrom(
+  file: string | undefined,
+  env: Environment,
+  isNeeded: boolean
+): string | undefined {
+  const read = (): string | undefined => (file ? textIn(file, 'JOIN_KEY_FILE') : env.JOIN_KEY)
+  if (!isNeeded) return ifPossible(read)
+  const key = read()
+  if (!key) throw badOption('Set JOIN_KEY_FILE or JOIN_KEY. A key begins with fajk_.')
   return key
 }
 
@@ -92,24 +132,24 @@ export function readSettings(args: string[], env: Environment): CommandOptions {
   ) {
     throw badOption('--token-file names a file that the agent needs. Choose another.')
   }
+  const caFile = setting('ca-file')
   const agent: AgentOptions = {
     url: setting('server-url'),
     pin: setting('pin'),
+    ca: caFile && caIn(caFile),
     user: setting('agent-user'),
     prefix: setting('agent-prefix'),
     stateDir: state.path,
     rotateEvery
   }
-  // Once it has served, the key's file may be deleted.
-  if (!state.isJoined) {
-    const keyFile = setting('join-key-file')
-    agent.joinKey = keyFile === undefined ? env.JOIN_KEY : keyIn(keyFile)
-    if (!agent.url && state.read('url') === undefined) {
+  const { again, fresh, json } = flags
+  if (command === 'join' || (command !== 'status' && !state.isJoined)) {
+    if ((again || !state.isJoined) && !agent.url && state.read('url') === undefined) {
       throw badOption('Set SERVER_URL to an address that begins with https://.')
     }
-    if (!agent.joinKey && state.read('credentials') === undefined) {
-      throw badOption('Set JOIN_KEY_FILE or JOIN_KEY. A key begins with fajk_.')
-    }
+    const isNeeded =
+      again && state.isJoined ? !hasBegunAgain(state) : state.read('credentials') === undefined
+    agent.joinKey = joinKeyFrom(setting('join-key-file'), env, isNeeded)
   }
   const tokenFile = { path, mode: parseInt(mode, 8), owner: owner ? ownerNamed(owner) : undefined }
   return {
@@ -119,6 +159,9 @@ export function readSettings(args: string[], env: Environment): CommandOptions {
     tries: Number(tries),
     tokenFile,
     exec,
+    again,
+    fresh,
+    json,
     checkEveryMs: checkEvery * 1000
   }
 }

@@ -31,7 +31,7 @@ t.test('the server gives anyone both programs, and the agent is small', async (t
     t.strictSame([status, text], [200, readFileSync(join(ROOT, file), 'utf8')])
   }
   const { text } = await server.call('GET', '/agent.mjs')
-  t.ok(Buffer.byteLength(text) < 80_000, `${Buffer.byteLength(text)} bytes`)
+  t.ok(Buffer.byteLength(text) < 85_000, `${Buffer.byteLength(text)} bytes`)
   t.match(text, '\nasync function keepToken(', 'not minified')
   t.notMatch(text, /^import .* from "(?!node:)/m)
 })
@@ -91,6 +91,11 @@ t.test('each mistake gets one line with no secret, and the exit code of join.sh'
     ['join --pim x', /no flag --pim/],
     ['join --pin --tries 1', /--pin needs a value/],
     ['token --mode 600', /Only run takes --mode/],
+    ['token --again', /Only join takes --again/],
+    ['join --again=no', /takes no value/],
+    ['join --check-every 1m', /Only run and token take/],
+    [`join --ca-file ${folder}/none`, /CA_FILE names no file/],
+    ['join', /holds no certificate/, { CA_FILE: join(ROOT, 'LICENSE') }],
     ['join --tries many', /TRIES must be/],
     ['join', /Set SERVER_URL/, { SERVER_URL: '' }],
     [`join --server-url ${key}`, /must begin with https/],

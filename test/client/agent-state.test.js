@@ -127,7 +127,7 @@ t.test('it takes no CA that does not vouch, or that another replica confirmed', 
     [[both, both], both]
   ]) {
     answers.push(...served)
-    await agent.join()
+    await agent.server.refreshCa()
     t.strictSame([readFileSync(join(stateDir, 'ca.pem'), 'utf8'), answers], [kept, []])
   }
 })

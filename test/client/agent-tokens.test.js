@@ -112,7 +112,7 @@ t.test('processes can share a token through the folder', async (t) => {
   t.teardown(() => [one, other].forEach((agent) => agent.close()))
   const token = await one.token()
   t.same([await other.token(), logins], [token, 1])
-  await host.admin('DELETE', userPath(await one.join(), '/tokens'))
+  await host.admin('DELETE', userPath(claimsOf(token).sub, '/tokens'))
   t.equal(await one.validityOf(token), 'ended')
   isAway = true
   t.match(await one.validityOf(token), { code: 'store_unavailable', retryAfter: 120 })

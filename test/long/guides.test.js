@@ -275,9 +275,15 @@ const STORIES = {
     t.match(collector.reports, [report, report], 'from cron and from Node, as one user')
 
     await agent.stop()
+    t.match(await reader.next(values), /Token: +accepted/)
+    await reader.next(values)
+    const rejoined = readName()
+    t.not(rejoined, report.user, 'it has joined again')
+    t.match(await reader.next(values), /^\d+\.\d+\.\d+/m, 'the upgraded agent runs')
+
     await reader.next(values)
     await launch(node, ['report.mjs'], { cwd: root, env }).exited
-    t.not(readName(), report.user, 'a copy of the image is another user')
+    t.not(readName(), rejoined, 'a copy of the image is another user')
   },
 
   async 'setting-up-alerts'(t, reader) {

@@ -1,4 +1,5 @@
 // An agent's process is cut short at each step of a join and of a rotation, and must get back in.
+import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import FakeTimers from '@sinonjs/fake-timers'
 import t from 'tap'
@@ -123,6 +124,35 @@ for (const [name, job] of Object.entries(JOBS)) {
     await allComeBack(t, killed)
   })
 }
+
+t.test('join --again, killed after each change of the state folder', async (t) => {
+  const again = [command, 'join', '--again']
+  const { machine } = await prepare(t, { isJoined: true })
+  let write = 0
+  for (let isKilled = true; isKilled;) {
+    const old = machine.read('credentials')
+    const { key: JOIN_KEY, id } = await server.joinKey({ uses: 5 })
+    const run = await machine.node([...DYING, ...again], { JOIN_KEY, DIE_AT_WRITE: ++write }).exited
+    isKilled = run.child.signalCode === 'SIGKILL'
+    t.equal((await server.login(machine.credentials())).status, 200, `change ${write}`)
+    const isCutShort =
+      machine.read('credentials') === old || machine.read('joining-again/joined') === ''
+    if (isCutShort) await succeed(machine.node(again, { JOIN_KEY }))
+
+    const { body: users } = await server.admin('GET', `/user?joined_with=${id}`)
+    t.strictSame(
+      users.map(({ user }) => user),
+      [machine.credentials().user],
+      'one new user'
+    )
+    const folders = readdirSync(machine.stateDir).filter((name) => name.startsWith('replaced-'))
+    t.ok(
+      folders.some((name) => machine.read(`${name}/credentials`) === old),
+      'the old one is kept'
+    )
+  }
+  t.ok(write > 4, `there are ${write} changes`)
+})
 
 t.test('agents that share a state folder', async (t) => {
   for (let round = 1; round <= 3; round++) {
