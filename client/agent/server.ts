@@ -27,7 +27,7 @@ export class Server {
   readonly #closed: AbortSignal
   /** A fetched CA that no folder holds. */
   #unsavedCa: string | undefined
-  /** Only a pin speaks for that CA, so it may be the CA of a server that never knew this machine. */
+  /** Only a pin speaks for that CA, so its server may never have known this machine. */
   #isCaUnproven = false
   #hasLoggedIn = false
 

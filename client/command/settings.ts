@@ -67,8 +67,9 @@ function readCommandLine(args: string[]): { command: CommandOptions['command']; 
     }
   }
   const command = COMMANDS.find((name) => name === positionals.join(' '))
-  if (command === undefined)
+  if (command === undefined) {
     throw badOption('Give one command: join, token, run or status. See --help.')
+  }
   for (const name of Object.keys(values)) {
     const takers = commandsWith(name)
     if (takers.includes(command)) continue

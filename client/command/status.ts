@@ -16,7 +16,12 @@ async function tryToken({ agent }: Job): Promise<string | undefined> {
 export async function status(job: Job): Promise<{ text: string; error: unknown }> {
   const { state, json } = job.settings
   let error: unknown
-  const expiresAt = await tryToken(job).catch((thrown) => void (error = thrown))
+  let expiresAt: string | undefined
+  try {
+    expiresAt = await tryToken(job)
+  } catch (thrown) {
+    error = thrown
+  }
   job.stopped.throwIfAborted()
   const report = {
     user: ifPossible(() => state.credentials().name) ?? null,

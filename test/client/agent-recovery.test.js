@@ -119,8 +119,8 @@ t.test('status names the cause, and never joins', async (t) => {
   const user = machine.read('name')
   const { code, stdout } = await command('status --json', machine, { url: '' })
   const { exp } = claimsOf(JSON.parse(machine.read('shared-token')).text)
-  const expires_at = new Date(exp * 1000).toISOString()
-  t.has([code, JSON.parse(stdout)], [0, { user, server: host.url, accepted: true, expires_at }])
+  const report = { user, server: host.url, expires_at: new Date(exp * 1000).toISOString() }
+  t.has([code, JSON.parse(stdout)], [0, { ...report, accepted: true }])
   await host.admin('DELETE', userPath(user))
   t.match(await command('status', machine), { code: 1, stdout: /not accepted\n.*join --again/ })
   isAway = true
