@@ -56,6 +56,10 @@ export interface User {
   ban?: { at: Date; by: string; reason: string | null; batch: string | null }
   /** It has sent an ended token since its latest login, and so may be stuck. */
   endedTokenInUse?: boolean
+  /** What its agent said at its latest login. */
+  agentVersion?: string
+  /** In the last day, several machines have logged in as this user. */
+  cloned?: boolean
 }
 
 /** A user's group and scopes. `''` and `[]` clear them. Changing either ends the user's tokens. */
@@ -128,6 +132,7 @@ export interface FleetSummary {
   /** The active users that `unseenFor: '1d'` picks. */
   silent?: number
   endedTokenInUse?: number
+  cloned?: number
   /** Each user counts in one of these. */
   seen: Record<'hour' | 'day' | 'week' | 'earlier' | 'never', number>
   /** The 100 largest. */

@@ -61,6 +61,8 @@ function userOf(row: DetailedUser): User {
   if (row.oldPasswordInUse) user.oldPasswordInUse = true
   if (row.passwordGraceEndsAt) user.passwordGraceEndsAt = new Date(row.passwordGraceEndsAt)
   if (row.endedTokenInUse) user.endedTokenInUse = true
+  if (row.agentVersion) user.agentVersion = row.agentVersion
+  if (row.cloned) user.cloned = true
   if (row.banAt && row.banBy) {
     const { banBy: by, banReason: reason, banBatch: batch } = row
     user.ban = { at: new Date(row.banAt), by, reason, batch }

@@ -91,6 +91,11 @@ export interface FleetAuth extends Guards {
         /** The start of `lastAddress`. */
         address?: string | undefined
         endedTokenInUse?: boolean | undefined
+        /** Such as `'0.4.0'`, or `'none'`. `'not:0.4.0'` picks all others, the unknown too. */
+        agentVersion?: string | undefined
+        cloned?: boolean | undefined
+        /** A certificate's SHA-256 in hex, such as `fingerprint256` of an `X509Certificate`. */
+        withoutCa?: string | undefined
         sort?: Sort | `-${Sort}` | undefined
         /** Adds `total` to the page. */
         count?: boolean | undefined

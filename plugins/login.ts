@@ -22,6 +22,8 @@ interface TokenRequest {
   scope: string | undefined
   /** Only logged. */
   declaredAgentId?: string | undefined
+  /** In these an agent says what it is. */
+  headers: Record<string, unknown>
 }
 
 export interface Logins {
@@ -90,10 +92,11 @@ export default definePlugin<Config>('logins', async (app, config) => {
       if (config.outageGrace > 0) app.fleetTokens.cachedUser(account.name).catch(() => {})
       return login
     },
-    issueToken({ account, secret, address, admittedAt }, { scope, declaredAgentId }) {
+    issueToken({ account, secret, address, admittedAt }, { scope, declaredAgentId, headers }) {
       const { name: user, agentId, group } = account
       const { tokenVersion, until } = secret
       const issued = jwt.issue({ user, tokenVersion, agentId, group, scope, at: admittedAt, until })
+      lastSeen.gotToken(account, headers, admittedAt)
       log.info(
         {
           user: withoutKeys(user),

@@ -41,6 +41,7 @@ const Summary = Type.Object(
     refused: Count,
     silent: Type.Integer({ description: 'The active users that unseen_for=1d picks' }),
     ended_token_in_use: Count,
+    cloned: Count,
     seen: Type.Object({ hour: Count, day: Count, week: Count, earlier: Count, never: Count }),
     groups: Type.Array(
       Type.Object({

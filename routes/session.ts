@@ -56,7 +56,8 @@ export default async function sessionRoutes(app: FastifyInstance): Promise<void>
       const login = request.fleetLogin as Login
       const { token } = logins.issueToken(login, {
         scope: login.account.scope,
-        declaredAgentId: usable ? declared : undefined
+        declaredAgentId: usable ? declared : undefined,
+        headers: request.headers
       })
       send(reply, 200, { token })
     }

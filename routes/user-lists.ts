@@ -29,6 +29,8 @@ const Details = Type.Object({
   old_password_in_use: Type.Boolean(),
   password_grace_ends_at: Type.Optional(Time),
   ended_token_in_use: Type.Boolean(),
+  agent_version: OrNull(Type.String()),
+  cloned: Type.Boolean(),
   ban: OrNull(
     Type.Object({
       at: Time,
@@ -66,6 +68,8 @@ function userReply(user: DetailedUser): Static<typeof Listed> & Static<typeof De
     old_password_in_use: user.oldPasswordInUse,
     ...(user.passwordGraceEndsAt && { password_grace_ends_at: user.passwordGraceEndsAt }),
     ended_token_in_use: user.endedTokenInUse,
+    agent_version: user.agentVersion,
+    cloned: user.cloned,
     ban: banAt && by ? { at: banAt, by, reason: banReason, batch } : null
   }
 }

@@ -16,12 +16,14 @@ function groupGauges(registry: Registry): (groups: GroupGauges[]) => void {
   const active = byGroup('fleet_auth_users', 'Active users, by when they were last seen.', 'seen')
   const banned = byGroup('fleet_auth_users_banned', 'Banned users.')
   const refused = byGroup('fleet_auth_users_refused', 'Users whose latest login was refused.')
+  const cloned = byGroup('fleet_auth_users_cloned', 'Users that several machines log in as.')
   return (groups) => {
-    for (const gauge of [active, banned, refused]) gauge.reset()
+    for (const gauge of [active, banned, refused, cloned]) gauge.reset()
     for (const { group, ...counts } of groups) {
       for (const [seen, count] of Object.entries(counts.seen)) active.set({ group, seen }, count)
       banned.set({ group }, counts.banned)
       refused.set({ group }, counts.refused)
+      cloned.set({ group }, counts.cloned)
     }
   }
 }

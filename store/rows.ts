@@ -89,13 +89,17 @@ export async function insertRows<Row extends object>(
   return stored.affectedRows
 }
 
-/** Selects rows from a JSON array of arrays. */
 function unpacking<Row extends object>(em: EntityManager, entity: EntitySchema<Row>): string {
   const isPostgres = dialectOf(em) === 'postgres'
   const cells = em.getMetadata(entity).props.map(({ type }, index) => {
     return `(value ->> ${index})${(isPostgres && CASTS[type]) || ''}`
   })
-  const each = isPostgres ? 'jsonb_array_elements' : 'json_each'
+  return selectFromJson(em, cells)
+}
+
+/** Selects rows from a JSON array of arrays. A cell calls its row's array `value`. */
+export function selectFromJson(em: EntityManager, cells: string[]): string {
+  const each = dialectOf(em) === 'postgres' ? 'jsonb_array_elements' : 'json_each'
   // Without a WHERE, SQLite would read a following ON CONFLICT as part of a join.
   return `select ${cells.join()} from ${each}(?) where true`
 }

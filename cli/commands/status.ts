@@ -37,6 +37,7 @@ function troubleOfUsers(summary: SummaryReply, context: Context): string[] {
   const kinds: Array<[label: string, count: number | undefined, filters: Flags]> = [
     ['Refused at login', summary.refused, { refused: true }],
     ['Sending an ended token', summary.ended_token_in_use, { 'ended-token-in-use': true }],
+    ['Cloned', summary.cloned, { cloned: true }],
     ['Silent for a day', summary.silent, { active: true, 'unseen-for': '1d' }]
   ]
   return kinds.flatMap(([label, count, filters]) => {

@@ -4,6 +4,7 @@ import { describeRefusal, relativeTime, stateOfUser } from '../../core/text/disp
 import { UsageError } from '../failures.js'
 import { tell } from '../io.js'
 import { administer, type Context } from './administer.js'
+import { fingerprintsIn } from './ca-fingerprints.js'
 import { type Cell, printList, printResult, table, timeOrNever } from './output.js'
 import { confirm, hasTerminal, readPassword } from './questions.js'
 import { filtersIn, refuseEmpty, scopesIn, wholeNumber } from './values.js'
@@ -11,6 +12,7 @@ import { filtersIn, refuseEmpty, scopesIn, wholeNumber } from './values.js'
 function noteOn(user: UserReply): Cell {
   if (!user.active) return user.ban?.reason
   if (user.last_refusal) return describeRefusal(user.last_refusal)
+  if (user.cloned) return 'cloned'
   return user.ended_token_in_use ? 'sends an ended token' : null
 }
 
@@ -72,6 +74,8 @@ export const listUsers = administer(async (context) => {
   const { flags } = context
   refuseEmpty(flags, ['sort'])
   const filters = filtersIn(flags)
+  if (filters.without_ca) filters.without_ca = fingerprintsIn(filters.without_ca)
+  const showsAgent = Boolean(filters.agent_version ?? filters.without_ca)
   await printList<UserReply>(context, {
     read: (query) => context.api.listUsers({ ...filters, sort: flags.sort, ...query }),
     columns: {
@@ -81,6 +85,7 @@ export const listUsers = administer(async (context) => {
       'LAST SEEN': (user) => timeOrNever(user.last_seen_at),
       ADDRESS: (user) => user.last_address,
       CREATED: (user) => relativeTime(user.created_at),
+      ...(showsAgent && { AGENT: (user: UserReply) => user.agent_version }),
       NOTE: noteOn
     },
     whenEmpty: 'No user matches.'
@@ -96,6 +101,8 @@ export const showUser = administer(async (context) => {
     ['Group', user.group],
     ['Scopes', user.scopes.join(' ')],
     ['Agent id', user['agent-id']],
+    ['Agent version', user.agent_version],
+    ...(user.cloned ? [['Cloned', 'several machines log in as this user']] : []),
     ['Created', relativeTime(user.created_at)],
     ['Joined with', user.joined_with],
     ['Last seen', timeOrNever(user.last_seen_at)],

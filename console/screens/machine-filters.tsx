@@ -50,7 +50,10 @@ const CHIPS: Record<string, (value: string) => string> = {
   unseen_for: (span) => `Not seen for ${span}`,
   active: (value) => (value === 'true' ? 'Not banned' : 'Banned'),
   refused: (value) => (value === 'true' ? 'Refused' : 'Not refused'),
-  ended_token_in_use: (value) => (value === 'true' ? 'Stuck' : 'Not stuck')
+  ended_token_in_use: (value) => (value === 'true' ? 'Stuck' : 'Not stuck'),
+  cloned: (value) => (value === 'true' ? 'Cloned' : 'Not cloned'),
+  agent_version: (version) => `Agent version ${version}`,
+  without_ca: () => 'Without a CA'
 }
 
 /** The list and its changes both go by these, so a change picks what the list shows. */

@@ -120,8 +120,16 @@ function Stuck({ count }: { count: number }): VNode {
   )
 }
 
+function Cloned({ count }: { count: number }): VNode {
+  return (
+    <Item tone="refused" title={`${counted(count, 'machine')} cloned`} list={{ cloned: 'true' }}>
+      Several copies log in under one name. Let each copy join by itself.
+    </Item>
+  )
+}
+
 export function Trouble(summary: SummaryReply): VNode {
-  const { refused, ended_token_in_use: stuck = 0 } = summary
+  const { refused, ended_token_in_use: stuck = 0, cloned = 0 } = summary
   const groups = worstFirst(summary.groups).filter(troubleOf)
   const isFleetSilent = troubleOf(summary)?.endsWith('silent')
   // The styles hide a card with no items.
@@ -139,6 +147,7 @@ export function Trouble(summary: SummaryReply): VNode {
         )}
         {refused > 0 && <Refusals {...summary} />}
         {stuck > 0 && <Stuck count={stuck} />}
+        {cloned > 0 && <Cloned count={cloned} />}
       </ul>
     </section>
   )

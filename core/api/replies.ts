@@ -28,9 +28,11 @@ export interface UserReply extends ListedUserReply {
   last_address: string | null
   last_refusal: { at: string; reason: string; address: string } | null
   old_password_in_use: boolean
-  /** An older server lacks these two. */
+  /** An older server lacks these four. */
   ban?: { at: string; by: string; reason: string | null; batch: string | null } | null
   ended_token_in_use?: boolean
+  agent_version?: string | null
+  cloned?: boolean
   /** Only while the old password still works. */
   password_grace_ends_at?: string
 }

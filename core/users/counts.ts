@@ -12,6 +12,7 @@ export const COUNT_NAMES = [
   'refused',
   'unseenForDay',
   'endedTokenInUse',
+  'cloned',
   'inHour',
   'inDay',
   'inWeek',
@@ -44,6 +45,7 @@ export interface GroupGauges {
   seen: FleetSummary['seen']
   banned: number
   refused: number
+  cloned: number
 }
 
 export function noMembers(): Members {
@@ -69,6 +71,7 @@ export function summaryOf(totals: UserCounts, activity: ActivityCounts): FleetSu
     refused: all.refused,
     silent: active.unseenForDay,
     endedTokenInUse: active.endedTokenInUse,
+    cloned: all.cloned,
     seen: bucketsOf(all),
     groups: Array.from(totals.largest, ([group, users]) => {
       const banned = totals.banned.get(group) ?? 0
@@ -84,7 +87,8 @@ export function gaugesOf({ groups, byGroup }: ActivityCounts): GroupGauges[] {
     if (members === undefined) return []
     const { active, banned } = members
     const refused = active.refused + banned.refused
-    return { group: group ?? '', seen: bucketsOf(active), banned: banned.users, refused }
+    const cloned = active.cloned + banned.cloned
+    return { group: group ?? '', seen: bucketsOf(active), banned: banned.users, refused, cloned }
   })
 }
 

@@ -74,6 +74,25 @@ export const FILTERS = {
     help: 'Users that have sent an ended token since their latest login.',
     description: 'Whether it is active, and sent an ended token since its login',
     listOnly: true // Anyone who holds an old token can make it true.
+  },
+  // The last three go by what an agent says of itself.
+  agentVersion: {
+    value: 'VERSION',
+    help: 'Such as 0.4.0, or none. not:0.4.0 gives all others, the unknown too.',
+    description: 'A version, or none for null. After not: it picks all other users, null included.',
+    listOnly: true
+  },
+  cloned: {
+    help: 'Users that several machines have logged in as in the last day.',
+    description: 'Whether an instance that had been replaced logged in during the last day',
+    listOnly: true
+  },
+  withoutCa: {
+    value: 'FILE',
+    help: 'Users not known to have every CA in this PEM file.',
+    description:
+      "A certificate's SHA-256 in hex, or its first 16 digits. Up to four, with commas, pick the users not known to have them all.",
+    listOnly: true
   }
 } as const satisfies Record<string, FilterDefinition>
 

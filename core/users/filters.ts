@@ -14,6 +14,7 @@ import { onlyFields } from '../api/unknown-fields.js'
 import { isoTime } from '../clock.js'
 import { isKeyId } from '../joining/key-format.js'
 import { secondsIn } from '../options/kinds.js'
+import { HASH_LENGTH, isVersion, MAX_CAS } from './agent-headers.js'
 import { batchProblem } from './bans.js'
 import { type FilterName, LIST_FILTERS, WHERE_FILTERS } from './filter-table.js'
 import { groupProblem, scopeProblem } from './groups-and-scopes.js'
@@ -30,6 +31,7 @@ const LOST_PLUS = / (?=\d\d:\d\d$)/
 /** A last seen time may be ten minutes behind, so a short span would pick live machines. */
 const MIN_UNSEEN_SECONDS = 3600
 const MAX_NAMES = 10_000
+const FINGERPRINT = /^(?:[0-9a-f]{16}|[0-9a-f]{64})$/
 
 const CHECKS = {
   active: checkBoolean,
@@ -46,6 +48,9 @@ const CHECKS = {
   seen: checkBuckets,
   address: (field: string, value: unknown) => checkText(field, value, plainTextProblem),
   endedTokenInUse: checkBoolean,
+  agentVersion: checkAgentVersion,
+  cloned: checkBoolean,
+  withoutCa: checkFingerprints,
   users: checkNames
 } satisfies Record<FilterName | 'users', (field: string, value: unknown) => unknown>
 
@@ -137,6 +142,26 @@ function checkBuckets(field: string, value: unknown): SeenBucket[] {
   const isValid = Array.isArray(given) && given.every((name) => SEEN_BUCKETS.includes(name))
   if (isValid && given.length > 0) return SEEN_BUCKETS.filter((name) => given.includes(name))
   throw invalidField(field, `must list one or more of: ${SEEN_BUCKETS.join(', ')}`)
+}
+
+/** The version `none` stands for null. */
+function checkAgentVersion(field: string, value: unknown): { version: string; matches: boolean } {
+  const version = typeof value === 'string' ? value.replace(/^not:/, '') : ''
+  if (version === 'none' || isVersion(version)) return { version, matches: version === value }
+  throw invalidField(field, 'must be a version such as 0.4.0, or none, or one of these after not:')
+}
+
+/** Also takes the capitals and colons that openssl prints. */
+function checkFingerprints(field: string, value: unknown): string[] {
+  const given =
+    typeof value === 'string' ? value.toLowerCase().replaceAll(':', '').split(',') : ['']
+  if (given.length <= MAX_CAS && given.every((each) => FINGERPRINT.test(each))) {
+    return given.map((each) => each.slice(0, HASH_LENGTH))
+  }
+  throw invalidField(
+    field,
+    `must be a certificate's SHA-256 in hex or its first ${HASH_LENGTH} digits, or up to ${MAX_CAS} of them with commas`
+  )
 }
 
 function checkNames(field: string, value: unknown): string[] {

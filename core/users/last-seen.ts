@@ -3,6 +3,15 @@ import type { CachedCredentials, Secret } from '../passwords/credentials.js'
 import type { Claims } from '../tokens/claims.js'
 import type { CachedUser } from '../tokens/cached-user.js'
 import type { RefusedLogin } from '../types.js'
+import { MAX_HEADER_LENGTH } from './agent-headers.js'
+
+/** A user's logins in a row that had the same `Fleet-Agent`. The headers are parsed when stored. */
+export interface AgentLogins {
+  userAgent: string
+  fleetAgent: string
+  firstAt: number
+  lastAt: number
+}
 
 /** What one process has seen of a user since it last wrote. A time of 0 is "nothing". */
 export interface LastSeen {
@@ -18,12 +27,15 @@ export interface LastSeen {
   refusalAddress: string | null
   /** When it last sent a token that a change had ended. */
   endedTokenAt: number
+  /** Oldest first. There are several only after a reboot, or from clones. */
+  agentLogins: AgentLogins[] | null
 }
 
 export const MARK_LENGTH = 8
 /** With the wait for a flush, this keeps what is stored under ten minutes behind. */
 const NOTE_CHECKS_EVERY_MINUTES = 8
 const MAX_WAITING = 100_000
+const MAX_AGENT_LOGINS = 8
 
 /** When a check of this user will next be noted, in milliseconds since 1970. */
 export function nextNoteAt({ notedIn }: CachedUser): number {
@@ -41,8 +53,25 @@ export function blankLastSeen(user: string, arrivedAt: string): LastSeen {
     refusedAt: 0,
     refusalReason: null,
     refusalAddress: null,
-    endedTokenAt: 0
+    endedTokenAt: 0,
+    agentLogins: null
   }
+}
+
+function usable(header: unknown): string {
+  return typeof header === 'string' && header.length <= MAX_HEADER_LENGTH ? header : ''
+}
+
+/** A full list has room for one more that repeats an earlier one, since that shows a clone. */
+function append(list: AgentLogins[], next: AgentLogins): AgentLogins[] {
+  const last = list.at(-1) as AgentLogins
+  const isRepeat = list.some((each) => each !== last && each.fleetAgent === last.fleetAgent)
+  if (list.length >= MAX_AGENT_LOGINS + Number(isRepeat)) list.pop()
+  // Later than the one before, also in the same millisecond.
+  next.firstAt = Math.max(next.firstAt, (list.at(-1) as AgentLogins).lastAt + 1)
+  next.lastAt = Math.max(next.lastAt, next.firstAt)
+  list.push(next)
+  return list
 }
 
 /** Holds one record for each user until it is stored. When it is full, it drops new ones. */
@@ -78,6 +107,27 @@ export class LastSeenBuffer {
     lastSeen.loginAt = Math.max(now, lastSeen.refusedAt + 1, lastSeen.endedTokenAt + 1)
     lastSeen.loginAddress = address
     lastSeen.loginMark = hash.slice(-MARK_LENGTH)
+  }
+
+  /** Notes the headers of a login that got its token. */
+  gotToken(
+    { name, arrivedAt }: CachedCredentials,
+    headers: Record<string, unknown>,
+    now: number
+  ): void {
+    const lastSeen = this.#of(name, arrivedAt)
+    if (lastSeen === undefined) return
+    const userAgent = usable(headers['user-agent'])
+    const fleetAgent = usable(headers['fleet-agent'])
+    const list = lastSeen.agentLogins
+    const last = list?.at(-1)
+    if (last?.fleetAgent === fleetAgent) {
+      if (last.userAgent !== userAgent) last.userAgent = userAgent
+      last.lastAt = Math.max(now, last.lastAt)
+    } else {
+      const next = { userAgent, fleetAgent, firstAt: now, lastAt: now }
+      lastSeen.agentLogins = list ? append(list, next) : [next]
+    }
   }
 
   refused(
@@ -133,6 +183,9 @@ export class LastSeenBuffer {
     if (newer === undefined) {
       if (this.#waiting.size < MAX_WAITING) this.#waiting.set(older.user, older)
     } else if (newer.arrivedAt === older.arrivedAt) {
+      if (older.agentLogins && newer.agentLogins) {
+        newer.agentLogins = newer.agentLogins.reduce(append, older.agentLogins)
+      }
       const news = Object.entries(newer).filter(([, value]) => value)
       Object.assign(newer, older, Object.fromEntries(news))
     }

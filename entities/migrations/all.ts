@@ -5,6 +5,7 @@ import { rejoins } from './003-rejoins.js'
 import { apiKeys } from './004-api-keys.js'
 import { operators } from './005-operators.js'
 import { audit } from './006-audit.js'
+import { agents } from './007-agents.js'
 
 /** In order. Append only: a released migration is never edited. */
 export const migrations: Migration[] = [
@@ -13,5 +14,6 @@ export const migrations: Migration[] = [
   { name: '003-rejoins', statements: rejoins },
   { name: '004-api-keys', statements: apiKeys },
   { name: '005-operators', statements: operators },
-  { name: '006-audit', statements: audit }
+  { name: '006-audit', statements: audit },
+  { name: '007-agents', statements: agents }
 ]

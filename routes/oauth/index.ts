@@ -52,7 +52,7 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
       )
     }
     const scope = grantedScope(login.account.scope, request.body?.scope)
-    const { token, lifetime } = logins.issueToken(login, { scope })
+    const { token, lifetime } = logins.issueToken(login, { scope, headers: request.headers })
     return sendJson(reply, 200, {
       access_token: token,
       token_type: 'Bearer',

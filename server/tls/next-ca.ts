@@ -20,7 +20,7 @@ export class NextCa {
     private readonly path: string,
     private readonly log: FastifyBaseLogger
   ) {
-    this.#announced = load(path)
+    this.#announced = readCaFile(path, SETTING)
   }
 
   /** In PEM, made anew from the parsed certificates, so that nothing else in the file gets out. */
@@ -31,7 +31,7 @@ export class NextCa {
 
   reload(): void {
     tryReload('next CA', this.log, () => {
-      this.#announced = load(this.path)
+      this.#announced = readCaFile(this.path, SETTING)
       this.warn()
     })
   }
@@ -49,19 +49,30 @@ export class NextCa {
   }
 }
 
-function load(path: string): Announced {
-  const text = read({ path, setting: SETTING })
-  const where = `${SETTING}: ${path}`
+export function readCaFile(path: string, setting: string): Announced {
+  const text = read({ path, setting })
+  const where = `${setting}: ${path}`
   const blocks = text.match(PEM_CERTIFICATE) ?? []
   const damaged = `${where} has a certificate that is damaged or cut short: copy it again`
   if (blocks.length < (text.match(CERTIFICATE_START)?.length ?? 0)) throw new Failure(damaged)
   if (blocks.length === 0) throw new Failure(`${where} has no certificate: give the CA's, in PEM`)
 
-  const certificates = blocks.map((block) => orFail(() => new X509Certificate(block), damaged))
-  if (!certificates.some((certificate) => certificate.ca || isSelfSigned(certificate))) {
+  const certificates = blocks.map((block) =>
+    orFail(() => new X509Certificate(bytesOf(block)), damaged)
+  )
+  if (!certificates.some(isCa)) {
     throw new Failure(`${where} has only a server's certificate: give the CA that signed it`)
   }
   return { certificates, hasPrivateKey: text.includes('PRIVATE KEY-----') }
+}
+
+/** A block that was pasted may be indented, on one line, or have `\n` for its line ends. */
+function bytesOf(block: string): Buffer {
+  return Buffer.from(block.replace(/-----[^-]+-----|\\[rn]/g, ''), 'base64')
+}
+
+export function isCa(certificate: X509Certificate): boolean {
+  return certificate.ca || isSelfSigned(certificate)
 }
 
 function isSelfSigned(certificate: X509Certificate): boolean {

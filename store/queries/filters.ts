@@ -5,6 +5,7 @@ import { SEEN_SPANS_MS, type SeenBucket } from '../../core/users/seen-buckets.js
 import { MARK_LENGTH } from '../../core/users/last-seen.js'
 import type { Dialect } from '../../entities/migrations/index.js'
 import type { Connection } from '../connection.js'
+import { CLONED_FOR_MS } from './clones.js'
 import { REJOINED_USERS } from './rejoins.js'
 
 /** A piece of SQL about users `u` and their last seen rows `s`, with its bound values. */
@@ -51,6 +52,12 @@ export const HAS_KNOWN_BAN = '(not u.active and u.ban_generation = u.generation)
 export const IS_REFUSED = 'coalesce(s.refused_at > s.login_at, false)'
 export const USES_ENDED_TOKEN = '(u.active and coalesce(s.ended_token_at > s.login_at, false))'
 export const IS_ITS_LAST_SEEN = 's.user_name = u.name and s.arrived_at = u.arrived_at'
+export const AGENT_VERSION = 'case when s.agent_known_at = s.login_at then s.agent_version end'
+const AGENT_CAS = 'case when s.agent_known_at = s.login_at then s.agent_cas end'
+
+export function isCloned(): Clause {
+  return ['coalesce(s.cloned_at > ?, false)', isoTime(Date.now() - CLONED_FOR_MS)]
+}
 
 /** A user that was never seen counts from its arrival. */
 export function isUnseenSince(time: string): Clause {
@@ -119,6 +126,7 @@ function lowerAscii(text: string): string {
 
 function onLastSeen(filter: Filter, dialect: Dialect): Clause[] {
   const { unseenFor, oldPasswordInUse, refused, seen, address, endedTokenInUse } = filter
+  const { agentVersion, cloned, withoutCa } = filter
   const is = (wanted: boolean, [sql, ...values]: Clause): Clause => [
     wanted ? sql : `not ${sql}`,
     ...values
@@ -132,6 +140,15 @@ function onLastSeen(filter: Filter, dialect: Dialect): Clause[] {
     clauses.push([`${FIND_IN_TEXT[dialect]}(lower(s.login_address), ?) = 1`, lowerAscii(address)])
   }
   if (endedTokenInUse !== undefined) clauses.push(is(endedTokenInUse, [USES_ENDED_TOKEN]))
+  if (agentVersion !== undefined) {
+    const { version, matches } = agentVersion
+    clauses.push(is(matches, [`(coalesce(${AGENT_VERSION}, 'none') = ?)`, version]))
+  }
+  if (cloned !== undefined) clauses.push(is(cloned, isCloned()))
+  if (withoutCa !== undefined) {
+    const has = `${FIND_IN_TEXT[dialect]}(${AGENT_CAS}, ?) > 0`
+    clauses.push([`not coalesce(${withoutCa.map(() => has).join(' and ')}, false)`, ...withoutCa])
+  }
   return clauses
 }
 

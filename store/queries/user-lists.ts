@@ -5,9 +5,11 @@ import type { UserRow } from '../../entities/user.js'
 import type { Connection } from '../connection.js'
 import type { EntityManager } from '../orm.js'
 import {
+  AGENT_VERSION,
   type Clause,
   HAS_KNOWN_BAN,
   IS_REFUSED,
+  isCloned,
   isDirect,
   selection,
   sourcesOf,
@@ -38,6 +40,8 @@ export interface DetailedUser
   /** Null unless its old password still works. */
   passwordGraceEndsAt: string | null
   endedTokenInUse: boolean
+  agentVersion: string | null
+  cloned: boolean
 }
 
 /** Which columns to read, and how a row of them becomes a user. SQLite has 0 and 1 for booleans. */
@@ -65,22 +69,25 @@ export const DETAILED: View<DetailedUser> = {
   readsLastSeen: true,
   columns() {
     const [usesOld, ...values] = usesOldPassword()
+    const [cloned, clonedSince] = isCloned()
     const sql = `${LISTED_COLUMNS}, u.agent_id as "agentId", u.group_name as "groupName", u.scopes,
       u.joined_with as "joinedWith", nullif(s.seen_at, '') as "seenAt",
       s.login_address as "loginAddress", ${usesOld} as "oldPasswordInUse",
       ${USES_ENDED_TOKEN} as "endedTokenInUse",
+      ${AGENT_VERSION} as "agentVersion", ${cloned} as cloned,
       case when ${IS_REFUSED} then s.refused_at end as "refusedAt",
       s.refusal_reason as "refusalReason", s.refusal_address as "refusalAddress",
       case when ${HAS_KNOWN_BAN} then u.ban_at end as "banAt", u.ban_by as "banBy",
       u.ban_reason as "banReason", u.ban_batch as "banBatch",
       case when u.previous_until > ? then u.previous_until end as "passwordGraceEndsAt"`
-    return [sql, ...values, isoTime()]
+    return [sql, ...values, clonedSince, isoTime()]
   },
   read: (row) =>
     Object.assign(row, {
       active: Boolean(row.active),
       oldPasswordInUse: Boolean(row.oldPasswordInUse),
-      endedTokenInUse: Boolean(row.endedTokenInUse)
+      endedTokenInUse: Boolean(row.endedTokenInUse),
+      cloned: Boolean(row.cloned)
     })
 }
 

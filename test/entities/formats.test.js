@@ -27,7 +27,14 @@ const SOURCE_OF_EXPORT = { 1: '001-initial.postgres.json', 2: '002-fleet.json' }
 
 const listed = async (api, query = '') => (await api.admin('GET', `/user${query}`)).body
 /** With the members that an older version lacked. */
-const inFull = (details) => withoutGraceEnd({ ban: null, ended_token_in_use: false, ...details })
+const inFull = (details) =>
+  withoutGraceEnd({
+    ban: null,
+    ended_token_in_use: false,
+    agent_version: null,
+    cloned: false,
+    ...details
+  })
 const withoutGraceEnd = ({ password_grace_ends_at: _end, ...details }) => details
 const accessOf = ({ group = null, scopes = [], joined_with: key = null }) => [group, scopes, key]
 

@@ -178,7 +178,9 @@ const STORIES = {
 
     await joinMachine()
     const old = generatedCa()
-    const [announced, swapped] = [await trustedAfterStep(), await trustedAfterStep()]
+    const announced = await trustedAfterStep()
+    t.match(await reader.next(), 'berlin-7', 'a client that reports no CA would be stranded')
+    const swapped = await trustedAfterStep()
     const next = generatedCa()
     t.not(next, old)
     t.strictSame([announced, swapped, await trustedAfterStep()], [old + next, next + old, next])

@@ -42,7 +42,15 @@ t.test('users fall into buckets and filters by when they were last seen', async 
   ago(0)
 
   t.strictSame(await summary(api), {
-    ...{ users: 6, banned: 0, refused: 1, silent: 3, ended_token_in_use: 0, role: 'admin' },
+    ...{
+      users: 6,
+      banned: 0,
+      refused: 1,
+      silent: 3,
+      ended_token_in_use: 0,
+      cloned: 0,
+      role: 'admin'
+    },
     seen: { hour: 1, day: 1, week: 1, earlier: 1, never: 2 },
     groups: [{ group: 'g', users: 5, banned: 0, seen_day: 2, silent: 3 }]
   })

@@ -93,6 +93,8 @@ t.test('details are given for one user, and in a list only when asked for', asyn
     last_refusal: null,
     ban: null,
     ended_token_in_use: false,
+    agent_version: null,
+    cloned: false,
     old_password_in_use: false
   }
   t.strictSame(shown, [

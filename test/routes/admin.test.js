@@ -111,6 +111,8 @@ t.test('one user has the listed fields, its agent id and its details', async (t)
     last_refusal: null,
     ban: null,
     ended_token_in_use: false,
+    agent_version: null,
+    cloned: false,
     old_password_in_use: false
   }
   t.strictSame(

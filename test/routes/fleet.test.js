@@ -186,7 +186,7 @@ t.test('each change by filter', async (t) => {
 t.test('the sample has 20 names, and the summary the 100 largest groups', async (t) => {
   const api = await startHost(t)
   const seen = { hour: 0, day: 0, week: 0, earlier: 0, never: 0 }
-  const counts = { users: 0, banned: 0, refused: 0, silent: 0, ended_token_in_use: 0 }
+  const counts = { users: 0, banned: 0, refused: 0, silent: 0, ended_token_in_use: 0, cloned: 0 }
   const empty = { ...counts, seen, groups: [], role: 'admin' }
   t.strictSame(await summary(api), empty)
 

@@ -27,12 +27,16 @@ t.test('the gauges are recent, or else absent', async (t) => {
   await api.auth.createUser({ group: 'a"} 1 \\n' })
   await api.auth.createUser({ user: 'loner' })
   const other = await startHost(t, { database: api.database })
-  await other.login(seen)
+  for (const digit of '121') {
+    const headers = { 'fleet-agent': `instance=${digit.repeat(16)}` }
+    await other.login(seen, { headers })
+  }
   await other.login({ ...refused, password: 'wrong horse' })
   await other.app.close()
 
   t.strictSame(await aboveZero(), [
     'fleet_auth_users_banned{group="oslo"} 1',
+    'fleet_auth_users_cloned{group="oslo"} 1',
     'fleet_auth_users_refused{group="oslo"} 1',
     'fleet_auth_users{group="",seen="never"} 1',
     'fleet_auth_users{group="a\\"} 1 \\\\n",seen="never"} 1',

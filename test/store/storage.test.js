@@ -73,7 +73,8 @@ t.test(
       { name: '003-rejoins' },
       { name: '004-api-keys' },
       { name: '005-operators' },
-      { name: '006-audit' }
+      { name: '006-audit' },
+      { name: '007-agents' }
     ])
     t.strictSame(await sql(database, 'select * from users'), [{ name: 'theirs' }])
   }
