@@ -7,7 +7,7 @@ import { State } from './state.js'
 const SUBFOLDER = 'joining-again'
 /** `credentials` is the last, as that write changes who the machine is. */
 const TAKEN_OVER = ['ca.pem', 'url', 'joined-with', 'credentials']
-const OF_THE_OLD_USER = /^(name|password.*|recent-passwords|next-password-.*|shared-token)$/
+const OF_THE_OLD_USER = /^(name|(next-|recent-)?password.*|(shared|join-sh)-token)$/
 
 function subfolderOf(state: State, name: string): State {
   const path = state.pathOf(name)

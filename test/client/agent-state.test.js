@@ -127,7 +127,8 @@ t.test('it takes no CA that does not vouch, or that another replica confirmed', 
     [[both, both], both]
   ]) {
     answers.push(...served)
-    await agent.server.refreshCa()
+    const error = await failureOf(agent.server.refreshCa())
+    t.equal(/not trusted/.test(error.message), served.length === 1)
     t.strictSame([readFileSync(join(stateDir, 'ca.pem'), 'utf8'), answers], [kept, []])
   }
 })
