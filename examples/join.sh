@@ -397,17 +397,26 @@ refresh_ca() {
 
 # ---- Logging in ----
 
+# Prints the base64 of each CA that the next run will have too, one a line.
+saved_certificates() {
+  for ca_file in "$state/ca.pem" "$CA_FILE"; do
+    [ ! -f "$ca_file" ] || certificates_in "$ca_file"
+  done | sed 's/^-----B.*//; s/^-----E.*/,/' | tr -d '\n' | tr , '\n'
+}
+
 # The header by which the server notices copies of an image, and knows who has its next CA.
 about_machine() {
   instance='' cas=''
   if boot_id=$(sed '' /proc/sys/kernel/random/boot_id 2>/dev/null) && [ -n "$boot_id" ]; then
     instance=$(printf '%s %s' "$boot_id" "$(uname -n)" | short_hash)
   fi
-  if [ -f "$state/ca.pem" ] && command -v base64 >/dev/null; then
-    for encoded in $(certificates_in "$state/ca.pem" | sed 's/^-----B.*//; s/^-----E.*/,/' |
-      tr -d '\n' | tr , '\n' | sed 4q); do
+  if command -v base64 >/dev/null; then
+    for encoded in $(saved_certificates); do
       hash=$(printf '%s\n' "$encoded" | base64 -d 2>/dev/null | short_hash)
-      cas=$cas${hash:+${cas:+,}$hash}
+      case $cas in
+        *"$hash"* | *,*,*,*) ;; # It is a repeat, or four are listed already.
+        *) cas=$cas${cas:+,}$hash ;;
+      esac
     done
   fi
   printf 'Fleet-Agent: %s' "${instance:+instance=$instance${cas:+; }}${cas:+ca=$cas}"

@@ -176,6 +176,7 @@ for (const shell of ['dash', 'busybox']) {
       fs.writeFileSync(CA_FILE, `\ufeff"${ownCa.replaceAll('\n', '\\n')}"\r\n`)
       t.match(await machine.join({ PIN: '', CA_FILE, AGENT_USER: `${shell}-7\r` }), { code: 0 })
       t.equal(machine.read('name'), `${shell}-7`)
+      t.match(machine.calls(), `ca=${shortHash(new X509Certificate(ownCa).raw)} `)
       for (const cure of [{ PIN: pinOf(server) }, { CA_FILE }]) {
         machine.write('ca.pem', next.cert)
         t.match(await machine.run([], cure), { code: 0, stderr: /^$/ })
@@ -213,6 +214,12 @@ for (const shell of ['dash', 'busybox']) {
       t.match(await machine.join({ ...(await elsewhere()), AGAIN: 1 }), { code: 0 })
       const byFolder = machine.start({ url: undefined, pin: undefined, joinKey: undefined })
       t.ok(await isValid(await byFolder.token(), other))
+      byFolder.close()
+
+      const env = { ...machine.env, ...machine.settings, JOIN_KEY: (await server.joinKey()).key }
+      const args = [join(ROOT, 'dist/agent.mjs'), 'join', '--again']
+      t.match(await launch(process.execPath, args, { env }).exited, { code: 0 })
+      t.ok(await isValid(await machine.token()), 'the token of the old identity is not shared')
     })
 
     await t.test("the guide's line for cron sends data", async (t) => {
