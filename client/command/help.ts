@@ -1,5 +1,6 @@
 export function helpFor(program: string): string {
   return `Usage: ${program} <command> [flags]
+       ${program} --version
 
   join    Give this machine a user of its own. Once it has one, say so.
   token   Print a token. Calls share one until it is due, or the server has ended it.
@@ -17,14 +18,20 @@ All but status join first if need be. Each of these flags is also a variable, su
   --state-dir FOLDER    Holds the credentials. Default: /var/lib/fleet-agent.
   --tries N             How often join and token try while the server is away. Default: 5.
 
-Other flags:
+Flags of join:
 
-  join --again          Join anew, and set the old identity aside once that has worked.
-  token --fresh         Log in anew.
-  status --json         Print the same as JSON.
-  --version             Print the agent's version.
+  --again               Join anew, and set the old identity aside once that has worked.
 
-Flags of run, of which token also takes --check-every:
+Flags of token:
+
+  --fresh               Log in anew.
+  --check-every TIME    How often to ask whether the token is still valid. Default: 1m.
+
+Flags of status:
+
+  --json                Print the same as JSON.
+
+Flags of run:
 
   --token-file FILE     Default: token, in the state folder.
   --mode MODE           The file's permissions. Default: 600.

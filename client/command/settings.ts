@@ -54,10 +54,7 @@ function readCommandLine(args: string[]): { command: CommandOptions['command']; 
     if (name === 'join-key' || name === 'key') {
       throw badOption('The key is never an argument. Set JOIN_KEY_FILE or JOIN_KEY.')
     }
-    if (Object.hasOwn(SWITCHES, name)) {
-      if (inlineValue) throw badOption(`--${name} takes no value.`)
-      continue
-    }
+    if (Object.hasOwn(SWITCHES, name)) continue
     if (!names.includes(name)) {
       const flag = /^[a-z-]{1,20}$/.test(name) ? token.rawName : 'by that name'
       throw badOption(`There is no flag ${flag}. See --help.`)
@@ -70,7 +67,8 @@ function readCommandLine(args: string[]): { command: CommandOptions['command']; 
   if (command === undefined) {
     throw badOption('Give one command: join, token, run or status. See --help.')
   }
-  for (const name of Object.keys(values)) {
+  for (const [name, value] of Object.entries(values)) {
+    if (name in SWITCHES && value !== true) throw badOption(`--${name} takes no value.`)
     const takers = commandsWith(name)
     if (takers.includes(command)) continue
     const verb = takers.length === 1 ? 'takes' : 'take'
