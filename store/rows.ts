@@ -99,9 +99,13 @@ function unpacking<Row extends object>(em: EntityManager, entity: EntitySchema<R
 
 /** Selects rows from a JSON array of arrays. A cell calls its row's array `value`. */
 export function selectFromJson(em: EntityManager, cells: string[]): string {
-  const each = dialectOf(em) === 'postgres' ? 'jsonb_array_elements' : 'json_each'
+  // The offset keeps SQLite from merging the two queries, and rendering `value` anew for each cell.
+  const rows =
+    dialectOf(em) === 'postgres'
+      ? 'jsonb_array_elements(?)'
+      : '(select value from json_each(?) limit -1 offset 0)'
   // Without a WHERE, SQLite would read a following ON CONFLICT as part of a join.
-  return `select ${cells.join()} from ${each}(?) where true`
+  return `select ${cells.join()} from ${rows} where true`
 }
 
 /** Gives the rows with these keys the same values. */
