@@ -91,7 +91,8 @@ export const FILTERS = {
     value: 'FILE',
     help: 'Users not known to have every CA in this PEM file.',
     description:
-      "A certificate's SHA-256 in hex, or its first 16 digits. Up to four, with commas, pick the users not known to have them all.",
+      "A certificate's SHA-256 in hex, or its first 16 digits. " +
+      'Up to four, with commas, pick the users not known to have them all.',
     listOnly: true
   }
 } as const satisfies Record<string, FilterDefinition>

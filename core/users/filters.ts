@@ -160,7 +160,8 @@ function checkFingerprints(field: string, value: unknown): string[] {
   }
   throw invalidField(
     field,
-    `must be a certificate's SHA-256 in hex or its first ${HASH_LENGTH} digits, or up to ${MAX_CAS} of them with commas`
+    `must be a certificate's SHA-256 in hex or its first ${HASH_LENGTH} digits, ` +
+      `or up to ${MAX_CAS} of them with commas`
   )
 }
 

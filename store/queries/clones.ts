@@ -1,8 +1,8 @@
 // Notices a clone in the statement that stores a login, so that replicas need no lock and no read.
 //
 // A last seen row `s` has its user's latest instance, with the times of its first and last login.
-// It also has a list of the instances that were replaced, and the last login of any of them. The row
-// `excluded` brings an instance with its two times. Replicas store in any order, so the times
+// It also has a list of the instances that were replaced, and the last login of any of them. The
+// row `excluded` brings an instance with its two times. Replicas store in any order, so the times
 // decide: the logins of two boots follow one another, and those of two copies take turns.
 import { HASH_LENGTH } from '../../core/users/agent-headers.js'
 
@@ -41,6 +41,7 @@ export function noticingClones(dayAgo: string): string {
   const allButLast = `substr(s.replaced_instances, 1, ${(MAX_REPLACED - 1) * ENTRY_LENGTH})`
   const list = `${choose(startsAnew, "''", allButLast)} || ${ofReplaced('instance')} || ' '`
   const firstLogin = earlier('excluded.instance_since', 's.instance_since')
+  const replacedAt = later(ofReplaced('instance_at'), 's.replaced_at')
   return [
     `cloned_at = ${choose(TAKES_TURNS, LAST_LOGIN, 's.cloned_at')}`,
     `instance = ${ofLatest('instance')}`,
@@ -48,6 +49,6 @@ export function noticingClones(dayAgo: string): string {
     `instance_since = ${choose(IS_SAME, firstLogin, ofLatest('instance_since'))}`,
     `replaced_instances = ${choose(IS_OTHER, list, 's.replaced_instances')}`,
     `replaced_since = ${choose(`${IS_OTHER} and ${startsAnew}`, LAST_LOGIN, 's.replaced_since')}`,
-    `replaced_at = ${choose(IS_OTHER, later(ofReplaced('instance_at'), 's.replaced_at'), 's.replaced_at')}`
+    `replaced_at = ${choose(IS_OTHER, replacedAt, 's.replaced_at')}`
   ].join()
 }

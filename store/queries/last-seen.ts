@@ -71,7 +71,8 @@ export async function storeLastSeen(em: EntityManager, batch: LastSeen[]): Promi
     ]
   }
   const cells = COLUMNS.map((_, index) => `value ->> ${index}`)
-  const sql = `insert into fleet_auth_sightings as s (${COLUMNS.join()}) ${selectFromJson(em, cells)}
+  const sql = `insert into fleet_auth_sightings as s (${COLUMNS.join()})
+    ${selectFromJson(em, cells)}
     on conflict (user_name, arrived_at) do update
     set ${FORWARD_ONLY.join()}, ${KNOWN_AT}, ${noticingClones(isoTime(Date.now() - CLONED_FOR_MS))}`
   // In one order on every replica, so that two of them cannot deadlock.

@@ -14,8 +14,9 @@ import { newMachine } from './machine.js'
 t.test('the server learns the version and the CAs of an agent', async (t) => {
   const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'))
   const [announced, unannounced] = ['a.pem', 'b.pem'].map((name) => join(scratchFolder(), name))
-  for (const file of [announced, unannounced])
+  for (const file of [announced, unannounced]) {
     writeFileSync(file, (await selfSignedPair('ca')).cert)
+  }
   const server = await startServerHere(t, { TLS_NEXT_CA_FILE: announced })
   const machine = await newMachine(t, server)
   const agent = machine.start()
