@@ -20,6 +20,7 @@ export type RouteGroup =
   | 'checker'
   | 'discovery'
   | 'console'
+  | 'trusts'
 
 /** The bearer of a valid token. */
 export interface Agent {
@@ -41,7 +42,7 @@ export interface User {
   createdAt: Date
   group?: string
   scopes?: string[]
-  /** The id of the join key that last let it in. */
+  /** The id of the join key that last let it in, or `trust:NAME`. */
   joinedWith?: string
   /** Its last good login or token check. It may be ten minutes behind. */
   lastSeenAt?: Date
@@ -117,6 +118,8 @@ export interface SelectionResult {
   batch?: string
   /** After a ban by group: how many join keys can still let machines into it. */
   liveKeys?: number
+  /** After a ban by group: the names of the trusts that can still let workloads into it. */
+  liveTrusts?: string[]
 }
 
 /** What revoking a join key did to the users that had joined with it. */
@@ -166,6 +169,47 @@ export interface JoinKey {
   createdAt: Date
   createdBy: string
   expiresAt: Date
+}
+
+/** By claim's name or JSON Pointer: the text that it must be, or a list of which one must match. */
+export type TrustClaims = Record<string, string | readonly string[]>
+
+/** Says which tokens of a platform, such as Kubernetes, may log in. Its users get its access. */
+export interface TrustFields extends UserAccess {
+  /** Must equal the token's `iss`. */
+  issuer: string
+  /** Must be in the token's `aud`. */
+  audience: string
+  /** All must hold. A value may end in `:*` or `/*`. */
+  claims: TrustClaims
+  /** The issuer's public keys. Without them, they come by OpenID discovery. */
+  jwks?: { keys: readonly object[] } | undefined
+  /** For discovery: the CA of the issuer's server, as PEM. */
+  issuerCa?: string | undefined
+  /** The claim that tells one workload from another. Default: `'sub'`. */
+  userClaim?: string | undefined
+  /** Default: 10,000. */
+  maxUsers?: number | undefined
+  /** An hour or more. Its users are deleted once they have not been seen for this long. */
+  deleteAfter?: Duration | undefined
+}
+
+/** A rule by which workloads log in with their platform's tokens, and need no password. */
+export interface Trust {
+  name: string
+  issuer: string
+  audience: string
+  claims: TrustClaims
+  jwks: { keys: object[] } | null
+  issuerCa: string | null
+  userClaim: string
+  group: string | null
+  scopes: string[]
+  maxUsers: number
+  /** In seconds. */
+  deleteAfter: number | null
+  createdAt: Date
+  createdBy: string
 }
 
 /** Decides which routes an API key may call. */
@@ -230,6 +274,9 @@ export type ChangeAction =
   | 'key.revoke'
   | 'api_key.create'
   | 'api_key.revoke'
+  | 'trust.create'
+  | 'trust.update'
+  | 'trust.delete'
   | 'token.ban'
   | 'token.revoke'
 
@@ -243,7 +290,7 @@ export interface Change {
   action: ChangeAction
   /** Null for an import, which has one row for all its users, and for most keys. */
   user: string | null
-  /** The key's id, for `user.join` and for what is done to a join key or an API key. */
+  /** The key's id, for `user.join` and for what is done to a key. A trust's is `trust:NAME`. */
   key?: string
   /** Shared by the rows of one change to many users. */
   batch?: string

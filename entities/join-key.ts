@@ -13,6 +13,8 @@ export interface JoinKeyRow extends KeyRow {
   expiresAt: string
   /** The id of the provisioner's API key that made it. It is revoked with that. */
   madeWith: string | null
+  /** In seconds. */
+  deleteAfter: number | null
 }
 
 export const JoinKeyEntity = new EntitySchema<JoinKeyRow>({
@@ -28,6 +30,7 @@ export const JoinKeyEntity = new EntitySchema<JoinKeyRow>({
     uses: { type: 'number' },
     used: { type: 'number' },
     expiresAt: { type: 'text' },
-    madeWith: { type: 'text', nullable: true }
+    madeWith: { type: 'text', nullable: true },
+    deleteAfter: { type: 'number', nullable: true }
   }
 })

@@ -28,8 +28,10 @@ export interface UserRow extends BanColumns {
   groupName: string | null
   /** Sorted, and separated by spaces. Null where there are none. */
   scopes: string | null
-  /** The id of the join key that last let it in. */
+  /** The id of the join key that last let it in, or `trust:NAME`. */
   joinedWith: string | null
+  /** The version of its trust under which it got its token version, group and scopes. */
+  trustVersion: string | null
   /** When the row was made in this database. It tells a user from an earlier one of its name. */
   arrivedAt: string
 }
@@ -50,6 +52,7 @@ export const UserEntity = new EntitySchema<UserRow>({
     groupName: { type: 'text', nullable: true },
     scopes: { type: 'text', nullable: true },
     joinedWith: { type: 'text', nullable: true },
+    trustVersion: { type: 'text', nullable: true },
     arrivedAt: { type: 'text' },
     banAt: { type: 'text', nullable: true },
     banBy: { type: 'text', nullable: true },

@@ -75,7 +75,7 @@ function newJoinKey(fields: Unchecked, by: Actor): NewKey<JoinKeyRow> {
 
   const terms = { groupName, scopes, prefix, userName, userArrivedAt: null, note, uses, expiresAt }
   const state = { used: 0, createdAt: isoTime(now), createdBy: by.actor, madeWith: null }
-  return newKey('join_key', { ...terms, ...state })
+  return newKey('join_key', { ...terms, ...state, deleteAfter: null })
 }
 
 function beyondProvisioner(what: string): FleetAuthError {

@@ -12,6 +12,7 @@ import { BannedTokenEntity } from '../entities/banned-token.js'
 import { ChangeEntity, RevisionEntity } from '../entities/change.js'
 import { JoinKeyEntity } from '../entities/join-key.js'
 import type { Dialect } from '../entities/migrations/index.js'
+import { TrustEntity } from '../entities/trust.js'
 import { UserEntity } from '../entities/user.js'
 import type { Answer } from './driver.js'
 
@@ -106,7 +107,8 @@ export function createOrm(flavour: SqlFlavour): MikroORM {
         ChangeEntity,
         RevisionEntity,
         JoinKeyEntity,
-        ApiKeyEntity
+        ApiKeyEntity,
+        TrustEntity
       ],
       // Under the default name, a host's RequestContext would hand us the host's database.
       contextName: 'fleet-auth',

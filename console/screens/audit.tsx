@@ -29,6 +29,9 @@ const ACTIONS: Record<string, string> = {
   'key.revoke': 'Join key revoked',
   'api_key.create': 'API key made',
   'api_key.revoke': 'API key revoked',
+  'trust.create': 'Trust created',
+  'trust.update': 'Trust changed',
+  'trust.delete': 'Trust deleted',
   'token.ban': 'Token banned',
   'token.revoke': 'Token given up'
 } satisfies Record<ChangeAction, string>

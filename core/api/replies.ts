@@ -1,5 +1,5 @@
 // What the admins' routes reply with. The commands print these, and the console reads them.
-import type { ApiKey, Change, FleetSummary, JoinKey, SelectionResult } from '../types.js'
+import type { ApiKey, Change, FleetSummary, JoinKey, SelectionResult, Trust } from '../types.js'
 import type { SnakeCase } from './spelling.js'
 
 type DateAsText<Value> = Value extends Date ? string : Value
@@ -10,6 +10,7 @@ export type Reply<Result> = { [Name in keyof Result as SnakeCase<Name>]: DateAsT
 export type SelectionReply = Reply<SelectionResult>
 export type JoinKeyReply = Reply<JoinKey>
 export type ApiKeyReply = Reply<ApiKey>
+export type TrustReply = Reply<Trust>
 export type ChangeReply = Reply<Change>
 
 export interface ListedUserReply {

@@ -6,6 +6,7 @@ import { apiKeys } from './004-api-keys.js'
 import { operators } from './005-operators.js'
 import { audit } from './006-audit.js'
 import { agents } from './007-agents.js'
+import { trusts } from './008-trusts.js'
 
 /** In order. Append only: a released migration is never edited. */
 export const migrations: Migration[] = [
@@ -15,5 +16,6 @@ export const migrations: Migration[] = [
   { name: '004-api-keys', statements: apiKeys },
   { name: '005-operators', statements: operators },
   { name: '006-audit', statements: audit },
-  { name: '007-agents', statements: agents }
+  { name: '007-agents', statements: agents },
+  { name: '008-trusts', statements: trusts }
 ]

@@ -37,6 +37,7 @@ export function newUserRow(name: string, passwordHash: string, agentId: string |
     groupName: null,
     scopes: null,
     joinedWith: null,
+    trustVersion: null,
     arrivedAt: now,
     ...NO_BAN
   }
