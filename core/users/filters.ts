@@ -134,7 +134,8 @@ function checkUnseenSince(field: string, value: unknown): string {
   if (seconds >= MIN_UNSEEN_SECONDS && seconds <= TEN_YEARS_IN_SECONDS) {
     return isoTime(Date.now() - seconds * 1000)
   }
-  throw invalidField(field, 'must be a duration from an hour to ten years, such as 1h or 7d')
+  const forms = 'a number and one of the units s, m, h, d or w, such as 1h or 7d'
+  throw invalidField(field, `must be a duration from an hour to ten years: ${forms}`)
 }
 
 function checkBuckets(field: string, value: unknown): SeenBucket[] {
