@@ -71,7 +71,7 @@ const PART_SIZES = { sqlite: 2000, postgres: 1000 }
 const SAMPLE_SIZE = 20
 const MAX_AT_MOST = 1_000_000_000
 /** SQLite keeps no queue for its lock, so other processes get it only in a gap. */
-const GAP_MS = 5
+export const GAP_MS = 5
 const LIVE_KEYS_WAIT_MS = 500
 
 function patching(patch: Patch, options?: PatchOptions): Edit {

@@ -12,22 +12,28 @@ export default definePlugin('last-seen', async (app) => {
   const connection = app.fleetDatabase.lastSeen
   const buffer = new LastSeenBuffer(schedule)
   let timer: NodeJS.Timeout | undefined
-  let flushing: Promise<void> | undefined
+  let flushing: Promise<boolean> | undefined
   let closed = false
 
   function schedule(): void {
     if (closed || flushing !== undefined) return
-    timer ??= setTimeout(() => {
-      timer = undefined
-      flushing = flush().finally(() => {
-        flushing = undefined
-        if (buffer.size > 0) schedule()
-      })
-    }, FLUSH_AFTER_MS).unref()
+    timer ??= setTimeout(() => void flushNow(), FLUSH_AFTER_MS).unref()
+  }
+
+  /** Resolves to whether all that waited at the call is stored. */
+  async function flushNow(): Promise<boolean> {
+    while (flushing !== undefined) await flushing
+    clearTimeout(timer)
+    timer = undefined
+    flushing = flush().finally(() => {
+      flushing = undefined
+      if (buffer.size > 0) schedule()
+    })
+    return flushing
   }
 
   /** Stores those that wait now. The connection logs a failure, and they are retried later. */
-  async function flush(): Promise<void> {
+  async function flush(): Promise<boolean> {
     buffer.sortByName()
     try {
       for (let left = buffer.size; left > 0; left -= BATCH) {
@@ -35,14 +41,16 @@ export default definePlugin('last-seen', async (app) => {
           connection.run((em) => storeLastSeen(em, batch))
         )
       }
-    } catch {}
+      return true
+    } catch {
+      return false
+    }
   }
 
   app.decorate('fleetLastSeen', buffer)
+  app.decorate('fleetFlushLastSeen', flushNow)
   app.addHook('onClose', async () => {
     closed = true
-    clearTimeout(timer)
-    await flushing
-    await flush()
+    await flushNow()
   })
 })

@@ -77,12 +77,20 @@ function append(list: AgentLogins[], next: AgentLogins): AgentLogins[] {
 /** Holds one record for each user until it is stored. When it is full, it drops new ones. */
 export class LastSeenBuffer {
   readonly #waiting = new Map<string, LastSeen>()
+  readonly #storing = new Map<string, LastSeen>()
   #lastBatchFailed = false
+  /** How many records it has had no room for. */
+  dropped = 0
 
   constructor(private readonly onFirst: () => void) {}
 
   get size(): number {
     return this.#waiting.size
+  }
+
+  /** True if the user was seen, and that may not be stored yet. */
+  has(user: string): boolean {
+    return Boolean(this.#waiting.get(user)?.seenAt || this.#storing.get(user)?.seenAt)
   }
 
   checked(user: string, cached: CachedUser, now: number): void {
@@ -167,7 +175,10 @@ export class LastSeenBuffer {
   async drain(count: number, store: (batch: LastSeen[]) => Promise<void>): Promise<void> {
     const batch: LastSeen[] = []
     for (const lastSeen of this.#waiting.values()) if (batch.push(lastSeen) === count) break
-    for (const { user } of batch) this.#waiting.delete(user)
+    for (const lastSeen of batch) {
+      this.#waiting.delete(lastSeen.user)
+      this.#storing.set(lastSeen.user, lastSeen)
+    }
     try {
       await store(batch)
       this.#lastBatchFailed = false
@@ -175,6 +186,8 @@ export class LastSeenBuffer {
       this.#lastBatchFailed = true
       for (const lastSeen of batch) this.#putBack(lastSeen)
       throw error
+    } finally {
+      this.#storing.clear()
     }
   }
 
@@ -182,6 +195,7 @@ export class LastSeenBuffer {
     const newer = this.#waiting.get(older.user)
     if (newer === undefined) {
       if (this.#waiting.size < MAX_WAITING) this.#waiting.set(older.user, older)
+      else this.dropped++
     } else if (newer.arrivedAt === older.arrivedAt) {
       if (older.agentLogins && newer.agentLogins) {
         newer.agentLogins = newer.agentLogins.reduce(append, older.agentLogins)
@@ -194,7 +208,10 @@ export class LastSeenBuffer {
   #of(user: string, arrivedAt: string): LastSeen | undefined {
     const known = this.#waiting.get(user)
     if (known?.arrivedAt === arrivedAt) return known
-    if (this.#waiting.size >= MAX_WAITING) return undefined
+    if (this.#waiting.size >= MAX_WAITING) {
+      this.dropped++
+      return undefined
+    }
     const lastSeen = blankLastSeen(user, arrivedAt)
     if (this.#waiting.set(user, lastSeen).size === 1) this.onFirst()
     return lastSeen
