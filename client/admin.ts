@@ -113,8 +113,8 @@ export class AdminClient {
     return this.#postWithDetails(`fleet/${action}`, selection)
   }
 
-  createJoinKey(terms: JoinKeyFields): Promise<JoinKeyReply & { key: string }> {
-    return this.#post('join-key', terms)
+  createJoinKey({ deleteAfter, ...terms }: JoinKeyFields): Promise<JoinKeyReply & { key: string }> {
+    return this.#post('join-key', { ...terms, delete_after: deleteAfter })
   }
 
   listJoinKeys(query: ListQuery, signal?: AbortSignal): Promise<Page<JoinKeyReply>> {

@@ -153,6 +153,8 @@ export interface JoinKeyFields extends UserAccess {
   /** For a re-imaged machine: the one existing user that gets a new password by this key. */
   user?: string | undefined
   note?: string | undefined
+  /** Its users are deleted once they have not been seen for this long: an hour or more. */
+  deleteAfter?: Duration | undefined
 }
 
 /** A key with which machines create their own users. Its secret is not among these fields. */
@@ -169,6 +171,8 @@ export interface JoinKey {
   createdAt: Date
   createdBy: string
   expiresAt: Date
+  /** In seconds. */
+  deleteAfter?: number | null
 }
 
 /** By claim's name or JSON Pointer: the text that it must be, or a list of which one must match. */

@@ -19,7 +19,7 @@ import type { FleetAuth } from './types.js'
 
 const PAGE_FIELDS = ['limit', 'after']
 const USER_FIELDS = ['active', 'agentId', 'group', 'scopes']
-const KEY_FIELDS = ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note']
+const KEY_FIELDS = ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note', 'deleteAfter']
 const AUDIT_FIELDS = ['since', 'user', 'batch', 'action', 'actor', 'fold']
 const API_KEY_FIELDS = ['name', 'role', 'ttl', 'groups', 'scopes']
 

@@ -26,6 +26,7 @@ import logins, { type Logins } from './login.js'
 import passwords from './passwords.js'
 import purge from './purge.js'
 import rotation, { type Rotation } from './rotation.js'
+import sweep from './sweep.js'
 import tokens, { type Tokens } from './tokens.js'
 import userLists, { type UserLists } from './user-lists.js'
 import users, { type Users } from './users.js'
@@ -45,6 +46,8 @@ declare module 'fastify' {
     fleetCounts: FleetCounts
     fleetDatabase: Database
     fleetEvents: Events
+    /** Resolves to whether all that waited in `fleetLastSeen` is stored. */
+    fleetFlushLastSeen: () => Promise<boolean>
     fleetJoining: Joining
     fleetJoinKeys: JoinKeys
     /** Only the server sets it. Where it is empty, the console goes by its own address. */
@@ -95,5 +98,6 @@ export const ALL_PLUGINS = [
   rotation,
   consoleSessions,
   adminAuth,
-  purge
+  purge,
+  sweep
 ]

@@ -12,7 +12,7 @@ import {
 import { mapPage, readPage, type UncheckedPageQuery } from '../core/api/paging.js'
 import { isoTime } from '../core/clock.js'
 import { FleetAuthError } from '../core/errors.js'
-import { checkTtl } from '../core/options/kinds.js'
+import { checkDeleteAfter, checkTtl } from '../core/options/kinds.js'
 import type { JoinKey, JoinKeyFields, KeyRevocation, Page } from '../core/types.js'
 import {
   checkAccess,
@@ -72,10 +72,11 @@ function newJoinKey(fields: Unchecked, by: Actor): NewKey<JoinKeyRow> {
     throw invalidField('user', 'makes a key for that one name, so it takes no prefix and one use')
   }
   const userName = optional(fields.user, soughtName) ?? null
+  const deleteAfter = optional(fields.deleteAfter, checkDeleteAfter) ?? null
 
   const terms = { groupName, scopes, prefix, userName, userArrivedAt: null, note, uses, expiresAt }
   const state = { used: 0, createdAt: isoTime(now), createdBy: by.actor, madeWith: null }
-  return newKey('join_key', { ...terms, ...state, deleteAfter: null })
+  return newKey('join_key', { ...terms, ...state, deleteAfter })
 }
 
 function beyondProvisioner(what: string): FleetAuthError {
@@ -99,7 +100,7 @@ function joinKeyOf(row: JoinKeyRow): JoinKey {
   const { id, groupName: group, prefix, userName: user, note, uses, used, revoked, createdBy } = row
   const terms = { id, group, scopes: splitScopes(row.scopes), prefix, user, note, uses }
   const [createdAt, expiresAt] = [new Date(row.createdAt), new Date(row.expiresAt)]
-  return { ...terms, used, revoked, createdAt, createdBy, expiresAt }
+  return { ...terms, used, revoked, createdAt, createdBy, expiresAt, deleteAfter: row.deleteAfter }
 }
 
 export default definePlugin('join-keys', async (app) => {

@@ -43,7 +43,9 @@ export default definePlugin<Config>('sweep', async (app, { tokenTtl, outageGrace
     if (!isWhole) log.warn('some last-seen times were not stored, so delete_after starts over')
     if (minute === stored || minute % uptime.PERIOD_MINUTES !== 0) return
     sweeping ??= sweep()
-      .catch((err) => log.warn({ err }, 'the sweep failed, and will be tried again at its next turn'))
+      .catch((err) =>
+        log.warn({ err }, 'the sweep failed, and will be tried again at its next turn')
+      )
       .finally(() => (sweeping = undefined))
   }
 
@@ -57,7 +59,8 @@ export default definePlugin<Config>('sweep', async (app, { tokenTtl, outageGrace
       for (const rule of rules) {
         if (closing) return
         const { seconds } = rule
-        const cutoff = cutoffs.get(seconds) ?? (await list.run((em) => uptime.cutoffFor(em, seconds)))
+        const cutoff =
+          cutoffs.get(seconds) ?? (await list.run((em) => uptime.cutoffFor(em, seconds)))
         cutoffs.set(seconds, cutoff)
         longest = Math.max(longest, seconds)
         if (cutoff !== '') deleted += await sweepRule(rule, cutoff, batch)
@@ -68,7 +71,11 @@ export default definePlugin<Config>('sweep', async (app, { tokenTtl, outageGrace
     log[deleted > 0 ? 'info' : 'debug']({ deleted }, 'swept')
   }
 
-  async function sweepRule(rule: silent.DeleteRule, cutoff: string, batch: string): Promise<number> {
+  async function sweepRule(
+    rule: silent.DeleteRule,
+    cutoff: string,
+    batch: string
+  ): Promise<number> {
     let deleted = 0
     for (let after: string | undefined = ''; after !== undefined && !closing;) {
       const from: string = after
@@ -79,16 +86,29 @@ export default definePlugin<Config>('sweep', async (app, { tokenTtl, outageGrace
     return deleted
   }
 
-  async function deletePart(rule: silent.DeleteRule, names: string[], batch: string): Promise<number> {
+  async function deletePart(
+    rule: silent.DeleteRule,
+    names: string[],
+    batch: string
+  ): Promise<number> {
     const reason = `Not seen for the delete_after of ${rule.id}`
-    const count = await writes.commitPart({ actor: 'sweep', address: null, batch, reason }, async (em) => {
-      // All is tested again under the lock, as it may have changed since.
-      const users = await silent.stillSilent(em, rule, await uptime.cutoffFor(em, rule.seconds), names)
-      return {
-        users,
-        decide: (unit) => users.filter((name) => !buffer.has(name) && deleteUser(unit, name)).length
+    const count = await writes.commitPart(
+      { actor: 'sweep', address: null, batch, reason },
+      async (em) => {
+        // All is tested again under the lock, as it may have changed since.
+        const users = await silent.stillSilent(
+          em,
+          rule,
+          await uptime.cutoffFor(em, rule.seconds),
+          names
+        )
+        return {
+          users,
+          decide: (unit) =>
+            users.filter((name) => !buffer.has(name) && deleteUser(unit, name)).length
+        }
       }
-    })
+    )
     await sleep(GAP_MS)
     return count
   }

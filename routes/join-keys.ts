@@ -14,7 +14,12 @@ const NewKey = Exactly(
     uses: Type.Optional(Type.Integer({ minimum: 1, default: 1 })),
     ttl: Type.Optional(Type.Union([Type.String(), Type.Integer()], { default: '24h' })),
     user: Type.Optional(Type.String({ description: 'For a re-imaged machine: its existing user' })),
-    note: Type.Optional(Type.String({ maxLength: 256 }))
+    note: Type.Optional(Type.String({ maxLength: 256 })),
+    delete_after: Type.Optional(
+      Type.Union([Type.String(), Type.Integer()], {
+        description: 'Deletes its users once they have not been seen for this long: an hour or more'
+      })
+    )
   },
   { examples: [{ group: 'site-1', uses: 10 }] }
 )
@@ -31,7 +36,8 @@ const Key = Type.Object({
   revoked: Type.Boolean(),
   created_at: Time,
   created_by: Type.String(),
-  expires_at: Time
+  expires_at: Time,
+  delete_after: Type.Optional(OrNull(Type.Integer({ description: 'In seconds' })))
 })
 
 const Revocation = Exactly({
@@ -57,8 +63,8 @@ export default async function joinKeyRoutes(app: FastifyInstance): Promise<void>
       { description: 'The key is never shown again' }
     ),
     errors: ['user_not_found'],
-    handle: async ({ body, by, caller }) =>
-      toReply(await keys.create(body, by, provisionerOf(caller)))
+    handle: async ({ body: { delete_after: deleteAfter, ...terms }, by, caller }) =>
+      toReply(await keys.create({ ...terms, deleteAfter }, by, provisionerOf(caller)))
   })
 
   routes.addList('GET /join-key', {

@@ -109,7 +109,17 @@ export const COMMANDS = new Map<string, Command>(
     },
     'key create': {
       summary: 'Make a join key, and print the join command for a machine.',
-      flags: ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note', ...ROUTE_FLAGS],
+      flags: [
+        'group',
+        'scopes',
+        'prefix',
+        'uses',
+        'ttl',
+        'user',
+        'note',
+        'delete-after',
+        ...ROUTE_FLAGS
+      ],
       meanings: {
         group: 'The group that its machines get.',
         scopes: 'The scopes that they get, separated by spaces.',

@@ -56,6 +56,10 @@ export const FLAGS = {
   grace: { value: 'SPAN', help: 'Let the old password work for this long, such as 1d.' },
 
   uses: { value: 'N', help: 'How many machines may join. Default: 1.' },
+  'delete-after': {
+    value: 'SPAN',
+    help: 'Deletes its users once unseen for this long: 1h or more.'
+  },
   ttl: { value: 'SPAN', help: 'How long the key works. Default: 24h.' },
   user: { value: 'NAME', help: 'Only the changes to this user.' },
   note: { value: 'TEXT', help: 'For admins to read.' },

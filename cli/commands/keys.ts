@@ -1,7 +1,13 @@
 import type { JoinKeyReply } from '../../core/api/replies.js'
 import { isKeyId } from '../../core/joining/key-format.js'
 import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/join-command.js'
-import { counted, grouped, relativeTime, stateOfKey } from '../../core/text/display.js'
+import {
+  counted,
+  durationText,
+  grouped,
+  relativeTime,
+  stateOfKey
+} from '../../core/text/display.js'
 import { tell } from '../io.js'
 import { administer } from './administer.js'
 import { adviceAfterBan, remarksOnBan } from './ban.js'
@@ -14,9 +20,9 @@ export const createKey = administer(async (context) => {
   const { api, io, joinTarget, flags } = context
   // First, as a bad setting would lose a key that is shown only once.
   const target = flags.json ? undefined : await joinTarget()
-  const { group, prefix, ttl, user, note } = flags
+  const { group, prefix, ttl, user, note, 'delete-after': deleteAfter } = flags
   const terms = { scopes: scopesIn(flags.scopes), uses: numberIn(flags.uses) }
-  const made = await api.createJoinKey({ group, prefix, ttl, user, note, ...terms })
+  const made = await api.createJoinKey({ group, prefix, ttl, user, note, deleteAfter, ...terms })
   if (target === undefined) return printResult(context, made, '')
 
   const details = table([
@@ -27,7 +33,8 @@ export const createKey = administer(async (context) => {
     ['Prefix', made.prefix],
     ['User', made.user],
     ['Uses', grouped(made.uses)],
-    ['Expires', relativeTime(made.expires_at)]
+    ['Expires', relativeTime(made.expires_at)],
+    ['Delete after', durationText(made.delete_after)]
   ])
   const advice = 'The key is shown only now. On a machine, this line prints its name and password:'
   const ways = [
@@ -54,6 +61,7 @@ export const listKeys = administer((context) =>
       SCOPES: (key) => key.scopes.join(' '),
       NAMES: (key) => key.user ?? (key.prefix && `${key.prefix}*`),
       EXPIRES: (key) => relativeTime(key.expires_at),
+      'DELETE AFTER': (key) => durationText(key.delete_after),
       'MADE BY': (key) => key.created_by,
       NOTE: (key) => key.note
     },

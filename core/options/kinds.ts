@@ -95,3 +95,11 @@ export function checkTtl(value: unknown): number {
   if (seconds >= 1 && seconds <= TEN_YEARS_IN_SECONDS) return seconds
   throw invalidField('ttl', `must be a duration from a second to ten years: ${DURATION_FORMS}`)
 }
+
+/** How long the users of a join key or a trust may be silent, in seconds. */
+export function checkDeleteAfter(value: unknown): number {
+  const seconds = secondsIn(value)
+  if (seconds >= 3600 && seconds <= TEN_YEARS_IN_SECONDS) return Math.ceil(seconds)
+  const problem = `must be a duration from an hour to ten years: ${DURATION_FORMS}`
+  throw invalidField('delete_after', problem)
+}

@@ -33,6 +33,13 @@ export function relativeTime(text: string, now = Date.now()): string {
     : `${Math.floor(distance / ms)} ${unit} ago`
 }
 
+/** Such as "90 min", in the largest unit that is exact. */
+export function durationText(seconds: number | null | undefined): string | null {
+  if (!seconds) return null
+  const [unit, ms] = UNITS.find(([, length]) => (seconds * 1000) % length === 0) ?? ['s', 1000]
+  return `${(seconds * 1000) / ms} ${unit}`
+}
+
 export function stateOfUser(user: UserReply): 'banned' | 'refused' | 'active' {
   if (!user.active) return 'banned'
   return user.last_refusal === null ? 'active' : 'refused'

@@ -38,6 +38,15 @@ export function trusts(dialect: Dialect): string[] {
     )`,
     'alter table fleet_auth_users add column trust_version text',
     'alter table fleet_auth_join_keys add column delete_after integer',
+    `create index fleet_auth_join_keys_deleting on fleet_auth_join_keys (id, delete_after)
+      where delete_after > 0`,
+    `create table fleet_auth_uptime (
+      period integer not null primary key,
+      minute integer not null,
+      since ${key} not null,
+      token_ttl integer not null,
+      outage_grace integer not null
+    )`,
     ...NO_PASSWORD[dialect]
   ]
 }

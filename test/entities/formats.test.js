@@ -75,7 +75,10 @@ for (const { store, ending, create, skip } of STORES) {
       t.strictSame([await listed(api), rows], [dump.users, withIds])
       const { items: followed } = await api.auth.listChanges({ since: rows.at(-1).id })
       t.equal(followed.length, rows.length - 1, 'and its audit trail can be followed')
-      t.strictSame(await keys(api), dump.keys ?? [])
+      t.strictSame(
+        await keys(api),
+        (dump.keys ?? []).map((key) => ({ delete_after: null, ...key }))
+      )
       t.strictSame(await apiKeys(api), dump.apiKeys ?? [])
       const details = (await listed(api, '?details=true')).map(withoutGraceEnd)
       if (dump.details) t.strictSame(details, dump.details.map(inFull), 'with access and last seen')

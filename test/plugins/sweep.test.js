@@ -33,13 +33,15 @@ async function startFleet(t, options = {}) {
   fleet.stop = () => Promise.all(fleet.replicas.splice(0).map(({ app }) => app.close()))
   /** Waits for each heartbeat, and for each sweep that one begins. */
   fleet.run = async (minutes) => {
-    const logged = (text) => fleet.replicas.flatMap(({ logs }) => logs.filter(({ msg }) => msg === text))
+    const logged = (text) =>
+      fleet.replicas.flatMap(({ logs }) => logs.filter(({ msg }) => msg === text))
     const uptime = () => logged('heartbeat').reduce((most, { minute }) => Math.max(most, minute), 0)
     for (let left = minutes; left > 0; left--) {
       const [beats, sweeps, before] = [logged('heartbeat').length, logged('swept').length, uptime()]
       clock.tick(MINUTE)
       await until(() => logged('heartbeat').length === beats + fleet.replicas.length)
-      if (uptime() > before && uptime() % 10 === 0) await until(() => logged('swept').length > sweeps)
+      if (uptime() > before && uptime() % 10 === 0)
+        await until(() => logged('swept').length > sweeps)
     }
   }
   fleet.left = () => names(fleet.api)
@@ -78,7 +80,10 @@ t.test('two replicas delete the silent, and no live or banned user', async (t) =
   await run(45)
   t.strictSame(await left(), ['banned', 'live', 'other', 'rejoined', 'unbanned'])
   const rows = (await audit(api)).filter(({ action }) => action === 'user.delete')
-  t.strictSame(rows.map(({ user, actor }) => `${actor} ${user}`).sort(), ['sweep gone', 'sweep gone-later'])
+  t.strictSame(rows.map(({ user, actor }) => `${actor} ${user}`).sort(), [
+    'sweep gone',
+    'sweep gone-later'
+  ])
   t.equal((await api.login(gone)).status, 401)
 })
 
@@ -116,17 +121,20 @@ t.test('a user that was seen by a clock that is behind stays', async (t) => {
   t.strictSame(await left(), [])
 })
 
-t.test('a token that outlasts the duration keeps its user, also once the setting is lower', async (t) => {
-  const fleet = await startFleet(t, { tokenTtl: '2h' })
-  await fleet.api.token(await fleet.join('holder'))
-  await fleet.run(12)
-  await fleet.stop()
-  await fleet.start({ tokenTtl: '5m' })
-  await fleet.run(110)
-  t.strictSame(await fleet.left(), ['holder'])
-  await fleet.run(50)
-  t.strictSame(await fleet.left(), [])
-})
+t.test(
+  'a token that outlasts the duration keeps its user, also once the setting is lower',
+  async (t) => {
+    const fleet = await startFleet(t, { tokenTtl: '2h' })
+    await fleet.api.token(await fleet.join('holder'))
+    await fleet.run(12)
+    await fleet.stop()
+    await fleet.start({ tokenTtl: '5m' })
+    await fleet.run(110)
+    t.strictSame(await fleet.left(), ['holder'])
+    await fleet.run(50)
+    t.strictSame(await fleet.left(), [])
+  }
+)
 
 t.test('nobody is deleted while last-seen times cannot be stored', async (t) => {
   const { api, database, join, run, left } = await startFleet(t)
@@ -155,18 +163,27 @@ t.test("a trust's users go in windows, and stay once the trust is deleted", asyn
       select '${name}/' || i, '', 'g', true, '', 'trust:${name}', '2020-01-01T00:00:00.000Z' from n`)
   }
   await run(70)
-  t.equal(countLogged(api, 'change'), 1, 'users that are older than the record get the whole duration')
+  t.equal(
+    countLogged(api, 'change'),
+    1,
+    'users that are older than the record get the whole duration'
+  )
   await connection.query("delete from fleet_auth_trusts where name = 'deleted'")
   await run(31)
-  const rows = await connection.query('select joined_with, count(*) as n from fleet_auth_users group by 1')
-  t.strictSame(rows.map((row) => [row.joined_with, Number(row.n)]), [['trust:deleted', 1100]])
+  const rows = await connection.query(
+    'select joined_with, count(*) as n from fleet_auth_users group by 1'
+  )
+  t.strictSame(
+    rows.map((row) => [row.joined_with, Number(row.n)]),
+    [['trust:deleted', 1100]]
+  )
 })
 
 t.test('a user that is seen just as the sweep begins stays', async (t) => {
-  const { api, clock, join, run, left } = await startFleet(t)
+  const { api, join, run, left } = await startFleet(t)
   const late = await join('late')
   await join('gone')
-  await run(100)
+  await run(90)
   t.strictSame(await left(), ['gone', 'late'])
   await api.login(late)
   await run(1)
