@@ -7,6 +7,7 @@ import { FleetAuthError, OptionError } from '../../core/errors.js'
 import { Failure, fileProblem } from '../../server/failure.js'
 import { databaseOf } from '../../server/settings/index.js'
 import { isPostgresUrl } from '../../store/database.js'
+import { forgetUptime } from '../../store/queries/uptime.js'
 import { compareWithBackup, keepBans } from '../../store/restore/index.js'
 import { systemUser } from '../commands/admin-access.js'
 import type { Invocation } from '../commands/invocation.js'
@@ -74,6 +75,8 @@ async function carryOut(invocation: Invocation, defer: Defer): Promise<void> {
   if (typeof databases.old === 'object' && !flags['forget-bans']) {
     await keepBans(databases.old, restored, { actor: systemUser(io), address: null })
   }
+  // The backup does not know who has been seen since, so `delete_after` starts over.
+  await restored.write.run(forgetUptime)
   for (const [path, content] of files.taken) folder.put(path, content)
   await databases.commit()
   const aside = folder.aside === undefined ? '' : ` What it replaced is in ${folder.aside}.`

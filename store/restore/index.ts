@@ -11,7 +11,6 @@ import { JoinKeyEntity } from '../../entities/join-key.js'
 import { UserEntity } from '../../entities/user.js'
 import { NO_HURRY } from '../connection.js'
 import type { Database } from '../database.js'
-import { forgetUptime } from '../queries/uptime.js'
 import { ReplicaWait } from '../replica-wait.js'
 import { appendChanges, lockRevision, type Write } from '../writes/transaction.js'
 import { type Actor, UnitOfWork } from '../writes/unit-of-work.js'
@@ -82,8 +81,6 @@ export async function keepBans(old: Database, restored: Database, by: Actor): Pr
     )
   }
   const kept = await count(plan(old, restored), store)
-  // The backup does not know who has been seen since.
-  await write.run(forgetUptime)
   await new ReplicaWait(restored, true).wait()
   return kept
 }

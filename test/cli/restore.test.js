@@ -64,6 +64,14 @@ t.test('it says what it will do, and changes nothing without a yes', async (t) =
   t.equal(asides(cwd).length, 2)
 })
 
+t.test('delete_after starts over, since the backup lacks who was seen after it', async (t) => {
+  const [cwd, later] = [copyOf(live), join(scratchFolder(), 'backup')]
+  await sql(join(cwd, DATABASE), "insert into fleet_auth_uptime values (0, 9, '', 3600, 0)")
+  await runCommand(['backup', later], { cwd })
+  t.equal((await restore(cwd, later, '--yes', '--forget-bans')).code, 0)
+  t.strictSame(await sql(join(cwd, DATABASE), 'select * from fleet_auth_uptime'), [])
+})
+
 t.test('a backup that is not whole is refused, with checksums and without', async (t) => {
   const cwd = copyOf(live)
   const cut = (name, length) => (copy) => fs.truncateSync(join(copy, name), length)

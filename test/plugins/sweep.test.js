@@ -1,6 +1,10 @@
 import t from '../support/tap.js'
+import { LastSeenBuffer } from '../../dist/core/users/last-seen.js'
+import { openDatabase } from '../../dist/store/database.js'
+import { silentInWindow, stillSilent } from '../../dist/store/queries/silent-users.js'
+import { runCommand } from '../support/command.js'
 import { controlClock, DAY, MINUTE } from '../support/clock.js'
-import { connect, sql } from '../support/database.js'
+import { connect, scratchFolder, sql } from '../support/database.js'
 import { audit, INVALID, listedKey, names, revoke } from '../support/fleet.js'
 import { outcome } from '../support/client.js'
 import { countLogged, startHost } from '../support/host.js'
@@ -53,6 +57,10 @@ t.test('a key takes delete_after, and shows it in seconds', async (t) => {
   t.equal((await listedKey(api, await api.joinKey({ delete_after: '2h' }))).delete_after, 7200)
   t.equal((await api.joinKey()).delete_after, null)
   t.equal((await api.auth.createJoinKey({ deleteAfter: 3600 })).deleteAfter, 3600)
+  const env = { DATABASE_URL: api.database }
+  const command = (...args) => runCommand(['key', ...args], { cwd: scratchFolder(), env })
+  t.match(await command('create', '--delete-after', '90m'), { stdout: /Delete after +90 min/ })
+  t.match(await command('list'), { stdout: /DELETE AFTER.*\n.* 90 min / })
   for (const value of ['59m', 0, -1, 'soon', '', '600w', true]) {
     const reply = await api.admin('POST', '/join-key', { delete_after: value })
     t.strictSame(outcome(reply), INVALID, JSON.stringify(value))
@@ -67,14 +75,14 @@ t.test('two replicas delete the silent, and no live or banned user', async (t) =
   const gone = await join('gone-later')
   await join('other', await api.joinKey())
   await join('rejoined', await api.joinKey({ user: 'rejoined' }))
-  await api.admin('POST', '/fleet/ban', { users: ['banned', 'unbanned'] })
+  for (const name of ['banned', 'unbanned']) await api.auth.banUser(name)
   await revoke(api, fleet.key)
   await fleet.start()
   t.equal((await api.login(gone)).status, 200)
   const all = await left()
   await run(59)
   await api.login(live)
-  await api.admin('POST', '/fleet/unban', { users: ['unbanned'] })
+  await api.auth.unbanUsers({ users: ['unbanned'] })
   await run(15)
   t.strictSame(await left(), all, 'two replicas do not count a minute twice')
   await run(45)
@@ -188,4 +196,52 @@ t.test('a user that is seen just as the sweep begins stays', async (t) => {
   await api.login(late)
   await run(1)
   t.strictSame(await left(), ['late'])
+})
+
+t.test('minutes in which the database fails do not count', async (t) => {
+  const { api, clock, database, join, run, left } = await startFleet(t)
+  await join('gone')
+  await run(60)
+  await sql(database, 'alter table fleet_auth_uptime rename to away')
+  for (let minute = 0; minute < 60; minute++) {
+    clock.tick(MINUTE)
+    await new Promise((resolve) => setTimeout(resolve, 2))
+  }
+  await until(() => api.logs.some(({ level }) => level >= 40))
+  await sql(database, 'alter table away rename to fleet_auth_uptime')
+  // The last of those heartbeats must have ended before the next is due.
+  await api.auth.banUser((await api.create({ 'user-name': 'banned' })).user)
+  await run(10)
+  t.strictSame(await left(), ['banned', 'gone'])
+  await run(25)
+  t.strictSame(await left(), ['banned'])
+})
+
+t.test('whoever changed between the search and the write lock is left out', async (t) => {
+  const { api, clock, database, join, key, run } = await startFleet(t)
+  const seen = await join('seen')
+  for (const name of ['banned', 'gone', 'made-again', 'rejoined']) await join(name)
+  await run(1)
+  const { list, close } = await openDatabase(database)
+  t.teardown(close)
+  const [rule, cutoff] = [{ id: key.id, seconds: 3600 }, new Date(clock.now).toISOString()]
+  const { names: found } = await list.run((em) => silentInWindow(em, rule, cutoff, ''))
+  t.equal(found.length, 5)
+  await api.login(seen)
+  await api.auth.banUser('banned')
+  await api.auth.deleteUser('made-again')
+  await join('made-again')
+  await join('rejoined', await api.joinKey({ user: 'rejoined' }))
+  await run(1)
+  const still = (seconds) => list.run((em) => stillSilent(em, { ...rule, seconds }, cutoff, found))
+  t.strictSame([await still(3600), await still(7200)], [['gone'], []])
+})
+
+t.test('the buffer tells whom it has not stored yet, and how many it has dropped', async (t) => {
+  const buffer = new LastSeenBuffer(() => {})
+  const see = (name) => buffer.loggedIn({ name, arrivedAt: '' }, { hash: '' }, '::1', 1)
+  for (let index = 0; index <= 100_000; index++) see(`n${index}`)
+  t.equal(buffer.dropped, 1)
+  await buffer.drain(1, async () => t.ok(buffer.has('n0'), 'also during its flush'))
+  t.strictSame([buffer.has('n0'), buffer.has('n1')], [false, true])
 })

@@ -30,11 +30,11 @@ t.jobs = 4
 
 t.test('a key has one use and a day by default, and is shown once', async (t) => {
   const { key, ...listed } = await api.joinKey()
-  const { id, created_at: createdAt, expires_at: expiresAt },
-    delete_after: null = listed
+  const { id, created_at: createdAt, expires_at: expiresAt } = listed
   t.strictSame(listed, {
     ...{ id, group: null, scopes: [], prefix: null, user: null, note: null, uses: 1, used: 0 },
-    ...{ revoked: false, created_at: createdAt, created_by: 'root', expires_at: expiresAt }
+    ...{ revoked: false, created_at: createdAt, created_by: 'root', expires_at: expiresAt },
+    delete_after: null
   })
   t.match(createdAt, /^\d{4}-.*Z$/)
   t.equal(Date.parse(expiresAt) - Date.parse(createdAt), 86_400_000)
