@@ -12,23 +12,21 @@ export default definePlugin('last-seen', async (app) => {
   const connection = app.fleetDatabase.lastSeen
   const buffer = new LastSeenBuffer(schedule)
   let timer: NodeJS.Timeout | undefined
-  let flushing: Promise<boolean> | undefined
+  let flushing = Promise.resolve(true)
   let closed = false
 
   function schedule(): void {
-    if (closed || flushing !== undefined) return
-    timer ??= setTimeout(() => void flushNow(), FLUSH_AFTER_MS).unref()
+    if (closed) return
+    timer ??= setTimeout(() => {
+      flushing = flushInTurn().finally(() => {
+        timer = undefined
+        if (buffer.size > 0) schedule()
+      })
+    }, FLUSH_AFTER_MS).unref()
   }
 
-  /** Resolves to whether all that waited at the call is stored. */
-  async function flushNow(): Promise<boolean> {
-    while (flushing !== undefined) await flushing
-    clearTimeout(timer)
-    timer = undefined
-    flushing = flush().finally(() => {
-      flushing = undefined
-      if (buffer.size > 0) schedule()
-    })
+  function flushInTurn(): Promise<boolean> {
+    flushing = flushing.then(flush)
     return flushing
   }
 
@@ -48,9 +46,10 @@ export default definePlugin('last-seen', async (app) => {
   }
 
   app.decorate('fleetLastSeen', buffer)
-  app.decorate('fleetFlushLastSeen', flushNow)
+  app.decorate('fleetFlushLastSeen', flushInTurn)
   app.addHook('onClose', async () => {
     closed = true
-    await flushNow()
+    clearTimeout(timer)
+    await flushInTurn()
   })
 })

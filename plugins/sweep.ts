@@ -1,5 +1,5 @@
-// Deletes the users of join keys and trusts with `delete_after`, once they have been silent for that
-// long. Each process sends a heartbeat a minute, and the one that begins a new period sweeps.
+// Deletes the users of join keys and trusts with `delete_after`, once they have been silent for
+// that long. Each process stores a heartbeat a minute, and whichever begins a period sweeps.
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isoTime } from '../core/clock.js'
@@ -77,7 +77,8 @@ export default definePlugin<Config>('sweep', async (app, { tokenTtl, outageGrace
     batch: string
   ): Promise<number> {
     let deleted = 0
-    for (let after: string | undefined = ''; after !== undefined && !closing;) {
+    for (let after: string | undefined = ''; after !== undefined;) {
+      if (closing) break
       const from: string = after
       const { names, next } = await list.run((em) => silent.silentInWindow(em, rule, cutoff, from))
       if (names.length > 0) deleted += await deletePart(rule, names, batch)

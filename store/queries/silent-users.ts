@@ -9,7 +9,8 @@ export interface DeleteRule {
 }
 
 const RULES = `(select id, delete_after as seconds from fleet_auth_join_keys where delete_after > 0
-  union all select 'trust:' || name, delete_after from fleet_auth_trusts where delete_after > 0) as r`
+  union all select 'trust:' || name, delete_after from fleet_auth_trusts
+  where delete_after > 0) as r`
 
 /** A banned user cannot be seen, so its silence begins when the ban is lifted. */
 const IS_SILENT = `u.active and u.arrived_at < ?

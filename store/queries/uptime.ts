@@ -1,8 +1,8 @@
 // Uptime is the count of minutes in which some server could see users and store that it had. A
 // user's silence is measured in it, so neither an outage nor a jump of a clock adds to a silence.
 //
-// Each row covers ten such minutes. It has the earliest time that any server's clock showed in them,
-// so whoever was seen then has a last-seen time that is no earlier, whichever clock wrote it.
+// Each row covers ten such minutes. It has the earliest time that any server's clock showed in
+// them. So whoever was seen then has a last-seen time that is no earlier, whichever clock wrote it.
 import type { EntityManager } from '../orm.js'
 
 export const PERIOD_MINUTES = 10
@@ -34,12 +34,13 @@ export async function storeHeartbeat(em: EntityManager, beat: Heartbeat): Promis
     case when excluded.${name} ${sign} u.${name} then excluded.${name} else u.${name} end`
   const highest = ['minute', 'token_ttl', 'outage_grace'].map((name) => keep(name, '>'))
   const sql = `insert into fleet_auth_uptime as u (period, minute, since, token_ttl, outage_grace)
-    values (?, ?, ?, ?, ?) on conflict (period) do update set ${keep('since', '<')}, ${highest.join()}`
+    values (?, ?, ?, ?, ?) on conflict (period) do update
+    set ${keep('since', '<')}, ${highest.join()}`
   const period = Math.floor(minute / PERIOD_MINUTES)
   await em.execute(sql, [period, minute, since, tokenTtl, Math.ceil(outageGrace)], 'run')
 }
 
-/** Whoever was last seen before this time has been silent for that long. It is '' if none can be. */
+/** Whoever was last seen before this time has been silent that long. It is '' if none can be. */
 export async function cutoffFor(em: EntityManager, seconds: number): Promise<string> {
   // While the oldest row is recent, the record does not go back far enough.
   const sql = `select min(case when period = (select min(period) from fleet_auth_uptime)

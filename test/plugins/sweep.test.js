@@ -82,7 +82,7 @@ t.test('two replicas delete the silent, and no live or banned user', async (t) =
   const all = await left()
   await run(59)
   await api.login(live)
-  await api.auth.unbanUsers({ users: ['unbanned'] })
+  await api.auth.unbanUsers({ where: { users: ['unbanned'] } })
   await run(15)
   t.strictSame(await left(), all, 'two replicas do not count a minute twice')
   await run(45)
@@ -166,9 +166,12 @@ t.test("a trust's users go in windows, and stay once the trust is deleted", asyn
     await connection.query(`insert into fleet_auth_trusts (name, version, issuer, audience, claims,
       user_claim, max_users, delete_after, created_at, created_by)
       values ('${name}', 'v', 'https://issuer.test', 'a', '{}', 'sub', 10000, 3600, '', '')`)
-    await connection.query(`with recursive n(i) as (select 1 union all select i + 1 from n where i < 1100)
-      insert into fleet_auth_users (name, password_hash, generation, active, created_at, joined_with, arrived_at)
-      select '${name}/' || i, '', 'g', true, '', 'trust:${name}', '2020-01-01T00:00:00.000Z' from n`)
+    await connection.query(`with recursive n(i) as (
+      select 1 union all select i + 1 from n where i < 1100)
+      insert into fleet_auth_users
+        (name, password_hash, generation, active, created_at, joined_with, arrived_at)
+      select '${name}/' || i, '', 'g', true, '', 'trust:${name}',
+        '2020-01-01T00:00:00.000Z' from n`)
   }
   await run(70)
   t.equal(
