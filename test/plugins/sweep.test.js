@@ -44,8 +44,9 @@ async function startFleet(t, options = {}) {
       const [beats, sweeps, before] = [logged('heartbeat').length, logged('swept').length, uptime()]
       clock.tick(MINUTE)
       await until(() => logged('heartbeat').length === beats + fleet.replicas.length)
-      if (uptime() > before && uptime() % 10 === 0)
+      if (uptime() > before && uptime() % 10 === 0) {
         await until(() => logged('swept').length > sweeps)
+      }
     }
   }
   fleet.left = () => names(fleet.api)
