@@ -50,6 +50,9 @@ async function startFleet(t, options = {}) {
     }
   }
   fleet.left = () => names(fleet.api)
+  // With the key in place, the first heartbeat is sure to be that of the start.
+  await fleet.stop()
+  await fleet.start()
   return fleet
 }
 
@@ -177,7 +180,7 @@ t.test("a trust's users go in windows, and stay once the trust is deleted", asyn
   await run(70)
   t.equal(
     countLogged(api, 'change'),
-    1,
+    0,
     'users that are older than the record get the whole duration'
   )
   await connection.query("delete from fleet_auth_trusts where name = 'deleted'")
@@ -195,7 +198,7 @@ t.test('a user that is seen just as the sweep begins stays', async (t) => {
   const { api, join, run, left } = await startFleet(t)
   const late = await join('late')
   await join('gone')
-  await run(90)
+  await run(89)
   t.strictSame(await left(), ['gone', 'late'])
   await api.login(late)
   await run(1)
