@@ -8,6 +8,7 @@ import type {
   Reply as RouteForm,
   SelectionReply,
   SummaryReply,
+  TrustReply,
   UserReply
 } from '../core/api/replies.js'
 import type { JoinTarget } from '../core/joining/join-command.js'
@@ -18,11 +19,12 @@ import type {
   KeyRevocation,
   Page,
   PageQuery,
+  TrustFields,
   UserAccess
 } from '../core/types.js'
 import { usableReason } from '../core/users/bans.js'
 import type { FilterFields, WhereFilterName } from '../core/users/filter-table.js'
-import { type Query, queryString, replyIn, type Transport } from './transport.js'
+import { type Query, queryString, refusalIn, replyIn, type Transport } from './transport.js'
 
 export interface NewUser extends UserAccess {
   'user-name'?: string
@@ -140,6 +142,27 @@ export class AdminClient {
     return this.#post(`api-key/${segment(id)}/revoke`, {})
   }
 
+  putTrust(
+    name: string,
+    fields: RouteForm<TrustFields>
+  ): Promise<TrustReply & { created: boolean; changed: boolean }> {
+    return this.#post(`trust/${segment(name)}`, fields, 'PUT')
+  }
+
+  getTrust(name: string): Promise<TrustReply> {
+    return this.#get(`trust/${segment(name)}`)
+  }
+
+  listTrusts(query: ListQuery, signal?: AbortSignal): Promise<Page<TrustReply>> {
+    return this.#page('trust', query, signal)
+  }
+
+  async deleteTrust(name: string): Promise<void> {
+    const path = `trust/${segment(name)}`
+    const answer = await this.#send({ method: 'DELETE', path, headers: ACCEPT })
+    if (answer.status !== 204) throw refusalIn(answer)
+  }
+
   /** As much as the server knows of how machines reach it. */
   joinTarget(): Promise<Partial<JoinTarget>> {
     return this.#get('console/join-target.json')
@@ -153,10 +176,14 @@ export class AdminClient {
     return replyIn(await this.#send({ method: 'GET', path, headers: ACCEPT, signal }))
   }
 
-  async #post<Reply>(path: string, fields: object): Promise<Reply> {
+  async #post<Reply>(
+    path: string,
+    fields: object,
+    method: 'POST' | 'PUT' = 'POST'
+  ): Promise<Reply> {
     const headers = { ...ACCEPT, 'content-type': 'application/json' }
     const body = JSON.stringify(fields)
-    return replyIn(await this.#send({ method: 'POST', path, headers, body }))
+    return replyIn(await this.#send({ method, path, headers, body }))
   }
 
   /** A reason that the server would refuse must not hold up the ban. */

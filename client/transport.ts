@@ -3,7 +3,7 @@ import { FleetAuthError, type FleetAuthErrorCode } from '../core/errors.js'
 import { ifPossible } from './failures.js'
 
 export interface Call {
-  method: 'GET' | 'POST'
+  method: 'GET' | 'POST' | 'PUT' | 'DELETE'
   /** With its query, and with no slash in front, as the routes may be under a prefix. */
   path: string
   headers: Record<string, string>

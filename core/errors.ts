@@ -21,6 +21,7 @@ export const STATUS_OF = {
   token_not_found: 404,
   join_key_not_found: 404,
   api_key_not_found: 404,
+  trust_not_found: 404,
   method_not_allowed: 405,
   request_timeout: 408,
   user_exists: 409,

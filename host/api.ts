@@ -22,6 +22,18 @@ const USER_FIELDS = ['active', 'agentId', 'group', 'scopes']
 const KEY_FIELDS = ['group', 'scopes', 'prefix', 'uses', 'ttl', 'user', 'note', 'deleteAfter']
 const AUDIT_FIELDS = ['since', 'user', 'batch', 'action', 'actor', 'fold']
 const API_KEY_FIELDS = ['name', 'role', 'ttl', 'groups', 'scopes']
+const TRUST_FIELDS = [
+  'issuer',
+  'audience',
+  'claims',
+  'jwks',
+  'issuerCa',
+  'userClaim',
+  'group',
+  'scopes',
+  'maxUsers',
+  'deleteAfter'
+]
 
 function only(fields: unknown, ...known: string[]): Record<string, unknown> {
   return onlyFields('The fields', fields, known)
@@ -80,7 +92,8 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
     fleetUserLists: userLists,
     fleetBlacklist: blacklist,
     fleetJoinKeys: keys,
-    fleetApiKeys: apiKeys
+    fleetApiKeys: apiKeys,
+    fleetTrusts: trusts
   } = scope
 
   function onSelection(
@@ -146,6 +159,12 @@ export function createHostApi(scope: FastifyInstance): FleetAuth {
       apiKeys.create(only(fields, ...API_KEY_FIELDS), actorOf(by)),
     listApiKeys: async (query) => apiKeys.page(only(query, ...PAGE_FIELDS)),
     revokeApiKey: async (id, by) => apiKeys.revoke(id, actorOf(by)),
+
+    putTrust: async (name, fields, by) =>
+      trusts.put(name, only(fields, ...TRUST_FIELDS), actorOf(by)),
+    getTrust: trusts.get,
+    listTrusts: async (query) => trusts.page(only(query, ...PAGE_FIELDS)),
+    deleteTrust: async (name, by) => trusts.delete(name, actorOf(by)),
 
     on: scope.fleetEvents.on
   }

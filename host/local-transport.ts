@@ -33,7 +33,10 @@ export async function openLocalTransport(
   app.decorate('fleetAdminAuth', { callerOf: (_request) => caller } as AdminAuth)
   for (const plugin of ADMIN_PLUGINS) await app.register(plugin, { ...config, mustExist: true })
   await app.register(errorReplies)
-  await app.register(adminRoutes, { ...config, routes: ['users', 'fleet', 'audit', 'api-keys'] })
+  await app.register(adminRoutes, {
+    ...config,
+    routes: ['users', 'fleet', 'audit', 'api-keys', 'trusts']
+  })
   return { transport, close: () => app.close() }
 }
 

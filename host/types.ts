@@ -18,6 +18,8 @@ import type {
   PageQuery,
   Selection,
   SelectionResult,
+  Trust,
+  TrustFields,
   User,
   UserAccess,
   UserCredentials,
@@ -167,6 +169,20 @@ export interface FleetAuth extends Guards {
   listApiKeys: (query?: PageQuery) => Promise<Page<ApiKey>>
   /** Its console sessions end too, and so do a provisioner's join keys. */
   revokeApiKey: (id: string, by?: Author) => Promise<void>
+
+  /**
+   * Creates the trust or makes it match. A change of anything but the keys or the limits ends its
+   * users' tokens. Workloads can log in only where `trusts` is mounted.
+   */
+  putTrust: (
+    name: string,
+    fields: TrustFields,
+    by?: Author
+  ) => Promise<Trust & { created: boolean; changed: boolean }>
+  getTrust: (name: string) => Promise<Trust>
+  listTrusts: (query?: PageQuery) => Promise<Page<Trust>>
+  /** Its users' tokens end. The users and their bans stay. */
+  deleteTrust: (name: string, by?: Author) => Promise<void>
 
   /** Listens to what happens in this process. Returns a function that stops listening. */
   on: <Name extends keyof FleetAuthEvents>(

@@ -15,8 +15,10 @@ import type { SelectionResult } from '../core/types.js'
 import { batchProblem } from '../core/users/bans.js'
 import type { Filter } from '../core/users/filters.js'
 import { checkAccess, checkNewGroup, checkScopeEdit } from '../core/users/groups-and-scopes.js'
+import { trustIdOf } from '../core/users/trust-names.js'
 import { within } from '../store/driver.js'
 import { countLiveKeys } from '../store/queries/keys.js'
+import { findTrustsOfGroup } from '../store/queries/trusts.js'
 import { DETAILED, findUsers, NAMED, usersInWindow } from '../store/queries/user-lists.js'
 import { withReason } from '../store/writes/bans.js'
 import type { Actor, UnitOfWork } from '../store/writes/unit-of-work.js'
@@ -26,6 +28,7 @@ import {
   patchUser,
   deleteUser,
   endTokens,
+  matchTrust,
   type PatchOptions,
   requireUser
 } from '../store/writes/user-edits.js'
@@ -52,11 +55,18 @@ export type BulkChanges = Record<
   (request: BulkRequest, options: BulkOptions) => Promise<Outcome>
 >
 
+export interface TrustChanges {
+  /** Brings a trust's users up to date with it, as it is when each part is committed. */
+  matchTrust: (trust: string, by: Actor) => Promise<Outcome>
+}
+
 interface Edit {
   apply: (unit: UnitOfWork, name: string) => boolean
   wouldChange: (user: Patch) => boolean
   /** It throws for some users, so a dry run comes first, lest it stop halfway. */
   mayRefuse?: boolean
+  /** The trusts that `apply` reads. */
+  trusts?: string[]
 }
 
 interface Part {
@@ -146,7 +156,7 @@ export default definePlugin('bulk-changes', async (app) => {
       const decide = (unit: UnitOfWork): Part => {
         return { matched, changed: matched.filter((name) => edit.apply(unit, name)), next }
       }
-      return { users: matched, decide }
+      return { users: matched, trusts: edit.trusts, decide }
     })
     if (next !== undefined && targets.dialect === 'sqlite') await sleep(GAP_MS)
     return part
@@ -186,10 +196,16 @@ export default definePlugin('bulk-changes', async (app) => {
     if (group === undefined) return run(edit, { ...request, by })
 
     // Only a warning, which must neither fail this ban nor hold up another.
-    const counting = list.run((em) => countLiveKeys(em, group)).catch(() => undefined)
+    const counting = list
+      .run(async (em) => {
+        const liveKeys = await countLiveKeys(em, group)
+        const liveTrusts = await findTrustsOfGroup(em, group)
+        return { liveKeys, ...(liveTrusts.length > 0 && { liveTrusts }) }
+      })
+      .catch(() => undefined)
     const outcome = await run(edit, { ...request, by })
-    const liveKeys = await within(LIVE_KEYS_WAIT_MS, counting).catch(() => undefined)
-    return { ...outcome, liveKeys }
+    const waysIn = await within(LIVE_KEYS_WAIT_MS, counting).catch(() => undefined)
+    return { ...outcome, ...waysIn }
   }
 
   /** Only these are then deleted, so that users who come to match meanwhile are left alone. */
@@ -220,6 +236,14 @@ export default definePlugin('bulk-changes', async (app) => {
       if (atMost === undefined) return run(edit, request)
       const only = await namesUpTo(checkInteger('at_most', atMost, 0, MAX_AT_MOST), request)
       return run(edit, { ...request, only })
+    },
+    matchTrust(trust, by) {
+      const edit: Edit = {
+        apply: (unit, name) => matchTrust(unit, name, unit.trusts.get(trust)),
+        wouldChange: () => true,
+        trusts: [trust]
+      }
+      return run(edit, { filter: { joinedWith: trustIdOf(trust) }, dryRun: false, by })
     },
     async update(request, { set, keepTokens }) {
       const keepsTokens = checkBoolean('keep_tokens', keepTokens ?? false)

@@ -11,7 +11,7 @@ import apiKeys, { type ApiKeys } from './api-keys/index.js'
 import audit, { type Audit } from './audit.js'
 import basicCredentials, { type BasicCredentials } from './basic-credentials.js'
 import blacklist, { type Blacklist } from './blacklist.js'
-import bulkChanges, { type BulkChanges } from './bulk-changes.js'
+import bulkChanges, { type BulkChanges, type TrustChanges } from './bulk-changes.js'
 import checkers, { type Checkers } from './checkers.js'
 import consoleSessions, { type ConsoleSessions } from './console-sessions.js'
 import counts, { type FleetCounts } from './counts.js'
@@ -28,6 +28,8 @@ import purge from './purge.js'
 import rotation, { type Rotation } from './rotation.js'
 import sweep from './sweep.js'
 import tokens, { type Tokens } from './tokens.js'
+import trusts, { type Trusts } from './trusts/index.js'
+import trustLogins, { type TrustLogins } from './trusts/logins.js'
 import userLists, { type UserLists } from './user-lists.js'
 import users, { type Users } from './users.js'
 import watchers from './watchers.js'
@@ -40,7 +42,7 @@ declare module 'fastify' {
     fleetAudit: Audit
     fleetBasicCredentials: BasicCredentials
     fleetBlacklist: Blacklist
-    fleetBulkChanges: BulkChanges
+    fleetBulkChanges: BulkChanges & TrustChanges
     fleetCheckers: Checkers
     fleetConsoleSessions: ConsoleSessions
     fleetCounts: FleetCounts
@@ -58,6 +60,8 @@ declare module 'fastify' {
     fleetPasswords: Passwords
     fleetRotation: Rotation
     fleetTokens: Tokens
+    fleetTrustLogins: TrustLogins
+    fleetTrusts: Trusts
     fleetUserLists: UserLists
     fleetUsers: Users
     fleetWatchers: Watchers<Claims>
@@ -80,6 +84,7 @@ export const ADMIN_PLUGINS = [
   bulkChanges,
   joinKeys,
   apiKeys,
+  trusts,
   audit
 ]
 
@@ -95,6 +100,7 @@ export const ALL_PLUGINS = [
   watchers,
   checkers,
   logins,
+  trustLogins,
   rotation,
   consoleSessions,
   adminAuth,

@@ -25,7 +25,7 @@ import type { ApiKeyRow } from '../entities/api-key.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
 import { listJoinKeys } from '../store/queries/keys.js'
 import type { Actor } from '../store/writes/unit-of-work.js'
-import { requireUser } from '../store/writes/user-edits.js'
+import { refuseIfOfTrust, requireUser } from '../store/writes/user-edits.js'
 import { apiKeyOf } from './api-keys/rows.js'
 import { definePlugin } from './define-plugin.js'
 import { addKey, checkKeyId, type NewKey, newKey, noSuchKey, requireUsable } from './keys.js'
@@ -118,6 +118,7 @@ export default definePlugin('join-keys', async (app) => {
         apiKeys: provisioner ? [provisioner.id] : [],
         decide(unit) {
           if (provisioner) requireUsable('api_key', unit.apiKeys.get(provisioner.id))
+          if (userName !== null) refuseIfOfTrust(requireUser(unit, userName))
           const userArrivedAt = userName === null ? null : requireUser(unit, userName).arrivedAt
           addKey(unit.joinKeys, { ...row, userArrivedAt })
           unit.record('key.create', userName, id)

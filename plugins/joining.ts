@@ -12,10 +12,12 @@ import {
 import type { UserCredentials } from '../core/types.js'
 import { checkName, chosenNameProblem, generateName, quotedName } from '../core/users/names.js'
 import type { JoinKeyRow } from '../entities/join-key.js'
+import type { TrustRow } from '../entities/trust.js'
 import type { UserRow } from '../entities/user.js'
 import { batched } from '../core/memory/batcher.js'
 import { isRevoked, loadJoinKeys } from '../store/queries/keys.js'
 import { storeSeenNow } from '../store/queries/last-seen.js'
+import { loadTrusts } from '../store/queries/trusts.js'
 import { loadUsers, newUserRow } from '../store/queries/users.js'
 import type { UnitOfWork } from '../store/writes/unit-of-work.js'
 import { actionsOf, recordActions, withPassword } from '../store/writes/user-edits.js'
@@ -88,10 +90,25 @@ function isNewJoin(key: JoinKeyRow, user: UserRow | undefined, password: string)
   )
 }
 
+/** The trust that a name would belong to, as a list of one or none. */
+function trustsFor(name: string): string[] {
+  return name.includes('/') ? name.split('/', 1) : []
+}
+
+function refuseIfReserved(trust: TrustRow | undefined): void {
+  if (trust === undefined) return
+  throw invalidField(
+    'user-name',
+    `must not begin with "${trust.name}/", which a trust's users have`
+  )
+}
+
 function letIn(unit: UnitOfWork, id: string, { user: name, password }: UserCredentials): void {
   const [key, user] = [unit.joinKeys.get(id), unit.users.get(name)]
   if (key === undefined) throw keyRefusal('join_key', 'invalid')
   if (!isNewJoin(key, user, password)) return
+  if (user === undefined)
+    for (const each of trustsFor(name)) refuseIfReserved(unit.trusts.get(each))
   const hash = fastHash(password)
   const row = user === undefined ? newUserRow(name, hash, null) : withPassword(user, hash, 0)
   const access = { groupName: key.groupName ?? row.groupName, scopes: key.scopes ?? row.scopes }
@@ -107,6 +124,7 @@ export default definePlugin('joining', async (app) => {
   // In batches, so that a flood of made-up keys is few queries.
   const findKey = batched((ids) => lookup.run((em) => loadJoinKeys(em, ids)))
   const findUser = batched((names) => lookup.run((em) => loadUsers(em, names)))
+  const findTrust = batched((names) => lookup.run((em) => loadTrusts(em, names)))
   const markSeen = batched(async (names) => {
     await lastSeen.run((em) => storeSeenNow(em, names))
     return new Map()
@@ -124,12 +142,15 @@ export default definePlugin('joining', async (app) => {
     // Stored first, so that a sweep of silent users never finds one that has just rejoined.
     if (isRejoin) await markSeen(credentials.user)
     else checkText('user-name', chosenPart(key, credentials.user), chosenNameProblem)
+    const trusts = isRejoin ? [] : trustsFor(credentials.user)
+    for (const name of trusts) refuseIfReserved(await findTrust(name))
     const apply = isRejoin ? writes.commitAndWait : writes.commit
     await apply(
       { actor: credentials.user, address },
       {
         joinKeys: [key.id],
         users: [credentials.user],
+        trusts,
         decide: (unit) => letIn(unit, key.id, credentials)
       }
     )

@@ -6,15 +6,21 @@ import type { Config } from '../core/options/config.js'
 import { type Admitted, Authenticator } from '../core/passwords/authenticator.js'
 import type { Credentials, CachedCredentials } from '../core/passwords/credentials.js'
 import { needsRehash, readsAllOf } from '../core/passwords/hashes.js'
+import type { RefusedLogin } from '../core/types.js'
 import { loadCredentials } from '../store/queries/users.js'
 import { UserCache } from '../store/user-cache.js'
 import { definePlugin } from './define-plugin.js'
 import type { Issued } from './jwt.js'
 
-export interface Login extends Admitted<CachedCredentials> {
+/** A user that may have a token, by its password or by a trust. */
+export interface Admission extends Omit<Admitted<CachedCredentials>, 'credentials'> {
   address: string
   /** The token dates from here, so a client that holds its body back gains no time. */
   admittedAt: number
+}
+
+export interface Login extends Admission {
+  credentials: Credentials
 }
 
 interface TokenRequest {
@@ -33,7 +39,11 @@ export interface Logins {
    * Signs with the token version that was read with the hash, so a reset during a slow check ends
    * this token too.
    */
-  issueToken: (login: Login, request: TokenRequest) => Issued
+  issueToken: (login: Admission, request: TokenRequest) => Issued
+  find: UserCache<CachedCredentials>['get']
+  /** These two record what a trust has decided, as `admit` does for a password. */
+  admitWorkload: (account: CachedCredentials, address: string) => Admission
+  noteBanned: (account: CachedCredentials, address: string) => void
   outcomes: Authenticator<CachedCredentials>['outcomes']
 }
 
@@ -52,15 +62,23 @@ export default definePlugin<Config>('logins', async (app, config) => {
     kind: 'agent',
     find: (name) => cachedCredentials.get(name),
     passwords,
-    onRefused(refused, account) {
-      if (account !== undefined) lastSeen.refused(account, refused, Date.now())
-      app.fleetEvents.emit('loginRefused', refused)
-    },
+    onRefused,
     log,
     config
   })
   const sound = new WeakSet<object>()
   const rehashing = new Set<string>()
+
+  function onRefused(refused: RefusedLogin, account: CachedCredentials | undefined): void {
+    if (account !== undefined) lastSeen.refused(account, refused, Date.now())
+    app.fleetEvents.emit('loginRefused', refused)
+  }
+
+  function onAdmitted({ account, secret, address, admittedAt }: Admission): void {
+    lastSeen.loggedIn(account, secret, address, admittedAt)
+    // So that its token can be checked in an outage, even for the first time.
+    if (config.outageGrace > 0) app.fleetTokens.cachedUser(account.name).catch(() => {})
+  }
 
   /** Replaces an imported hash after the reply. If that fails, a later login tries again. */
   function rehashIfDue({ account, secret, credentials, address }: Login): void {
@@ -86,11 +104,22 @@ export default definePlugin<Config>('logins', async (app, config) => {
       await endOfTurn()
       const { account, secret, credentials } = await authenticator.admit(readings, address, header)
       const login = { account, secret, credentials, address, admittedAt: Date.now() }
-      lastSeen.loggedIn(account, secret, address, login.admittedAt)
+      onAdmitted(login)
       rehashIfDue(login)
-      // So that its token can be checked in an outage, even for the first time.
-      if (config.outageGrace > 0) app.fleetTokens.cachedUser(account.name).catch(() => {})
       return login
+    },
+    find: (name) => cachedCredentials.get(name),
+    admitWorkload(account, address) {
+      const admission = { account, secret: account.secrets[0]!, address, admittedAt: Date.now() }
+      authenticator.outcomes.ok++
+      onAdmitted(admission)
+      return admission
+    },
+    noteBanned(account, address) {
+      onRefused(
+        { kind: 'agent', user: withoutKeys(account.name), address, reason: 'banned' },
+        account
+      )
     },
     issueToken({ account, secret, address, admittedAt }, { scope, declaredAgentId, headers }) {
       const { name: user, agentId, group } = account

@@ -27,6 +27,7 @@ import {
   patchUser,
   deleteUser,
   endTokens,
+  refuseIfOfTrust,
   requireUser,
   setPassword,
   takesScopeAway
@@ -136,6 +137,7 @@ export class Users {
           addUser(unit, rowOf(name, hash, patch))
           return { user: name, created: true, changed: true, ...(!isChosen && { password }) }
         }
+        refuseIfOfTrust(row)
         const isPatched = patchUser(unit, name, patch)
         if (isPatched && row.joinedWith && !isChosen) throw joinedFirst()
         const hasNewPassword = isChosen && !isSame && setPassword(unit, name, hash, 0)

@@ -4,6 +4,7 @@ import type { FastifyInstance, FastifyReply } from 'fastify'
 import { FleetAuthError } from '../core/errors.js'
 import type { Config } from '../core/options/config.js'
 import { JSON_REPLY } from '../plugins/content-types/reply.js'
+import { grantTypesOf } from './shared/grant-types.js'
 import { errors } from './shared/schemas.js'
 
 const DOCUMENTS = {
@@ -24,10 +25,15 @@ function sendPublic(reply: FastifyReply, json: string): void {
 /** The document names only the routes that are mounted. */
 function metadataOf({ issuer, routes }: Config, hasPublicKeys: boolean): object {
   const base = issuer.replace(/\/$/, '')
-  const oauth = {
-    grant_types_supported: ['client_credentials'],
+  const grantTypes = grantTypesOf(routes)
+  const token = {
     token_endpoint: `${base}/oauth/token`,
-    token_endpoint_auth_methods_supported: CLIENT_AUTH_METHODS,
+    token_endpoint_auth_methods_supported: [
+      ...(routes.includes('oauth') ? CLIENT_AUTH_METHODS : []),
+      ...(routes.includes('trusts') ? ['none'] : [])
+    ]
+  }
+  const oauth = {
     introspection_endpoint: `${base}/oauth/introspect`,
     introspection_endpoint_auth_methods_supported: CLIENT_AUTH_METHODS,
     revocation_endpoint: `${base}/oauth/revoke`,
@@ -37,9 +43,10 @@ function metadataOf({ issuer, routes }: Config, hasPublicKeys: boolean): object 
     issuer,
     // The first is required, and the second would default to grants that we lack.
     response_types_supported: [],
-    grant_types_supported: [],
+    grant_types_supported: grantTypes,
     // Spring's client refuses a document without it. Every service sees the same `sub`.
     subject_types_supported: ['public'],
+    ...(grantTypes.length > 0 && token),
     ...(routes.includes('oauth') && oauth),
     ...(routes.includes('jwks') && hasPublicKeys && { jwks_uri: `${base}/.well-known/jwks.json` })
   }

@@ -29,6 +29,9 @@ const Outcome = Type.Object(
     ...CHANGED_FIELDS,
     live_keys: Type.Optional(
       Type.Integer({ description: 'After a ban by group: the join keys that still lead into it' })
+    ),
+    live_trusts: Type.Optional(
+      Type.Array(Type.String(), { description: 'The trusts that do, where there are any' })
     )
   },
   { description: 'Done, on every replica. `sample` has the first 20 names.' }

@@ -18,6 +18,7 @@ import oauthRoutes from './oauth/index.js'
 import passwordRoute from './password.js'
 import putUserRoute from './put-user.js'
 import sessionRoutes from './session.js'
+import trustRoutes from './trusts.js'
 import userListRoutes from './user-lists.js'
 import userRoutes from './users.js'
 import verifyRoutes from './verify.js'
@@ -28,7 +29,7 @@ export default async function routes(app: FastifyInstance, config: Config): Prom
 
   if (wanted.has('session')) await app.register(sessionRoutes)
   if (wanted.has('verify') || wanted.has('proxy')) await app.register(verifyRoutes, config)
-  if (wanted.has('oauth')) await app.register(oauthRoutes, config)
+  if (wanted.has('oauth') || wanted.has('trusts')) await app.register(oauthRoutes, config)
   if (wanted.has('join')) await app.register(joinRoute)
   if (wanted.has('password')) await app.register(passwordRoute)
   if (wanted.has('checker')) await app.register(checkerRoute)
@@ -56,5 +57,6 @@ export async function adminRoutes(admin: FastifyInstance, config: Config): Promi
   }
   if (wanted.has('audit')) await admin.register(auditRoutes)
   if (wanted.has('api-keys')) await admin.register(apiKeyRoutes)
+  if (wanted.has('trusts')) await admin.register(trustRoutes)
   if (wanted.has('console')) await admin.register(consoleSessionRoutes)
 }

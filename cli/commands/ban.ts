@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto'
 import type { SelectionReply } from '../../core/api/replies.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { counted } from '../../core/text/display.js'
+import { visibleText } from '../../core/text/look-alikes.js'
 import { onOneLine, usableReason } from '../../core/users/bans.js'
 import { Unfinished } from '../failures.js'
 import { administer, type Context } from './administer.js'
@@ -11,7 +12,7 @@ import { flagWords, nextCommand } from './next-command.js'
 
 /** In a repeat, those banned already may be this ban's own. */
 export function remarksOnBan(reply: SelectionReply, { flags }: Context): string[] {
-  const { matched, changed, live_keys: liveKeys } = reply
+  const { matched, changed, live_keys: liveKeys, live_trusts: liveTrusts = [] } = reply
   const remarks = []
   if (matched > changed && flags.batch === undefined) {
     const count = counted(matched - changed, 'user')
@@ -21,6 +22,12 @@ export function remarksOnBan(reply: SelectionReply, { flags }: Context): string[
     remarks.push(
       `fleet-auth: warning: ${counted(liveKeys, 'join key')} can still let new machines into ` +
         'this group. See key list, and key revoke.'
+    )
+  }
+  for (const trust of liveTrusts) {
+    remarks.push(
+      `fleet-auth: warning: the trust ${visibleText(trust)} can still let new workloads into ` +
+        'this group. See trust show, and trust delete.'
     )
   }
   return remarks

@@ -2,9 +2,10 @@
 import { agentIdProblem, nameProblem, plainTextProblem, type Rule } from '../../core/api/fields.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { isKeyId } from '../../core/joining/key-format.js'
-import { hashProblem } from '../../core/passwords/hashes.js'
+import { fastHash, generatePassword, hashProblem } from '../../core/passwords/hashes.js'
 import { batchProblem, usableReason } from '../../core/users/bans.js'
 import { type Access, checkAccess } from '../../core/users/groups-and-scopes.js'
+import { trustNameIn } from '../../core/users/trust-names.js'
 import type { BanColumns } from '../../entities/user.js'
 import type { UserWithKeys } from '../../store/queries/rejoins.js'
 import { newTokenVersion, newUserRow } from '../../store/queries/users.js'
@@ -26,6 +27,8 @@ const FULL_STOP = /\.$/
 
 const keyIdProblem: Rule = (id) =>
   isKeyId(id) ? undefined : "must be a join key's id, of 16 hex digits"
+
+const joinedWithProblem: Rule = (id) => (trustNameIn(id) ? undefined : keyIdProblem(id))
 
 function wordIn(cell: unknown): string {
   return String(cell).trim().toLowerCase()
@@ -54,7 +57,7 @@ export function readNewcomer(
   }
   Object.assign(user, readAccess(cells))
   if (cells.joinedWith !== undefined) {
-    user.joinedWith = checkedText('joined_with', cells.joinedWith, keyIdProblem)
+    user.joinedWith = checkedText('joined_with', cells.joinedWith, joinedWithProblem)
   }
   if (cells.earlierKeys !== undefined) user.earlierKeys = readEarlierKeys(cells)
   user.active = readActive(cells)
@@ -62,6 +65,11 @@ export function readNewcomer(
     Object.assign(user, readBan(cells, user.tokenVersion))
   }
   if (cells.createdAt !== undefined) user.createdAt = readTime('the creation time', cells.createdAt)
+  if (trustNameIn(user.joinedWith)) {
+    // Whatever the file says, no password may log in as a trust's user.
+    user.passwordHash = fastHash(generatePassword())
+    return { line, user, password: undefined }
+  }
   if (cells.previousHash !== undefined) {
     user.previousHash = checkedText('the previous password hash', cells.previousHash, hashProblem)
     user.previousUntil = readTime('previous_until', cells.previousUntil).slice(0, -3) + 'Z'

@@ -18,7 +18,7 @@ const DEAD_KEYS: Record<string, string> = {
 }
 
 function failureAfter({ method, body = '{}' }: Call, message: string): Failure {
-  const isChange = method === 'POST' && JSON.parse(body).dry_run !== true
+  const isChange = method !== 'GET' && JSON.parse(body).dry_run !== true
   if (!isChange) return new Unreachable(message)
   return new Unfinished(`${message} The change may have been made: look before you repeat it.`)
 }

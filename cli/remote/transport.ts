@@ -44,7 +44,7 @@ export function openRemoteTransport(
 
   async function transport(call: Call): Promise<Answer> {
     // So a server that is away is found out soon, before any change is sent.
-    if (call.method === 'POST' && !hasAnswered) await probe()
+    if (call.method !== 'GET' && !hasAnswered) await probe()
     const answer = await send(call)
     // An old server has no routes for keys, and only another route can tell that.
     if (isUnknownRoute(answer)) await probe()

@@ -116,6 +116,11 @@ export function DryRun({ action, selection, reply }: Props): VNode {
           audit.
         </p>
       )}
+      {reply.live_trusts?.map((trust) => (
+        <p class="caution" key={trust}>
+          The trust {trust} can still let new workloads into this group.
+        </p>
+      ))}
       {liveKeys > 0 && (
         <p class="caution">
           {counted(liveKeys, 'join key')} can still let new machines into this group. Revoke{' '}

@@ -28,7 +28,8 @@ export const ROUTE_GROUPS: readonly RouteGroup[] = [
   'api-keys',
   'checker',
   'discovery',
-  'console'
+  'console',
+  'trusts'
 ]
 
 /** Named, or the declarations would spell it in a way that TypeScript before 5.7 refuses. */

@@ -24,6 +24,8 @@ export interface CachedCredentials extends Account {
   scope: string | undefined
   /** Tells this user from an earlier one of its name. */
   arrivedAt: string
+  /** The trust that made it, and that trust's version which it is up to date with. */
+  trust?: { id: string; version: string | null }
   /** The current password and, in a rotation, the old one. Each has its own token version. */
   secrets: Array<Secret & { tokenVersion: string }>
 }

@@ -34,8 +34,8 @@ export const FILTERS = {
   scope: { value: 'SCOPE', help: 'Users with this scope.' },
   joinedWith: {
     value: 'ID',
-    help: 'Users that this join key let in.',
-    description: "A join key's id"
+    help: 'Users that this join key, or trust:NAME, let in.',
+    description: "A join key's id, or `trust:NAME`"
   },
   bannedIn: {
     value: 'BATCH',

@@ -22,6 +22,7 @@ import { SEEN_BUCKETS, type SeenBucket } from './seen-buckets.js'
 
 /** Routes name their fields in snake_case, and methods in camelCase. */
 export type Spelling = 'snake' | 'camel'
+import { trustNameIn } from './trust-names.js'
 
 const RFC_3339 = /^(\d{4}-\d\d-\d\d)[Tt ]\d\d:\d\d:\d\d(?:\.(\d+))?(?:[Zz]|[+-]\d\d:\d\d)$/
 const PLAIN_DATE = /^\d{4}-\d\d-\d\d$/
@@ -103,7 +104,8 @@ function searchProblem(text: string): string | undefined {
 }
 
 function keyIdProblem(id: string): string | undefined {
-  return isKeyId(id) ? undefined : "must be a join key's id, which has 16 hex digits"
+  if (isKeyId(id) || trustNameIn(id)) return undefined
+  return "must be a join key's id, which has 16 hex digits, or trust:NAME"
 }
 
 /** Any other time with no zone stays without one, as it may be meant as local. */

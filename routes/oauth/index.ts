@@ -1,11 +1,14 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, FastifyReply } from 'fastify'
+import { addressOf } from '../../core/api/caller-address.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { withoutKeys } from '../../core/joining/key-format.js'
 import type { Config } from '../../core/options/config.js'
 import { Throttle } from '../../core/passwords/throttle.js'
 import { joinScopes, missingScope, scopeProblem } from '../../core/users/groups-and-scopes.js'
 import { send } from '../../plugins/content-types/reply.js'
+import type { Admission } from '../../plugins/login.js'
 import { hasStrayDryRun } from '../../plugins/validation.js'
+import { grantTypesOf, JWT_BEARER } from '../shared/grant-types.js'
 import {
   authenticateClient,
   type FormRequest,
@@ -43,23 +46,49 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
   const notValid = ignoreStatus(401)
   speakOAuth(app)
 
-  app.post('/oauth/token', { schema: tokenSchema }, async (request: FormRequest, reply) => {
+  const grantTypes = grantTypesOf(config.routes)
+  const hasOAuth = config.routes.includes('oauth')
+  const hasTrusts = config.routes.includes('trusts')
+
+  function unsupportedGrant(): OAuthError {
+    const message = `The only grant_type here is ${grantTypes.join(' or ')}.`
+    return new OAuthError('unsupported_grant_type', message)
+  }
+
+  async function admitClient(request: FormRequest, reply: FastifyReply): Promise<Admission> {
+    if (!hasOAuth) throw unsupportedGrant()
     const login = await authenticateClient(request, reply)
-    if (required(request, 'grant_type') !== 'client_credentials') {
-      throw new OAuthError(
-        'unsupported_grant_type',
-        'The only grant_type here is client_credentials.'
-      )
-    }
-    const scope = grantedScope(login.account.scope, request.body?.scope)
-    const { token, lifetime } = logins.issueToken(login, { scope, headers: request.headers })
-    return sendJson(reply, 200, {
-      access_token: token,
-      token_type: 'Bearer',
-      expires_in: lifetime,
-      scope
+    if (required(request, 'grant_type') !== 'client_credentials') throw unsupportedGrant()
+    return login
+  }
+
+  function admitWorkload(request: FormRequest): Promise<Admission> {
+    return app.fleetTrustLogins.admit({
+      trust: required(request, 'client_id'),
+      assertion: required(request, 'assertion'),
+      address: addressOf(request),
+      checkScope: (held) => grantedScope(held, request.body?.scope)
     })
-  })
+  }
+
+  app.post(
+    '/oauth/token',
+    { schema: tokenSchema(grantTypes) },
+    async (request: FormRequest, reply) => {
+      const isWorkload = hasTrusts && request.body?.grant_type === JWT_BEARER
+      const login = await (isWorkload ? admitWorkload(request) : admitClient(request, reply))
+      const scope = grantedScope(login.account.scope, request.body?.scope)
+      const { token, lifetime } = logins.issueToken(login, { scope, headers: request.headers })
+      return sendJson(reply, 200, {
+        access_token: token,
+        token_type: 'Bearer',
+        expires_in: lifetime,
+        scope
+      })
+    }
+  )
+
+  if (!hasOAuth) return
 
   app.post(
     '/oauth/introspect',

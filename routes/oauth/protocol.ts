@@ -2,6 +2,7 @@
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { addressOf } from '../../core/api/caller-address.js'
 import { type Credentials, credentialsFrom } from '../../core/passwords/credentials.js'
+import { AssertionRefusal } from '../../core/trusts/claims.js'
 import { parseBodiesWith } from '../../plugins/content-types/index.js'
 import { formDecode, parseForm } from '../../plugins/content-types/form.js'
 import { BASIC_CHALLENGE } from '../../core/api/challenges.js'
@@ -51,11 +52,12 @@ export function speakOAuth(scope: FastifyInstance): void {
   // A form holds only strings, and unknown parameters must be ignored.
   scope.setValidatorCompiler(() => () => true)
 
-  scope.setErrorHandler<FastifyError | OAuthError>((error, _request, reply) => {
+  scope.setErrorHandler<FastifyError | OAuthError | AssertionRefusal>((error, _request, reply) => {
     const fail = (status: number, code: string, description: string): void => {
       sendJson(reply, status, { error: code, error_description: description.replaceAll('"', "'") })
     }
     if (error instanceof OAuthError) return fail(400, error.code, error.message)
+    if (error instanceof AssertionRefusal) return fail(400, 'invalid_grant', error.message)
 
     const { statusCode, message, retryAfter } = toRefusal(error, reply)
     const isBadType = error.code === 'FST_ERR_CTP_INVALID_MEDIA_TYPE'

@@ -25,7 +25,9 @@ function endpoint(
     body: Type.Object({ ...parameters, client_id: inBody, client_secret: inBody }),
     response: {
       200: success,
-      400: failure('invalid_request, invalid_scope, unsupported_grant_type, unauthorized_client'),
+      400: failure(
+        'invalid_request, invalid_grant, invalid_scope, unsupported_grant_type, unauthorized_client'
+      ),
       401: failure('invalid_client'),
       429: failure('slow_down'),
       503: failure('temporarily_unavailable')
@@ -33,28 +35,35 @@ function endpoint(
   }
 }
 
-export const tokenSchema = endpoint(
-  'oauthToken',
-  'Get a token (RFC 6749, client_credentials)',
-  {
-    grant_type: Type.String({ enum: ['client_credentials'] }),
-    scope: Type.Optional(
-      Type.String({
-        description: "Some of the user's scopes, separated by spaces. Default: all",
-        examples: ['']
-      })
-    )
-  },
-  Type.Object(
+export const tokenSchema = (grantTypes: string[]): object =>
+  endpoint(
+    'oauthToken',
+    'Get a token (RFC 6749, or RFC 7523 under a trust)',
     {
-      access_token: Type.String(),
-      token_type: Type.String({ enum: ['Bearer'] }),
-      expires_in: Type.Integer(),
-      scope: Type.Optional(Type.String({ description: 'Absent where the token has none' }))
+      grant_type: Type.String({ enum: grantTypes }),
+      assertion: Type.Optional(
+        Type.String({
+          description: "For jwt-bearer: the platform's token. client_id is the trust's name.",
+          examples: ['']
+        })
+      ),
+      scope: Type.Optional(
+        Type.String({
+          description: "Some of the user's scopes, separated by spaces. Default: all",
+          examples: ['']
+        })
+      )
     },
-    { description: 'The same token as /session gives' }
+    Type.Object(
+      {
+        access_token: Type.String(),
+        token_type: Type.String({ enum: ['Bearer'] }),
+        expires_in: Type.Integer(),
+        scope: Type.Optional(Type.String({ description: 'Absent where the token has none' }))
+      },
+      { description: 'The same token as /session gives' }
+    )
   )
-)
 
 export const introspectSchema = endpoint(
   'oauthIntrospect',

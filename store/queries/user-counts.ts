@@ -27,6 +27,9 @@ const KEEP_SIZES: ChangeAction[] = [
   'key.revoke',
   'api_key.create',
   'api_key.revoke',
+  'trust.create',
+  'trust.update',
+  'trust.delete',
   'token.ban',
   'token.revoke'
 ]

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { isoTime } from '../../core/clock.js'
 import type { CachedCredentials } from '../../core/passwords/credentials.js'
 import { isFastHash } from '../../core/passwords/hashes.js'
+import { trustNameIn } from '../../core/users/trust-names.js'
 import { type BanColumns, UserEntity, type UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
 import { loadRows } from '../rows.js'
@@ -55,7 +56,7 @@ export async function loadCredentials(
   return new Map([...rows].map(([name, row]) => [name, credentialsOf(row)]))
 }
 
-function credentialsOf(row: UserRow): CachedCredentials {
+export function credentialsOf(row: UserRow): CachedCredentials {
   const secrets = [secretOf(row.passwordHash, row.tokenVersion)]
   if (row.previousHash && row.previousTokenVersion && row.previousUntil) {
     const previous = secretOf(row.previousHash, row.previousTokenVersion)
@@ -68,7 +69,10 @@ function credentialsOf(row: UserRow): CachedCredentials {
     group: row.groupName ?? undefined,
     scope: row.scopes ?? undefined,
     arrivedAt: row.arrivedAt,
-    secrets
+    secrets,
+    ...(trustNameIn(row.joinedWith) && {
+      trust: { id: row.joinedWith as string, version: row.trustVersion }
+    })
   }
 }
 

@@ -5,8 +5,10 @@ import type { Change, ChangeAction } from '../../core/types.js'
 import { ApiKeyEntity, type ApiKeyRow } from '../../entities/api-key.js'
 import { BannedTokenEntity, type BannedTokenRow } from '../../entities/banned-token.js'
 import { JoinKeyEntity, type JoinKeyRow } from '../../entities/join-key.js'
+import { TrustEntity, type TrustRow } from '../../entities/trust.js'
 import { UserEntity, type UserRow } from '../../entities/user.js'
 import type { EntityManager } from '../orm.js'
+import { countJoinedWith } from '../queries/trusts.js'
 import { newTokenVersion } from '../queries/users.js'
 import { insertRows, loadRows, updateRows } from '../rows.js'
 
@@ -21,9 +23,12 @@ export interface Needs {
   joinKeys?: string[]
   apiKeys?: string[]
   bannedTokens?: string[]
+  trusts?: string[]
+  /** The values of `joinedWith` whose users it counts. */
+  userCounts?: string[]
 }
 
-const TABLES = ['users', 'joinKeys', 'apiKeys', 'bannedTokens'] as const
+const TABLES = ['users', 'joinKeys', 'apiKeys', 'bannedTokens', 'trusts'] as const
 
 /** Consecutive rows that get the same new values, as in a change to many. */
 interface Run<Row> {
@@ -77,6 +82,12 @@ export class TrackedRows<Row extends object> {
     return this.get(key) !== undefined && !this.#found.has(key)
   }
 
+  /** How many more rows pass a test than when they were loaded. */
+  growth(test: (row: Row | undefined) => boolean): number {
+    const count = (rows: Iterable<Row | undefined>): number => [...rows].filter(test).length
+    return count(this.#rows.values()) - count(this.#found.values())
+  }
+
   /** Undefined deletes the row. */
   set(key: string, row: Row | undefined): void {
     const before = this.get(key)
@@ -115,6 +126,7 @@ export class UnitOfWork {
   readonly joinKeys = new TrackedRows<JoinKeyRow>(JoinKeyEntity, this.#undo)
   readonly apiKeys = new TrackedRows<ApiKeyRow>(ApiKeyEntity, this.#undo)
   readonly bannedTokens = new TrackedRows<BannedTokenRow>(BannedTokenEntity, this.#undo)
+  readonly trusts = new TrackedRows<TrustRow>(TrustEntity, this.#undo)
   /** Of all the writes that it has taken. */
   readonly changes: Change[] = []
   /** Of the write that is deciding. */
@@ -124,13 +136,21 @@ export class UnitOfWork {
   tokenVersion = ''
   #time = 0
   #recorded: Change[] = []
+  #counts = new Map<string, number>()
 
   static async load(em: EntityManager, needs: Needs[]): Promise<UnitOfWork> {
     const unit = new UnitOfWork()
-    for (const table of TABLES) {
-      await unit[table].load(em, [...new Set(needs.flatMap((each) => each[table] ?? []))])
-    }
+    const keysOf = (kind: keyof Needs): string[] => [
+      ...new Set(needs.flatMap((each) => each[kind] ?? []))
+    ]
+    for (const table of TABLES) await unit[table].load(em, keysOf(table))
+    unit.#counts = await countJoinedWith(em, keysOf('userCounts'))
     return unit
+  }
+
+  /** It includes what the writes before this one have done. */
+  countJoinedWith(id: string): number {
+    return (this.#counts.get(id) ?? 0) + this.users.growth((row) => row?.joinedWith === id)
   }
 
   /** Every change to a user needs one of these, or no replica forgets the user. */

@@ -1,7 +1,10 @@
 import { isoTime } from '../../core/clock.js'
+import { FleetAuthError } from '../../core/errors.js'
 import type { ChangeAction } from '../../core/types.js'
 import { type Access, missingScope, splitScopes } from '../../core/users/groups-and-scopes.js'
 import { noSuchUser } from '../../core/users/names.js'
+import { trustNameIn } from '../../core/users/trust-names.js'
+import type { TrustRow } from '../../entities/trust.js'
 import type { UserRow } from '../../entities/user.js'
 import { newTokenVersion, NO_BAN, NO_PREVIOUS_PASSWORD } from '../queries/users.js'
 import { bannedAgain, withBan, withTokenVersion } from './bans.js'
@@ -110,6 +113,25 @@ export function endTokens(unit: UnitOfWork, name: string): boolean {
   return true
 }
 
+/** Brings a trust's user up to date with that trust, or with its deletion. */
+export function matchTrust(unit: UnitOfWork, name: string, trust: TrustRow | undefined): boolean {
+  const row = requireUser(unit, name)
+  const trustVersion = trust?.version ?? null
+  if (row.trustVersion === trustVersion) return false
+  unit.users.set(name, { ...row, trustVersion })
+  const access = { groupName: trust?.groupName, scopes: trust?.scopes }
+  return patchUser(unit, name, access) || endTokens(unit, name)
+}
+
+export function refuseIfOfTrust({ joinedWith }: UserRow): void {
+  const trust = trustNameIn(joinedWith)
+  if (trust === undefined) return
+  const message =
+    `The trust ${trust} made this user, so it cannot have a password or be replaced. ` +
+    'Change the trust, or ban or delete the user.'
+  throw new FleetAuthError('invalid_field', message)
+}
+
 export function setPassword(unit: UnitOfWork, name: string, hash: string, grace: number): boolean {
   unit.users.set(name, withPassword(requireUser(unit, name), hash, grace))
   unit.record('user.password', name)
@@ -125,6 +147,7 @@ export function deleteUser(unit: UnitOfWork, name: string): boolean {
 
 /** The old password and its tokens go on for `grace` seconds. */
 export function withPassword(row: UserRow, passwordHash: string, grace: number): UserRow {
+  refuseIfOfTrust(row)
   const previous = {
     previousHash: row.passwordHash,
     previousTokenVersion: row.tokenVersion,

@@ -38,6 +38,10 @@ const ADMINS_ROUTES = {
   'GET /api-key': READERS,
   'POST /api-key': BY_PASSWORD,
   'POST /api-key/{id}/revoke': ADMINS,
+  'GET /trust': READERS,
+  'GET /trust/{name}': READERS,
+  'PUT /trust/{name}': ADMINS,
+  'DELETE /trust/{name}': ADMINS,
   'POST /checker': [...ADMINS, 'checker key']
 }
 
@@ -107,7 +111,7 @@ function requestFor(path) {
 /** By caller: the status of a refusal, or else 'let in'. */
 async function verdictsOn(route) {
   const [method, template] = route.split(' ')
-  const values = { username: 'n1', id: provisioned.id, scope: 'read' }
+  const values = { username: 'n1', name: 'ci', id: provisioned.id, scope: 'read' }
   const path = template.replace(/\{(\w+)\}/, (_, name) => values[name])
   const verdicts = await Promise.all(
     Object.entries(CALLERS).map(async ([name, caller]) => {

@@ -20,7 +20,8 @@ const ALL_ROUTES = [
   'api-keys',
   'checker',
   'discovery',
-  'console'
+  'console',
+  'trusts'
 ]
 
 export async function pluginOptions(options = {}) {
