@@ -11,6 +11,7 @@ import { Server, type Validity } from './server.js'
 import { SharedToken } from './shared-token.js'
 import { fingerprint, State } from './state.js'
 import { Backoff, LONGEST_WAIT_MS, MINUTE_MS, now, since, timeUp } from './time.js'
+import { TrustIdentity } from './trust-identity.js'
 import { Upkeep } from './upkeep.js'
 
 /** What the command needs beyond the library's options. */
@@ -48,10 +49,14 @@ export class MachineAgent {
     const settings = checkOptions(options)
     const state = settings.stateDir === undefined ? undefined : new State(settings.stateDir)
     const server = new Server(settings, state, this.#closing.signal)
-    const identity = new PasswordIdentity(settings, state, server)
+    const identity = settings.trust
+      ? new TrustIdentity(settings.trust, settings, server)
+      : new PasswordIdentity(settings, state, server)
     this.server = server
     this.#identity = identity
-    this.#rotation = state && new Rotation(identity, state, settings.rotateEvery)
+    if (state && identity instanceof PasswordIdentity) {
+      this.#rotation = new Rotation(identity, state, settings.rotateEvery)
+    }
     this.#owner = () =>
       fingerprint(JSON.stringify([server.url, identity.credentials, settings.scopes]))
     this.#shared = new SharedToken(shareToken ? state : undefined, this.#owner)
@@ -132,6 +137,8 @@ export class MachineAgent {
 
   async rotate(): Promise<void> {
     this.#requireOpen()
+    if (this.#identity instanceof TrustIdentity)
+      throw badOption('A trust has no password to change.')
     if (!this.#rotation) throw badOption('Only an agent with a stateDir can keep a new password.')
     await this.#rotation.run().finally(() => this.#schedule())
     // The old password's tokens end with the password grace.

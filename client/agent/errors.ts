@@ -3,7 +3,7 @@ import { FleetAuthError } from '../../core/errors.js'
 import { ownRefusalIn } from '../refusals.js'
 import type { Answer } from '../transport.js'
 
-const SECRETS = /fajk_\w{8,}|fa[0-9a-f]{40}/g
+const SECRETS = /fajk_\w{8,}|fa[0-9a-f]{40}|eyJ[\w.-]{16,}/g
 
 const NEW_KEY = 'Ask an admin for a new key.'
 const HINTS: Record<string, string> = {
@@ -18,6 +18,14 @@ const HINTS: Record<string, string> = {
   user_exists: 'If that user is this machine, ask for a key for its name. Else take another.',
   invalid_field: 'Set the prefix or the name to suit the key.',
   not_found: "Check the path in the server's address, and that the server has this route."
+}
+
+/** Another's words, fit for a log. */
+export function oneLine(text: string): string {
+  return text
+    .replace(SECRETS, '...')
+    .replace(/[\p{Cc}\s]+/gu, ' ')
+    .trim()
 }
 
 export function isBusy({ status }: Answer): boolean {
@@ -44,8 +52,8 @@ export function refusal(answer: Answer, what = 'The call'): FleetAuthError {
     return Object.assign(new FleetAuthError('store_unavailable', message, retryAfter), { headers })
   }
   const { code } = own
-  const said = own.message.replace(SECRETS, '...')
+  const said = oneLine(own.message)
   const line = `${what} was refused (${code}): ${said.slice(0, 300)} ${HINTS[code] ?? ''}`
-  const refused = new FleetAuthError(code, line.replace(/[\p{Cc}\s]+/gu, ' ').trim())
+  const refused = new FleetAuthError(code, line.trim())
   return Object.assign(refused, { statusCode: status, retryAfter, headers })
 }

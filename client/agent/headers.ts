@@ -18,11 +18,16 @@ function instance(): string | undefined {
   return bootId && shortHash(`${bootId} ${hostname()}`)
 }
 
-/** `savedCa` is the PEM that the machine would still trust after a restart. */
-export function agentHeaders(savedCa: string): Record<string, string> {
+/**
+ * `savedCa` is the PEM that the machine would still trust after a restart. Workloads share a user
+ * by design, so they name no instance, which would show them as clones.
+ */
+export function agentHeaders(savedCa: string, isWorkload = false): Record<string, string> {
   const hashes = savedCa.match(CERTIFICATE)?.map((text) => shortHash(Buffer.from(text, 'base64')))
   const ca = [...new Set(hashes)].slice(0, MOST_CAS).join(',')
-  const facts = Object.entries({ instance: instance(), ca }).filter(([, value]) => value)
+  const facts = Object.entries({ instance: !isWorkload && instance(), ca }).filter(
+    ([, value]) => value
+  )
   const told = facts.map((fact) => fact.join('=')).join('; ')
   return { 'user-agent': `fleet-agent/${VERSION}`, ...(told && { 'fleet-agent': told }) }
 }

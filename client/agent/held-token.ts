@@ -5,6 +5,7 @@ import { atMostSince, between, MINUTE_MS, type Moment, now, since } from './time
 export class HeldToken {
   /** A service has said that it is no good. */
   isRefused = false
+  readonly user: string
   readonly #issuedAt: number
   readonly #lifeMs: number
 
@@ -15,7 +16,10 @@ export class HeldToken {
     readonly askedAt: Moment,
     private dueAtShare = between(0.4, 0.6)
   ) {
-    const { iat, exp } = fieldsOf(Buffer.from(text.split('.')[1] ?? '', 'base64url').toString())
+    const { iat, exp, sub } = fieldsOf(
+      Buffer.from(text.split('.')[1] ?? '', 'base64url').toString()
+    )
+    this.user = String(sub)
     this.#issuedAt = Number(iat)
     this.#lifeMs = Math.max(1000, (Number(exp) - Number(iat)) * 1000) || MINUTE_MS
   }

@@ -10,7 +10,7 @@ export interface FleetAgent {
   discard: (token: string) => void
   /** The global `fetch`, with the token. After a 401 it logs in and repeats the request, once. */
   fetch: (input: string | URL | Request, init?: RequestInit) => Promise<Response>
-  /** Changes the password now. */
+  /** Changes the password now. With a trust there is none, and it rejects. */
   rotate: () => Promise<void>
   /** Stops it. An idle agent keeps no process alive, even without this. */
   close: () => void

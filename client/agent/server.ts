@@ -65,11 +65,11 @@ export class Server {
     ifPossible(() => this.#state?.write('url', this.url))
   }
 
-  post(path: string, authorization: string, fields: object): Promise<Answer> {
+  post(path: string, authorization: string | undefined, fields: object): Promise<Answer> {
     const isForm = fields instanceof URLSearchParams
     const type = isForm ? 'application/x-www-form-urlencoded' : 'application/json'
     const body = isForm ? String(fields) : JSON.stringify(fields)
-    const headers = { authorization, 'content-type': type }
+    const headers = { ...(authorization && { authorization }), 'content-type': type }
     return this.send({ method: 'POST', path, headers, body })
   }
 
@@ -154,7 +154,8 @@ export class Server {
   #call(call: Call, trust: Partial<HttpOptions>): Promise<Answer> {
     const send = httpTransport({ url: this.url, maxBytes: 1 << 20, ...trust })
     const savedCa = [this.#state?.read('ca.pem'), this.#settings.ca].join('\n')
-    const headers = { ...(call.method === 'POST' && agentHeaders(savedCa)), ...call.headers }
+    const told = call.method === 'POST' && agentHeaders(savedCa, this.#settings.trust !== undefined)
+    const headers = { ...told, ...call.headers }
     return send({ ...call, headers, signal: this.#closed })
   }
 }

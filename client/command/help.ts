@@ -18,6 +18,11 @@ All but status join first if need be. Each of these flags is also a variable, su
   --state-dir FOLDER    Holds the credentials. Default: /var/lib/fleet-agent.
   --tries N             How often join and token try while the server is away. Default: 5.
 
+A pod or a CI job needs no join key and no state folder. It gives these two instead:
+
+  --trust NAME                The trust that lets it in.
+  --identity-token-file FILE  Holds its platform's token, and is read at each login.
+
 Flags of join:
 
   --again               Join anew, and set the old identity aside once that has worked.

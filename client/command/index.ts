@@ -53,7 +53,9 @@ export async function runAgentCommand(args: string[], io: Io, name: string): Pro
     const settings = readSettings(args, io.env)
     const onTrouble = (error: unknown): void => log.trouble(`In the background: ${lineFor(error)}`)
     const isShortLived = settings.command !== 'run'
-    const agent = new MachineAgent(settings.agent, { shareToken: true, isShortLived, onTrouble })
+    // Two workloads with one folder and one trust may well be two users.
+    const shareToken = !settings.agent.trust
+    const agent = new MachineAgent(settings.agent, { shareToken, isShortLived, onTrouble })
     stopped.addEventListener('abort', () => agent.close())
     return await carryOut({ agent, settings, env: io.env, log, stopped }, io)
   } catch (error) {

@@ -48,6 +48,10 @@ async function confirm(job: Job): Promise<void> {
 /** Resolves to what the command prints. */
 export async function join(job: Job): Promise<string> {
   const { state, again } = job.settings
+  if (job.settings.agent.trust) {
+    await withTries(() => job.agent.logIn(), job)
+    return `Logged in as ${job.agent.held?.user}. With a trust there is no need to join.`
+  }
   const as = (): string =>
     `as ${state.credentials().name}. The name and password are in ${state.pathOf('credentials')}.`
   if (!state.isJoined) {

@@ -60,7 +60,7 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
     if (token === ended || stopped.aborted) return
     if (doubt) return log.state(`${lineFor(doubt)} Still trying.`)
     log.state(
-      `The token of ${state.credentials().name} is in ${tokenFile.path}, and is kept fresh.`
+      `The token of ${settings.agent.trust ? agent.held?.user : state.credentials().name} is in ${tokenFile.path}, and is kept fresh.`
     )
   }
 
@@ -69,7 +69,7 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
     if (isRetryable(error) || written !== undefined) return false
     // A board with no battery starts in the past, until the network sets its clock.
     if (causeOfDistrust(error) === 'early') return false
-    return hasToken || !state.isJoined
+    return hasToken || settings.agent.trust !== undefined || !state.isJoined
   }
 
   while (!stopped.aborted) {

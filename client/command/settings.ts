@@ -8,6 +8,8 @@ import type { AgentOptions } from '../agent/options.js'
 import { State } from '../agent/state.js'
 import { badOption, codeOf, ifPossible } from '../failures.js'
 import type { Environment } from '../http/proxy.js'
+import { demand } from '../options.js'
+import { identityTokenIn } from './identity-token-file.js'
 import { ownerNamed, type TokenFile } from './token-file.js'
 
 const COMMANDS = ['join', 'token', 'run', 'status'] as const
@@ -19,13 +21,18 @@ const VARIABLES = [
   'agent-user',
   'agent-prefix',
   'state-dir',
+  'trust',
+  'identity-token-file',
   'tries'
 ] as const
 const RUN_FLAGS = ['token-file', 'mode', 'owner', 'exec', 'check-every', 'rotate-every'] as const
+const OF_A_JOIN = ['join-key-file', 'agent-user', 'agent-prefix'] as const
+const OF_A_PASSWORD = ['again', 'rotate-every'] as const
 /** The flags that take no value, each with its command. */
 const SWITCHES = { again: 'join', fresh: 'token', json: 'status' } as const
 
 type Flags = Partial<Record<(typeof VARIABLES | typeof RUN_FLAGS)[number], string>> & Switches
+type Setting = (flag: (typeof VARIABLES)[number]) => string | undefined
 type Switches = Partial<Record<keyof typeof SWITCHES, boolean>>
 
 export interface CommandOptions extends Switches {
@@ -108,9 +115,33 @@ function joinKeyFrom(
   return key
 }
 
+/** What a workload has in place of a join key. It uses a state folder only if it names one. */
+function trustOptions(command: string, flags: Flags, setting: Setting): AgentOptions {
+  const [trust, file, stateDir] = [
+    setting('trust'),
+    setting('identity-token-file'),
+    setting('state-dir')
+  ]
+  demand(trust && file, 'Set both TRUST and IDENTITY_TOKEN_FILE, or neither.')
+  demand(
+    setting('server-url') || stateDir,
+    'Set SERVER_URL to an address that begins with https://.'
+  )
+  const other = OF_A_JOIN.find(setting) ?? OF_A_PASSWORD.find((flag) => flags[flag])
+  demand(
+    !other,
+    `With TRUST there is no join, no password and no choice of name. Leave out --${other}.`
+  )
+  demand(
+    command !== 'run' || stateDir || flags['token-file'],
+    'Give --token-file, as there is no state folder.'
+  )
+  return { trust, stateDir, identityToken: () => identityTokenIn(file) }
+}
+
 export function readSettings(args: string[], env: Environment): CommandOptions {
   const { command, flags } = readCommandLine(args)
-  const setting = (flag: (typeof VARIABLES)[number]): string | undefined =>
+  const setting: Setting = (flag) =>
     (flags[flag] ?? env[flag.toUpperCase().replaceAll('-', '_')]) || undefined
 
   const tries = setting('tries') ?? '5'
@@ -142,7 +173,10 @@ export function readSettings(args: string[], env: Environment): CommandOptions {
     rotateEvery
   }
   const { again, fresh, json } = flags
-  if (command === 'join' || (command !== 'status' && !state.isJoined)) {
+  if (setting('trust') || setting('identity-token-file')) {
+    demand(!env.JOIN_KEY, 'Set TRUST or JOIN_KEY, and not both.')
+    Object.assign(agent, trustOptions(command, flags, setting))
+  } else if (command === 'join' || (command !== 'status' && !state.isJoined)) {
     if ((again || !state.isJoined) && !agent.url && state.read('url') === undefined) {
       throw badOption('Set SERVER_URL to an address that begins with https://.')
     }

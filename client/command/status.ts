@@ -23,8 +23,11 @@ export async function status(job: Job): Promise<{ text: string; error: unknown }
     error = thrown
   }
   job.stopped.throwIfAborted()
+  const user = job.settings.agent.trust
+    ? job.agent.held?.user
+    : ifPossible(() => state.credentials().name)
   const report = {
-    user: ifPossible(() => state.credentials().name) ?? null,
+    user: user ?? null,
     server: ifPossible(() => job.agent.server.url) ?? null,
     agent_version: VERSION,
     accepted: !error,

@@ -18,7 +18,7 @@ function isCheckDue({ agent, settings }: Job): boolean {
 
 export async function standingToken(job: Job): Promise<string> {
   const { agent, settings, log } = job
-  if (settings.fresh) return withTries(() => agent.logIn(), job)
+  if (settings.fresh || settings.agent.trust) return withTries(() => agent.logIn(), job)
   const token = await withTries(() => agent.token(), job)
   // A renewal that was just refused is a reason to ask at once.
   const wasRefused = agent.lastError !== undefined && !isRetryable(agent.lastError)
