@@ -33,7 +33,9 @@ function inTermsOfFlags(error: unknown, { flags }: Invocation): unknown {
   if (error.statusCode !== 422) return error
   const message = error.message.replace(FIRST_WORD, (field) => {
     const name = field.replaceAll('_', '-')
-    const given = [name, `set-${name}`].filter((flag) => Object.hasOwn(flags, flag))
+    const given = [
+      ...new Set([name, `set-${name}`, `${name}-file`, name.replace(/^claims$/, 'claim')])
+    ].filter((flag) => Object.hasOwn(flags, flag))
     return given.length > 0 ? given.map((flag) => `--${flag}`).join(' or ') : field
   })
   return new UsageError(message.replace(FINAL_STOP, ''))

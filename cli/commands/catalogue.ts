@@ -19,6 +19,7 @@ export interface Command {
 const ONE_NAME: Command['operands'] = ['NAME', 1, 1]
 const ANY_NAMES: Command['operands'] = ['[NAME...]', 0, Infinity]
 const CHANGE_FLAGS = [...WHERE_FLAGS, 'all', 'dry-run', 'yes', ...ROUTE_FLAGS] as const
+const TRUST_RULE_FLAGS = ['issuer', 'audience', 'claim', 'user-claim', 'group', 'scopes'] as const
 
 export const COMMANDS = new Map<string, Command>(
   Object.entries({
@@ -166,6 +167,48 @@ export const COMMANDS = new Map<string, Command>(
       flags: ROUTE_FLAGS,
       example: '19b4a7c03e1f52d8',
       load: async () => (await import('./api-keys.js')).revokeApiKey
+    },
+    'trust put': {
+      summary:
+        "Let pods or CI jobs log in with their platform's tokens. It replaces the whole trust.",
+      operands: ONE_NAME,
+      flags: [
+        ...TRUST_RULE_FLAGS,
+        'jwks-file',
+        'issuer-ca-file',
+        'max-users',
+        'delete-after',
+        'yes',
+        ...ROUTE_FLAGS
+      ],
+      meanings: {
+        group: 'The group that its users get.',
+        scopes: 'The scopes that they get, separated by spaces.',
+        yes: 'On a terminal, do not ask before a change that ends tokens.'
+      },
+      example: 'ci --issuer https://gitlab.com --claim project_id=4711 --group ci',
+      load: async () => (await import('./trusts.js')).putTrust
+    },
+    'trust list': {
+      summary: 'List the trusts.',
+      flags: ['limit', ...ROUTE_FLAGS],
+      example: '--json',
+      load: async () => (await import('./trusts.js')).listTrusts
+    },
+    'trust show': {
+      summary: 'Show one trust.',
+      operands: ONE_NAME,
+      flags: ROUTE_FLAGS,
+      example: 'ci',
+      load: async () => (await import('./trusts.js')).showTrust
+    },
+    'trust delete': {
+      summary: 'Delete a trust, and end the tokens of its users.',
+      operands: ONE_NAME,
+      flags: ['yes', ...ROUTE_FLAGS],
+      meanings: { yes: 'On a terminal, do not ask first.' },
+      example: 'ci',
+      load: async () => (await import('./trusts.js')).deleteTrust
     },
     audit: {
       summary: 'List the latest changes, newest first, or follow them.',

@@ -15,8 +15,11 @@ export interface CommandLine {
 
 const OPTIONS = {
   ...Object.fromEntries(
-    Object.entries<Flag>(FLAGS).map(([name, { value }]) => {
-      return [name, { type: value === undefined ? 'boolean' : 'string' } as const]
+    Object.entries<Flag>(FLAGS).map(([name, { value, repeats = false }]) => {
+      return [
+        name,
+        { type: value === undefined ? 'boolean' : 'string', multiple: repeats } as const
+      ]
     })
   ),
   help: { type: 'boolean', short: 'h' },
@@ -24,7 +27,7 @@ const OPTIONS = {
   yes: { type: 'boolean', short: 'y' }
 } as const
 
-const TAKES_NAMES = /^(user|key|api-key) /
+const TAKES_NAMES = /^(user|key|api-key|trust) /
 const PASSWORD_FLAG = /^--password(=|$)/
 const API_KEY_FLAG = /^--api-key(=|$)/
 const REVERSED_ORDER = /^-\w{2}/
@@ -107,7 +110,8 @@ export function commandOf({ topic, operands, flagNames }: CommandLine): Command 
   const foreign = flagNames.find((name) => !command.flags.includes(name as FlagName))
   if (foreign !== undefined) throw new UsageError(`${topic} does not take --${foreign}`)
   // The last would win, and --group a --group b would leave a out. Import has always let it.
-  const repeated = flagNames.find((name, index) => flagNames.indexOf(name) !== index)
+  const single = flagNames.filter((name) => !('repeats' in FLAGS[name as FlagName]))
+  const repeated = single.find((name, index) => single.indexOf(name) !== index)
   if (repeated !== undefined && topic !== 'import') {
     throw new UsageError(`--${repeated} may be given only once`)
   }

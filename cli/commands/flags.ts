@@ -9,6 +9,8 @@ import {
 export interface Flag {
   /** What help calls its value. A flag without one is a switch. */
   value?: string
+  /** It may be given several times, and its value is a list. */
+  repeats?: true
   help: string
 }
 
@@ -68,6 +70,18 @@ export const FLAGS = {
   role: { value: 'ROLE', help: 'admin, viewer, provisioner or checker.' },
   groups: { value: 'LIST', help: 'The groups that a provisioner may give, separated by commas.' },
 
+  issuer: { value: 'URL', help: "The iss of the platform's tokens." },
+  audience: { value: 'TEXT', help: "Must be in their aud. Default: the server's address." },
+  claim: {
+    value: 'NAME=VALUE',
+    repeats: true,
+    help: 'A condition. Repeat it for more. Of the values of one claim, any may match.'
+  },
+  'jwks-file': { value: 'FILE', help: "The issuer's public keys. Default: by OpenID discovery." },
+  'issuer-ca-file': { value: 'FILE', help: "For discovery: the CA of the issuer's server." },
+  'user-claim': { value: 'NAME', help: 'The claim that tells workloads apart. Default: sub.' },
+  'max-users': { value: 'N', help: 'How many users it may have. Default: 10000.' },
+
   'forget-bans': { help: 'Do not keep later bans, as when the old database cannot be read.' },
   'bans-from': { value: 'URL_FILE', help: "With PostgreSQL: a file with the old database's URL." },
 
@@ -83,7 +97,11 @@ export const FLAGS = {
 export type FlagName = keyof typeof FLAGS
 
 export type Flags = {
-  [Name in FlagName]?: (typeof FLAGS)[Name] extends { value: string } ? string : true
+  [Name in FlagName]?: (typeof FLAGS)[Name] extends { repeats: true }
+    ? string[]
+    : (typeof FLAGS)[Name] extends { value: string }
+      ? string
+      : true
 }
 
 /** The flags of every command that works both on a local database and on a server. */

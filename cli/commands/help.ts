@@ -3,7 +3,7 @@ import { type Flag, FLAGS } from './flags.js'
 
 const FOOTER = `
 Settings come from the environment, then from .env. docs/reference/settings.md lists them.
-Exit codes: 0 done, 1 failed, 2 wrong usage, 3 no such user or key.
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 no such user, key or trust.
 `
 
 /** It is no part of the catalogue, as it has flags and exit codes of its own. */

@@ -9,7 +9,9 @@ export function flagWords(flags: Flags): string[] {
     if (value === undefined) return []
     if (value === true) return `--${name}`
     // Standing alone, such a value would be read as a flag.
-    return `--${name}${value.startsWith('-') ? '=' : ' '}${shellWord(value)}`
+    return [value]
+      .flat()
+      .map((one) => `--${name}${one.startsWith('-') ? '=' : ' '}${shellWord(one)}`)
   })
 }
 
