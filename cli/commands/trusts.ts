@@ -82,8 +82,12 @@ export const putTrust = administer(async (context) => {
   const target = flags.json ? undefined : await joinTarget()
   await confirmEndingTokens(context, 'change', (trust) => ruleOf(trust) !== ruleOf(fields))
   const trust = await api.putTrust(name, fields)
-  await printResult(context, trust, target ? `${details(trust)}\n${nextSteps(trust, target)}` : '')
-  if (target && worksOnlyLocally(target)) {
+  if (target === undefined) return printResult(context, trust, '')
+
+  const ifExisted = trust.changed ? 'Changed the trust.' : 'The trust was already so.'
+  const outcome = trust.created ? 'Created the trust.' : ifExisted
+  await printResult(context, trust, `${details(trust)}\n${outcome} ${nextSteps(trust, target)}`)
+  if (worksOnlyLocally(target)) {
     tell(
       io,
       '\nThat address works on this machine only. For others, set HOST and SERVER_URL in .env.'
