@@ -36,7 +36,8 @@ export function isUnknownRoute(answer: Answer): boolean {
 /** Undefined for an answer that means the same as at the server, a refusal included. */
 export function failureIn(answer: Answer, call: Call, url: string): Error | undefined {
   const { status, headers } = answer
-  if (status === 200 && JSON_TYPE.test(headers['content-type'] ?? '')) return undefined
+  const isJson = JSON_TYPE.test(headers['content-type'] ?? '')
+  if (status === 204 ? call.method === 'DELETE' : isJson && status < 300) return undefined
   if (isUnknownRoute(answer)) {
     const message = `${url} has no such route of fleet-auth. Check the address, and its path.`
     return new FleetAuthError('not_found', message)

@@ -58,13 +58,13 @@ for (const { name, isRemote, settingsFor } of TRANSPORTS) {
     t.has(await run(`trust show ${trust}`), { code: 3 })
   })
 
-  t.test(`a mistake names its flag ${name}`, async (t) => {
+  t.test(`a mistake is named ${name}`, async (t) => {
     const bare = `trust put bad --issuer ${ISSUER}`
     for (const [line, stderr] of [
       ['trust put bad --claim a=b', /give an --issuer/],
       [bare, /give a --claim/],
       [`${bare} --claim a=`, /--claim must be NAME=VALUE/],
-      [`${bare} --claim a=b*`, /--claim/],
+      [`${bare} --claim a=b*`, /"a" may have a star only/],
       [`${bare} --claim a=b --delete-after 5m`, /--delete-after/],
       [`${bare} --claim a=b --jwks-file other.json`, /--jwks-file: .* no key set/],
       [`${bare} --claim a=b --issuer-ca-file other.json`, /--issuer-ca-file: .* no certificate/],
