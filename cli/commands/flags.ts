@@ -73,9 +73,9 @@ export const FLAGS = {
   issuer: { value: 'URL', help: "The iss of the platform's tokens." },
   audience: { value: 'TEXT', help: "Must be in their aud. Default: the server's address." },
   claim: {
-    value: 'NAME=VALUE',
+    value: 'CONDITION',
     repeats: true,
-    help: 'A condition. Repeat it for more. Of the values of one claim, any may match.'
+    help: 'NAME=VALUE. Repeat it for more. Of the values of one claim, any may match.'
   },
   'jwks-file': { value: 'FILE', help: "The issuer's public keys. Default: by OpenID discovery." },
   'issuer-ca-file': { value: 'FILE', help: "For discovery: the CA of the issuer's server." },

@@ -15,8 +15,9 @@ function claimsIn(conditions: string[]): TrustClaims {
   const claims = new Map<string, string | string[]>()
   for (const condition of conditions) {
     const [, claim, value] = CONDITION.exec(condition) ?? []
-    if (!claim || !value)
+    if (!claim || !value) {
       throw new UsageError('--claim must be NAME=VALUE, and neither may be empty')
+    }
     const earlier = claims.get(claim)
     claims.set(claim, earlier === undefined ? value : [earlier, value].flat())
   }

@@ -70,8 +70,8 @@ async function confirmEndingTokens(
   if (!trust || !endsTokens(trust)) return
   const { total } = await api.listUsers({ joined_with: `trust:${name}`, count: true, limit: 1 })
   if (!total) return
-  const statement = `This will ${change} the trust, and end the tokens of ${counted(total, 'user')}.`
-  await confirm(io, `${details(trust)}\n${statement}`)
+  const loss = `end the tokens of ${counted(total, 'user')}`
+  await confirm(io, `${details(trust)}\nThis will ${change} that trust, and ${loss}.`)
 }
 
 export const putTrust = administer(async (context) => {

@@ -137,8 +137,9 @@ export class MachineAgent {
 
   async rotate(): Promise<void> {
     this.#requireOpen()
-    if (this.#identity instanceof TrustIdentity)
+    if (this.#identity instanceof TrustIdentity) {
       throw badOption('A trust has no password to change.')
+    }
     if (!this.#rotation) throw badOption('Only an agent with a stateDir can keep a new password.')
     await this.#rotation.run().finally(() => this.#schedule())
     // The old password's tokens end with the password grace.

@@ -70,11 +70,12 @@ export function checkOptions(options: AgentOptions = {}): CheckedAgentOptions {
   const period = (rotateEvery ?? '') === '' ? undefined : secondsIn(rotateEvery)
 
   if (trust || identityToken) checkTrust(options)
-  else
+  else {
     demand(
       stateDir ? !password : url && user && password,
       'Give stateDir, or url, user and password.'
     )
+  }
   demand(stateDir || !(joinKey || period), 'joinKey and rotateEvery need a stateDir.')
   demand(!/[:\p{Cc}]/u.test([user, prefix].join('')), 'A name has no colon or control character.')
   demand(!/\W/.test(joinKey ?? ''), 'Give the join key alone: it has only letters, digits and _.')

@@ -1,5 +1,5 @@
 // An identity that a platform vouches for. Each login shows the platform's token, as RFC 7523 has
-// it, and nothing is kept. No error quotes that token, or the message of the function that gives it.
+// it, and nothing is kept. No error quotes that token, or what `identityToken` has thrown.
 import { FleetAuthError } from '../../core/errors.js'
 import { badOption, codeOf, permanentError, retryableError } from '../failures.js'
 import { bare } from '../options.js'

@@ -59,9 +59,8 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
     if (token !== ended && performance.now() >= checkAt) await check(token)
     if (token === ended || stopped.aborted) return
     if (doubt) return log.state(`${lineFor(doubt)} Still trying.`)
-    log.state(
-      `The token of ${settings.agent.trust ? agent.held?.user : state.credentials().name} is in ${tokenFile.path}, and is kept fresh.`
-    )
+    const user = settings.agent.trust ? agent.held?.user : state.credentials().name
+    log.state(`The token of ${user} is in ${tokenFile.path}, and is kept fresh.`)
   }
 
   /** What was never right will not come right by itself. */
