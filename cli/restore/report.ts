@@ -39,6 +39,7 @@ export function describeKept(kept: Kept): string {
     counted(kept.bannedTokens, 'banned token'),
     counted(kept.joinKeys, 'revoked join key'),
     counted(kept.apiKeys, 'revoked API key'),
+    ...(kept.trusts > 0 ? [counted(kept.trusts, 'changed or deleted trust')] : []),
     `and the ended tokens of ${counted(kept.endedTokens, 'user')}`
   ].join(', ')
 }

@@ -4,10 +4,10 @@ import { BoundedMap } from '../../core/collections/bounded-map.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { withoutKeys } from '../../core/joining/key-format.js'
 import { batched } from '../../core/memory/batcher.js'
+import type { Config } from '../../core/options/config.js'
 import type { CachedCredentials } from '../../core/passwords/credentials.js'
 import { fastHash, generatePassword } from '../../core/passwords/hashes.js'
 import { userNameFor } from '../../core/trusts/user-names.js'
-import type { Trust } from '../../core/types.js'
 import { trustIdOf, trustNameIn, trustNameProblem } from '../../core/users/trust-names.js'
 import type { TrustRow } from '../../entities/trust.js'
 import type { UserRow } from '../../entities/user.js'
@@ -36,7 +36,7 @@ export interface TrustLogins {
 
 interface CachedTrust {
   row: TrustRow
-  rules: Trust & TrustRules
+  rules: TrustRules
 }
 
 const MAX_CACHED_TRUSTS = 1000
@@ -72,7 +72,7 @@ function letIn(unit: UnitOfWork, judged: TrustRow, name: string): UserRow | unde
   return unit.users.get(name)
 }
 
-export default definePlugin('trust-logins', async (app) => {
+export default definePlugin<Config>('trust-logins', async (app, { outageGrace }) => {
   const { fleetWrites: writes, fleetLogins: logins, log } = app
   const { lookup } = app.fleetDatabase
   const assertions = new Assertions(log)
@@ -85,7 +85,7 @@ export default definePlugin('trust-logins', async (app) => {
     const names = ids.flatMap((id) => trustNameIn(id) ?? [])
     const rows = [...(await lookup.run((em) => loadTrusts(em, names))).values()]
     return new Map(
-      rows.map((row) => [trustIdOf(row.name), { row, rules: trustOf(row) as CachedTrust['rules'] }])
+      rows.map((row) => [trustIdOf(row.name), { row, rules: trustOf(row) as TrustRules }])
     )
   }
 
@@ -102,7 +102,9 @@ export default definePlugin('trust-logins', async (app) => {
     if (known && (!known.active || known.trust?.version === trust.version)) return known
     checkScope(trust.scopes ?? undefined)
     if (known === undefined) refuseIfFull(trust, await countUsers(id))
-    const row = await (known ? writes.commitAndWait : writes.commit)(
+    // What is loaded for an outage must not be forgotten again when this change is read.
+    const apply = known || outageGrace > 0 ? writes.commitAndWait : writes.commit
+    const row = await apply(
       { actor: name, address },
       {
         trusts: [trust.name],

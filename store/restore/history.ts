@@ -6,10 +6,12 @@ import { readerOf, type TableReader } from './tables.js'
 /** By user, its bans, unbans, deletions and other changes since the backup, oldest first. */
 export type History = (names: string[]) => Promise<Map<string, ChangeRow[]>>
 
-export async function historiesOf(
-  old: Database,
-  restored: Database
-): Promise<Record<'old' | 'restored', History>> {
+export interface Histories extends Record<'old' | 'restored', History> {
+  /** Whether the old database has changed this trust since the backup, or may have. */
+  isOldNewer: (id: string) => Promise<boolean>
+}
+
+export async function historiesOf(old: Database, restored: Database): Promise<Histories> {
   const readOld = await readerOf(old, ChangeEntity)
   const readRestored = await readerOf(restored, ChangeEntity)
   const shared = await lastSharedRevision(readOld, readRestored)
@@ -25,7 +27,15 @@ export async function historiesOf(
       return byUser
     }
   }
-  return { old: historyIn(readOld), restored: historyIn(readRestored) }
+
+  async function isOldNewer(id: string): Promise<boolean> {
+    // A trust's other rows are its users' first logins.
+    const since = "join_key = ? and user_name is null and revision + 0 > ?"
+    if ((await readOld(since, [id, shared], 1)).size > 0) return true
+    const isPurged = shared >= 0 && (await readOld('revision <= ?', [shared], 1)).size === 0
+    return isPurged && (await readRestored(since, [id, shared], 1)).size === 0
+  }
+  return { old: historyIn(readOld), restored: historyIn(readRestored), isOldNewer }
 }
 
 /** The trails agree up to the backup and never after it, so a binary search finds that row. */

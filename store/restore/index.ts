@@ -5,6 +5,7 @@
 // Both functions go through the tables a page at a time. Each page is kept in a transaction of its
 // own, with its audit rows, and what is already kept is skipped. So a second run finishes it.
 import { CLOCK_ERROR_MS, isoTime } from '../../core/clock.js'
+import { trustIdOf } from '../../core/users/trust-names.js'
 import { ApiKeyEntity } from '../../entities/api-key.js'
 import { BannedTokenEntity } from '../../entities/banned-token.js'
 import { JoinKeyEntity } from '../../entities/join-key.js'
@@ -14,9 +15,10 @@ import type { Database } from '../database.js'
 import { ReplicaWait } from '../replica-wait.js'
 import { appendChanges, lockRevision, type Write } from '../writes/transaction.js'
 import { type Actor, UnitOfWork } from '../writes/unit-of-work.js'
-import { historiesOf } from './history.js'
+import { type Histories, historiesOf } from './history.js'
 import { pairsOf } from './tables.js'
-import { needsHistory, outcomeOf, type UserDifference } from './users.js'
+import { outcomeOfTrusts } from './trusts.js'
+import { ifBehindTrust, needsHistory, outcomeOf, type UserDifference } from './users.js'
 
 /** How many of each the backup lacks. */
 export interface Kept {
@@ -26,6 +28,8 @@ export interface Kept {
   bannedTokens: number
   joinKeys: number
   apiKeys: number
+  /** Changed or deleted since. */
+  trusts: number
 }
 
 export interface SomeUsers {
@@ -89,7 +93,7 @@ async function count(
   pages: AsyncIterable<Step[]>,
   store?: (steps: Step[]) => Promise<void>
 ): Promise<Kept> {
-  const kept = { bans: 0, endedTokens: 0, bannedTokens: 0, joinKeys: 0, apiKeys: 0 }
+  const kept = { bans: 0, endedTokens: 0, bannedTokens: 0, joinKeys: 0, apiKeys: 0, trusts: 0 }
   for await (const steps of pages) {
     if (steps.length > 0) await store?.(steps)
     for (const { counts } of steps) if (counts) kept[counts]++
@@ -102,7 +106,16 @@ async function* plan(
   restored: Database,
   tell?: OnDifference
 ): AsyncGenerator<Step[]> {
-  yield* planUsers(old, restored, tell)
+  const histories = await historiesOf(old, restored)
+  const { kept, versions } = await outcomeOfTrusts(old, restored, histories)
+  yield [...kept].map(([name, row]): Step => {
+    const decide = (unit: UnitOfWork): void => {
+      unit.trusts.set(name, row)
+      unit.record(row ? 'trust.update' : 'trust.delete', null, trustIdOf(name))
+    }
+    return { counts: 'trusts', trusts: [name], decide }
+  })
+  yield* planUsers(old, restored, { histories, versions, tell })
   yield* planTokens(old, restored)
   yield* planKeys(old, restored)
 }
@@ -110,16 +123,16 @@ async function* plan(
 async function* planUsers(
   old: Database,
   restored: Database,
-  tell?: OnDifference
+  { histories, versions, tell }: { histories: Histories; versions: Set<string>; tell?: OnDifference }
 ): AsyncGenerator<Step[]> {
-  const histories = await historiesOf(old, restored)
   for await (const pairs of pairsOf(old, restored, UserEntity, 'name')) {
     const names = pairs.filter(needsHistory).map(({ key }) => key)
     const [inOld, inRestored] = [await histories.old(names), await histories.restored(names)]
     yield pairs.flatMap((pair): Step[] => {
       const name = pair.key
       const history = { old: inOld.get(name) ?? [], restored: inRestored.get(name) ?? [] }
-      const { differences, row } = outcomeOf(pair, history)
+      const { differences, row: changed } = outcomeOf(pair, history)
+      const row = ifBehindTrust(changed ?? pair.restored, versions) ?? changed
       for (const difference of differences) tell?.(difference, name)
       if (row === undefined) return []
       const decide = (unit: UnitOfWork): void => {

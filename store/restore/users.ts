@@ -1,4 +1,5 @@
 // Decides what a restore does to one user. Where the databases disagree, the stricter one wins.
+import { trustNameIn } from '../../core/users/trust-names.js'
 import type { ChangeRow } from '../../entities/change.js'
 import type { BanColumns, UserRow } from '../../entities/user.js'
 import { newTokenVersion, NO_BAN } from '../queries/users.js'
@@ -26,7 +27,7 @@ export interface UserOutcome {
 type Ban = Omit<BanColumns, 'banTokenVersion'>
 
 const BAN_FIELDS = ['banAt', 'banBy', 'banReason', 'banBatch'] as const
-const IN_TOKENS = ['agentId', 'groupName', 'scopes'] as const
+const IN_TOKENS = ['agentId', 'groupName', 'scopes', 'trustVersion'] as const
 const ENDS_TOKENS = ['user.ban', 'user.end_tokens', 'user.password']
 
 /** Most users are the same in both, and need no look at the audit trails. */
@@ -39,7 +40,8 @@ export function outcomeOf(
   history: Record<'old' | 'restored', ChangeRow[]>
 ): UserOutcome {
   if (restored === undefined) {
-    if (old?.active !== false) return { differences: ['lost'] }
+    // A trust's user is made again by its next login.
+    if (old?.active !== false) return { differences: trustNameIn(old?.joinedWith) ? [] : ['lost'] }
     // The first format had no time of arrival.
     const arrivedAt = old.arrivedAt ?? new Date().toISOString()
     return { differences: [], row: banned({ ...old, arrivedAt }, banOf(old)) }
@@ -47,7 +49,8 @@ export function outcomeOf(
 
   const differences: UserDifference[] = []
   const wasRehashed = old?.tokenVersion === restored.tokenVersion
-  if (old && old.passwordHash !== restored.passwordHash && !wasRehashed) {
+  const hasPassword = trustNameIn(restored.joinedWith) === undefined
+  if (old && hasPassword && old.passwordHash !== restored.passwordHash && !wasRehashed) {
     differences.push('olderPassword')
   }
   if (old?.active === false) {
@@ -77,6 +80,12 @@ export function outcomeOf(
   // Today's tokens go on working, unless they claim what the restore takes back.
   const claimsSame = old && IN_TOKENS.every((field) => old[field] === restored[field])
   return { differences, row: withTokensEnded(restored, claimsSame ? old.tokenVersion : undefined) }
+}
+
+/** Ends the tokens that a user has under a version of its trust which is not among these. */
+export function ifBehindTrust(row: UserRow | undefined, versions: Set<string>): UserRow | undefined {
+  if (!row?.active || !row.trustVersion || versions.has(row.trustVersion)) return undefined
+  return { ...withTokensEnded(row), trustVersion: null }
 }
 
 function banOf(row: UserRow): Ban {

@@ -9,6 +9,7 @@ import { runCommand } from '../support/command.js'
 import { connect, freshDatabase, freshSqlite, POSTGRES_URL } from '../support/database.js'
 import { audit, keys, listedKey, names } from '../support/fleet.js'
 import { startHost } from '../support/host.js'
+import { show } from '../support/trusts.js'
 
 // Each JSON file is a dump of a small database as its version wrote it, with what that version
 // answered. Each export was made from one of these databases. None is ever edited.
@@ -103,6 +104,9 @@ for (const { store, ending, create, skip } of STORES) {
         t.strictSame(outcome(await api.join(key)), [status, error])
       }
       await checkCallers(t, api, dump)
+      for (const { trust, assertion, error } of dump.workloads ?? []) {
+        t.equal((await show(api, trust, assertion)).body.error, error, 'the login of a workload')
+      }
       t.ok(await api.create(), 'and takes new changes')
     })
   }

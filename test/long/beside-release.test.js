@@ -8,6 +8,7 @@ import { audit, listedKey, names, OK, revoke, show } from '../support/fleet.js'
 import { buildRelease, isInHistory } from '../support/release.js'
 import { startServer } from '../support/server.js'
 import { startServerHere } from '../support/server-here.js'
+import { logIn, TERMS, tokenFor } from '../support/trusts.js'
 
 const RELEASE = '39b1a2a'
 const DEAD = [401, 'join_key_revoked']
@@ -146,6 +147,31 @@ for (const { store, create, lack } of STORES) {
       ]) {
         t.equal((await runCommand(line.split(' '), { env })).code, 0, line)
       }
+    })
+
+    await t.test("it gives a trust's user no token, and hears of the trust's end", async (t) => {
+      // Its own replica, since it logs what the database refuses as errors.
+      const other = await startServer(t, settings, { command })
+      await current.admin('PUT', '/trust/ci', TERMS)
+      const token = await tokenFor(current, 'ci', 'job')
+      t.equal((await logIn(other, 'ci', 'job')).status, 401)
+
+      const [user, password] = ['ci/job', 'a chosen password']
+      const { key } = await other.joinKey({ user })
+      for (const reply of [
+        await other.admin('POST', '/user/ci%2Fjob/password', { password }),
+        await other.admin('PUT', '/user/ci%2Fjob', { password }),
+        await other.join(key),
+        await current.join(key)
+      ]) {
+        t.ok(reply.status >= 400, reply.text)
+      }
+      for (const replica of [old, current]) {
+        t.equal((await replica.login({ user, password })).status, 401)
+      }
+      t.strictSame(await statuses(token), [200, 200])
+      t.equal((await current.admin('DELETE', '/trust/ci')).status, 204)
+      t.strictSame(await statuses(token), [401, 401])
     })
 
     await t.test("it takes today's keys and sessions, and reads their audit rows", async (t) => {

@@ -20,10 +20,10 @@ t.test('both documents follow the issuer, and not the request', async (t) => {
     t.strictSame(body, {
       issuer,
       response_types_supported: [],
-      grant_types_supported: ['client_credentials'],
+      grant_types_supported: ['client_credentials', 'urn:ietf:params:oauth:grant-type:jwt-bearer'],
       subject_types_supported: ['public'],
       token_endpoint: `${issuer}oauth/token`,
-      token_endpoint_auth_methods_supported: METHODS,
+      token_endpoint_auth_methods_supported: [...METHODS, 'none'],
       introspection_endpoint: `${issuer}oauth/introspect`,
       introspection_endpoint_auth_methods_supported: METHODS,
       revocation_endpoint: `${issuer}oauth/revoke`,

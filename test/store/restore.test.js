@@ -4,10 +4,11 @@ import { compareWithBackup, keepBans } from '../../dist/store/restore/index.js'
 import { connect, freshDatabase, POSTGRES_URL, sql } from '../support/database.js'
 import { startHost } from '../support/host.js'
 import t from '../support/tap.js'
+import { logIn, TERMS, tokenFor } from '../support/trusts.js'
 
 const BY = { actor: 'restorer', address: null }
-const NOTHING = { bans: 0, endedTokens: 0, bannedTokens: 0, joinKeys: 0, apiKeys: 0 }
-const TABLES = ['users', 'blacklist', 'changes', 'revision', 'join_keys', 'api_keys']
+const NOTHING = { bans: 0, endedTokens: 0, bannedTokens: 0, joinKeys: 0, apiKeys: 0, trusts: 0 }
+const TABLES = ['users', 'blacklist', 'changes', 'revision', 'join_keys', 'api_keys', 'trusts']
 
 async function open(t, location, options) {
   const database = await openDatabase(location, options)
@@ -72,7 +73,7 @@ t.test('what was banned, ended or revoked since the backup stays so', async (t) 
 
   const [old, restored] = [await open(t, live.database), await open(t, backup)]
   const some = (...names) => ({ count: names.length, names })
-  const toKeep = { bans: 4, endedTokens: 3, bannedTokens: 1, joinKeys: 1, apiKeys: 1 }
+  const toKeep = { bans: 4, endedTokens: 3, bannedTokens: 1, joinKeys: 1, apiKeys: 1, trusts: 0 }
   const differences = await compareWithBackup(old, restored)
   differences.comeBackBanned.names.sort()
   t.strictSame(differences, {
@@ -157,3 +158,34 @@ for (const format of ['001-initial', '002-fleet', '003-rejoins', '004-api-keys',
     t.strictSame(await sql(location, 'select * from fleet_auth_migrations'), migrations)
   })
 }
+
+t.test('a trust that was narrowed or deleted since the backup stays so', async (t) => {
+  const live = await startHost(t)
+  const names = ['narrowed', 'deleted', 'same']
+  const tokens = []
+  for (const name of names) {
+    await live.auth.putTrust(name, TERMS)
+    tokens.push(await tokenFor(live, name, 'job'), await tokenFor(live, name, 'gone'))
+  }
+  const backup = await copyOf(live.database)
+  await live.auth.deleteUsers({ where: { search: 'gone' } })
+  await live.auth.putTrust('narrowed', { ...TERMS, claims: { team: 'other' } })
+  await live.auth.deleteTrust('deleted')
+  tokens.push(await tokenFor(live, 'narrowed', 'job', { team: 'other' }))
+
+  const [old, restored] = [await open(t, live.database), await open(t, backup)]
+  const empty = await open(t, await freshDatabase())
+  t.strictSame(await keepBans(empty, restored, BY), NOTHING, 'an empty database deletes none')
+  const purged = await copyOf(live.database)
+  const newest = 'select max(revision) from fleet_auth_changes'
+  await sql(purged, `delete from fleet_auth_changes where revision < (${newest})`)
+  t.equal((await compareWithBackup(await open(t, purged), restored)).toKeep.trusts, 2)
+
+  t.strictSame(await keepBans(old, restored, BY), { ...NOTHING, trusts: 2, endedTokens: 4 })
+  t.strictSame(await keepBans(old, restored, BY), NOTHING)
+  const after = await startHost(t, { database: backup })
+  t.strictSame(await after.statuses(...tokens), [401, 401, 401, 401, 200, 200, 401])
+  const logins = await Promise.all(names.map((name) => logIn(after, name, 'job')))
+  t.strictSame(logins.map(({ status }) => status), [400, 400, 200])
+  t.ok(await tokenFor(after, 'narrowed', 'job', { team: 'other' }))
+})
