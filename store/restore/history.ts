@@ -30,7 +30,7 @@ export async function historiesOf(old: Database, restored: Database): Promise<Hi
 
   async function isOldNewer(id: string): Promise<boolean> {
     // A trust's other rows are its users' first logins.
-    const since = "join_key = ? and user_name is null and revision + 0 > ?"
+    const since = 'join_key = ? and user_name is null and revision + 0 > ?'
     if ((await readOld(since, [id, shared], 1)).size > 0) return true
     const isPurged = shared >= 0 && (await readOld('revision <= ?', [shared], 1)).size === 0
     return isPurged && (await readRestored(since, [id, shared], 1)).size === 0

@@ -123,7 +123,11 @@ async function* plan(
 async function* planUsers(
   old: Database,
   restored: Database,
-  { histories, versions, tell }: { histories: Histories; versions: Set<string>; tell?: OnDifference }
+  {
+    histories,
+    versions,
+    tell
+  }: { histories: Histories; versions: Set<string>; tell?: OnDifference }
 ): AsyncGenerator<Step[]> {
   for await (const pairs of pairsOf(old, restored, UserEntity, 'name')) {
     const names = pairs.filter(needsHistory).map(({ key }) => key)

@@ -83,7 +83,10 @@ export function outcomeOf(
 }
 
 /** Ends the tokens that a user has under a version of its trust which is not among these. */
-export function ifBehindTrust(row: UserRow | undefined, versions: Set<string>): UserRow | undefined {
+export function ifBehindTrust(
+  row: UserRow | undefined,
+  versions: Set<string>
+): UserRow | undefined {
   if (!row?.active || !row.trustVersion || versions.has(row.trustVersion)) return undefined
   return { ...withTokensEnded(row), trustVersion: null }
 }

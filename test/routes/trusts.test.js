@@ -32,7 +32,10 @@ t.test('a trust is made, matched, shown and deleted', async (t) => {
   for (const method of ['GET', 'DELETE']) {
     t.strictSame(outcome(await one.admin(method, '/trust/admin')), [404, 'trust_not_found'])
   }
-  t.match(await audit(one), [{ action: 'trust.delete', key: 'trust:admin' }, { action: 'trust.create' }])
+  t.match(await audit(one), [
+    { action: 'trust.delete', key: 'trust:admin' },
+    { action: 'trust.create' }
+  ])
 })
 
 t.test('the first login makes the user, and a refusal stores nothing', async (t) => {
@@ -43,7 +46,10 @@ t.test('the first login makes the user, and a refusal stores nothing', async (t)
   t.strictSame(outcome(refusal), REFUSED)
   t.match(refusal.text, /team/)
   t.notMatch(refusal.text, /builds/)
-  t.match(one.logs.findLast(({ level }) => level === 40), { trust: 'first', claim: 'team' })
+  t.match(
+    one.logs.findLast(({ level }) => level === 40),
+    { trust: 'first', claim: 'team' }
+  )
   t.strictSame(outcome(await show(one, foreign, foreign)), REFUSED)
   t.notMatch(JSON.stringify(one.logs), foreign.split('.')[2])
   const greedy = await show(one, 'first', await assertionFor('job'), { scope: 'write' })
@@ -59,7 +65,10 @@ t.test('the first login makes the user, and a refusal stores nothing', async (t)
 
 t.test('a ban holds, also under a trust that is made again', async (t) => {
   await put('banned', { group: 'stolen' })
-  const [token, spared] = [await tokenFor(other, 'banned', 'a'), await tokenFor(other, 'banned', 'b')]
+  const [token, spared] = [
+    await tokenFor(other, 'banned', 'a'),
+    await tokenFor(other, 'banned', 'b')
+  ]
   const where = { group: 'stolen', prefix: 'banned/a' }
   t.strictSame((await one.admin('POST', '/fleet/ban', { where })).body.live_trusts, ['banned'])
   t.strictSame(await statuses(token), [401, 401])

@@ -186,6 +186,9 @@ t.test('a trust that was narrowed or deleted since the backup stays so', async (
   const after = await startHost(t, { database: backup })
   t.strictSame(await after.statuses(...tokens), [401, 401, 401, 401, 200, 200, 401])
   const logins = await Promise.all(names.map((name) => logIn(after, name, 'job')))
-  t.strictSame(logins.map(({ status }) => status), [400, 400, 200])
+  t.strictSame(
+    logins.map(({ status }) => status),
+    [400, 400, 200]
+  )
   t.ok(await tokenFor(after, 'narrowed', 'job', { team: 'other' }))
 })
