@@ -124,10 +124,11 @@ t.test('pods log in with the tokens of a real API server', { skip }, async (t) =
       subjects: [{ apiGroup: rbac, kind: 'Group', name: group }]
     })
     const printed = await shell(`fleet-auth trust put found --issuer ${cluster.url} \
-      --issuer-ca-file ${cluster.caFile} --claim 'sub=system:serviceaccount:other:*'`)
+      --issuer-ca-file ${cluster.caFile} --claim 'sub=system:serviceaccount:other:*' \
+      --user-claim /kubernetes.io/pod/uid`)
     writeFileSync(join(server.cwd, 'identity-token'), stranger.identity)
     const line = /^SERVER_URL=.*/m.exec(printed)[0].replace('agent.mjs', `${ROOT}dist/agent.mjs`)
-    t.match(await checker.verify((await shell(line)).trim()), { user: /^found\/.*other/ })
+    t.match(await checker.verify((await shell(line)).trim()), { user: /^found\/[0-9a-f-]{36}$/ })
   })
 
   await shell(block('user ban'))
