@@ -107,8 +107,9 @@ function letIn(unit: UnitOfWork, id: string, { user: name, password }: UserCrede
   const [key, user] = [unit.joinKeys.get(id), unit.users.get(name)]
   if (key === undefined) throw keyRefusal('join_key', 'invalid')
   if (!isNewJoin(key, user, password)) return
-  if (user === undefined)
+  if (user === undefined) {
     for (const each of trustsFor(name)) refuseIfReserved(unit.trusts.get(each))
+  }
   const hash = fastHash(password)
   const row = user === undefined ? newUserRow(name, hash, null) : withPassword(user, hash, 0)
   const access = { groupName: key.groupName ?? row.groupName, scopes: key.scopes ?? row.scopes }

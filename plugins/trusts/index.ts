@@ -1,9 +1,9 @@
-// What admins do with trusts. A workload's side is in logins.ts.
+// What admins do with trusts. A workload's side is in trust-logins.ts.
 //
 // A trust has a version, and each of its users' rows names the version that the user is up to date
-// with. Only such a user gets a token. A change first commits the trust with a new version, and then
-// goes through the users in parts, ending the tokens of those that are behind. Every call does that
-// second step, so a repeat finishes what a crash left undone.
+// with. Only such a user gets a token. A change first commits the trust with a new version, and
+// then goes through the users in parts, ending the tokens of those that are behind. Every call does
+// that second step, so a repeat finishes what a crash left undone.
 import { checkText, surrogateProblem } from '../../core/api/fields.js'
 import { mapPage, readPage, type UncheckedPageQuery } from '../../core/api/paging.js'
 import { FleetAuthError } from '../../core/errors.js'

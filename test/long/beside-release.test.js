@@ -27,6 +27,8 @@ for (const { store, create, lack } of STORES) {
   t.test(`${RELEASE} goes on working on ${store}`, { skip: noHistory || lack }, async (t) => {
     const settings = { DATABASE_URL: await create() }
     const old = await startServer(t, settings, { command })
+    // For the calls that the database refuses, which a replica logs as errors.
+    const other = await startServer(t, settings, { command })
     const earlyKey = await old.joinKey({ uses: 5 })
     const early = (await old.join(earlyKey.key)).body
     const earlyToken = await old.token(early)
@@ -150,8 +152,6 @@ for (const { store, create, lack } of STORES) {
     })
 
     await t.test("it gives a trust's user no token, and hears of the trust's end", async (t) => {
-      // Its own replica, since it logs what the database refuses as errors.
-      const other = await startServer(t, settings, { command })
       await current.admin('PUT', '/trust/ci', TERMS)
       const token = await tokenFor(current, 'ci', 'job')
       t.equal((await logIn(other, 'ci', 'job')).status, 401)

@@ -21,6 +21,7 @@ import {
 } from '../support/outage.js'
 import { startRelay } from '../support/relay.js'
 import { launch, ROOT, startServer } from '../support/server.js'
+import { logIn, TERMS, tokenFor } from '../support/trusts.js'
 
 const UNAVAILABLE = [503, 'store_unavailable']
 const READ_OF_CHANGES = /from fleet_auth_changes where revision >=/
@@ -360,4 +361,16 @@ t.test('a checker whose key is revoked gets no grace', async (t) => {
   await revokeApiKey(near, key)
   await sleep(200)
   t.strictSame(await statusesFor(2000, far, agent), [503])
+})
+
+t.test('a known workload logs in during an outage, and a new one must wait', async (t) => {
+  await near.auth.putTrust('ci', TERMS)
+  const { relay, far } = await startFarReplica(t)
+  const token = await tokenFor(far, 'ci', 'known')
+  await settle()
+  await tokenFor(far, 'ci', 'known')
+  relay.silence()
+  await graceBegins(far)
+  t.strictSame(await far.statuses(token, await tokenFor(far, 'ci', 'known')), [200, 200])
+  t.strictSame(outcome(await logIn(far, 'ci', 'new')), [503, 'temporarily_unavailable'])
 })

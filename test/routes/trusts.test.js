@@ -7,6 +7,7 @@ import { runCommand } from '../support/command.js'
 import { freshDatabase, sql } from '../support/database.js'
 import { audit, INVALID, names, OK, startReplicas, UNKNOWN } from '../support/fleet.js'
 import { eventually, startHost, times } from '../support/host.js'
+import { startChecker } from '../support/outage.js'
 import { assertionFor, logIn, show, TERMS, tokenFor } from '../support/trusts.js'
 
 const REFUSED = [400, 'invalid_grant']
@@ -73,8 +74,15 @@ t.test('a ban holds, also under a trust that is made again', async (t) => {
   t.strictSame((await one.admin('POST', '/fleet/ban', { where })).body.live_trusts, ['banned'])
   t.strictSame(await statuses(token), [401, 401])
   t.strictSame(outcome(await logIn(other, 'banned', 'a')), REFUSED)
+  const env = { DATABASE_URL: one.database }
+  const dryRun = await runCommand(['user', 'ban', '--group', 'stolen', '--dry-run'], { env })
+  t.match(dryRun.stderr, /the trust banned can still let new workloads/)
+  const { key: apiKey } = await one.auth.createApiKey({ name: 'service', role: 'checker' })
+  const { check } = startChecker(t, { url: other.origin, apiKey })
+  t.equal((await check(spared)).status, 200)
 
   await one.auth.deleteTrust('banned')
+  t.equal((await check(spared)).status, 401)
   t.strictSame(await statuses(spared), [401, 401])
   t.strictSame(outcome(await logIn(other, 'banned', 'b')), REFUSED)
   const iss = 'https://new.invalid'

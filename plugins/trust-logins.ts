@@ -1,25 +1,25 @@
 // A workload's side of a trust: it shows its platform's token, and is let in as a user.
-import { endOfTurn } from '../../core/clock.js'
-import { BoundedMap } from '../../core/collections/bounded-map.js'
-import { FleetAuthError } from '../../core/errors.js'
-import { withoutKeys } from '../../core/joining/key-format.js'
-import { batched } from '../../core/memory/batcher.js'
-import type { Config } from '../../core/options/config.js'
-import type { CachedCredentials } from '../../core/passwords/credentials.js'
-import { fastHash, generatePassword } from '../../core/passwords/hashes.js'
-import { userNameFor } from '../../core/trusts/user-names.js'
-import { trustIdOf, trustNameIn, trustNameProblem } from '../../core/users/trust-names.js'
-import type { TrustRow } from '../../entities/trust.js'
-import type { UserRow } from '../../entities/user.js'
-import { countJoinedWith, loadTrusts } from '../../store/queries/trusts.js'
-import { credentialsOf, newUserRow } from '../../store/queries/users.js'
-import { UserCache } from '../../store/user-cache.js'
-import type { UnitOfWork } from '../../store/writes/unit-of-work.js'
-import { matchTrust } from '../../store/writes/user-edits.js'
-import { definePlugin } from '../define-plugin.js'
-import type { Admission } from '../login.js'
-import { AssertionRefusal, Assertions, type TrustRules } from './assertions.js'
-import { trustOf } from './rows.js'
+import { endOfTurn } from '../core/clock.js'
+import { BoundedMap } from '../core/collections/bounded-map.js'
+import { FleetAuthError } from '../core/errors.js'
+import { withoutKeys } from '../core/joining/key-format.js'
+import { batched } from '../core/memory/batcher.js'
+import type { Config } from '../core/options/config.js'
+import type { CachedCredentials } from '../core/passwords/credentials.js'
+import { fastHash, generatePassword } from '../core/passwords/hashes.js'
+import { userNameFor } from '../core/trusts/user-names.js'
+import { trustIdOf, trustNameIn, trustNameProblem } from '../core/users/trust-names.js'
+import type { TrustRow } from '../entities/trust.js'
+import type { UserRow } from '../entities/user.js'
+import { countJoinedWith, loadTrusts } from '../store/queries/trusts.js'
+import { credentialsOf, newUserRow } from '../store/queries/users.js'
+import { UserCache } from '../store/user-cache.js'
+import type { UnitOfWork } from '../store/writes/unit-of-work.js'
+import { matchTrust } from '../store/writes/user-edits.js'
+import { definePlugin } from './define-plugin.js'
+import type { Admission } from './login.js'
+import { AssertionRefusal, Assertions, type TrustRules } from './trusts/assertions.js'
+import { trustOf } from './trusts/rows.js'
 
 export interface Grant {
   trust: string
@@ -43,7 +43,7 @@ const MAX_CACHED_TRUSTS = 1000
 const ATTEMPTS = 3
 
 function notItsUser(name: string): AssertionRefusal {
-  const message = `The user ${name} exists, and this trust did not make it. An admin must delete it.`
+  const message = `The user ${name} exists, but this trust did not make it. Ask an admin.`
   return new AssertionRefusal(message)
 }
 
