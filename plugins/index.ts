@@ -49,13 +49,13 @@ declare module 'fastify' {
     fleetDatabase: Database
     fleetEvents: Events
     /** Resolves to whether all that waited in `fleetLastSeen` is stored. */
-    fleetFlushLastSeen: () => Promise<boolean>
     fleetJoining: Joining
     fleetJoinKeys: JoinKeys
     /** Only the server sets it. Where it is empty, the console goes by its own address. */
     fleetJoinTarget: { current: Partial<JoinTarget> }
     fleetJwt: Jwt
-    fleetLastSeen: LastSeenBuffer
+    /** `flush` resolves to whether all that waited is stored. */
+    fleetLastSeen: LastSeenBuffer & { flush: () => Promise<boolean> }
     fleetLogins: Logins
     fleetPasswords: Passwords
     fleetRotation: Rotation

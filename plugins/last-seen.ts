@@ -45,8 +45,7 @@ export default definePlugin('last-seen', async (app) => {
     }
   }
 
-  app.decorate('fleetLastSeen', buffer)
-  app.decorate('fleetFlushLastSeen', flushInTurn)
+  app.decorate('fleetLastSeen', Object.assign(buffer, { flush: flushInTurn }))
   app.addHook('onClose', async () => {
     closed = true
     clearTimeout(timer)

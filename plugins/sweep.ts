@@ -30,7 +30,7 @@ export default definePlugin<Config>('sweep', async (app, { tokenTtl, outageGrace
       return
     }
     await writes.lease.catchUp()
-    const isStored = await app.fleetFlushLastSeen()
+    const isStored = await buffer.flush()
     const { dropped } = buffer
     const isWhole = isStored && dropped === previous.dropped
     const since = isWhole ? isoTime(last.at) : ''
