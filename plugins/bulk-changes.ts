@@ -1,37 +1,21 @@
+// Changes all users that pass a filter, in parts, so that a single ban can get in between.
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import {
-  checkBoolean,
-  checkInteger,
-  checkText,
-  invalidField,
-  isAbsent,
-  optional
-} from '../core/api/fields.js'
-import { onlyFields } from '../core/api/unknown-fields.js'
+import { checkBoolean, checkInteger, checkText, optional } from '../core/api/fields.js'
 import { FleetAuthError } from '../core/errors.js'
 import { counted } from '../core/text/display.js'
 import type { SelectionResult } from '../core/types.js'
 import { batchProblem } from '../core/users/bans.js'
 import type { Filter } from '../core/users/filters.js'
-import { checkAccess, checkNewGroup, checkScopeEdit } from '../core/users/groups-and-scopes.js'
 import { trustIdOf } from '../core/users/trust-names.js'
 import { within } from '../store/driver.js'
 import { countLiveKeys } from '../store/queries/keys.js'
 import { findTrustsOfGroup } from '../store/queries/trusts.js'
 import { DETAILED, findUsers, NAMED, usersInWindow } from '../store/queries/user-lists.js'
 import { withReason } from '../store/writes/bans.js'
+import { type Edit, patching, updating } from '../store/writes/bulk-edits.js'
 import type { Actor, UnitOfWork } from '../store/writes/unit-of-work.js'
-import {
-  actionsOf,
-  type Patch,
-  patchUser,
-  deleteUser,
-  endTokens,
-  matchTrust,
-  type PatchOptions,
-  requireUser
-} from '../store/writes/user-edits.js'
+import { deleteUser, endTokens, matchTrust } from '../store/writes/user-edits.js'
 import { definePlugin } from './define-plugin.js'
 
 export interface BulkRequest {
@@ -60,15 +44,6 @@ export interface TrustChanges {
   matchTrust: (trust: string, by: Actor) => Promise<Outcome>
 }
 
-interface Edit {
-  apply: (unit: UnitOfWork, name: string) => boolean
-  wouldChange: (user: Patch) => boolean
-  /** It throws for some users, so a dry run comes first, lest it stop halfway. */
-  mayRefuse?: boolean
-  /** The trusts that `apply` reads. */
-  trusts?: string[]
-}
-
 interface Part {
   matched: string[]
   changed: string[]
@@ -83,33 +58,6 @@ const MAX_AT_MOST = 1_000_000_000
 /** SQLite keeps no queue for its lock, so other processes get it only in a gap. */
 export const GAP_MS = 5
 const LIVE_KEYS_WAIT_MS = 500
-
-function patching(patch: Patch, options?: PatchOptions): Edit {
-  return {
-    apply: (unit, name) => patchUser(unit, name, patch, options),
-    wouldChange: (user) => actionsOf(user, patch).length > 0
-  }
-}
-
-function updating(set: unknown, options: PatchOptions): Edit {
-  const fields = onlyFields('set', set, ['group', 'scopes', 'addScopes', 'removeScopes'])
-  const access = checkAccess(fields)
-  checkNewGroup(access)
-  if (isAbsent(fields.addScopes) && isAbsent(fields.removeScopes)) {
-    if (Object.keys(access).length > 0) return patching(access, options)
-    throw invalidField('set', 'must have group, scopes, add_scopes or remove_scopes')
-  }
-  if (access.scopes !== undefined) {
-    throw invalidField('scopes', 'replaces all scopes, so none can be added or removed with it')
-  }
-  const edited = checkScopeEdit(fields.addScopes, fields.removeScopes)
-  const patchFor = (user: Patch): Patch => ({ ...access, scopes: edited(user.scopes) })
-  return {
-    apply: (unit, name) => patchUser(unit, name, patchFor(requireUser(unit, name)), options),
-    wouldChange: (user) => actionsOf(user, patchFor(user)).length > 0,
-    mayRefuse: !isAbsent(fields.addScopes)
-  }
-}
 
 /** The parts before a failure stay committed, so its error has to tell of them. */
 function withProgress(error: FleetAuthError, changed: number, batch: string): FleetAuthError {
