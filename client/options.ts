@@ -16,6 +16,16 @@ export function bare(text?: string): string | undefined {
   return text?.replace(/[\s\0\uFFFD]/g, '') || undefined
 }
 
+export function checkPin(given?: string): string | undefined {
+  demand(typeof (given ?? '') === 'string', 'The option "pin" must be a string.')
+  const pin = bare(given)
+  demand(
+    !pin || /^sha256\/\/[A-Za-z0-9+/]{43}=$/.test(pin),
+    'The pin must be sha256// and 44 characters, as the server prints it.'
+  )
+  return pin
+}
+
 export function checkCa(given?: string | Uint8Array): string | undefined {
   const ca = given instanceof Uint8Array ? Buffer.from(given).toString() : given
   demand(

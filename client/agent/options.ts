@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { DAY, secondsIn } from '../../core/options/duration.js'
 import { checkUrl } from '../http/index.js'
-import { bare, checkCa, demand, demandKnown } from '../options.js'
+import { bare, checkCa, checkPin, demand, demandKnown } from '../options.js'
 
 /**
  * The options of `createAgent`. Give `stateDir`, or `url`, `user` and `password`, or `url`, `trust`
@@ -66,7 +66,7 @@ export function checkOptions(options: AgentOptions = {}): CheckedAgentOptions {
   }
   const { url, stateDir, user, prefix, password, scopes, rotateEvery, trust, identityToken } =
     options
-  const [joinKey, pin] = [bare(options.joinKey), bare(options.pin)]
+  const [joinKey, pin] = [bare(options.joinKey), checkPin(options.pin)]
   const period = (rotateEvery ?? '') === '' ? undefined : secondsIn(rotateEvery)
 
   if (trust || identityToken) checkTrust(options)
@@ -79,10 +79,6 @@ export function checkOptions(options: AgentOptions = {}): CheckedAgentOptions {
   demand(stateDir || !(joinKey || period), 'joinKey and rotateEvery need a stateDir.')
   demand(!/[:\p{Cc}]/u.test([user, prefix].join('')), 'A name has no colon or control character.')
   demand(!/\W/.test(joinKey ?? ''), 'Give the join key alone: it has only letters, digits and _.')
-  demand(
-    !pin || /^sha256\/\/[A-Za-z0-9+/]{43}=$/.test(pin),
-    'The pin must be sha256// and 44 characters, as the server prints it.'
-  )
   demand(!scopes || isScopeList(scopes), 'The option "scopes" must be an array of some scopes.')
   demand(period === undefined || period >= DAY, 'Rotate every day or more, such as every 30d.')
 

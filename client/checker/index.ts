@@ -1,18 +1,15 @@
 // `createChecker`: token checks for a service that has no database and no signing key.
 import { endOfTurn } from '../../core/clock.js'
-import { describeSafely, FleetAuthError } from '../../core/errors.js'
-import { Lease } from '../../core/memory/lease.js'
+import type { FleetAuthError } from '../../core/errors.js'
 import { Watchers } from '../../core/memory/watchers.js'
-import { agentOf, bearerBehind, checkRequiredScopes, withHeaders } from '../../core/tokens/agent.js'
-import { bearerToken, type Ending, tokenError } from '../../core/tokens/claims.js'
+import { agentOf, bearerBehind, checkRequiredScopes } from '../../core/tokens/agent.js'
+import { bearerToken, type Ending } from '../../core/tokens/claims.js'
 import type { Agent } from '../../core/types.js'
-import { missingScope, ScopeError } from '../../core/users/groups-and-scopes.js'
+import { Checks, refusalFor } from './checks.js'
 import { steadyNow } from './clock.js'
-import { ServerFeed } from './feed.js'
+import { warnOfListener } from './health.js'
 import type { Accepted, Verdict } from './memory.js'
-import { type CheckerOptions, checkOptions } from './options.js'
-import { Server } from './server.js'
-import { Verdicts } from './verdicts.js'
+import type { CheckerOptions } from './options.js'
 
 /** As much of Express's and node:http's as a guard uses. */
 interface GuardedRequest {
@@ -39,19 +36,6 @@ export interface Checker {
   /** Calls the listener once, when that agent's token ends. Gives a way to stop. */
   watch: (agent: Agent, listener: (error: FleetAuthError) => unknown) => () => void
   close: () => Promise<void>
-}
-
-function admit(verdict: Verdict, scopes: string[]): Agent {
-  if ('fault' in verdict) throw tokenError(verdict.fault)
-  const missing = scopes.length === 0 ? undefined : missingScope(verdict.scope, scopes)
-  if (missing !== undefined) throw new ScopeError(missing, scopes)
-  return agentOf(verdict)
-}
-
-function refusalFor(cause: unknown): ReturnType<typeof withHeaders> {
-  if (cause instanceof FleetAuthError) return withHeaders(cause)
-  const message = `The check failed (${describeSafely(cause).type}).`
-  return withHeaders(new FleetAuthError('store_unavailable', message))
 }
 
 function refuse(res: GuardedResponse, cause: unknown): void {
@@ -81,35 +65,22 @@ function endingOf(verdict: Verdict): Ending {
  * createServer((req, res) => guard(req, res, () => res.end('Welcome'))).listen(8080)
  */
 export function createChecker(options: CheckerOptions): Checker {
-  const settings = checkOptions(options)
-  const server = new Server(settings)
-  const feed = new ServerFeed(server)
-  const lease = new Lease(feed, { graceMs: settings.graceMs, now: steadyNow })
-  const verdicts = new Verdicts(server, feed, lease, settings.cacheSize)
+  const checks = new Checks(options)
   const watchers = new Watchers<Accepted>({
-    lease,
+    lease: checks.lease,
     source: 'server',
     now: () => performance.now(),
     firstEnding: endingOf,
     async judge({ token }) {
-      const verdict = await verdicts.on(token)
+      const verdict = await checks.verdicts.on(token)
       return 'user' in verdict && !verdict.isFollowed ? undefined : endingOf(verdict)
     },
-    onListenerFailure: (cause) =>
-      process.emitWarning(new Error('a fleet-auth listener failed', { cause }))
+    onListenerFailure: warnOfListener
   })
-
-  function check(token: unknown, scopes: string[]): Agent | Promise<Agent> {
-    if (token === undefined || token === null || token === '') throw tokenError('missing')
-    if (typeof token !== 'string') throw tokenError('invalid')
-    const verdict = verdicts.on(token)
-    if (verdict instanceof Promise) return verdict.then((found) => admit(found, scopes))
-    return admit(verdict, scopes)
-  }
 
   async function verify(token: unknown, ...scopes: string[]): Promise<Agent> {
     try {
-      return await check(token, checkRequiredScopes('Each scope', scopes))
+      return agentOf(await checks.check(token, checkRequiredScopes('Each scope', scopes)))
     } catch (cause) {
       throw refusalFor(cause)
     }
@@ -118,12 +89,12 @@ export function createChecker(options: CheckerOptions): Checker {
   const guard: Checker['guard'] = (...given) => {
     const scopes = checkRequiredScopes('Each scope', given)
     return (req, res, next) => {
-      function pass(agent: Agent): void {
-        req.agent = agent
+      function pass(accepted: Accepted): void {
+        req.agent = agentOf(accepted)
         next()
       }
       endOfTurn()
-        .then(() => check(bearerToken(req.headers.authorization), scopes))
+        .then(() => checks.check(bearerToken(req.headers.authorization), scopes))
         .then(pass, (cause: unknown) => refuse(res, cause))
     }
   }
@@ -135,8 +106,7 @@ export function createChecker(options: CheckerOptions): Checker {
     watch: (agent, listener) => watchers.watch(bearerBehind<Accepted>(agent, 'token'), listener),
     async close() {
       watchers.close()
-      lease.close()
-      server.close()
+      checks.close()
     }
   }
 }

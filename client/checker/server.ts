@@ -7,6 +7,7 @@ import { permanentError, isRetryable, retryableError } from '../failures.js'
 import { type Connection, Pool } from '../http/pool.js'
 import { ownRefusalIn } from '../refusals.js'
 import { type Answer, fieldsOf } from '../transport.js'
+import type { Health } from './health.js'
 import type { CheckedOptions } from './options.js'
 import { firstGood } from './tries.js'
 
@@ -44,7 +45,10 @@ export class Server {
   #hasJustFailed = false
   #closed = false
 
-  constructor({ url, apiKey, ca, graceMs }: CheckedOptions) {
+  constructor(
+    { url, apiKey, ca, graceMs }: CheckedOptions,
+    private readonly health: Health
+  ) {
     const headers = { authorization: `Bearer ${apiKey}`, 'content-type': 'application/json' }
     this.#pool = new Pool({ url, ca, headers, timeoutMs: TIMEOUT_MS })
     this.address = new URL(url).host
@@ -58,9 +62,13 @@ export class Server {
     await sleepUntil(at + PAUSE_AFTER_FAILURE_MS)
     const body = JSON.stringify({ version: CHECKER_VERSION, ...question })
     try {
-      return await this.#bestReply<Reply>(body, maxAgeMs)
+      const reply = await this.#bestReply<Reply>(body, maxAgeMs)
+      if (isCurrent(reply)) this.health.worked()
+      else this.health.failed(this.withoutDatabase())
+      return reply
     } catch (failure) {
       this.#lastFailure = { at: performance.now(), error: failure }
+      if (!this.#closed) this.health.failed(failure as FleetAuthError)
       throw failure
     }
   }
