@@ -1,13 +1,14 @@
 // Token checks for services and proxies: /verify and /require.
 import { type TSchema, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify'
+import { nameBriefly, nameInFull, requiredScopeReader } from '../core/api/token-checks.js'
 import type { FleetAuthErrorCode } from '../core/errors.js'
 import type { Config } from '../core/options/config.js'
 import { bearerToken, type Claims } from '../core/tokens/claims.js'
 import { send } from '../plugins/content-types/reply.js'
 import { errors } from './shared/schemas.js'
 
-type NameBearer = (reply: FastifyReply, bearer: Claims) => void
+type NameBearer = (bearer: Claims, url: string) => Record<string, string>
 
 const HIDDEN = { hide: true }
 const PATH_ENDS_IN_SLASH = /^[^?]*\/(\?|$)/
@@ -62,39 +63,23 @@ const REQUIRE_SCHEMA = {
   ...checkSchema(PROXY_HEADERS, 'insufficient_scope')
 }
 
-const nameBriefly: NameBearer = (reply, { user, agentId }) => {
-  reply.header('x-auth-user', encodeURIComponent(user))
-  if (agentId !== undefined) reply.header('x-auth-agent-id', encodeURIComponent(agentId))
-}
-
-/** An empty header makes a proxy overwrite the one that its client sent. */
-const nameInFull: NameBearer = (reply, { user, agentId, group, scope }) => {
-  reply.header('x-auth-user', encodeURIComponent(user))
-  reply.header('x-auth-agent-id', encodeURIComponent(agentId ?? ''))
-  reply.header('x-auth-group', encodeURIComponent(group ?? ''))
-  reply.header('x-auth-scope', scope ?? '')
-}
-
-const nameByPath: NameBearer = (reply, bearer) => {
-  const name = PATH_ENDS_IN_SLASH.test(reply.request.url) ? nameInFull : nameBriefly
-  name(reply, bearer)
-}
+const nameByPath: NameBearer = (bearer, url) =>
+  PATH_ENDS_IN_SLASH.test(url) ? nameInFull(bearer) : nameBriefly(bearer)
 
 function addCheck(
   app: FastifyInstance,
   url: string,
   schema: object,
   name: NameBearer,
-  scopeIn?: (url: string) => string
+  scopeIn?: (url: string) => string | undefined
 ): void {
   const { fleetTokens: tokens } = app
 
   function verify(request: FastifyRequest, reply: FastifyReply): void {
     tokens
-      .check(bearerToken(request.headers.authorization), scopeIn && [scopeIn(request.url)])
+      .check(bearerToken(request.headers.authorization), scopeIn && [scopeIn(request.url) ?? ''])
       .then((bearer) => {
-        name(reply, bearer)
-        send(reply, 200)
+        send(reply.headers(name(bearer, request.url)), 200)
       })
       .catch((error: unknown) => {
         reply.send(error)
@@ -119,23 +104,6 @@ function addCheck(
     onRequest: (request, reply, _done) => verify(request, reply),
     handler: verify
   })
-}
-
-/**
- * Reads the segment that follows `path` in a URL as it was sent, and decodes it once. The router's
- * own parameters would not do: a host limits their length, and a wildcard confuses `/` with `%2F`.
- * Where there is none it gives '', which is no token's scope.
- */
-function requiredScopeReader(path: string): (url: string) => string {
-  const depth = path.split('/').filter((segment) => segment !== '').length
-  const pattern = new RegExp(`^(?:https?://[^/]*)?(?:/+[^/?]+){${depth}}/([^/?]*)`, 'i')
-  return (url) => {
-    try {
-      return decodeURIComponent(pattern.exec(url)?.[1] ?? '')
-    } catch {
-      return ''
-    }
-  }
 }
 
 function ignoresTrailingSlash({ initialConfig }: FastifyInstance): boolean {

@@ -10,6 +10,7 @@ import Fastify, {
 } from 'fastify'
 import fleetAuth, { FleetAuthError, type FleetAuthOptions } from '../index.js'
 import { plainAddress } from '../core/api/caller-address.js'
+import { BAD_ESCAPE } from '../core/api/token-checks.js'
 import { operationsOf } from '../host/operations.js'
 import { sendError } from '../plugins/content-types/reply.js'
 import errorReplies from '../plugins/error-replies.js'
@@ -78,9 +79,11 @@ function routerOptions(): object {
 
 function refuseBadUrl(error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
   if (rerouteProxyCheck(request, reply)) return
-  const message = 'The URL has a percent escape that is not valid UTF-8.'
   const isBadEscape = error.code === 'FST_ERR_BAD_URL'
-  sendError(reply, isBadEscape ? new FleetAuthError('malformed_request', message) : noSuchRoute())
+  sendError(
+    reply,
+    isBadEscape ? new FleetAuthError('malformed_request', BAD_ESCAPE) : noSuchRoute()
+  )
 }
 
 function noSuchRoute(): FleetAuthError {

@@ -2,12 +2,13 @@ export function helpFor(program: string): string {
   return `Usage: ${program} <command> [flags]
        ${program} --version
 
-  join    Give this machine a user of its own. Once it has one, say so.
-  token   Print a token. Calls share one until it is due, or the server has ended it.
-  run     Keep a token in a file, until stopped.
-  status  Log in, and say whether that works, or why not.
+  join     Give this machine a user of its own. Once it has one, say so.
+  token    Print a token. Calls share one until it is due, or the server has ended it.
+  run      Keep a token in a file, until stopped.
+  status   Log in, and say whether that works, or why not.
+  sidecar  Check tokens for a proxy or a service on this machine, until stopped.
 
-All but status join first if need be. Each of these flags is also a variable, such as SERVER_URL:
+The first three join if need be. Each of these flags is also a variable, such as SERVER_URL:
 
   --server-url URL      The server. It is remembered after the first join.
   --join-key-file FILE  Holds the join key. The variable JOIN_KEY, the key itself, works too.
@@ -44,6 +45,15 @@ Flags of run:
   --exec COMMAND        A shell command to run after each change of the file.
   --check-every TIME    How often to ask whether the token is still valid. Default: 1m.
   --rotate-every TIME   How often to change the password: 1d or more. Default: never.
+
+Flags of sidecar, beside --server-url, --pin and --ca-file:
+
+  --api-key-file FILE   Holds a key with the role checker. Or set API_KEY_FILE or API_KEY.
+  --listen ADDRESS      HOST:PORT, or the path of a Unix socket. Default: 127.0.0.1:4004.
+  --mode MODE           The socket's permissions. Default: 666.
+  --owner USER:GROUP    The socket's owner.
+  --outage-grace TIME   How long to answer without the server, and perhaps miss a ban. Default: 0.
+  --max-lag TIME        How late a ban may arrive at a distant site: 1s to 1m. Default: at once.
 
 Exit codes: 0 done, 75 a later run may succeed, 1 someone must act.
 `

@@ -7,11 +7,12 @@ import { helpFor } from './help.js'
 import { join } from './join.js'
 import { type Job, keepToken } from './keep-token.js'
 import { lineFor, Log } from './log.js'
-import { readSettings } from './settings.js'
+import { readCommandLine, readSettings } from './settings.js'
+import { sidecar } from './sidecar.js'
 import { status } from './status.js'
 import { standingToken } from './token.js'
 
-export type Io = Pick<NodeJS.Process, 'env' | 'stdout' | 'stderr' | 'once'>
+export type Io = Pick<NodeJS.Process, 'env' | 'stdout' | 'stderr' | 'on' | 'once'>
 
 async function print({ stdout }: Io, text: string): Promise<void> {
   const error = await new Promise((resolve) => stdout.write(text, resolve))
@@ -50,7 +51,12 @@ export async function runAgentCommand(args: string[], io: Io, name: string): Pro
       await print(io, `${VERSION}\n`)
       return 0
     }
-    const settings = readSettings(args, io.env)
+    const { command, flags } = readCommandLine(args)
+    if (command === 'sidecar') {
+      await sidecar(flags, io, log, stopped)
+      return 0
+    }
+    const settings = readSettings(command, flags, io.env)
     const onTrouble = (error: unknown): void => log.trouble(`In the background: ${lineFor(error)}`)
     const isShortLived = settings.command !== 'run'
     // Two workloads with one folder and one trust may well be two users.

@@ -1,6 +1,7 @@
 // The command as the owner of its process, which it keeps close to the memory of an idle Node.
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
+import { keepTickShape } from '../../core/tick-shape.js'
 import { runAgentCommand } from './index.js'
 
 /** Nothing here runs often enough to repay a compiler or a larger heap. */
@@ -22,7 +23,9 @@ function keepMemorySmall(): void {
 }
 
 export async function runAsProcess(args: string[], name: string): Promise<void> {
-  if (args.includes('run')) {
+  if (args.includes('sidecar')) {
+    keepTickShape()
+  } else if (args.includes('run')) {
     keepMemorySmall()
     // Node undoes what nohup has arranged, and would die of this without a word.
     process.on('SIGHUP', () => {

@@ -12,7 +12,8 @@ import { demand } from '../options.js'
 import { identityTokenIn } from './identity-token-file.js'
 import { ownerNamed, type TokenFile } from './token-file.js'
 
-const COMMANDS = ['join', 'token', 'run', 'status'] as const
+const AGENT_COMMANDS = ['join', 'token', 'run', 'status'] as const
+const COMMANDS = [...AGENT_COMMANDS, 'sidecar'] as const
 const VARIABLES = [
   'server-url',
   'join-key-file',
@@ -26,17 +27,20 @@ const VARIABLES = [
   'tries'
 ] as const
 const RUN_FLAGS = ['token-file', 'mode', 'owner', 'exec', 'check-every', 'rotate-every'] as const
+const SIDECAR_FLAGS = ['api-key-file', 'listen', 'outage-grace', 'max-lag'] as const
+const OF_THE_SERVER = ['server-url', 'pin', 'ca-file']
 const OF_A_JOIN = ['join-key-file', 'agent-user', 'agent-prefix'] as const
 const OF_A_PASSWORD = ['again', 'rotate-every'] as const
 /** The flags that take no value, each with its command. */
 const SWITCHES = { again: 'join', fresh: 'token', json: 'status' } as const
 
-type Flags = Partial<Record<(typeof VARIABLES | typeof RUN_FLAGS)[number], string>> & Switches
-type Setting = (flag: (typeof VARIABLES)[number]) => string | undefined
+type Flag = (typeof VARIABLES | typeof RUN_FLAGS | typeof SIDECAR_FLAGS)[number]
+export type Flags = Partial<Record<Flag, string>> & Switches
+type Setting = (flag: (typeof VARIABLES)[number] | 'api-key-file') => string | undefined
 type Switches = Partial<Record<keyof typeof SWITCHES, boolean>>
 
 export interface CommandOptions extends Switches {
-  command: (typeof COMMANDS)[number]
+  command: (typeof AGENT_COMMANDS)[number]
   state: State
   agent: AgentOptions
   tries: number
@@ -48,11 +52,17 @@ export interface CommandOptions extends Switches {
 function commandsWith(flag: string): readonly string[] {
   if (flag === 'check-every') return ['run', 'token']
   if (flag in SWITCHES) return [SWITCHES[flag as keyof Switches]]
-  return RUN_FLAGS.some((name) => name === flag) ? ['run'] : COMMANDS
+  if (flag === 'mode' || flag === 'owner') return ['run', 'sidecar']
+  if (SIDECAR_FLAGS.some((name) => name === flag)) return ['sidecar']
+  if (RUN_FLAGS.some((name) => name === flag)) return ['run']
+  return OF_THE_SERVER.includes(flag) ? COMMANDS : AGENT_COMMANDS
 }
 
-function readCommandLine(args: string[]): { command: CommandOptions['command']; flags: Flags } {
-  const names: string[] = [...VARIABLES, ...RUN_FLAGS]
+export function readCommandLine(args: string[]): {
+  command: (typeof COMMANDS)[number]
+  flags: Flags
+} {
+  const names: string[] = [...VARIABLES, ...RUN_FLAGS, ...SIDECAR_FLAGS]
   const options = Object.fromEntries(names.map((name) => [name, { type: 'string' } as const]))
   const { values, positionals, tokens } = parseArgs({ args, options, strict: false, tokens: true })
   for (const token of tokens) {
@@ -61,6 +71,7 @@ function readCommandLine(args: string[]): { command: CommandOptions['command']; 
     if (name === 'join-key' || name === 'key') {
       throw badOption('The key is never an argument. Set JOIN_KEY_FILE or JOIN_KEY.')
     }
+    demand(name !== 'api-key', 'The key is never an argument. Set API_KEY_FILE or API_KEY.')
     if (Object.hasOwn(SWITCHES, name)) continue
     if (!names.includes(name)) {
       const flag = /^[a-z-]{1,20}$/.test(name) ? token.rawName : 'by that name'
@@ -72,19 +83,20 @@ function readCommandLine(args: string[]): { command: CommandOptions['command']; 
   }
   const command = COMMANDS.find((name) => name === positionals.join(' '))
   if (command === undefined) {
-    throw badOption('Give one command: join, token, run or status. See --help.')
+    throw badOption('Give one command: join, token, run, status or sidecar. See --help.')
   }
   for (const [name, value] of Object.entries(values)) {
     if (name in SWITCHES && value !== true) throw badOption(`--${name} takes no value.`)
     const takers = commandsWith(name)
     if (takers.includes(command)) continue
+    demand(takers !== AGENT_COMMANDS, `The sidecar does not take --${name}.`)
     const verb = takers.length === 1 ? 'takes' : 'take'
     throw badOption(`Only ${takers.join(' and ')} ${verb} --${name}.`)
   }
   return { command, flags: values as Flags }
 }
 
-function textIn(file: string, variable: string): string {
+export function textIn(file: string, variable: string): string {
   let text: string
   try {
     text = readFileSync(file, 'utf8')
@@ -95,7 +107,7 @@ function textIn(file: string, variable: string): string {
   return text
 }
 
-function caIn(file: string): string {
+export function caIn(file: string): string {
   // Without the zero bytes and the byte-order mark of a file that Windows saved.
   const ca = textIn(file, 'CA_FILE').replace(/[\0\uFEFF\uFFFD]/g, '')
   if (ca.includes('-BEGIN CERTIFICATE-')) return ca
@@ -139,15 +151,26 @@ function trustOptions(command: string, flags: Flags, setting: Setting): AgentOpt
   return { trust, stateDir, identityToken: () => identityTokenIn(file) }
 }
 
-export function readSettings(args: string[], env: Environment): CommandOptions {
-  const { command, flags } = readCommandLine(args)
-  const setting: Setting = (flag) =>
-    (flags[flag] ?? env[flag.toUpperCase().replaceAll('-', '_')]) || undefined
+/** A flag, or else its variable. */
+export function settingsIn(flags: Flags, env: Environment): Setting {
+  return (flag) => (flags[flag] ?? env[flag.toUpperCase().replaceAll('-', '_')]) || undefined
+}
 
+export function permissionsIn(flags: Flags, defaultMode: string): Omit<TokenFile, 'path'> {
+  const { mode = defaultMode, owner } = flags
+  demand(/^0?[0-7]{3}$/.test(mode), '--mode must be octal, such as 640.')
+  return { mode: parseInt(mode, 8), owner: owner ? ownerNamed(owner) : undefined }
+}
+
+export function readSettings(
+  command: CommandOptions['command'],
+  flags: Flags,
+  env: Environment
+): CommandOptions {
+  const setting = settingsIn(flags, env)
   const tries = setting('tries') ?? '5'
   if (!/^\s*\d+\s*$/.test(tries)) throw badOption('TRIES must be a whole number.')
-  const { mode = '600', owner, exec } = flags
-  if (!/^0?[0-7]{3}$/.test(mode)) throw badOption('--mode must be octal, such as 640.')
+  const permissions = permissionsIn(flags, '600')
   const checkEvery = secondsIn(flags['check-every'] ?? '1m')
   if (!(checkEvery >= 1)) throw badOption('--check-every must be 1s or more, such as 5m.')
   const rotateEvery = flags['rotate-every']
@@ -184,14 +207,13 @@ export function readSettings(args: string[], env: Environment): CommandOptions {
       again && state.isJoined ? !hasBegunAgain(state) : state.read('credentials') === undefined
     agent.joinKey = joinKeyFrom(setting('join-key-file'), env, isNeeded)
   }
-  const tokenFile = { path, mode: parseInt(mode, 8), owner: owner ? ownerNamed(owner) : undefined }
   return {
     command,
     state,
     agent,
     tries: Number(tries),
-    tokenFile,
-    exec,
+    tokenFile: { path, ...permissions },
+    exec: flags.exec,
     again,
     fresh,
     json,

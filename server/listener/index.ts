@@ -2,12 +2,12 @@ import { lookup } from 'node:dns/promises'
 import { once } from 'node:events'
 import http from 'node:http'
 import https from 'node:https'
-import { type AddressInfo, Server, type Socket } from 'node:net'
+import type { AddressInfo } from 'node:net'
 import type { SecureContextOptions } from 'node:tls'
 import type { FastifyBaseLogger } from 'fastify'
+import { Connections, TIMEOUTS } from '../../client/http/incoming.js'
 import { Failure } from '../failure.js'
 import { withoutBrackets } from '../settings/names.js'
-import { Connections } from './connections.js'
 import { BACKLOG, StampedeGuard } from './stampede.js'
 
 export interface Endpoint {
@@ -20,15 +20,7 @@ export interface Endpoint {
   onConnection?: () => void
 }
 
-const TIMEOUTS = {
-  handshakeTimeout: 10_000,
-  headersTimeout: 10_000,
-  requestTimeout: 15_000,
-  keepAliveTimeout: 72_000,
-  connectionsCheckingInterval: 1000
-}
-const SILENCE_TIMEOUT_MS = 120_000
-const SWEEP_INTERVAL_MS = 100
+const LIMITS = { ...TIMEOUTS, handshakeTimeout: 10_000, keepAliveTimeout: 72_000 }
 /** "localhost" often names ::1 on a machine that has no IPv6. */
 const UNUSABLE_ADDRESS = ['EADDRNOTAVAIL', 'EAFNOSUPPORT']
 
@@ -38,7 +30,6 @@ const UNUSABLE_ADDRESS = ['EADDRNOTAVAIL', 'EAFNOSUPPORT']
  */
 export class Listener {
   readonly #servers: Array<http.Server | https.Server> = []
-  readonly #sockets = new Set<Socket>()
   readonly #connections = new Connections()
   port = 0
 
@@ -62,16 +53,8 @@ export class Listener {
   }
 
   /** Finishes the requests in flight, and cuts what is still open after `graceMs`. */
-  async close(graceMs: number): Promise<void> {
-    this.#connections.drain()
-    const sweeper = setInterval(() => {
-      if (!this.#connections.areQuiet) return
-      this.#servers.forEach((server) => server.closeIdleConnections())
-    }, SWEEP_INTERVAL_MS)
-    const deadline = setTimeout(() => this.#sockets.forEach((socket) => socket.destroy()), graceMs)
-    await Promise.all(this.#servers.map(stopListening))
-    clearInterval(sweeper)
-    clearTimeout(deadline)
+  close(graceMs: number): Promise<void> {
+    return this.#connections.close(this.#servers, graceMs)
   }
 
   async #bindAll(endpoint: Endpoint, handler: http.RequestListener): Promise<void> {
@@ -99,18 +82,10 @@ export class Listener {
     { tls, log, onConnection }: Endpoint,
     handler: http.RequestListener
   ): http.Server | https.Server {
-    const server = tls ? https.createServer({ ...TIMEOUTS, ...tls }) : http.createServer(TIMEOUTS)
+    const server = tls ? https.createServer({ ...LIMITS, ...tls }) : http.createServer(LIMITS)
     if (server instanceof https.Server) StampedeGuard.protect(server, log)
-    server.timeout = SILENCE_TIMEOUT_MS
-    server.on('timeout', (socket: Socket) => this.#connections.timeOut(socket))
-    server.on('request', (request: http.IncomingMessage, response: http.ServerResponse) => {
-      if (this.#connections.admit(request, response)) handler(request, response)
-    })
-    server.on('connection', (socket: Socket) => {
-      this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)))
-      onConnection?.()
-    })
-    server.on('clientError', (error, socket) => this.#connections.refuse(error, socket as Socket))
+    this.#connections.serve(server, handler)
+    if (onConnection) server.on('connection', () => onConnection())
     return server
   }
 }
@@ -118,14 +93,6 @@ export class Listener {
 async function addressesOf(hostname: string): Promise<string[]> {
   const found = await lookup(withoutBrackets(hostname), { all: true })
   return [...new Set(found.map(({ address }) => address))]
-}
-
-/** Resolves once the server's last connection has ended. */
-async function stopListening(server: http.Server | https.Server): Promise<void> {
-  // HTTP's own close() at once cuts each connection that is between two requests, however busy.
-  await new Promise((resolve) => Server.prototype.close.call(server, resolve))
-  // This stops its timer.
-  server.close()
 }
 
 function cannotListen(
