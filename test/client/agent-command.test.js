@@ -90,7 +90,7 @@ t.test('each mistake gets one line with no secret, and the exit code of join.sh'
     [`join --${key}`, /no flag by that name/],
     ['join --pim x', /no flag --pim/],
     ['join --pin --tries 1', /--pin needs a value/],
-    ['token --mode 600', /Only run takes --mode/],
+    ['token --mode 600', /Only run and sidecar take --mode/],
     ['token --again', /Only join takes --again/],
     ['join --again=no', /takes no value/],
     ['join --check-every 1m', /Only run and token take/],
