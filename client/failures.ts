@@ -14,6 +14,14 @@ export function permanentError(
   return Object.assign(new FleetAuthError(code, message), { retryAfter: undefined, headers: {} })
 }
 
+/**
+ * For a checker, a peer that is not trusted has refused nothing: a proxy may show a certificate of
+ * its own while the server is stopped.
+ */
+export function asOutage(cause: Error): never {
+  throw Object.defineProperty(retryableError(cause.message), 'cause', { value: cause })
+}
+
 export function badOption(message: string): FleetAuthError {
   return permanentError(message, 'invalid_field')
 }

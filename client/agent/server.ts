@@ -1,25 +1,18 @@
 // The way to the server: its address, and the trust in it, from the options and the state folder.
-import { X509Certificate } from 'node:crypto'
 import type { FleetAuthError } from '../../core/errors.js'
-import { badOption, ifPossible, permanentError } from '../failures.js'
+import { badOption, ifPossible } from '../failures.js'
 import { isDistrust } from '../http/connection.js'
 import { checkUrl, type HttpOptions, httpTransport } from '../http/index.js'
 import { ownRefusalIn } from '../refusals.js'
 import type { Answer, Call } from '../transport.js'
+import { CA_TIMEOUT_MS, caByPin, GET_CA, type GetCa, isCertificate, nextCa } from './ca.js'
 import { agentHeaders } from './headers.js'
 import type { CheckedAgentOptions } from './options.js'
-import { isBusy, refusal } from './errors.js'
+import { refusal } from './errors.js'
 import type { State } from './state.js'
 
 /** The error says why the server could not be asked. */
 export type Validity = 'valid' | 'ended' | FleetAuthError
-
-const GET_CA: Call = { method: 'GET', path: 'ca.pem', headers: {} }
-const CA_TIMEOUT_MS = 5000
-
-function isCertificate(text = ''): boolean {
-  return ifPossible(() => new X509Certificate(text)) !== undefined
-}
 
 export class Server {
   readonly #settings: CheckedAgentOptions
@@ -30,6 +23,7 @@ export class Server {
   /** Only a pin speaks for that CA, so its server may never have known this machine. */
   #isCaUnproven = false
   #hasLoggedIn = false
+  readonly #getCa: GetCa = (trust) => this.#call(GET_CA, trust)
 
   constructor(settings: CheckedAgentOptions, state: State | undefined, closed: AbortSignal) {
     this.#settings = settings
@@ -109,13 +103,8 @@ export class Server {
     const hasOwnCa = pin || isCertificate(this.#fetchedCa()) || (ca && this.#state)
     if (!hasOwnCa || this.isUnproven) return
     const answer = await this.send(GET_CA, CA_TIMEOUT_MS)
-    if (isBusy(answer)) throw refusal(answer)
-    // An app that embeds fleet-auth has no such route, so a 404 is no trouble, whoever sends it.
-    if (answer.status !== 200 || !isCertificate(answer.body)) return
-    if (answer.body === this.#fetchedCa()) return
-    const again = await this.#call(GET_CA, { ca: answer.body, timeoutMs: CA_TIMEOUT_MS })
-    // Another replica may have answered, for which it vouches though not for the first.
-    if (again.body === answer.body) this.#takeCa(answer.body)
+    const next = await nextCa(this.#getCa, answer, this.#fetchedCa())
+    if (next !== undefined) this.#takeCa(next)
   }
 
   /** On a disk that is full, memory has to do until a later call. */
@@ -133,17 +122,10 @@ export class Server {
   }
 
   async #fetchCaByPin(pin?: string): Promise<string> {
-    const answer = await this.#call(GET_CA, { pin })
-    if (answer.status !== 200 || !isCertificate(answer.body)) {
-      if (isBusy(answer) || !ownRefusalIn(answer)) throw refusal(answer, 'The call for ca.pem')
-      const hint = 'Check the address. Without a generated CA, leave the pin out.'
-      throw permanentError(`${this.url}/ca.pem gave ${answer.status} and no CA. ${hint}`)
-    }
-    // It throws unless the CA vouches for the server.
-    await this.#call(GET_CA, { ca: answer.body })
+    const ca = await caByPin(this.#getCa, this.url, pin)
     this.#isCaUnproven = this.#state?.isJoined ?? false
-    this.#takeCa(answer.body)
-    return answer.body
+    this.#takeCa(ca)
+    return ca
   }
 
   #takeCa(ca: string): void {

@@ -1,9 +1,8 @@
 // An agent's work in the background: it looks for the next CA, and rotates when that is due.
 import type { FleetAuthError } from '../../core/errors.js'
+import { CA_REFRESH_MS } from './ca.js'
 import type { Server } from './server.js'
-import { atMostSince, Backoff, MINUTE_MS, type Moment, now } from './time.js'
-
-const CA_REFRESH_MS = 12 * 60 * MINUTE_MS
+import { atMostSince, Backoff, type Moment, now } from './time.js'
 
 export class Upkeep {
   readonly afterTrouble = new Backoff()

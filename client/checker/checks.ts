@@ -40,8 +40,9 @@ export class Checks {
     const settings = checkOptions(options)
     this.#server = new Server(settings, new Health(settings.onError, onRecovery))
     const feed = new ServerFeed(this.#server)
-    this.lease = new Lease(feed, { graceMs: settings.graceMs, now: steadyNow })
-    this.verdicts = new Verdicts(this.#server, feed, this.lease, settings.cacheSize)
+    const { graceMs, maxLagMs } = settings
+    this.lease = new Lease(feed, { graceMs, maxLagMs, now: steadyNow })
+    this.verdicts = new Verdicts(this.#server, feed, this.lease, settings)
   }
 
   /** Gives no promise where memory has the answer. Pass what it throws to `refusalFor`. */

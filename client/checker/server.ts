@@ -3,11 +3,12 @@ import { CHECKER_VERSION, type CheckerCall, type Dated } from '../../core/api/ch
 import { sleepUntil } from '../../core/clock.js'
 import type { FleetAuthError } from '../../core/errors.js'
 import { LEASE_MS } from '../../core/memory/lease.js'
-import { permanentError, isRetryable, retryableError } from '../failures.js'
+import { asOutage, permanentError, isRetryable, retryableError } from '../failures.js'
 import { type Connection, Pool } from '../http/pool.js'
 import { ownRefusalIn } from '../refusals.js'
 import { type Answer, fieldsOf } from '../transport.js'
-import type { Health } from './health.js'
+import { FollowedCa } from './followed-ca.js'
+import { Health } from './health.js'
 import type { CheckedOptions } from './options.js'
 import { firstGood } from './tries.js'
 
@@ -15,6 +16,12 @@ type Question = Omit<CheckerCall, 'version'>
 
 /** A server whose database is silent says so after 1.5 seconds. */
 const TIMEOUT_MS = 2000
+/** Four tries begin before an outage grace takes the silence for an outage. */
+const NEXT_TRY_AFTER_MS = 350
+/** With `maxLag`, a call has time to connect from afar: TCP, TLS and the call take a round trip each. */
+const DISTANT_TIMEOUT_MS = 5000
+const TRIPS_OF_A_NEW_CONNECTION = 3
+const FIRST_GUESS_OF_TRIP_MS = 600
 /** Where a balancer has other clients too, one replica can get several of our tries in a row. */
 const TRIES = 4
 /** So that a busy service does not flood a server that fails or refuses it. */
@@ -39,18 +46,29 @@ function isCurrent(reply: Dated): boolean {
 export class Server {
   readonly address: string
   readonly #pool: Pool
+  readonly #ca: FollowedCa | undefined
   readonly #maxAgeMs: number
+  /** The quickest call so far. Without `maxLag` the server counts as near. */
+  #roundTripMs: number
   #lastFailure = { at: -Infinity, error: undefined as unknown }
   #stayUntil = -Infinity
   #hasJustFailed = false
   #closed = false
 
   constructor(
-    { url, apiKey, ca, graceMs }: CheckedOptions,
-    private readonly health: Health
+    settings: CheckedOptions,
+    private readonly health = new Health()
   ) {
+    const { url, apiKey, ca, pin, graceMs, maxLagMs } = settings
     const headers = { authorization: `Bearer ${apiKey}`, 'content-type': 'application/json' }
-    this.#pool = new Pool({ url, ca, headers, timeoutMs: TIMEOUT_MS })
+    this.#pool = new Pool({
+      url,
+      ca,
+      headers,
+      timeoutMs: maxLagMs ? DISTANT_TIMEOUT_MS : TIMEOUT_MS
+    })
+    this.#ca = ca || pin ? new FollowedCa(settings, this.#pool) : undefined
+    this.#roundTripMs = maxLagMs ? FIRST_GUESS_OF_TRIP_MS : 0
     this.address = new URL(url).host
     this.#maxAgeMs = Math.max(LEASE_MS, graceMs)
   }
@@ -62,7 +80,9 @@ export class Server {
     await sleepUntil(at + PAUSE_AFTER_FAILURE_MS)
     const body = JSON.stringify({ version: CHECKER_VERSION, ...question })
     try {
-      const reply = await this.#bestReply<Reply>(body, maxAgeMs)
+      const call = (): Promise<Reply> => this.#bestReply(body, maxAgeMs)
+      const reply = await (this.#ca?.vouchFor(call) ?? call())
+      this.#ca?.refreshIfDue()
       if (isCurrent(reply)) this.health.worked()
       else this.health.failed(this.withoutDatabase())
       return reply
@@ -79,6 +99,7 @@ export class Server {
 
   close(): void {
     this.#closed = true
+    this.#ca?.close()
     this.#pool.close()
   }
 
@@ -96,6 +117,7 @@ export class Server {
     }
     const { good, poor, errors } = await firstGood<Reply>({
       tries: isStaying ? TRIES_WHILE_STAYING : TRIES,
+      nextTryAfterMs: NEXT_TRY_AFTER_MS + TRIPS_OF_A_NEW_CONNECTION * this.#roundTripMs,
       attempt: (index, signal) => this.#try(connectionFor(index), body, signal, isStaying),
       isGood: isCurrent
     })
@@ -141,7 +163,9 @@ export class Server {
   ): Promise<Reply> {
     if (this.#closed) throw permanentError('The checker is closed.')
     const call = { method: 'POST', path: 'checker', headers: {}, body, signal } as const
+    const began = performance.now()
     const answer = await send(call).catch(asOutage)
+    this.#roundTripMs = Math.min(this.#roundTripMs, performance.now() - began)
     const reply = answer.status === 200 ? (fieldsOf(answer.body) as Partial<Reply>) : undefined
     if (typeof reply?.age_ms !== 'number') throw this.#failureIn(answer)
     return reply as Reply
@@ -171,12 +195,4 @@ export class Server {
     const advice = code.startsWith('api_key_') ? message : 'Give it a key with the role checker.'
     return permanentError(`${this.address} refused the checker's API key (${code}). ${advice}`)
   }
-}
-
-/**
- * A peer that is not trusted has refused nothing: a proxy may show a certificate of its own while
- * the server is stopped. The transport's advice is for an agent, and a checker takes no pin.
- */
-function asOutage({ message }: Error): never {
-  throw retryableError(message.replace('pin or CA', 'ca.pem in the option "ca"'))
 }

@@ -1,11 +1,9 @@
 // Repeats a call that fails or is slow, without giving up on the tries that are under way.
 import { isRetryable } from '../failures.js'
 
-/** Four tries begin before an outage grace takes the silence for an outage. */
-const NEXT_TRY_AFTER_MS = 350
-
 export interface Plan<Reply> {
   tries: number
+  nextTryAfterMs: number
   /** It must have a time limit of its own. The signal tells it that it is no longer needed. */
   attempt: (index: number, signal: AbortSignal) => Promise<Reply>
   isGood: (reply: Reply) => boolean
@@ -19,7 +17,8 @@ export interface Outcome<Reply> {
 }
 
 /** The next try begins when the latest has failed, or is slow to be answered. */
-export function firstGood<Reply>({ tries, attempt, isGood }: Plan<Reply>): Promise<Outcome<Reply>> {
+export function firstGood<Reply>(plan: Plan<Reply>): Promise<Outcome<Reply>> {
+  const { tries, nextTryAfterMs, attempt, isGood } = plan
   const outcome: Outcome<Reply> = { poor: [], errors: [] }
   const losers = new AbortController()
   let [begun, ended] = [0, 0]
@@ -44,7 +43,7 @@ export function firstGood<Reply>({ tries, attempt, isGood }: Plan<Reply>): Promi
     function next(): void {
       clearTimeout(timer)
       if (begun < tries) {
-        timer = setTimeout(next, NEXT_TRY_AFTER_MS)
+        timer = setTimeout(next, nextTryAfterMs)
         run(begun++)
       } else {
         isOutOfTries = true

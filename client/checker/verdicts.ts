@@ -10,9 +10,11 @@ import { batched } from '../../core/memory/batcher.js'
 import { type Lease, LEASE_MS } from '../../core/memory/lease.js'
 import { MAX_TOKEN_LENGTH, type TokenFault, tokenError } from '../../core/tokens/claims.js'
 import { retryableError } from '../failures.js'
+import { gathered } from './asking-again.js'
 import { steadyNow } from './clock.js'
 import type { ServerFeed } from './feed.js'
 import { Memory, type Verdict } from './memory.js'
+import type { CheckedOptions } from './options.js'
 import type { Server } from './server.js'
 
 /** RFC 6750's. Other text is no token, and is not sent. */
@@ -76,14 +78,17 @@ export class Verdicts {
   readonly #memory: Memory
   /** A check joins only a call that has yet to be sent, so no verdict is too old for it. */
   readonly #enqueue = batched((tokens) => this.#fetch(tokens), FAILED_CALLS_OF_OUTAGE)
+  readonly #askAgain: (token: string) => void
   #waiting = 0
 
   constructor(
     private readonly server: Server,
     private readonly feed: ServerFeed,
     private readonly lease: Lease,
-    cacheSize: number
+    { cacheSize, maxLagMs }: CheckedOptions
   ) {
+    const ask = (token: string): unknown => this.#ask(token).catch(ignore)
+    this.#askAgain = maxLagMs ? gathered(ask) : ask
     this.#memory = new Memory(cacheSize)
     lease.follow(this.#memory)
   }
@@ -100,7 +105,7 @@ export class Verdicts {
     const known = this.#memory.recall(token, now)
     if (known !== undefined && 'user' in known && now >= known.askAgainAt) {
       known.askAgainAt = now + RETRY_LAST_SEEN_MS
-      this.#ask(token).catch(ignore)
+      this.#askAgain(token)
     }
     return known
   }
@@ -149,6 +154,8 @@ export class Verdicts {
       const said = reply.verdicts[index]
       return (said && verdictOf(token, said, sentAt, reply.knows_cursor)) ?? []
     })
+    // Nothing is remembered until there is a new cursor, which `maxLag` must not put off.
+    if (!reply.knows_cursor) this.lease.hold(LEASE_MS)?.catch(ignore)
     if (reply.age_ms < LEASE_MS) return verdicts
 
     // One replica's outage grace is no outage while another has the database.

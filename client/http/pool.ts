@@ -71,6 +71,13 @@ export class Pool {
     if (this.#idle.includes(old)) this.drop(old)
   }
 
+  /** No connection that was made under other certificates serves another call. */
+  trust(ca: string): void {
+    this.#options.ca = ca
+    for (const connection of this.#open) connection.isReplaced = true
+    for (const connection of this.#idle) this.drop(connection)
+  }
+
   /** Ends the calls under way too. */
   close(): void {
     for (const connection of this.#open) this.drop(connection)

@@ -7,28 +7,42 @@
 // lease. `hold()` blocks only where the lease has run out, and then for one read, which all callers
 // share. A busy process renews early, and so never blocks. If the feed cannot be read, `hold()`
 // rejects, unless there is an outage grace (outage-grace.ts).
+//
+// A checker's `maxLag` makes its lease longer. No writer waits for that, so a ban takes that long.
 import { FleetAuthError } from '../errors.js'
 import type { Log } from '../log.js'
 import type { ChangeFeed, FeedListener, FeedRead, Follower } from './feed.js'
 import { OutageGrace } from './outage-grace.js'
 
-/** Every replica and checker of a database must use the same value, so it is no option. */
+/** Every replica and checker of a database must use the same value, so only `maxLag` departs from it. */
 export const LEASE_MS = 100
 /** An early renewal should be back when this share of the lease has passed. */
 const RENEW_AT = 0.7
+/** With `maxLag`, renewals begin at this share of it, which is every two seconds for `5s`. */
+const RENEW_LAG_AT = 0.4
+/** Sooner, if a watcher would have no time for the read, a call ahead of its own, that, and two ticks. */
+const WATCHER_TRIPS = 3
+const WATCHER_TICKS_MS = 400
 
 export interface LeaseOptions {
   graceMs: number
+  maxLagMs?: number | undefined
   now?: () => number
   log?: Log
 }
 
 function ignore(): void {}
 
+function renewalAge(lengthMs: number, tookMs: number): number {
+  if (lengthMs === LEASE_MS) return RENEW_AT * LEASE_MS - tookMs
+  return Math.min(RENEW_LAG_AT * lengthMs, lengthMs - WATCHER_TRIPS * tookMs - WATCHER_TICKS_MS)
+}
+
 export class Lease {
   /** The least that a read has taken, which tells a distant source from a busy one. */
   fastestReadMs = Infinity
   readonly #feed: ChangeFeed
+  readonly #lengthMs: number
   readonly #now: () => number
   readonly #grace: OutageGrace | undefined
   readonly #followers: Follower[] = []
@@ -46,7 +60,9 @@ export class Lease {
   #waiting: Promise<void> | undefined
   #stopWaiting = ignore
 
-  constructor(feed: ChangeFeed, { graceMs, log, now = () => performance.now() }: LeaseOptions) {
+  constructor(feed: ChangeFeed, options: LeaseOptions) {
+    const { graceMs, maxLagMs, log, now = () => performance.now() } = options
+    this.#lengthMs = maxLagMs ?? LEASE_MS
     this.#feed = feed
     this.#now = now
     if (graceMs === 0) return
@@ -84,7 +100,7 @@ export class Lease {
   }
 
   /** Await this before answering from a cache. It gives no promise where the lease holds. */
-  hold(maxAgeMs = LEASE_MS): Promise<void> | undefined {
+  hold(maxAgeMs = this.#lengthMs): Promise<void> | undefined {
     const now = this.#now()
     const age = this.ageAt(now)
     if (age >= maxAgeMs) return this.outage ? undefined : this.#readBegunAfter(now - maxAgeMs)
@@ -151,7 +167,7 @@ export class Lease {
     if (this.#closed) throw new FleetAuthError('store_unavailable', 'It has been closed.')
     const tookMs = this.#now() - began
     this.fastestReadMs = Math.min(this.fastestReadMs, tookMs)
-    this.#renewAtAgeMs = RENEW_AT * LEASE_MS - tookMs
+    this.#renewAtAgeMs = renewalAge(this.#lengthMs, tookMs)
     this.#goodReadBegan = Math.max(began - ageMs, hasRestarted ? -Infinity : this.#goodReadBegan)
     if (outage) this.#failed(outage)
     else this.#grace?.answered()

@@ -85,7 +85,7 @@ export class OutageGrace {
     }
     if (!this.lease.isReading()) {
       // The first read, and each one after a failure.
-      if (this.lease.untilRenewalMs() <= 0) this.lease.read()
+      if (this.#failures > 0 || this.lease.untilRenewalMs() <= 0) this.lease.read()
     } else if (++this.#silentTicks >= SILENT_TICKS_OF_OUTAGE && this.hasTimeLeft) {
       this.#begin(this.#outage ?? this.lease.silence())
     }

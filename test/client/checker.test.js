@@ -88,13 +88,16 @@ t.test('bad options are named, and the key is not', async (t) => {
     [{ ca: 'ca.pem' }, /"ca"/],
     [{ cacheSize: 0 }, /"cacheSize"/],
     [{ outageGrace: '61m' }, /"outageGrace" .* 1h/],
+    ...[0, '61s', 'soon', true].map((maxLag) => [{ maxLag }, /"maxLag" .* 1s to 1m/]),
+    [{ pin: 'abc' }, /pin must be/],
+    [{ onError: 'log' }, /"onError"/],
     [{ grace: 1 }, /no option "grace"/]
   ]) {
     t.throws(() => createChecker({ ...good, ...bad }), { code: 'invalid_field', message })
   }
 })
 
-t.test('where it cannot ask, the error is 503 and names the cause', async (t) => {
+t.test('where it cannot ask, the error is 503, and only its cause says why', async (t) => {
   const { token, user } = await newAgent()
   const bare = await startHost(t, { routes: ['session'] })
   const viewer = await api.auth.createApiKey({ name: 'v', role: 'viewer' })
@@ -105,14 +108,18 @@ t.test('where it cannot ask, the error is 503 and names the cause', async (t) =>
   ]) {
     const failing = startChecker(t, { url: api.origin, apiKey, ...options })
     const expected = { statusCode: 503, code: 'store_unavailable', headers: { 'retry-after': '1' } }
-    await t.rejects(failing.verify(token), { ...expected, message })
+    await t.rejects(failing.verify(token), {
+      ...expected,
+      message: /^Tokens cannot be checked now/
+    })
+    t.match(await failing.verify(token).catch(({ cause }) => cause.message), message)
   }
 
   const made = await api.auth.createApiKey({ name: 'brief', role: 'checker' })
   const warm = startChecker(t, { url: api.origin, apiKey: `${made.key}\r\n` })
   t.equal(await judged(warm.verify(token)), user)
   await api.auth.revokeApiKey(made.id)
-  await t.rejects(warm.verify(token), { statusCode: 503, message: /api_key_revoked/ })
+  t.match(await warm.verify(token).catch(({ cause }) => cause.message), /api_key_revoked/)
   await warm.close()
   await t.rejects(warm.verify(token), { statusCode: 503 })
 })

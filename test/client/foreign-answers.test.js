@@ -114,7 +114,7 @@ t.test("the server's refusals of a key, a password and a path are permanent", as
 
 t.test("for a checker, a stranger's certificate is an outage", async (t) => {
   const url = await answering(t, [404, ''], await selfSignedPair('default'))
-  t.match(await askAsChecker(t, url), { message: /not trusted.*option "ca"/, retryAfter: 1 })
+  t.match(await askAsChecker(t, url), { message: /not trusted.*pin or CA/, retryAfter: 1 })
 })
 
 t.test("a gateway's 401 ends no token, and costs no machine its name", async (t) => {

@@ -8,7 +8,7 @@ export const refused = () => Object.assign(away(), { retryAfter: undefined })
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms))
 
 /** `source.fault` is an error for each read, or 'silence'. A read sees the source at half way. */
-export function startLease(t, { graceMs = 0, roundTripMs = 2 } = {}) {
+export function startLease(t, { graceMs = 0, maxLagMs, roundTripMs = 2 } = {}) {
   const clock = FakeTimers.install({
     toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'performance']
   })
@@ -30,7 +30,7 @@ export function startLease(t, { graceMs = 0, roundTripMs = 2 } = {}) {
   }
   const logged = []
   const note = (_fields, message) => logged.push(message)
-  const lease = new Lease(feed, { graceMs, log: { info: note, warn: note, error: note } })
+  const lease = new Lease(feed, { graceMs, maxLagMs, log: { info: note, warn: note, error: note } })
   const forgotten = new Set()
   lease.follow({ forget: (name) => forgotten.add(name), forgetAll() {} })
   t.teardown(() => {
