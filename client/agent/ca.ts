@@ -37,8 +37,8 @@ export async function nextCa(
 ): Promise<string | undefined> {
   if (isBusy(answer)) throw refusal(answer)
   // An app that embeds fleet-auth has no such route, so a 404 is no trouble, whoever sends it.
-  if (answer.status !== 200 || !isCertificate(answer.body) || answer.body === known)
-    return undefined
+  if (answer.status !== 200 || !isCertificate(answer.body)) return undefined
+  if (answer.body === known) return undefined
   const again = await get({ ca: answer.body, timeoutMs: CA_TIMEOUT_MS })
   // Another replica may have answered, for which it vouches though not for the first.
   return again.body === answer.body ? answer.body : undefined

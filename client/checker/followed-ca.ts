@@ -24,7 +24,7 @@ export class FollowedCa {
     private readonly pool: Pool
   ) {}
 
-  /** Makes the call. The pin fetches the CA where there is none, or none that vouches for the server. */
+  /** Makes the call. The pin fetches the CA where there is none that vouches for the server. */
   async vouchFor<Result>(call: () => Promise<Result>): Promise<Result> {
     const { url, pin } = this.settings
     try {

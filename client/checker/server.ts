@@ -18,7 +18,7 @@ type Question = Omit<CheckerCall, 'version'>
 const TIMEOUT_MS = 2000
 /** Four tries begin before an outage grace takes the silence for an outage. */
 const NEXT_TRY_AFTER_MS = 350
-/** With `maxLag`, a call has time to connect from afar: TCP, TLS and the call take a round trip each. */
+/** With `maxLag`, a call has time to connect from afar. TCP, TLS and the call take a trip each. */
 const DISTANT_TIMEOUT_MS = 5000
 const TRIPS_OF_A_NEW_CONNECTION = 3
 const FIRST_GUESS_OF_TRIP_MS = 600

@@ -14,13 +14,13 @@ import type { Log } from '../log.js'
 import type { ChangeFeed, FeedListener, FeedRead, Follower } from './feed.js'
 import { OutageGrace } from './outage-grace.js'
 
-/** Every replica and checker of a database must use the same value, so only `maxLag` departs from it. */
+/** Writers wait this long, so every replica must use it, and every checker without `maxLag`. */
 export const LEASE_MS = 100
 /** An early renewal should be back when this share of the lease has passed. */
 const RENEW_AT = 0.7
 /** With `maxLag`, renewals begin at this share of it, which is every two seconds for `5s`. */
 const RENEW_LAG_AT = 0.4
-/** Sooner, if a watcher would have no time for the read, a call ahead of its own, that, and two ticks. */
+/** Or sooner, to leave a watcher time for the read, a call under way, its own, and two ticks. */
 const WATCHER_TRIPS = 3
 const WATCHER_TICKS_MS = 400
 
