@@ -104,3 +104,71 @@ spec:
                   path: token
                   audience: https://auth.example.com:4003
                   expirationSeconds: 600
+---
+# A service that checks those tokens, in any language. Leave it out if yours runs elsewhere.
+# Its key: kubectl -n shop create secret generic checker-key --from-file=checker-key
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: collector
+  namespace: shop
+spec:
+  selector:
+    matchLabels: { app: collector }
+  template:
+    metadata:
+      labels: { app: collector }
+    spec:
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        runAsGroup: 1000
+        fsGroup: 1000
+        seccompProfile: { type: RuntimeDefault }
+      initContainers:
+        - name: fetch-agent
+          image: node:24
+          command:
+            - sh
+            - -c
+            - >-
+              curl -q ${PIN:+-k --pinnedpubkey "$PIN"} -fsSL --max-redirs 0 --max-time 60
+              -o /opt/fleet-agent/agent.mjs "$SERVER_URL/agent.mjs"
+          envFrom:
+            - configMapRef: { name: fleet-agent }
+          volumeMounts:
+            - { name: program, mountPath: /opt/fleet-agent }
+          securityContext: &locked-down
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+        - name: sidecar
+          image: node:24
+          restartPolicy: Always
+          command: [node, /opt/fleet-agent/agent.mjs, sidecar]
+          args: [--api-key-file, /run/secret/checker-key, --listen, '127.0.0.1:4004']
+          envFrom:
+            - configMapRef: { name: fleet-agent }
+          # An httpGet probe comes from outside the pod, and cannot reach its loopback.
+          startupProbe:
+            exec: { command: [curl, -fsS, 'http://127.0.0.1:4004/health'] }
+            periodSeconds: 1
+            failureThreshold: 60
+          readinessProbe:
+            exec: { command: [curl, -fsS, 'http://127.0.0.1:4004/ready'] }
+            timeoutSeconds: 5
+          volumeMounts:
+            - { name: program, mountPath: /opt/fleet-agent, readOnly: true }
+            - { name: key, mountPath: /run/secret, readOnly: true }
+          securityContext: *locked-down
+      containers:
+        # Your service goes here. It asks http://127.0.0.1:4004, as service.py does.
+        - name: app
+          image: registry.example.com/collector
+          securityContext: *locked-down
+      volumes:
+        - name: program
+          emptyDir: {}
+        - name: key
+          secret: { secretName: checker-key }

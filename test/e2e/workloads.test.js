@@ -59,20 +59,25 @@ async function deploy(t, cluster, manifest, namespace) {
   const objects = parseAllDocuments(
     manifest.replaceAll('namespace: shop', `namespace: ${namespace}`)
   )
-  const created = {}
-  for (const object of objects) created[object.get('kind')] = await cluster.create(object.toJS())
-  const { spec } = created.Deployment.spec.template
+  const created = []
+  for (const object of objects) created.push(await cluster.create(object.toJS()))
+  const [, configMap, ...deployments] = created
+  const [spec, ofCollector] = deployments.map((deployment) => deployment.spec.template.spec)
   const metadata = { name: 'reporter-1', namespace }
   const pod = await cluster.create({ apiVersion: 'v1', kind: 'Pod', metadata, spec })
 
-  const root = scratchFolder()
-  const inPod = (text) => text.replace(/\/(run|opt)\//g, `${root}$&`)
+  const collectorPod = { metadata: { name: 'collector-1', namespace }, spec: ofCollector }
+  await cluster.create({ apiVersion: 'v1', kind: 'ServiceAccount', metadata: { name: 'default', namespace } })
+  await cluster.create({ apiVersion: 'v1', kind: 'Pod', ...collectorPod })
+
+  const [root, port] = [scratchFolder(), await freePort()]
+  const inPod = (text) => text.replace(/\/(run|opt)\//g, `${root}$&`).replace(/:4004\b/, `:${port}`)
   const identity = await cluster.tokenFor(pod)
-  const variables = Object.entries(created.ConfigMap.data).map(([name, text]) => [
+  const variables = Object.entries(configMap.data).map(([name, text]) => [
     name,
     inPod(text)
   ])
-  const containers = [...spec.initContainers, ...spec.containers]
+  const containers = [...spec.initContainers, ...spec.containers, ...ofCollector.initContainers]
   for (const { mountPath } of containers.flatMap(({ volumeMounts }) => volumeMounts)) {
     mkdirSync(root + mountPath, { recursive: true })
   }
@@ -93,7 +98,20 @@ async function deploy(t, cluster, manifest, namespace) {
     await eventually(() => reports.length > 0, 60_000)
     return reports.pop()
   }
-  return { agent, identity, report }
+  /** Resolves, once both probes pass, to a function that checks the app's token there. */
+  async function startSidecar() {
+    t.strictSame(ofCollector.initContainers[0], spec.initContainers[0], 'it is fetched alike')
+    writeFileSync(inPod('/run/secret/checker-key'), apiKey)
+    start('sidecar')
+    const { startupProbe, readinessProbe } = ofCollector.initContainers[1]
+    for (const { exec } of [startupProbe, readinessProbe]) {
+      const [program, ...args] = exec.command.map(inPod)
+      await eventually(async () => (await launch(program, args).exited).code === 0, 60_000)
+    }
+    const headers = { authorization: `Bearer ${readFileSync(inPod('/run/fleet-agent/token'))}` }
+    return async () => (await fetch(`http://127.0.0.1:${port}/verify`, { headers })).status
+  }
+  return { agent, identity, report, startSidecar }
 }
 
 t.test('pods log in with the tokens of a real API server', { skip }, async (t) => {
@@ -109,6 +127,9 @@ t.test('pods log in with the tokens of a real API server', { skip }, async (t) =
   const [status, user] = await pod.report()
   t.equal(status, 200, 'a guarded service accepts the pod')
   t.ok(guide.text.includes(user), `the guide has its name, ${user}`)
+
+  const askSidecar = await pod.startSidecar()
+  t.equal(await askSidecar(), 200, "so does the collector's sidecar")
 
   const stranger = await deploy(t, cluster, manifest, 'other')
   t.match(await stranger.agent.exited, { code: 1, stderr: /refused.*kubernetes\.io\/namespace/ })
@@ -132,6 +153,7 @@ t.test('pods log in with the tokens of a real API server', { skip }, async (t) =
   })
 
   await shell(block('user ban'))
+  t.equal(await askSidecar(), 401)
   t.strictSame(await pod.report(), [401, undefined], 'a ban stops its next request')
   const logs = [server.run.stdout, pod.agent.stderr, stranger.agent.stderr].join()
   for (const { identity } of [pod, stranger]) t.notOk(logs.includes(identity.split('.')[2]))

@@ -24,7 +24,7 @@ async function ask(t, path, token, { method = 'GET', ...more } = {}) {
   const [ofServer, ofSidecar] = await Promise.all(
     [server, sidecar].map(async (each) => {
       const reply = await each.call(method, path, { auth: token && bearer(token), ...more })
-      const { date, 'keep-alive': keepAlive, ...headers } = reply.headers
+      const headers = { ...reply.headers, date: '', 'keep-alive': '', 'content-length': '' }
       return { status: reply.status, headers, body: reply.body }
     })
   )
