@@ -20,6 +20,7 @@ const FINISH_MS = 5000
 /** So that an idle sidecar, too, tells when its server leaves or returns. */
 const PROBE_EVERY_MS = 5000
 const READY = 'Ready: the server answers.'
+const GRACE_OVER = 'No outage grace is left, so checks get 503.'
 const NOT_LOCAL =
   'Warning: other machines may reach this address, and tokens travel to it unencrypted. ' +
   'Prefer loopback or a Unix socket.'
@@ -47,15 +48,6 @@ function inCommandsWords(error: unknown): string {
     .replace(/the option "(ca|pin)"/gi, (_, name) => (name === 'ca' ? 'CA_FILE' : 'PIN'))
 }
 
-function checksFor(options: CheckerOptions, log: Log): Checks {
-  const onError = (error: Error): void => log.state(`${inCommandsWords(error)} Still trying.`)
-  try {
-    return new Checks({ ...options, onError }, () => log.state(READY))
-  } catch (error) {
-    throw badOption(inCommandsWords(error))
-  }
-}
-
 export async function sidecar(
   flags: Flags,
   io: Pick<NodeJS.Process, 'env' | 'on'>,
@@ -69,10 +61,33 @@ export async function sidecar(
   )
   const permissions = permissionsIn(flags, '666')
   let options = optionsIn(flags, io.env)
-  let checks = checksFor(options, log)
+  let checks = checksFor(options)
+  let wasReady = false
+
+  function checksFor(given: CheckerOptions): Checks {
+    const tell = (line: string): void => {
+      if (own === checks && !stopped.aborted) log.state(line)
+    }
+    const onError = (error: Error): void => tell(`${inCommandsWords(error)} Still trying.`)
+    let own: Checks
+    try {
+      own = new Checks({ ...given, onError }, () => tell(READY))
+    } catch (error) {
+      throw badOption(inCommandsWords(error))
+    }
+    return own
+  }
+
+  /** Later changes come from the checker itself. */
+  async function tellIfReady(): Promise<void> {
+    wasReady = await checks.isReady()
+    if (wasReady && !checks.lease.outage && !stopped.aborted) log.state(READY)
+  }
 
   async function probe(): Promise<void> {
-    if ((await checks.isReady()) && !checks.lease.outage && !stopped.aborted) log.state(READY)
+    const isReady = await checks.isReady()
+    if (wasReady && !isReady && options.outageGrace && !stopped.aborted) log.state(GRACE_OVER)
+    wasReady = isReady
   }
 
   /** A checker keeps its memory unless a file has changed. */
@@ -81,11 +96,11 @@ export async function sidecar(
       const next = optionsIn(flags, io.env)
       if (isDeepStrictEqual(next, options)) return log.tell('SIGHUP: no file has changed.')
       const old = checks
-      checks = checksFor(next, log)
+      checks = checksFor(next)
       options = next
       setTimeout(() => old.close(), FINISH_MS).unref()
       log.state('SIGHUP: the new files are in use.')
-      void probe()
+      void tellIfReady()
     } catch (error) {
       log.tell(`SIGHUP: ${lineFor(error)} The old files stay in use.`)
     }
@@ -105,7 +120,7 @@ export async function sidecar(
     io.on('SIGHUP', reload)
     log.tell(`Listening on ${name}`)
     if (!isLocal) log.tell(NOT_LOCAL)
-    void probe()
+    void tellIfReady()
     if (!stopped.aborted) await once(stopped, 'abort')
   } finally {
     clearInterval(probing)

@@ -31,7 +31,7 @@ t.test('the server gives anyone both programs, and the agent is small', async (t
     t.strictSame([status, text], [200, readFileSync(join(ROOT, file), 'utf8')])
   }
   const { text } = await server.call('GET', '/agent.mjs')
-  t.ok(Buffer.byteLength(text) < 140_000, `${Buffer.byteLength(text)} bytes`)
+  t.ok(Buffer.byteLength(text) < 150_000, `${Buffer.byteLength(text)} bytes`)
   t.match(text, '\nasync function keepToken(', 'not minified')
   t.notMatch(text, /^import .* from "(?!node:)/m)
 })

@@ -65,7 +65,10 @@ for (const [name, { skip }] of Object.entries(PROXIES)) {
 }
 
 t.test('from the guides alone, one file and one key guard Python services', async (t) => {
-  const [cwd, port, filesPort, PORT] = [scratchFolder(), ...(await Promise.all([1, 2, 3].map(freePort)))]
+  const [cwd, port, filesPort, PORT] = [
+    scratchFolder(),
+    ...(await Promise.all([1, 2, 3].map(freePort)))
+  ]
   writeFileSync(join(cwd, 'checker-key'), `${env.API_KEY}\n`)
   const script = guide('protecting-services')
     .notRun.find(({ script }) => script.includes('agent.mjs sidecar'))
@@ -78,7 +81,10 @@ t.test('from the guides alone, one file and one key guard Python services', asyn
   await startPeer(t, filesPort, 'python3', unguarded, { cwd: scratchFolder() })
   // With no CA of the server's, as the guide allows.
   const edit = (text) =>
-    askingSidecar('nginx', port)(text)
+    askingSidecar(
+      'nginx',
+      port
+    )(text)
       .replace(/location \/auth\/ \{[^}]*\}/, '')
       .replace('/ca.pem', '/missing.pem')
   const { site } = await startProxy(t, 'nginx', server, { servicePort: filesPort, edit })

@@ -67,16 +67,17 @@ async function deploy(t, cluster, manifest, namespace) {
   const pod = await cluster.create({ apiVersion: 'v1', kind: 'Pod', metadata, spec })
 
   const collectorPod = { metadata: { name: 'collector-1', namespace }, spec: ofCollector }
-  await cluster.create({ apiVersion: 'v1', kind: 'ServiceAccount', metadata: { name: 'default', namespace } })
+  await cluster.create({
+    apiVersion: 'v1',
+    kind: 'ServiceAccount',
+    metadata: { name: 'default', namespace }
+  })
   await cluster.create({ apiVersion: 'v1', kind: 'Pod', ...collectorPod })
 
   const [root, port] = [scratchFolder(), await freePort()]
   const inPod = (text) => text.replace(/\/(run|opt)\//g, `${root}$&`).replace(/:4004\b/, `:${port}`)
   const identity = await cluster.tokenFor(pod)
-  const variables = Object.entries(configMap.data).map(([name, text]) => [
-    name,
-    inPod(text)
-  ])
+  const variables = Object.entries(configMap.data).map(([name, text]) => [name, inPod(text)])
   const containers = [...spec.initContainers, ...spec.containers, ...ofCollector.initContainers]
   for (const { mountPath } of containers.flatMap(({ volumeMounts }) => volumeMounts)) {
     mkdirSync(root + mountPath, { recursive: true })

@@ -6,7 +6,7 @@ import { connect } from 'node:net'
 import { networkInterfaces } from 'node:os'
 import { join } from 'node:path'
 import { PassThrough } from 'node:stream'
-import t from '../support/tap.js'
+import t from 'tap'
 import { runAgentCommand } from '../../dist/client/command/index.js'
 import { bearer, outcome } from '../support/client.js'
 import { scratchFolder } from '../support/database.js'
@@ -123,6 +123,17 @@ t.test('it starts while the server is away, and logs each change once', async (t
   t.match(sidecar.lines(), [/^Listening/, away, READY, away, 'Stopped.'])
 })
 
+t.test('an idle sidecar tells when its outage grace begins and ends', async (t) => {
+  let sidecar
+  await t.test('the server runs', async (inner) => {
+    const { env: own } = await sidecarSettings(await startServerHere(inner, { HOST: '127.0.0.1' }))
+    sidecar = await startSidecar(t, own, ['--outage-grace', '2s'])
+    await inner.resolves(sidecar.told(/Ready/))
+  })
+  await sidecar.told(/No outage grace/)
+  t.match(sidecar.lines(), [/^Listening/, READY, /Still trying/, /checks get 503/])
+})
+
 t.test('a revoked key makes it unready, and SIGHUP takes a new one', async (t) => {
   const API_KEY_FILE = join(scratchFolder(), 'key')
   const doomed = await sidecarSettings(server)
@@ -137,7 +148,7 @@ t.test('a revoked key makes it unready, and SIGHUP takes a new one', async (t) =
   await reload('', /is empty\. The old files stay/)
   t.strictSame(await sidecar.statuses(token), [200])
 
-  await server.admin('DELETE', `/api-key/${doomed.id}`)
+  await server.admin('POST', `/api-key/${doomed.id}/revoke`, {})
   t.equal(await statusAt(sidecar, '/ready'), 503)
   t.strictSame(outcome(await sidecar.check(token)), [503, 'store_unavailable'])
   await sidecar.told(/api_key_revoked/)
@@ -159,7 +170,12 @@ t.test('clients that stall hold up neither checks nor a stop', async (t) => {
   t.strictSame(await sidecar.statuses(token), [200])
 
   const stopped = sidecar.run.stop()
-  await eventually(() => fetch(sidecar.url).then(() => false, () => true))
+  await eventually(() =>
+    fetch(sidecar.url).then(
+      () => false,
+      () => true
+    )
+  )
   midHead.write('\r\n')
   t.match(await once(midHead, 'data'), [/^HTTP\/1.1 200 [^]*connection: close/i])
   t.equal((await stopped).code, 0)
