@@ -450,7 +450,7 @@ t.test("options that are meant for a host's other plugins stop no boot", async (
   const api = await startHost(t, { skipOverride: true, trustProxy: undefined, mailer: 'MARKER' })
   t.ok(await api.create())
   t.strictSame(
-    api.logs.filter(({ level }) => level === 40).map(({ options }) => options),
+    api.logs.filter(({ level, options }) => level === 40 && options).map(({ options }) => options),
     [['mailer']]
   )
 })

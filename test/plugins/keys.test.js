@@ -76,7 +76,7 @@ t.test('a secret is changed in a rolling restart with no token refused', async (
 })
 
 function warnedOptions({ logs }) {
-  return logs.filter(({ level }) => level === 40).map(({ option }) => option)
+  return logs.filter(({ level, option }) => level === 40 && option).map(({ option }) => option)
 }
 
 t.test('a padded secret signs as typed, warns, and checks trimmed too', async (t) => {

@@ -52,6 +52,7 @@ t.test(
         .flatMap(([path, methods]) => Object.keys(methods).map((method) => `${method} ${path}`))
         .sort(),
       [
+        'delete /trust/{name}',
         'delete /user/{username}',
         'delete /user/{username}/tokens',
         'get /.well-known/jwks.json',
@@ -68,6 +69,8 @@ t.test(
         'get /join.sh',
         'get /ready',
         'get /require/{scope}',
+        'get /trust',
+        'get /trust/{name}',
         'get /user',
         'get /user/{username}',
         'get /verify',
@@ -93,6 +96,7 @@ t.test(
         'post /session',
         'post /user',
         'post /user/{username}/password',
+        'put /trust/{name}',
         'put /user/{username}'
       ]
     )

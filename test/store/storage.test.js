@@ -74,7 +74,8 @@ t.test(
       { name: '004-api-keys' },
       { name: '005-operators' },
       { name: '006-audit' },
-      { name: '007-agents' }
+      { name: '007-agents' },
+      { name: '008-trusts' }
     ])
     t.strictSame(await sql(database, 'select * from users'), [{ name: 'theirs' }])
   }
