@@ -12,6 +12,7 @@ import { postgres } from './scenarios/postgres.js'
 import { processes } from './scenarios/processes.js'
 import { privateKeys, rates } from './scenarios/rates.js'
 import { bansDuringImport, scale, soak } from './scenarios/scale.js'
+import { sidecar } from './scenarios/sidecar.js'
 import { stampede } from './scenarios/stampede.js'
 import { consoles, summary } from './scenarios/summary.js'
 import { targets } from './scenarios/targets.js'
@@ -41,6 +42,7 @@ const SCENARIOS = new Map(
     consoles,
     watchers,
     checker,
+    sidecar,
     postgres,
     soak
   })

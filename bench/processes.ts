@@ -12,11 +12,13 @@ type Kind =
   | 'bare'
   | 'host'
   | 'service'
+  | 'sidecar'
   | 'oidc'
   | 'oauth2-server'
   | 'fastify-jwt'
   | 'haproxy'
   | 'haproxy-empty'
+  | 'haproxy-rs256'
 
 export const BOTH_CORES = '0,1'
 type Cores = 0 | 1 | typeof BOTH_CORES
@@ -44,11 +46,12 @@ const ENVIRONMENT = {
   JWT_SECRET: randomBytes(32).toString('hex'),
   ADMINS: `${ADMIN.user}:${ADMIN.password}`
 }
-/** HAProxy says nothing when it is ready. */
-const START_HAPROXY = `(
+const WITHOUT_TLS: Kind[] = ['service', 'sidecar', 'haproxy-rs256']
+/** Runs a program that does not say "listening on" itself, and says so once its port is open. */
+const START_AND_ANNOUNCE = `(
   until : <"/dev/tcp/127.0.0.1/$PORT"; do kill -0 $$ || exit; sleep 0.1; done 2>/dev/null
   echo listening on >&2
-) & exec "$0" -db -f "$1"`
+) & exec "$0" "$@"`
 const MAX_OUTPUT_LENGTH = 4096
 export const CLOCK_TICKS_A_SECOND = 100
 const children = new Set<ChildProcess>()
@@ -98,10 +101,15 @@ export function runProduct(database: string, ...args: string[]): ReturnType<type
   return run(0, [process.execPath, COMMAND, ...args], { DATABASE_URL: database })
 }
 
-function commandFor(kind: Kind): string[] {
+function commandFor(kind: Kind, port: number): string[] {
   if (kind === 'product') return [process.execPath, COMMAND, 'serve']
+  if (kind === 'sidecar') {
+    const sidecar = [join(ROOT, 'dist/agent.mjs'), 'sidecar', '--listen', `127.0.0.1:${port}`]
+    return ['bash', '-c', START_AND_ANNOUNCE, process.execPath, ...sidecar]
+  }
   if (kind.startsWith('haproxy')) {
-    return ['bash', '-c', START_HAPROXY, HAPROXY, join(ROOT, `bench/servers/${kind}.cfg`)]
+    const configuration = join(ROOT, `bench/servers/${kind}.cfg`)
+    return ['bash', '-c', START_AND_ANNOUNCE, HAPROXY, '-db', '-f', configuration]
   }
   // A server that V8 has shrunk while it rested stays slower, which would flatter the product.
   return [process.execPath, '--no-memory-reducer', join(ROOT, `dist/bench/servers/${kind}.js`)]
@@ -121,7 +129,7 @@ export async function startServer(
   const port = Number(settings.PORT ?? (await freePort()))
   const log = openSync(logOf(port), 'w')
   const began = performance.now()
-  const child = start(core, commandFor(kind), {
+  const child = start(core, commandFor(kind, port), {
     env: { PORT: String(port), DATABASE_URL: database, ...settings },
     stdio: ['ignore', log, 'pipe']
   })
@@ -138,7 +146,7 @@ export async function startServer(
   return {
     pid: child.pid,
     port,
-    origin: `${kind === 'service' ? 'http' : 'https'}://127.0.0.1:${port}`,
+    origin: `${WITHOUT_TLS.includes(kind) ? 'http' : 'https'}://127.0.0.1:${port}`,
     startMs: performance.now() - began,
     memory(field) {
       const status = readFileSync(`/proc/${child.pid}/status`, 'utf8')

@@ -57,7 +57,7 @@ export async function checker(): Promise<void> {
   })
 }
 
-function checkEachOnce(service: Server, tokens: string[]): Promise<Result> {
+export function checkEachOnce(service: Server, tokens: string[]): Promise<Result> {
   const load = { replies: tokens.length, statuses: [200], seconds: 60 }
   return wrk(service, prepare(tokens.map(check)), load)
 }
