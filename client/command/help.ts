@@ -8,7 +8,8 @@ export function helpFor(program: string): string {
   status   Log in, and say whether that works, or why not.
   sidecar  Check tokens for a proxy or a service on this machine, until stopped.
 
-The first three join if need be. Each of these flags is also a variable, such as SERVER_URL:
+The commands join, token and run join first if need be. A sidecar takes only --server-url, --pin
+and --ca-file from this list. Each of these flags is also a variable, such as SERVER_URL:
 
   --server-url URL      The server. It is remembered after the first join.
   --join-key-file FILE  Holds the join key. The variable JOIN_KEY, the key itself, works too.
@@ -46,10 +47,10 @@ Flags of run:
   --check-every TIME    How often to ask whether the token is still valid. Default: 1m.
   --rotate-every TIME   How often to change the password: 1d or more. Default: never.
 
-Flags of sidecar, beside --server-url, --pin and --ca-file:
+Flags of sidecar:
 
   --api-key-file FILE   Holds a key with the role checker. Or set API_KEY_FILE or API_KEY.
-  --listen ADDRESS      HOST:PORT, or the path of a Unix socket. Default: 127.0.0.1:4004.
+  --listen ADDRESS      HOST:PORT, or the path of a Unix socket. The default is 127.0.0.1:4004.
   --mode MODE           The socket's permissions. Default: 666.
   --owner USER:GROUP    The socket's owner.
   --outage-grace TIME   How long to answer without the server, and perhaps miss a ban. Default: 0.

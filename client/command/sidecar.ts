@@ -100,7 +100,7 @@ export async function sidecar(
       options = next
       setTimeout(() => old.close(), FINISH_MS).unref()
       log.state('SIGHUP: the new files are in use.')
-      void tellIfReady()
+      tellIfReady()
     } catch (error) {
       log.tell(`SIGHUP: ${lineFor(error)} The old files stay in use.`)
     }
@@ -120,7 +120,7 @@ export async function sidecar(
     io.on('SIGHUP', reload)
     log.tell(`Listening on ${name}`)
     if (!isLocal) log.tell(NOT_LOCAL)
-    void tellIfReady()
+    tellIfReady()
     if (!stopped.aborted) await once(stopped, 'abort')
   } finally {
     clearInterval(probing)
