@@ -39,6 +39,17 @@ fail() {
   exit "${2:-1}"
 }
 
+# A join command uses another folder than the default, so the identity may well be there.
+no_identity() {
+  [ ! -f "$state/credentials" ] || return 0
+  printf ' There is no identity in %s. ' "$state"
+  if [ -f fleet-agent/credentials ]; then
+    echo './fleet-agent has one: to use it, set STATE_DIR=fleet-agent.'
+  else
+    echo 'If this machine has joined, name its folder in STATE_DIR.'
+  fi
+}
+
 random_hex() {
   od -An -v -N"$1" -tx1 /dev/urandom | tr -d ' \n'
 }
@@ -103,7 +114,7 @@ read_settings() {
 check_settings() {
   case $url in
     https://?*) ;;
-    *) fail 'Set SERVER_URL to an address that begins with https://.' ;;
+    *) fail "Set SERVER_URL to an address that begins with https://.$(no_identity)" ;;
   esac
   case $PIN in
     '' | sha256//?*) ;;
@@ -444,8 +455,8 @@ log_in() {
 
 fail_as_refused() {
   case $status in
-    401) hint='The user is banned, has another password, or is not known there. To join anew, run
-this with a join key and AGAIN=1.' ;;
+    401) hint='Ask an admin whether this user is banned, deleted or has a new password. If the
+server does not know this machine, run this with a join key and AGAIN=1.' ;;
     *) hint='Check SERVER_URL.' ;;
   esac
   fail "$url refused the login of $name with $status $(reply_field error).
@@ -741,6 +752,7 @@ case $* in
   token) action=token ;;
   'token --check-every '*) action=token period=${3:-} ;;
   'token --fresh') action=token wants_fresh=true ;;
+  status) fail 'Only agent.mjs has status. To try a login, run "sh join.sh token --fresh".' ;;
   --version) echo $VERSION && exit ;;
   *) fail 'Run "sh join.sh" to join, or "sh join.sh token" for a token. Settings are variables.' ;;
 esac
@@ -755,7 +767,7 @@ fi
 if $again; then require_tools date; fi
 if [ $action = token ] || $again || ! has_joined; then check_settings; fi
 if [ ! -f "$state/credentials" ]; then
-  [ -n "$key" ] || fail "$why_no_key"
+  [ -n "$key" ] || fail "$why_no_key$(no_identity)"
   mkdir -p "$state"
 fi
 make_work_folder || has_joined || exit 1

@@ -37,6 +37,16 @@ async function readThroughOutage(
   }
 }
 
+/** After the first page only `since` has changed, so no other field can be the invalid one. */
+function explainGap(error: unknown): never {
+  if (!(error instanceof FleetAuthError && error.code === 'invalid_field')) throw error
+  throw new Failure(
+    'the audit trail no longer has the last row that was read, as after a restore or a purge, ' +
+      'so changes may have been missed. Read the latest with "fleet-auth audit", and go on with ' +
+      '"fleet-auth audit --follow --since ID", where ID is that of the last row that you know'
+  )
+}
+
 /** Ends only with a permanent failure, or when its reader has left. */
 export async function follow(
   context: Context,
@@ -53,8 +63,9 @@ export async function follow(
     return table(widths.length === 0 ? [Object.keys(columns), ...rows] : rows, widths)
   }
 
-  for (let { since = 'now' } = filters; ;) {
-    const { items, next, lastId } = await readThroughOutage(context, { ...filters, since })
+  for (let { since = 'now' } = filters, isFirst = true; ; isFirst = false) {
+    const page = readThroughOutage(context, { ...filters, since })
+    const { items, next, lastId } = await (isFirst ? page : page.catch(explainGap))
     if (lastId === undefined) {
       throw new Failure('the reply lacks the header X-Last-Id: check any proxy')
     }

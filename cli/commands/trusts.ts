@@ -57,17 +57,20 @@ function ruleOf(terms: Terms): string {
   return JSON.stringify([issuer, audience, conditions, userClaim, group || '', scopes.toSorted()])
 }
 
+function findTrust({ api, operands: [name = ''] }: Context): Promise<TrustReply | undefined> {
+  return api.getTrust(name).catch((error: unknown) => {
+    if (error instanceof FleetAuthError && error.statusCode === 404) return undefined
+    throw error
+  })
+}
+
 /** As `key revoke` does, it asks only on a terminal, and only if someone would lose a token. */
 async function confirmEndingTokens(
   { api, io, flags, operands: [name = ''] }: Context,
   change: string,
-  endsTokens: (trust: TrustReply) => boolean = () => true
+  trust: TrustReply | undefined
 ): Promise<void> {
-  if (flags.yes || !hasTerminal(io)) return
-  const trust = await api.getTrust(name).catch((error: unknown) => {
-    if (!(error instanceof FleetAuthError && error.statusCode === 404)) throw error
-  })
-  if (!trust || !endsTokens(trust)) return
+  if (!trust || flags.yes || !hasTerminal(io)) return
   const { total } = await api.listUsers({ joined_with: `trust:${name}`, count: true, limit: 1 })
   if (!total) return
   const loss = `end the tokens of ${counted(total, 'user')}`
@@ -80,11 +83,15 @@ export const putTrust = administer(async (context) => {
   const fields = await trustFieldsIn(context)
   // First, so that a bad setting does not fail the command after the change is made.
   const target = flags.json ? undefined : await joinTarget()
-  await confirmEndingTokens(context, 'change', (trust) => ruleOf(trust) !== ruleOf(fields))
+  const before = await findTrust(context)
+  if (before && ruleOf(before) !== ruleOf(fields)) {
+    await confirmEndingTokens(context, 'change', before)
+  }
   const trust = await api.putTrust(name, fields)
   if (target === undefined) return printResult(context, trust, '')
 
-  const ifExisted = trust.changed ? 'Changed the trust.' : 'The trust was already so.'
+  const ended = before && ruleOf(before) !== ruleOf(trust) ? ", and ended its users' tokens" : ''
+  const ifExisted = trust.changed ? `Changed the trust${ended}.` : 'The trust was already so.'
   const outcome = trust.created ? 'Created the trust.' : ifExisted
   await printResult(context, trust, `${details(trust)}\n${outcome} ${nextSteps(trust, target)}`)
   if (worksOnlyLocally(target)) {
@@ -117,7 +124,7 @@ export const showTrust = administer(async (context) => {
 
 export const deleteTrust = administer(async (context) => {
   const [name = ''] = context.operands
-  await confirmEndingTokens(context, 'delete')
+  await confirmEndingTokens(context, 'delete', await findTrust(context))
   await context.api.deleteTrust(name)
   const text = `Deleted the trust ${name}, and ended its tokens. Its users and their bans stay.\n`
   await printResult(context, {}, text)

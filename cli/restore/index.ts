@@ -9,6 +9,7 @@ import { databaseOf } from '../../server/settings/index.js'
 import { isPostgresUrl } from '../../store/database.js'
 import { forgetUptime } from '../../store/queries/uptime.js'
 import { compareWithBackup, keepBans } from '../../store/restore/index.js'
+import { lostSinceBackup } from '../../store/restore/lost.js'
 import { systemUser } from '../commands/admin-access.js'
 import type { Invocation } from '../commands/invocation.js'
 import { confirm, hasTerminal } from '../commands/questions.js'
@@ -19,7 +20,7 @@ import { type Backup, readBackup } from './backup.js'
 import type { Databases, Defer } from './databases.js'
 import { planFiles } from './files.js'
 import { openPostgres } from './postgres.js'
-import { describeFiles, describeKept, describeUsers } from './report.js'
+import { describeFiles, describeKept, describeLost, describeUsers } from './report.js'
 import { ServerFolder } from './server-folder.js'
 import { stageSqlite } from './sqlite.js'
 
@@ -109,9 +110,11 @@ async function describeData({ old, restored }: Databases, forgets: boolean): Pro
     )
   }
   const differences = await compareWithBackup(old, restored)
+  const lost = await lostSinceBackup(old, restored)
+  const undone = [...describeUsers(differences, forgets), ...describeLost(lost)]
   const verdict = forgets ? 'Forgotten' : 'Kept'
   return [
     `${verdict} from after the backup: ${describeKept(differences.toKeep)}.`,
-    ...describeUsers(differences, forgets)
+    ...(undone.length > 0 ? undone : ['No user comes back, is lost, or gets an older password.'])
   ]
 }

@@ -2,6 +2,7 @@
 import { counted, describeSample } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
 import type { Differences, Kept } from '../../store/restore/index.js'
+import type { Lost } from '../../store/restore/lost.js'
 import type { UserDifference } from '../../store/restore/users.js'
 import type { Backup } from './backup.js'
 import type { FilePlan } from './files.js'
@@ -19,8 +20,30 @@ const USERS: Record<UserDifference, [what: string, hint: string]> = {
 }
 const FORGOTTEN_BAN = ['Banned and deleted, and now back', 'Check that each is banned.'] as const
 
+const LOST: Record<keyof Lost, [noun: string, hint: string]> = {
+  trusts: [
+    'trust',
+    'Their users go too, unless banned. Repeat "fleet-auth trust put", and logins make them again.'
+  ],
+  apiKeys: ['API key', 'Make new ones with "fleet-auth api-key create", and hand them out.'],
+  joinKeys: ['join key', 'Make new ones with "fleet-auth key create", and hand them out.']
+}
+const MOST_NAMED = 20
+
+export function describeLost(lost: Lost): string[] {
+  return Object.entries(LOST).flatMap(([kind, [noun, hint]]) => {
+    const names = lost[kind as keyof Lost]
+    if (names.length === 0) return []
+    const sample = describeSample(names.slice(0, MOST_NAMED), names.length)
+    return [
+      `Lost, as made after the backup: ${counted(names.length, noun)} (${sample}).`,
+      `  ${hint}`
+    ]
+  })
+}
+
 export function describeUsers(differences: Differences, forgetsBans: boolean): string[] {
-  const lines = Object.entries(USERS).flatMap(([kind, [what, hint]]) => {
+  return Object.entries(USERS).flatMap(([kind, [what, hint]]) => {
     const { count, names } = differences[kind as UserDifference]
     if (count === 0) return []
     if (forgetsBans && kind === 'comeBackBanned') [what, hint] = FORGOTTEN_BAN
@@ -30,7 +53,6 @@ export function describeUsers(differences: Differences, forgetsBans: boolean): s
     )
     return [`${what}: ${counted(count, 'user')} (${sample}).`, `  ${hint}`]
   })
-  return lines.length > 0 ? lines : ['No user comes back, is lost, or gets an older password.']
 }
 
 export function describeKept(kept: Kept): string {
@@ -48,7 +70,7 @@ export function describeFiles({ taken, differing }: FilePlan, { gaps }: Backup):
   const lines = [
     taken.size > 0
       ? `From the backup come: ${[...taken.keys()].join(', ')}. Other files stay.`
-      : 'The keys, admins, certificates and settings stay as they are.'
+      : 'The signing keys, admins, certificates and settings stay as they are.'
   ]
   if (differing.length > 0) {
     lines.push(`These differ from the backup's, and stay: ${differing.join(', ')}.`)

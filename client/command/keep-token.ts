@@ -6,6 +6,7 @@ import { isRetryable } from '../failures.js'
 import { causeOfDistrust } from '../http/connection.js'
 import type { Environment } from '../http/proxy.js'
 import { AfterChange } from './after-change.js'
+import { withWayBack } from './failure.js'
 import { lineFor, type Log } from './log.js'
 import type { CommandOptions } from './settings.js'
 import { holdsToken, writeToken } from './token-file.js'
@@ -80,7 +81,7 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
     } catch (error) {
       if (stopped.aborted) break
       if (isHopeless(error)) throw error
-      log.state(`${lineFor(error)} Still trying.`)
+      log.state(`${withWayBack(error)} Still trying.`)
       pauseMs = Math.max(agent.dueInMs, 1000)
     }
     await sleep(Math.min(pauseMs, LONGEST_PAUSE_MS), undefined, { signal: stopped }).catch(() => {})

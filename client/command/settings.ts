@@ -9,6 +9,7 @@ import { State } from '../agent/state.js'
 import { badOption, codeOf, ifPossible } from '../failures.js'
 import type { Environment } from '../http/proxy.js'
 import { demand } from '../options.js'
+import { noIdentityIn } from './failure.js'
 import { identityTokenIn } from './identity-token-file.js'
 import { ownerNamed, type TokenFile } from './token-file.js'
 
@@ -118,12 +119,13 @@ export function caIn(file: string): string {
 function joinKeyFrom(
   file: string | undefined,
   env: Environment,
-  isNeeded: boolean
+  isNeeded: boolean,
+  hint: string
 ): string | undefined {
   const read = (): string | undefined => (file ? textIn(file, 'JOIN_KEY_FILE') : env.JOIN_KEY)
   if (!isNeeded) return ifPossible(read)
   const key = read()
-  if (!key) throw badOption('Set JOIN_KEY_FILE or JOIN_KEY. A key begins with fajk_.')
+  if (!key) throw badOption(`Set JOIN_KEY_FILE or JOIN_KEY. A key begins with fajk_.${hint}`)
   return key
 }
 
@@ -200,12 +202,13 @@ export function readSettings(
     demand(!env.JOIN_KEY, 'Set TRUST or JOIN_KEY, and not both.')
     Object.assign(agent, trustOptions(command, flags, setting))
   } else if (command === 'join' || (command !== 'status' && !state.isJoined)) {
+    const hint = state.isJoined ? '' : ` ${noIdentityIn(state)}`
     if ((again || !state.isJoined) && !agent.url && state.read('url') === undefined) {
-      throw badOption('Set SERVER_URL to an address that begins with https://.')
+      throw badOption(`Set SERVER_URL to an address that begins with https://.${hint}`)
     }
     const isNeeded =
       again && state.isJoined ? !hasBegunAgain(state) : state.read('credentials') === undefined
-    agent.joinKey = joinKeyFrom(setting('join-key-file'), env, isNeeded)
+    agent.joinKey = joinKeyFrom(setting('join-key-file'), env, isNeeded, hint)
   }
   return {
     command,

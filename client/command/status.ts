@@ -1,7 +1,7 @@
 // The command `status`. It is given no join key, so it cannot join.
 import { VERSION } from '../agent/version.js'
 import { codeOf, ifPossible, isRetryable, retryableError } from '../failures.js'
-import { failureLine } from './failure.js'
+import { failureLine, noIdentityIn } from './failure.js'
 import type { Job } from './keep-token.js'
 
 /** Resolves to the time at which a new token expires, once the server has accepted it. */
@@ -26,6 +26,8 @@ export async function status(job: Job): Promise<{ text: string; error: unknown }
   const user = job.settings.agent.trust
     ? job.agent.held?.user
     : ifPossible(() => state.credentials().name)
+  const lacksIdentity = !job.settings.agent.trust && ifPossible(() => !state.isJoined)
+  const hint = lacksIdentity ? ` ${noIdentityIn(state)}` : ''
   const report = {
     user: user ?? null,
     server: ifPossible(() => job.agent.server.url) ?? null,
@@ -33,7 +35,7 @@ export async function status(job: Job): Promise<{ text: string; error: unknown }
     accepted: !error,
     expires_at: expiresAt ?? null,
     error: error ? codeOf(error) : null,
-    message: error ? failureLine(error) : null
+    message: error ? failureLine(error) + hint : null
   }
   const failed = isRetryable(error) ? 'not known' : 'not accepted'
   const lines = [

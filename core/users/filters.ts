@@ -172,7 +172,13 @@ function checkNames(field: string, value: unknown): string[] {
   if (!Array.isArray(value) || value.length === 0 || value.length > MAX_NAMES) {
     throw invalidField(field, `must be an array of 1 to ${MAX_NAMES} names`)
   }
-  return Array.from(value, (name) => checkNormalText(`A name in ${field}`, name, nameProblem))
+  return Array.from(value, (name) => checkNormalText(`A name in ${field}`, name, listedProblem))
+}
+
+/** It does not repeat the name, as what follows a colon may be a password. */
+function listedProblem(name: string): string | undefined {
+  if (!/\/.*:/.test(name.slice(0, 100))) return nameProblem(name)
+  return "must not contain a colon. A trust's user has a tilde for each, as in ci/job~a"
 }
 
 /** Null is refused, because it may come from a variable that was meant to be true. */

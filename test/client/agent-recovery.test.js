@@ -38,11 +38,12 @@ const host = await startHost(t, undefined, {
 })
 t.beforeEach(() => (isAway = false))
 
-async function command(line, machine, changes) {
+async function command(line, machine, changes, stopsAtFirstLine = false) {
   const { url, pin, joinKey, stateDir, ...more } = { ...machine.options, ...changes }
   const env = { SERVER_URL: url, PIN: pin, JOIN_KEY: joinKey, STATE_DIR: stateDir, TRIES: '1' }
   const [stdout, stderr] = [new PassThrough(), new PassThrough()]
   const io = { env: { ...env, ...more }, stdout, stderr, once() {}, on() {} }
+  if (stopsAtFirstLine) io.once = (signal, stop) => stderr.once('readable', stop)
   const code = await runAgentCommand(line.split(' '), io, 'agent')
   return { code, stdout: String(stdout.read() ?? '').trim(), stderr: String(stderr.read() ?? '') }
 }
@@ -127,6 +128,19 @@ t.test('status names the cause, and never joins', async (t) => {
   t.match(await command('status', machine), { code: 75, stdout: /not known\n.*again later/ })
 })
 
+t.test('a command that finds no identity says where it looked', async (t) => {
+  const [machine, other] = [await newMachine(t, host), await joined(t, host)]
+  const [here, folder] = [process.cwd(), scratchFolder()]
+  t.teardown(() => process.chdir(here))
+  process.chdir(folder)
+  const looked = `no identity in ${machine.options.stateDir}. `
+  t.match(await command('status', machine), { stdout: `${looked}If this machine has joined` })
+  symlinkSync(other.options.stateDir, 'fleet-agent')
+  for (const lack of [{ url: '' }, { joinKey: '' }]) {
+    t.match(await command('join --again', machine, lack), { stderr: `${looked}./fleet-agent has` })
+  }
+})
+
 t.test('a machine that the server forgot joins again, but only when told to', async (t) => {
   const machine = await joined(t)
   const { key: joinKey, id } = await server.joinKey()
@@ -137,6 +151,7 @@ t.test('a machine that the server forgot joins again, but only when told to', as
   t.match(await command('join', machine, { joinKey }), refused)
   t.match(await command('join --again', machine, { joinKey: 'fajk_wrong' }), { code: 1 })
   t.strictSame(filesOf(machine), before)
+  t.match(await command('run', machine, { joinKey }, true), { stderr: /--again.*Still trying/ })
 
   const { code, stdout } = await command('join --again', machine, { joinKey, url: '', pin: '' })
   const [replaced] = /replaced-\w+\.\d+Z/.exec(stdout)

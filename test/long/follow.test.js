@@ -44,6 +44,17 @@ t.test('beside the database it prints a flood once, and ends with its reader', a
   t.equal((await run.exited).code, 0)
 })
 
+t.test('after a restore it stops, and says how to go on', async (t) => {
+  const api = await startHost(t)
+  await api.create()
+  const options = { cwd: scratchFolder(), env: { DATABASE_URL: api.database } }
+  const run = launch(process.execPath, [COMMAND, 'audit', '--follow'], options)
+  t.teardown(() => run.stop())
+  await eventually(() => run.stderr.includes('Following'), 60_000)
+  await sql(api.database, "update fleet_auth_changes set id = 'another'")
+  t.match(await run.exited, { code: 1, stderr: /after a restore.*audit --follow --since ID/ })
+})
+
 const skip = !POSTGRES_URL && 'needs PostgreSQL'
 t.test('it goes on when its connections to the database go silent', { skip }, async (t) => {
   const api = await startHost(t)

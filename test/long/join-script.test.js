@@ -164,7 +164,8 @@ for (const shell of ['dash', 'busybox']) {
       const JOIN_KEY = (await server.joinKey()).key
       t.match(await machine.join({ JOIN_KEY }), { code: 0, stdout: /^Already/ })
       await server.admin('DELETE', `/user/${machine.read('name')}`)
-      t.match(await machine.join({ JOIN_KEY }), { code: 1, stderr: /AGAIN=1/ })
+      t.match(await machine.join({ JOIN_KEY }), { code: 1, stderr: /Ask an admin[^]*AGAIN=1/ })
+      t.match(await machine.run(['status']), { code: 1, stderr: /token --fresh/ })
       t.match(await machine.run([], { JOIN_KEY, AGAIN: 1 }), { code: 0 })
       t.equal((await server.login(machine.credentials())).status, 200)
       t.equal(machine.read('joined-with'), JOIN_KEY.split('_')[1])

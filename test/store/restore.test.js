@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs'
+import { describeLost } from '../../dist/cli/restore/report.js'
 import { openDatabase } from '../../dist/store/database.js'
 import { compareWithBackup, keepBans } from '../../dist/store/restore/index.js'
+import { lostSinceBackup } from '../../dist/store/restore/lost.js'
 import { connect, freshDatabase, POSTGRES_URL, sql } from '../support/database.js'
 import { startHost } from '../support/host.js'
 import t from '../support/tap.js'
@@ -64,6 +66,11 @@ t.test('what was banned, ended or revoked since the backup stays so', async (t) 
   await auth.banToken(leaked)
   await auth.revokeJoinKey(joinKey.id)
   await auth.revokeApiKey(apiKey.id)
+  await auth.putTrust('late', TERMS)
+  const lateKeys = [
+    await auth.createApiKey({ name: 'late', role: 'viewer' }),
+    await auth.createJoinKey()
+  ]
   const current = await logIn(live, 'ended')
 
   // This replica has every user in memory before the bans arrive.
@@ -84,6 +91,12 @@ t.test('what was banned, ended or revoked since the backup stays so', async (t) 
     bannedAgain: some('forgiven'),
     toKeep
   })
+  const lost = await lostSinceBackup(old, restored)
+  t.strictSame(lost, { trusts: ['late'], apiKeys: [lateKeys[0].id], joinKeys: [lateKeys[1].id] })
+  t.match(
+    describeLost(lost).join('\n'),
+    /1 trust \(late\).*\n.*trust put[^]*1 API key[^]*1 join key/
+  )
   t.strictSame(await keepBans(old, restored, BY), toKeep)
 
   for (const name of names) {

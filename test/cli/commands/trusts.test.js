@@ -48,11 +48,13 @@ for (const { name, isRemote, settingsFor } of TRANSPORTS) {
     const agent = createAgent({ url: host.url, trust, identityToken })
     t.teardown(agent.close)
     const token = await agent.token()
-    t.has(await run(`${same} --max-users 9`, 'n'), { code: 0 })
+    t.match(await run(`${same} --max-users 9`, 'n'), { code: 0, stdout: /Changed the trust\./ })
     for (const line of [`${same} --group other`, `trust delete ${trust}`]) {
       t.match(await run(line, 'n'), { code: 1, stderr: /end the tokens of 1 user/ })
     }
     await t.resolves(host.auth.verify(token))
+    t.match(await run(`${same} --group other`), { stdout: /and ended its users' tokens/ })
+    t.match(await run('user ban ci/job:a'), { stderr: /tilde.*ci\/job~a/ })
     t.has(await run(`trust delete ${trust}`, 'y'), { code: 0 })
     await t.rejects(host.auth.verify(token), { statusCode: 401 })
     t.has(await run(`trust show ${trust}`), { code: 3 })
