@@ -281,6 +281,7 @@ export type ChangeAction =
   | 'trust.create'
   | 'trust.update'
   | 'trust.delete'
+  | 'backup.restore'
   | 'token.ban'
   | 'token.revoke'
 

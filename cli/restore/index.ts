@@ -8,7 +8,7 @@ import { Failure, fileProblem } from '../../server/failure.js'
 import { databaseOf } from '../../server/settings/index.js'
 import { isPostgresUrl } from '../../store/database.js'
 import { forgetUptime } from '../../store/queries/uptime.js'
-import { compareWithBackup, keepBans } from '../../store/restore/index.js'
+import { compareWithBackup, keepBans, recordRestore } from '../../store/restore/index.js'
 import { lostSinceBackup } from '../../store/restore/lost.js'
 import { systemUser } from '../commands/admin-access.js'
 import type { Invocation } from '../commands/invocation.js'
@@ -73,9 +73,11 @@ async function carryOut(invocation: Invocation, defer: Defer): Promise<void> {
   }
 
   const restored = await databases.migrated()
+  const by = { actor: systemUser(io), address: null }
   if (typeof databases.old === 'object' && !flags['forget-bans']) {
-    await keepBans(databases.old, restored, { actor: systemUser(io), address: null })
+    await keepBans(databases.old, restored, by)
   }
+  await recordRestore(restored, by)
   // The backup does not know who has been seen since, so `delete_after` starts over.
   await restored.write.run(forgetUptime)
   for (const [path, content] of files.taken) folder.put(path, content)

@@ -32,6 +32,7 @@ const ACTIONS: Record<string, string> = {
   'trust.create': 'Trust created',
   'trust.update': 'Trust changed',
   'trust.delete': 'Trust deleted',
+  'backup.restore': 'Backup restored',
   'token.ban': 'Token banned',
   'token.revoke': 'Token given up'
 } satisfies Record<ChangeAction, string>

@@ -89,6 +89,16 @@ export async function keepBans(old: Database, restored: Database, by: Actor): Pr
   return kept
 }
 
+/** Marks the place in the audit trail at which the rows since the backup are missing. */
+export function recordRestore({ write }: Database, by: Actor): Promise<void> {
+  return write.transaction('write', async (em) => {
+    const latest = await lockRevision(em, write.dialect)
+    const unit = await UnitOfWork.load(em, [])
+    unit.attempt(by, () => unit.record('backup.restore', null))
+    await appendChanges(em, latest, unit.changes)
+  })
+}
+
 async function count(
   pages: AsyncIterable<Step[]>,
   store?: (steps: Step[]) => Promise<void>

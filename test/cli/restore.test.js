@@ -58,6 +58,7 @@ t.test('it says what it will do, and changes nothing without a yes', async (t) =
 
   t.equal((await answer('y\n')).code, 0)
   t.equal(await usersIn(cwd, DATABASE), NEW)
+  t.match((await runCommand(['audit', '--limit', '1'], { cwd })).stdout, 'backup.restore')
   t.equal(await usersIn(cwd, 'data', asides(cwd)[0], 'fleet-auth.db'), OLD)
   t.match(await restore(cwd, backup, '--yes', '--forget-bans'), { stdout: /Forgotten.*1 ban/ })
   t.equal(await usersIn(cwd, DATABASE), 'a b c')
