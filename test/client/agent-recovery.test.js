@@ -38,14 +38,16 @@ const host = await startHost(t, undefined, {
 })
 t.beforeEach(() => (isAway = false))
 
-async function command(line, machine, changes, stopsAtFirstLine = false) {
+async function command(line, machine, changes, stopAt) {
   const { url, pin, joinKey, stateDir, ...more } = { ...machine.options, ...changes }
   const env = { SERVER_URL: url, PIN: pin, JOIN_KEY: joinKey, STATE_DIR: stateDir, TRIES: '1' }
   const [stdout, stderr] = [new PassThrough(), new PassThrough()]
   const io = { env: { ...env, ...more }, stdout, stderr, once() {}, on() {} }
-  if (stopsAtFirstLine) io.once = (signal, stop) => stderr.once('readable', stop)
+  let told = ''
+  stderr.on('data', (text) => (told += text))
+  if (stopAt) io.once = (signal, stop) => stderr.on('data', () => stopAt.test(told) && stop())
   const code = await runAgentCommand(line.split(' '), io, 'agent')
-  return { code, stdout: String(stdout.read() ?? '').trim(), stderr: String(stderr.read() ?? '') }
+  return { code, stdout: String(stdout.read() ?? '').trim(), stderr: told }
 }
 
 async function joined(t, where = server) {
@@ -151,7 +153,7 @@ t.test('a machine that the server forgot joins again, but only when told to', as
   t.match(await command('join', machine, { joinKey }), refused)
   t.match(await command('join --again', machine, { joinKey: 'fajk_wrong' }), { code: 1 })
   t.strictSame(filesOf(machine), before)
-  t.match(await command('run', machine, { joinKey }, true), { stderr: /--again.*Still trying/ })
+  t.match(await command('run', machine, { joinKey }, /Still trying/), { stderr: /--again/ })
 
   const { code, stdout } = await command('join --again', machine, { joinKey, url: '', pin: '' })
   const [replaced] = /replaced-\w+\.\d+Z/.exec(stdout)
