@@ -24,7 +24,10 @@ function currentHashRoute(): HashRoute {
 /** Changes filters, and goes back to the first page. Back then skips each letter that was typed. */
 export function refine(changes: Query): void {
   const { screen, query } = currentHashRoute()
-  location.replace(linkTo(screen as Screen, { ...query, after: undefined, ...changes }))
+  const link = linkTo(screen as Screen, { ...query, after: undefined, ...changes })
+  // location.replace() would look like Back to an open dialog.
+  history.replaceState(null, '', link)
+  dispatchEvent(new HashChangeEvent('hashchange'))
 }
 
 export function useHashRoute(): HashRoute {

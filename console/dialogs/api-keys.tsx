@@ -4,12 +4,20 @@ import type { ApiKeyReply } from '../../core/api/replies.js'
 import type { ApiKeyRole } from '../../core/types.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
-import { type Choices, Field, LinesField, linesIn, scopesIn, Select } from '../parts/fields.js'
+import {
+  type Choices,
+  DurationField,
+  Field,
+  groupsIn,
+  LinesField,
+  scopesIn,
+  Select
+} from '../parts/fields.js'
 import { KeyId, Text } from '../parts/text.js'
 import { useSession } from '../session.js'
-import { Secrets } from './secrets.js'
+import { expiryOf, Secrets } from './secrets.js'
 
-const ADVICE = 'The key is shown only now. Send it as a Bearer token, or set FLEET_AUTH_API_KEY.'
+const ADVICE = 'Send it as a Bearer token, or set FLEET_AUTH_API_KEY.'
 
 const RIGHTS: Record<ApiKeyRole, string> = {
   viewer: 'Reads everything, and changes nothing',
@@ -22,17 +30,19 @@ const ROLES: Choices = Object.keys(RIGHTS).map((role) => [role, role])
 export function NewApiKey({ onClose }: { onClose: () => void }): VNode {
   const { api } = useSession()
   const [role, setRole] = useState<ApiKeyRole>('viewer')
-  const [key, setKey] = useState<string>()
+  const [made, setMade] = useState<ApiKeyReply & { key: string }>()
   const hasLimits = role === 'provisioner'
 
   async function create({ name = '', ttl, groups, scopes }: Query): Promise<void> {
-    const limits = hasLimits && { groups: linesIn(groups), scopes: scopesIn(scopes) }
-    const created = await api.createApiKey({ name, role, ttl, ...limits })
-    setKey(created.key)
+    const limits = hasLimits && { groups: groupsIn(groups), scopes: scopesIn(scopes) }
+    setMade(await api.createApiKey({ name, role, ttl, ...limits }))
   }
 
-  if (key !== undefined) {
-    return <Secrets title="Your API key" advice={ADVICE} values={{ Key: key }} onClose={onClose} />
+  if (made) {
+    const advice = `The key is shown only now. ${expiryOf(made)} ${ADVICE}`
+    return (
+      <Secrets title="Your API key" advice={advice} values={{ Key: made.key }} onClose={onClose} />
+    )
   }
   return (
     <FormDialog title="Make an API key" action="Make the key" onSubmit={create} onClose={onClose}>
@@ -47,11 +57,15 @@ export function NewApiKey({ onClose }: { onClose: () => void }): VNode {
       />
       {hasLimits && (
         <>
-          <LinesField label="Groups" name="groups" hint="One on each line. Empty allows none." />
+          <LinesField
+            label="Groups"
+            name="groups"
+            hint="One on each line, or with commas between. Put a name that has a comma in double quotes. Empty allows none."
+          />
           <Field label="Scopes" name="scopes" hint="Separated by spaces. Empty allows none." />
         </>
       )}
-      <Field
+      <DurationField
         label="Works for"
         name="ttl"
         placeholder={role === 'checker' ? 'Until it is revoked' : '90d'}
@@ -88,6 +102,12 @@ export function ApiKeyRevocation(props: { apiKey: ApiKeyReply; onClose: () => vo
         {apiKey.role === 'checker' && 'A service that holds it can then check no tokens.'}
         {['admin', 'viewer'].includes(apiKey.role) && 'Whoever signed in with it is signed out.'}
       </p>
+      {apiKey.role === 'admin' && (
+        <p class="caution">
+          The join keys and trusts that it made go on working. If a stranger may have had it, look
+          through those too.
+        </p>
+      )}
     </FormDialog>
   )
 }

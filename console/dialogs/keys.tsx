@@ -5,15 +5,21 @@ import { joinLine, unattendedLines, worksOnlyLocally } from '../../core/joining/
 import { counted } from '../../core/text/display.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
-import { AccessFields, Check, Field, scopesIn } from '../parts/fields.js'
+import {
+  AccessFields,
+  Check,
+  DeleteAfterField,
+  DurationField,
+  Field,
+  scopesIn
+} from '../parts/fields.js'
 import { KeyId, Problem, Text } from '../parts/text.js'
 import { useSession } from '../session.js'
 import { nameOfJoinKey } from '../use-key-name.js'
 import { useDryRun } from './change.js'
-import { Secrets } from './secrets.js'
+import { expiryOf, Secrets } from './secrets.js'
 
-const ADVICE =
-  'The key is shown only now. On a machine, the first line prints its name and password.'
+const ADVICE = 'On a machine, the first line prints its name and password.'
 const LOCAL_ADVICE = "Its address works only on the server's own machine."
 
 interface NewKeyProps {
@@ -32,8 +38,9 @@ export function NewKey({ title = 'Make a join key', children, onClose }: NewKeyP
     const target = await api.joinTarget()
     const terms = { ...fields, scopes: scopesIn(fields.scopes), uses: Number(fields.uses ?? 1) }
     const created = await api.createJoinKey(terms)
+    const advice = `The key is shown only now. ${expiryOf(created)} ${ADVICE}`
     setMade({
-      advice: worksOnlyLocally(target) ? `${ADVICE} ${LOCAL_ADVICE}` : ADVICE,
+      advice: worksOnlyLocally(target) ? `${advice} ${LOCAL_ADVICE}` : advice,
       values: {
         'Join command': joinLine(target, created.key),
         ...unattendedLines(target, created),
@@ -66,12 +73,18 @@ export function NewKey({ title = 'Make a join key', children, onClose }: NewKeyP
           defaultValue="1"
           hint="How many may join"
         />
-        <Field label="Works for" name="ttl" defaultValue="24h" hint="Such as 30m, 24h or 7d" />
+        <DurationField
+          label="Works for"
+          name="ttl"
+          defaultValue="24h"
+          hint="Such as 30m, 24h or 7d"
+        />
       </div>
       <div class="pair">
         <Field label="Name prefix" name="prefix" hint="What names must start with" />
         <Field label="For one machine" name="user" hint="The name of a re-imaged one" />
       </div>
+      <DeleteAfterField />
       {children}
     </FormDialog>
   )

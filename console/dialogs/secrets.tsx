@@ -1,7 +1,8 @@
 import type { VNode } from 'preact'
-import { useRef, useState } from 'preact/hooks'
+import { useLayoutEffect, useRef, useState } from 'preact/hooks'
 import type { CredentialsReply } from '../../core/api/replies.js'
-import { Dialog } from '../parts/dialog.js'
+import { relativeTime, timeIn } from '../../core/text/display.js'
+import { Dialog, Foot } from '../parts/dialog.js'
 
 interface Props {
   title: string
@@ -38,19 +39,36 @@ function Copyable({ label, value }: { label: string; value: string }): VNode {
 
 /** Shows what the server will never tell again. */
 export function Secrets({ title, advice, values, onClose }: Props): VNode {
+  const [isAsking, setAsking] = useState(false)
+  useLayoutEffect(() => {
+    const askFirst = (event: Event): void => event.preventDefault()
+    addEventListener('beforeunload', askFirst)
+    return () => removeEventListener('beforeunload', askFirst)
+  }, [])
+
+  const question = isAsking && (
+    <p class="caution" role="alert">
+      Have you saved this? It cannot be shown again. If you have, press Done.
+    </p>
+  )
   return (
-    <Dialog title={title} onClose={onClose}>
+    <Dialog title={title} staysOpen onClose={() => setAsking(true)}>
       <p>{advice}</p>
       {Object.entries(values).map(([label, value]) => (
         <Copyable key={label} label={label} value={value} />
       ))}
-      <div class="actions">
+      <Foot notes={question}>
         <button class="primary" onClick={onClose}>
           Done
         </button>
-      </div>
+      </Foot>
     </Dialog>
   )
+}
+
+export function expiryOf({ expires_at: time }: { expires_at: string | null }): string {
+  if (time === null) return 'It works until it is revoked.'
+  return `It works until ${timeIn(time).toLocaleString()} (${relativeTime(time)}).`
 }
 
 export function PasswordShown(props: { made: CredentialsReply; onClose: () => void }): VNode {

@@ -10,7 +10,13 @@ interface Props {
   children: ComponentChildren
 }
 
-export function Dialog({ title, onClose, children, isBusy }: Props & { isBusy?: boolean }): VNode {
+interface DialogProps extends Props {
+  isBusy?: boolean
+  /** `onClose` only asks, so Back must not leave the screen. */
+  staysOpen?: boolean
+}
+
+export function Dialog({ title, onClose, children, isBusy, staysOpen }: DialogProps): VNode {
   const dialog = useRef<HTMLDialogElement>(null)
   const titleId = useId()
   useLayoutEffect(() => {
@@ -23,11 +29,22 @@ export function Dialog({ title, onClose, children, isBusy }: Props & { isBusy?: 
     }
   }, [])
 
+  const [opened] = useState({ state: history.state, address: location.href })
+  useLayoutEffect(() => {
+    function onBack(): void {
+      // This comes before hashchange, so the screen never learns of it.
+      if (isBusy || staysOpen) history.pushState(opened.state, '', opened.address)
+      if (!isBusy) onClose()
+    }
+    addEventListener('popstate', onBack)
+    return () => removeEventListener('popstate', onBack)
+  })
+
   function afterClosing(): void {
     if (!dialog.current?.isConnected) return
     // The reply that is on its way may hold a secret that is shown only once.
-    if (isBusy) dialog.current.showModal()
-    else onClose()
+    if (isBusy || staysOpen) dialog.current.showModal()
+    if (!isBusy) onClose()
   }
 
   /** The browser tells of a close a frame late, when a quick key may have asked for the next. */
@@ -48,13 +65,31 @@ interface FormProps extends Props {
   action: string
   isDangerous?: boolean
   isReady?: boolean
-  /** Gets the fields that are not empty. */
+  /** Gets the fields that are not empty, without stray spaces. */
   onSubmit: (fields: Query) => Promise<void>
 }
 
 export function filledIn(form: HTMLFormElement): Query {
   const entries = [...new FormData(form)].filter(([, value]) => value !== '')
   return Object.fromEntries(entries) as Query
+}
+
+/** `user` names a machine that exists. Without its spaces it could name another. */
+function trimmed(fields: Query): Query {
+  const entries = Object.entries(fields).map(([name, text]) => {
+    return [name, name === 'user' ? text : text?.trim()]
+  })
+  return Object.fromEntries(entries.filter(([, text]) => text !== ''))
+}
+
+/** Stays in view where the dialog scrolls. */
+export function Foot(props: { notes: ComponentChildren; children: ComponentChildren }): VNode {
+  return (
+    <div class="foot">
+      {props.notes}
+      <div class="actions">{props.children}</div>
+    </div>
+  )
 }
 
 export function FormDialog(props: FormProps): VNode {
@@ -67,7 +102,7 @@ export function FormDialog(props: FormProps): VNode {
     if (isBusy || !isReady) return
     setBusy(true)
     setError(undefined)
-    await onSubmit(filledIn(event.target as HTMLFormElement)).catch((cause) => {
+    await onSubmit(trimmed(filledIn(event.target as HTMLFormElement))).catch((cause) => {
       setError(messageOf(cause))
     })
     setBusy(false)
@@ -77,15 +112,14 @@ export function FormDialog(props: FormProps): VNode {
     <Dialog title={title} onClose={onClose} isBusy={isBusy}>
       <form onSubmit={submit}>
         {children}
-        <Problem message={error} />
-        <div class="actions">
+        <Foot notes={<Problem message={error} />}>
           <button type="button" disabled={isBusy} onClick={onClose}>
             Cancel
           </button>
           <button class={isDangerous ? 'danger' : 'primary'} aria-disabled={isBusy || !isReady}>
             {isBusy ? 'Working…' : action}
           </button>
-        </div>
+        </Foot>
       </form>
     </Dialog>
   )

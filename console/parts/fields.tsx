@@ -1,4 +1,4 @@
-import type { InputHTMLAttributes, VNode } from 'preact'
+import type { InputHTMLAttributes, TextareaHTMLAttributes, VNode } from 'preact'
 import { useEffect, useId, useRef, useState } from 'preact/hooks'
 import { prefixWarning, scopesWarning } from '../../core/text/display.js'
 import type { Query } from '../api.js'
@@ -11,11 +11,28 @@ const SPACES = /\s+/
 /** Names are no prose, and a phone must not correct them. */
 const AS_TYPED = { autocomplete: 'off', autocapitalize: 'none', spellcheck: false } as const
 
+const ITEM = /\s*"(?<quoted>[^"\n]+)"|[^,\n]+/g
+/** The server reads a bare number as seconds, which a person seldom means. */
+const WITH_UNIT = String.raw`\s*\d+(\.\d+)? ?[smhdw]\s*`
+
+function unitWarning(text = ''): string | undefined {
+  const amount = text.trim()
+  if (!(Number(amount) > 0)) return undefined
+  return `Add a unit: ${amount}m for minutes, ${amount}h for hours or ${amount}d for days.`
+}
+
+function groupWarning(text = ''): string | undefined {
+  return text.includes(',') ? 'A machine has one group. A comma is part of its name.' : undefined
+}
+
 /** By the name of the field. */
 const WARNINGS: Record<string, typeof scopesWarning> = {
   scopes: scopesWarning,
   scope: scopesWarning,
-  prefix: prefixWarning
+  prefix: prefixWarning,
+  group: groupWarning,
+  ttl: unitWarning,
+  delete_after: unitWarning
 }
 
 export function scopesIn(text = ''): string[] {
@@ -27,7 +44,15 @@ export function linesIn(text = ''): string[] {
   return lines.filter((line) => line !== '')
 }
 
-export function Field(props: { label: string; hint?: string } & InputHTMLAttributes): VNode {
+/** A comma or a new line separates two. Quotes keep a comma in a name. */
+export function groupsIn(text = ''): string[] {
+  const groups = [...text.matchAll(ITEM)].map((item) => item.groups?.quoted ?? item[0].trim())
+  return groups.filter((group) => group !== '')
+}
+
+type FieldProps = { label: string; hint?: string } & InputHTMLAttributes
+
+export function Field(props: FieldProps): VNode {
   const { label, hint: usualHint, ...input } = props
   const [typed, setTyped] = useState(input.defaultValue)
   const warning = WARNINGS[String(input.name)]?.(String(input.value ?? typed ?? ''))
@@ -46,16 +71,32 @@ export function Field(props: { label: string; hint?: string } & InputHTMLAttribu
   )
 }
 
-/** For a list of values that may hold spaces and commas. */
-export function LinesField(props: { label: string; name: string; hint: string }): VNode {
+export function DurationField(props: FieldProps): VNode {
+  return <Field pattern={WITH_UNIT} title="A number and a unit: s, m, h, d or w" {...props} />
+}
+
+export function DeleteAfterField({ defaultValue }: { defaultValue?: string }): VNode {
+  return (
+    <DurationField
+      label="Delete when unseen for"
+      name="delete_after"
+      placeholder="Never"
+      defaultValue={defaultValue}
+      hint="Such as 1h or 30d. A banned machine stays."
+    />
+  )
+}
+
+export function LinesField(props: { label: string; hint: string } & TextareaHTMLAttributes): VNode {
+  const { label, hint, ...textarea } = props
   const hintId = useId()
   return (
     <div class="field">
       <label>
-        {props.label}
-        <textarea {...AS_TYPED} name={props.name} rows={2} aria-describedby={hintId} />
+        {label}
+        <textarea {...AS_TYPED} rows={2} aria-describedby={hintId} {...textarea} />
       </label>
-      <small id={hintId}>{props.hint}</small>
+      <small id={hintId}>{hint}</small>
     </div>
   )
 }
@@ -110,11 +151,17 @@ export function Check(props: {
   )
 }
 
-export function AccessFields(): VNode {
+export function AccessFields({ group, scopes }: Query): VNode {
   return (
     <div class="pair">
-      <Field label="Group" name="group" list="groups" hint="One label, such as a site" />
-      <Field label="Scopes" name="scopes" hint="Separated by spaces" />
+      <Field
+        label="Group"
+        name="group"
+        list="groups"
+        defaultValue={group}
+        hint="One label, such as a site"
+      />
+      <Field label="Scopes" name="scopes" defaultValue={scopes} hint="Separated by spaces" />
     </div>
   )
 }

@@ -51,16 +51,15 @@ function Identity(key: ApiKeyReply): VNode {
 }
 
 function KeyState(key: ApiKeyReply): VNode {
-  const state = stateOfKey(key)
   return (
     <>
-      <State state={state} />
+      <State state={stateOfKey(key)} />
       <small class="brief">
         Used <When time={key.last_used_at} />
       </small>
-      {state === 'usable' && (
+      {!key.revoked && (
         <small class="brief">
-          Expires <When time={key.expires_at} />
+          Expiry: <When time={key.expires_at} />
         </small>
       )}
     </>

@@ -1,14 +1,14 @@
 import type { VNode } from 'preact'
-import { useState } from 'preact/hooks'
+import { useEffect, useState } from 'preact/hooks'
 import type { JoinKeyReply } from '../../core/api/replies.js'
-import { grouped, stateOfKey } from '../../core/text/display.js'
+import { durationText, grouped, stateOfKey } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
 import type { Query } from '../api.js'
 import { Change } from '../dialogs/change.js'
 import { NewKey, Revocation } from '../dialogs/keys.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
 import { actionColumn, type Column, Table } from '../parts/table.js'
-import { GroupLink, Expiry, Heading, KeyId, Made, State, Text } from '../parts/text.js'
+import { GroupLink, Expiry, Heading, KeyId, Made, State, Text, When } from '../parts/text.js'
 import { linkTo, refine } from '../hash-route.js'
 import { useSession } from '../session.js'
 import { nameOfJoinKey } from '../use-key-name.js'
@@ -34,7 +34,7 @@ function Identity(key: JoinKeyReply): VNode {
   )
 }
 
-function Terms({ group, scopes, prefix, user }: JoinKeyReply): VNode {
+function Terms({ group, scopes, prefix, user, delete_after: unseen }: JoinKeyReply): VNode {
   const terms = [user && `for ${user}`, prefix && `${prefix}*`, scopes.join(' ')]
   return (
     <>
@@ -42,6 +42,7 @@ function Terms({ group, scopes, prefix, user }: JoinKeyReply): VNode {
       <small>
         <bdi>{visibleText(terms.filter(Boolean).join(' · '))}</bdi>
       </small>
+      {unseen && <small>Deletes machines unseen for {durationText(unseen)}</small>}
     </>
   )
 }
@@ -70,6 +71,11 @@ const COLUMNS: Array<Column<JoinKeyReply>> = [
           <State state={stateOfKey(key)} />
         </div>
         <Uses {...key} />
+        {!key.revoked && (
+          <small class="brief">
+            Expiry: <When time={key.expires_at} />
+          </small>
+        )}
       </>
     )
   },
@@ -81,11 +87,19 @@ export function Keys({ query }: { query: Query }): VNode {
   const { isAdmin } = useSession()
   const view = { after: query.after }
   const live = usePage('listJoinKeys', view)
+  const [isMaking, setMaking] = useState(false)
   const [toRevoke, setToRevoke] = useState<JoinKeyReply>()
 
+  // A link may ask for the dialog.
+  useEffect(() => {
+    if (!query.new) return
+    refine({ new: undefined })
+    setMaking(true)
+  }, [query.new])
+
   function finish(): void {
+    setMaking(false)
     setToRevoke(undefined)
-    if (query.new) refine({ new: undefined })
     live.reload()
   }
 
@@ -108,7 +122,7 @@ export function Keys({ query }: { query: Query }): VNode {
     <>
       <Heading title="Join keys">
         {isAdmin && (
-          <button class="primary" onClick={() => refine({ new: 'true' })}>
+          <button class="primary" onClick={() => setMaking(true)}>
             Make a join key
           </button>
         )}
@@ -117,7 +131,7 @@ export function Keys({ query }: { query: Query }): VNode {
         {(keys) => <Table label="Join keys" columns={columns} rows={keys} keyOf={({ id }) => id} />}
       </Listing>
       <Pager screen="keys" query={view} live={live} />
-      {isAdmin && query.new && <NewKey onClose={finish} />}
+      {isAdmin && isMaking && <NewKey onClose={finish} />}
       {toRevoke?.revoked === false && <Revocation joinKey={toRevoke} onClose={finish} />}
       {toRevoke?.revoked && (
         <Change
