@@ -3,7 +3,7 @@ import { useEffect, useState } from 'preact/hooks'
 import { queryString } from '../client/transport.js'
 import type { Query } from './api.js'
 
-export type Screen = 'overview' | 'machines' | 'machine' | 'keys' | 'api-keys' | 'audit'
+export type Screen = 'overview' | 'machines' | 'machine' | 'keys' | 'trusts' | 'api-keys' | 'audit'
 
 export interface HashRoute {
   screen: string

@@ -56,9 +56,9 @@ export async function endSession(): Promise<void> {
   if (answer.status !== 401 || refusalIn(answer).statusCode !== 401) replyIn(answer)
 }
 
-/** A host without the group `api-keys` may answer there with anything, also a page of its own. */
-export async function areApiKeysMounted(): Promise<boolean> {
-  const { status, body } = await get('api-key?limit=1')
+/** A host without the list's group of routes may answer there with anything, also a page of its own. */
+export async function isMounted(list: 'api-key' | 'trust'): Promise<boolean> {
+  const { status, body } = await get(`${list}?limit=1`)
   const isOutage = status >= 500
   return isOutage || (status === 200 && body.startsWith('['))
 }

@@ -12,6 +12,7 @@ export interface SignedIn {
   isByKey: boolean
   /** False in a host that does not mount their routes. */
   hasApiKeys: boolean
+  hasTrusts: boolean
   /** The latest that was loaded. It suggests groups, and fills the overview at once. */
   summary: SummaryReply
 }

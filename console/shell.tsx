@@ -11,6 +11,7 @@ import { Keys } from './screens/keys.js'
 import { Machine } from './screens/machine.js'
 import { Machines } from './screens/machines.js'
 import { Overview } from './screens/overview.js'
+import { Trusts } from './screens/trusts.js'
 import { useSession } from './session.js'
 
 interface Entry {
@@ -26,16 +27,19 @@ const SCREENS: Record<Screen, Entry> = {
     View: ({ query: { name = '' } }) => <Machine key={name} name={name} />
   },
   keys: { title: 'Join keys', View: Keys },
+  trusts: { title: 'Trusts', View: Trusts },
   'api-keys': { title: 'API keys', View: ApiKeys },
   audit: { title: 'Audit', View: Audit }
 }
-const TABS: Screen[] = ['overview', 'machines', 'keys', 'api-keys', 'audit']
+const TABS: Screen[] = ['overview', 'machines', 'keys', 'trusts', 'api-keys', 'audit']
 const STILL_SIGNED_IN = 'Signing out failed, so you may still be signed in. Try again.'
 
 export function Shell({ onSignOut }: { onSignOut: () => Promise<void> }): VNode {
-  const { name, isAdmin, hasApiKeys, summary } = useSession()
+  const { name, isAdmin, hasApiKeys, hasTrusts, summary } = useSession()
   const [problem, setProblem] = useState<string>()
-  const tabs = TABS.filter((tab) => hasApiKeys || tab !== 'api-keys')
+  const tabs = TABS.filter(
+    (tab) => (hasApiKeys || tab !== 'api-keys') && (hasTrusts || tab !== 'trusts')
+  )
   const route = useHashRoute()
   const screen = Object.hasOwn(SCREENS, route.screen) ? (route.screen as Screen) : 'overview'
   const { title, View } = SCREENS[screen]

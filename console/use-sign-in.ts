@@ -3,11 +3,11 @@ import { useEffect, useRef, useState } from 'preact/hooks'
 import type { SessionReply } from '../core/api/replies.js'
 import { Api, messageOf, ROOT } from './api.js'
 import {
-  areApiKeysMounted,
   beginSession,
   type Credentials,
   currentSession,
-  endSession
+  endSession,
+  isMounted
 } from './session-calls.js'
 import type { SignedIn } from './session.js'
 
@@ -52,10 +52,14 @@ export function useSignIn(): Controls {
       if (turn.current !== ownTurn) return
       leave(`Your session has ended. ${CAUSES[refusal.code] ?? refusal.message}`)
     })
-    const [summary, hasApiKeys] = await Promise.all([api.summary(), areApiKeysMounted()])
+    const [summary, hasApiKeys, hasTrusts] = await Promise.all([
+      api.summary(),
+      isMounted('api-key'),
+      isMounted('trust')
+    ])
     if (turn.current !== ownTurn) return
     const isAdmin = role === 'admin'
-    setState({ signedIn: { api, name, isAdmin, isByKey, hasApiKeys, summary } })
+    setState({ signedIn: { api, name, isAdmin, isByKey, hasApiKeys, hasTrusts, summary } })
   }
 
   async function resume(): Promise<void> {

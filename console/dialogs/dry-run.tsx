@@ -118,7 +118,16 @@ export function DryRun({ action, selection, reply }: Props): VNode {
       )}
       {reply.live_trusts?.map((trust) => (
         <p class="caution" key={trust}>
-          The trust {trust} can still let new workloads into this group.
+          The trust{' '}
+          <a
+            class="underlined"
+            href={linkTo('trusts', { name: trust })}
+            target="_blank"
+            rel="noreferrer"
+          >
+            {trust}
+          </a>{' '}
+          can still let new workloads into this group.
         </p>
       ))}
       {liveKeys > 0 && (

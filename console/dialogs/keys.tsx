@@ -33,11 +33,11 @@ export function NewKey({ title = 'Make a join key', children, onClose }: NewKeyP
   const { api } = useSession()
   const [made, setMade] = useState<{ advice: string; values: Record<string, string> }>()
 
-  async function create(fields: Query): Promise<void> {
+  async function create({ delete_after: deleteAfter, ...fields }: Query): Promise<void> {
     // First, as a failure here would lose the key.
     const target = await api.joinTarget()
     const terms = { ...fields, scopes: scopesIn(fields.scopes), uses: Number(fields.uses ?? 1) }
-    const created = await api.createJoinKey(terms)
+    const created = await api.createJoinKey({ ...terms, deleteAfter })
     const advice = `The key is shown only now. ${expiryOf(created)} ${ADVICE}`
     setMade({
       advice: worksOnlyLocally(target) ? `${advice} ${LOCAL_ADVICE}` : advice,

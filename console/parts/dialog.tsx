@@ -65,6 +65,9 @@ interface FormProps extends Props {
   action: string
   isDangerous?: boolean
   isReady?: boolean
+  /** Shown beside the buttons, where no scrolling hides it. */
+  warning?: ComponentChildren
+  onInput?: (form: HTMLFormElement) => void
   /** Gets the fields that are not empty, without stray spaces. */
   onSubmit: (fields: Query) => Promise<void>
 }
@@ -110,9 +113,16 @@ export function FormDialog(props: FormProps): VNode {
 
   return (
     <Dialog title={title} onClose={onClose} isBusy={isBusy}>
-      <form onSubmit={submit}>
+      <form onSubmit={submit} onInput={(event) => props.onInput?.(event.currentTarget)}>
         {children}
-        <Foot notes={<Problem message={error} />}>
+        <Foot
+          notes={
+            <>
+              {props.warning}
+              <Problem message={error} />
+            </>
+          }
+        >
           <button type="button" disabled={isBusy} onClick={onClose}>
             Cancel
           </button>

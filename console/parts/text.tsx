@@ -2,6 +2,7 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { relativeTime, timeIn } from '../../core/text/display.js'
 import { visibleText } from '../../core/text/look-alikes.js'
+import { trustNameIn } from '../../core/users/trust-names.js'
 import { linkTo } from '../hash-route.js'
 import { type KeyKind, useKeyName } from '../use-key-name.js'
 
@@ -118,6 +119,8 @@ export function KeyName({ kind, id }: { kind: KeyKind; id: string }): VNode {
 
 export function KeyLink({ id }: { id: string | null | undefined }): VNode {
   if (!id) return <Nothing />
+  const trust = trustNameIn(id)
+  if (trust) return <a href={linkTo('trusts', { name: trust })}>Trust {trust}</a>
   return (
     <a href={linkTo('machines', { joined_with: id })} title="The machines that this key let in">
       <KeyName kind="join" id={id} />

@@ -13,9 +13,10 @@ const NO_KEYS = "There are no API keys. With one, a script needs no admin's pass
 
 function Limit({ title, allowed }: { title: string; allowed: string[] }): VNode {
   if (allowed.length === 0) return <small>No {title.toLowerCase()}</small>
+  const names = allowed.map((name) => (name.includes(',') ? `"${name}"` : name))
   return (
     <small>
-      {title}: <Text value={allowed.join(', ')} />
+      {title}: <Text value={names.join(', ')} />
     </small>
   )
 }
