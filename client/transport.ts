@@ -18,7 +18,7 @@ export interface Answer {
   body: string
 }
 
-/** Adds the address and the credentials. Where nothing comes back, it throws `noAnswer`. */
+/** Adds the address and the credentials. Where nothing comes back, it throws. */
 export type Transport = (call: Call) => Promise<Answer>
 
 export type Query = Record<string, string | number | boolean | undefined>
@@ -30,11 +30,6 @@ export function queryString(query: Query): string {
   const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== '')
   const pairs = given.map(([name, value]) => [name, String(value)] as [string, string])
   return pairs.length === 0 ? '' : `?${new URLSearchParams(pairs)}`
-}
-
-export function noAnswer({ method }: Call): FleetAuthError {
-  const warning = method === 'GET' ? '' : ' The change may or may not have been made.'
-  return new FleetAuthError('store_unavailable', `The server did not answer.${warning}`)
 }
 
 /** The body of a success. Anything else is thrown, also a proxy's own page. */

@@ -1,7 +1,7 @@
 import { render, type VNode } from 'preact'
 import { useMemo, useState } from 'preact/hooks'
 import { Notice, type News } from './parts/notice.js'
-import { SignIn } from './screens/sign-in.js'
+import { HeldUp, SignIn } from './screens/sign-in.js'
 import { SessionContext, type SignedIn } from './session.js'
 import { Shell } from './shell.js'
 import { useSignIn } from './use-sign-in.js'
@@ -25,7 +25,8 @@ function Console(props: { signedIn: SignedIn; onSignOut: () => Promise<void> }):
 function App(): VNode {
   const { state, signIn, signOut } = useSignIn()
   if (state === undefined) return <main class="sign-in faint">Loading…</main>
-  const { signedIn, reason } = state
+  const { signedIn, reason, holdUp } = state
+  if (holdUp !== undefined) return <HeldUp cause={holdUp} onSignOut={signOut} />
   if (signedIn === undefined) return <SignIn reason={reason} onSubmit={signIn} />
   return <Console signedIn={signedIn} onSignOut={signOut} />
 }

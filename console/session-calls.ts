@@ -1,7 +1,7 @@
 // The calls that begin, find and end the session.
 import { type Answer, refusalIn, replyIn } from '../client/transport.js'
 import type { SessionReply } from '../core/api/replies.js'
-import { ROOT, send } from './api.js'
+import { ROOT, send } from './send.js'
 
 export type Credentials = { name: string; password: string } | { key: string }
 
@@ -38,9 +38,10 @@ export async function beginSession(credentials: Credentials): Promise<SessionRep
   const answer = await post('console/session', { authorization: authorizationOf(credentials) })
   const isKeyIgnored = 'key' in credentials && refusalIn(answer).code === 'invalid_credentials'
   if (isKeyIgnored) throw new Error(KEYS_NOT_TAKEN)
-  replyIn(answer)
+  const begun = replyIn<SessionReply>(answer)
 
-  const identity = await currentSession()
+  // The session has begun, even if this look at its cookie fails.
+  const identity = await currentSession().catch(() => begun)
   if (identity === undefined) throw new Error(COOKIE_REFUSED)
   return identity
 }

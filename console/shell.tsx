@@ -2,7 +2,9 @@
 import type { VNode } from 'preact'
 import { useEffect, useRef, useState } from 'preact/hooks'
 import { visibleText } from '../core/text/look-alikes.js'
-import { messageOf, type Query } from './api.js'
+import type { Query } from './api.js'
+import { Age } from './parts/age.js'
+import { SignOut } from './parts/sign-out.js'
 import { Brand, Problem } from './parts/text.js'
 import { linkTo, type Screen, useHashRoute } from './hash-route.js'
 import { ApiKeys } from './screens/api-keys.js'
@@ -32,7 +34,6 @@ const SCREENS: Record<Screen, Entry> = {
   audit: { title: 'Audit', View: Audit }
 }
 const TABS: Screen[] = ['overview', 'machines', 'keys', 'trusts', 'api-keys', 'audit']
-const STILL_SIGNED_IN = 'Signing out failed, so you may still be signed in. Try again.'
 
 export function Shell({ onSignOut }: { onSignOut: () => Promise<void> }): VNode {
   const { name, isAdmin, hasApiKeys, hasTrusts, summary } = useSession()
@@ -53,11 +54,6 @@ export function Shell({ onSignOut }: { onSignOut: () => Promise<void> }): VNode 
     scrollTo(0, 0)
   }, [screen, route.query.after, route.query.batch])
 
-  function signOut(): void {
-    setProblem(undefined)
-    onSignOut().catch((error) => setProblem(`${STILL_SIGNED_IN} ${messageOf(error)}`))
-  }
-
   return (
     <>
       <header class="top">
@@ -72,12 +68,11 @@ export function Shell({ onSignOut }: { onSignOut: () => Promise<void> }): VNode 
         <div class="account">
           <bdi>{visibleText(name)}</bdi>
           {!isAdmin && <span class="tag">viewer</span>}
-          <button class="quiet" onClick={signOut}>
-            Sign out
-          </button>
+          <SignOut onSignOut={onSignOut} onProblem={setProblem} />
         </div>
       </header>
       <main ref={main} tabIndex={-1}>
+        <Age />
         <Problem message={problem} />
         <View query={route.query} />
       </main>

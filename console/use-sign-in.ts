@@ -1,7 +1,8 @@
 // Keeps the page in step with the session, which all tabs share.
 import { useEffect, useRef, useState } from 'preact/hooks'
 import type { SessionReply } from '../core/api/replies.js'
-import { Api, messageOf, ROOT } from './api.js'
+import { Api, messageOf } from './api.js'
+import { ROOT } from './send.js'
 import {
   beginSession,
   type Credentials,
@@ -15,6 +16,8 @@ interface SignInState {
   signedIn?: SignedIn
   /** Why nobody is signed in, unless that is as expected. */
   reason?: string
+  /** Why the console could not be loaded, though there is a session. */
+  holdUp?: string
 }
 
 interface Controls {
@@ -26,6 +29,7 @@ interface Controls {
 
 const RETRY_MS = 5000
 const SIGNED_OUT_ELSEWHERE = 'You signed out in another tab.'
+const SESSION_UNKNOWN = 'If you were signed in, you may still be.'
 
 /** By the refusal's code. A browser drops the cookie in time, so an old one is just unknown. */
 const CAUSES: Record<string, string> = {
@@ -52,14 +56,20 @@ export function useSignIn(): Controls {
       if (turn.current !== ownTurn) return
       leave(`Your session has ended. ${CAUSES[refusal.code] ?? refusal.message}`)
     })
-    const [summary, hasApiKeys, hasTrusts] = await Promise.all([
-      api.summary(),
-      isMounted('api-key'),
-      isMounted('trust')
-    ])
-    if (turn.current !== ownTurn) return
-    const isAdmin = role === 'admin'
-    setState({ signedIn: { api, name, isAdmin, isByKey, hasApiKeys, hasTrusts, summary } })
+    try {
+      const [summary, hasApiKeys, hasTrusts] = await Promise.all([
+        api.summary(),
+        isMounted('api-key'),
+        isMounted('trust')
+      ])
+      if (turn.current !== ownTurn) return
+      const isAdmin = role === 'admin'
+      setState({ signedIn: { api, name, isAdmin, isByKey, hasApiKeys, hasTrusts, summary } })
+    } catch (error) {
+      if (turn.current !== ownTurn) return
+      setState({ holdUp: messageOf(error) })
+      setTimeout(() => turn.current === ownTurn && enter(identity, ownTurn), RETRY_MS)
+    }
   }
 
   async function resume(): Promise<void> {
@@ -72,7 +82,7 @@ export function useSignIn(): Controls {
     } catch (error) {
       if (turn.current !== ownTurn) return
       // The session may well be valid, and be found when the server is back.
-      leave(messageOf(error))
+      leave(`${messageOf(error)} ${SESSION_UNKNOWN}`)
       const failedTurn = turn.current
       setTimeout(() => turn.current === failedTurn && resume(), RETRY_MS)
     }

@@ -67,7 +67,7 @@ export default async function apiKeyRoutes(app: FastifyInstance): Promise<void> 
     operationId: 'revokeApiKey',
     summary: "Revoke an API key, with its sessions and a provisioner's join keys",
     roles: ['admin'],
-    body: Exactly({}),
+    body: Exactly({}, { examples: [{}] }),
     reply: Type.Object({}, { description: 'Done, on every replica' }),
     errors: ['api_key_not_found'],
     async handle({ params, by }) {

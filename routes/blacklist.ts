@@ -16,7 +16,10 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
     summary: 'Ban a user, and end its tokens for good',
     roles: ['admin'],
     ignoresQuery: true,
-    body: Type.Object({ user: Type.Optional(Type.String()), reason: Reason }),
+    body: Type.Object(
+      { user: Type.Optional(Type.String()), reason: Reason },
+      { examples: [{ user: 'node-1', reason: 'stolen' }] }
+    ),
     reply: Empty('Banned, on every replica'),
     errors: ['user_not_found'],
     options: { config: { fleetAuthBans: (body) => typeof body.user === 'string' } },
@@ -33,7 +36,10 @@ export default async function blacklistRoutes(app: FastifyInstance): Promise<voi
     summary: 'Ban one token',
     roles: ['admin'],
     ignoresQuery: true,
-    body: Type.Object({ token: Type.Optional(Type.String()) }),
+    body: Type.Object(
+      { token: Type.Optional(Type.String()) },
+      { examples: [{ token: '<token>' }] }
+    ),
     reply: Empty('Banned, on every replica'),
     errors: ['token_not_found'],
     options: { config: { fleetAuthBans: (body) => typeof body.token === 'string' } },

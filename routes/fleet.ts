@@ -86,6 +86,12 @@ const CHANGES: Array<
   ['update', 'update', 'Set the group or scopes of all that match', UPDATE_FIELDS]
 ]
 
+/** A dry run, so that trying it harms no fleet. */
+function exampleOf(method: keyof BulkChanges): object {
+  const set = method === 'update' ? { add_scopes: ['logs:write'] } : undefined
+  return { where: { group: 'site-1' }, ...(set && { set }), dry_run: true }
+}
+
 export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
   const routes = new AdminRoutes(app, 'Fleet')
 
@@ -107,7 +113,10 @@ export default async function fleetRoutes(app: FastifyInstance): Promise<void> {
       operationId: `${method}Selection`,
       summary,
       roles: ['admin'],
-      body: Exactly({ where: Where, ...fields, dry_run: DryRun }),
+      body: Exactly(
+        { where: Where, ...fields, dry_run: DryRun },
+        { examples: [exampleOf(method)] }
+      ),
       reply: Outcome,
       errors: method === 'delete' ? ['too_many_users'] : [],
       async handle({ body, by }) {

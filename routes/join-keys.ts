@@ -40,10 +40,13 @@ const Key = Type.Object({
   delete_after: Type.Optional(OrNull(Type.Integer({ description: 'In seconds' })))
 })
 
-const Revocation = Exactly({
-  ban: Type.Optional(Type.Boolean({ description: 'Also bans every user that joined with it' })),
-  reason: Reason
-})
+const Revocation = Exactly(
+  {
+    ban: Type.Optional(Type.Boolean({ description: 'Also bans every user that joined with it' })),
+    reason: Reason
+  },
+  { examples: [{ ban: false }] }
+)
 
 function provisionerOf({ role, key }: Caller): Caller['key'] {
   return role === 'provisioner' ? key : undefined

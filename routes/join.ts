@@ -11,14 +11,17 @@ import { credentialsReply } from './shared/replies.js'
 import { BODY_ERRORS, errors, Exactly, FIELD_ERRORS } from './shared/schemas.js'
 import { Credentials } from './shared/users.js'
 
-const JoinRequest = Exactly({
-  'user-name': Type.Optional(Type.String({ description: 'Generated if absent' })),
-  password: Type.Optional(
-    Type.String({
-      description: '"fa" and 40 random hex digits. Save it first, and a repeat is safe.'
-    })
-  )
-})
+const JoinRequest = Exactly(
+  {
+    'user-name': Type.Optional(Type.String({ description: 'Generated if absent' })),
+    password: Type.Optional(
+      Type.String({
+        description: '"fa" and 40 random hex digits. Save it first, and a repeat is safe.'
+      })
+    )
+  },
+  { examples: [{ 'user-name': 'node-2' }] }
+)
 
 const schema = {
   tags: ['Joining'],

@@ -16,11 +16,15 @@ import {
   LOGIN_ERRORS
 } from './shared/schemas.js'
 
-const NewPassword = Exactly({
-  password: Type.String({
-    description: '"fa" and 40 random hex digits. Save it first, and send it until you get a 204.'
-  })
-})
+const NewPassword = Exactly(
+  {
+    password: Type.String({
+      description: '"fa" and 40 random hex digits. Save it first, and send it until you get a 204.'
+    })
+  },
+  // A password that worked here would be known to everyone.
+  { examples: [{ password: 'fa<40 random hex digits>' }] }
+)
 
 const schema = {
   tags: ['Agents'],

@@ -5,12 +5,15 @@ import { AdminRoutes } from './shared/admin-routes.js'
 import { AgentId, Exactly, Password } from './shared/schemas.js'
 import { ACCESS_FIELDS } from './shared/users.js'
 
-const Wanted = Exactly({
-  password: Type.Optional(Password),
-  'agent-id': Type.Optional(AgentId),
-  ...ACCESS_FIELDS,
-  active: Type.Optional(Type.Boolean())
-})
+const Wanted = Exactly(
+  {
+    password: Type.Optional(Password),
+    'agent-id': Type.Optional(AgentId),
+    ...ACCESS_FIELDS,
+    active: Type.Optional(Type.Boolean())
+  },
+  { examples: [{ group: 'site-1', scopes: ['logs:write'] }] }
+)
 
 const OUTCOME_FIELDS = {
   'user-name': Type.String(),

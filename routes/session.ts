@@ -20,11 +20,14 @@ const schema = {
   operationId: 'logIn',
   summary: 'Trade a name and password for a token',
   security: AS_AGENT,
-  body: Type.Object({
-    'agent-id': Type.Optional(
-      Type.String({ description: 'Logged, never trusted, and ignored where unusable' })
-    )
-  }),
+  body: Type.Object(
+    {
+      'agent-id': Type.Optional(
+        Type.String({ description: 'Logged, never trusted, and ignored where unusable' })
+      )
+    },
+    { examples: [{}] }
+  ),
   response: {
     200: Type.Object({ token: Type.String() }, { description: 'A JWT' }),
     ...errors(...LOGIN_ERRORS, ...BODY_ERRORS, 'invalid_field')

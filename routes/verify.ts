@@ -59,7 +59,7 @@ const REQUIRE_SCHEMA = {
   operationId: 'requireScope',
   summary: 'Check that a token has a scope, for a proxy',
   description: PROXY_SCHEMA.description,
-  params: Type.Object({ scope: Type.String() }),
+  params: Type.Object({ scope: Type.String({ examples: ['logs:write'] }) }),
   ...checkSchema(PROXY_HEADERS, 'insufficient_scope')
 }
 

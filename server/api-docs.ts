@@ -25,7 +25,8 @@ export const openApi = fp(async (app) => {
         version,
         description:
           'Short-lived tokens for fleets of machine agents. ' +
-          'To try a call, choose Authorize first.',
+          'To try a call, choose Authorize first. ' +
+          'In an example, replace what stands in angle brackets.',
         license: { name: 'MIT', identifier: 'MIT' }
       },
       components: {
@@ -76,7 +77,17 @@ export async function docsPage(app: FastifyInstance): Promise<void> {
       title: 'fleet-auth',
       css: [{ filename: 'fleet-auth.css', content: '.swagger-ui .topbar { display: none }' }]
     },
-    uiConfig: { validatorUrl: null, tryItOutEnabled: true },
+    uiConfig: {
+      validatorUrl: null,
+      tryItOutEnabled: true,
+      // With this header, a refusal does not bring up the browser's own password box. The function
+      // is sent to the page as text, so it can use no constant.
+      requestInterceptor: (request) => {
+        request.headers['x-fleet-auth-console'] = 'docs'
+        return request
+      },
+      showMutatedRequest: false
+    },
     staticCSP: PAGE_POLICY
   })
 }

@@ -2,6 +2,7 @@ import type { ComponentChildren, VNode } from 'preact'
 import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks'
 import { messageOf, type Query } from '../api.js'
 import { rememberFocus } from '../focus.js'
+import { stopWaiting } from '../send.js'
 import { Problem } from './text.js'
 
 interface Props {
@@ -106,7 +107,7 @@ export function FormDialog(props: FormProps): VNode {
     setBusy(true)
     setError(undefined)
     await onSubmit(trimmed(filledIn(event.target as HTMLFormElement))).catch((cause) => {
-      setError(messageOf(cause))
+      setError(messageOf(cause, event.target as HTMLFormElement))
     })
     setBusy(false)
   }
@@ -123,8 +124,8 @@ export function FormDialog(props: FormProps): VNode {
             </>
           }
         >
-          <button type="button" disabled={isBusy} onClick={onClose}>
-            Cancel
+          <button type="button" onClick={isBusy ? stopWaiting : onClose}>
+            {isBusy ? 'Stop waiting' : 'Cancel'}
           </button>
           <button class={isDangerous ? 'danger' : 'primary'} aria-disabled={isBusy || !isReady}>
             {isBusy ? 'Working…' : action}

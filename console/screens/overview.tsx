@@ -134,9 +134,13 @@ function Groups({ groups }: SummaryReply): VNode {
 
 export function Overview(): VNode {
   const session = useSession()
-  const { error } = useLive('fleet', async (signal) => {
-    session.summary = await session.api.summary(signal)
-  })
+  const { error } = useLive(
+    'fleet',
+    async (signal) => {
+      session.summary = await session.api.summary(signal)
+    },
+    { shownSince: session.api.summaryAt }
+  )
   const [isAdding, setAdding] = useState(false)
   const { summary, isAdmin } = session
   return (

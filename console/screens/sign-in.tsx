@@ -3,6 +3,7 @@ import { useEffect, useRef, useState } from 'preact/hooks'
 import { messageOf } from '../api.js'
 import { filledIn } from '../parts/dialog.js'
 import { Field } from '../parts/fields.js'
+import { SignOut } from '../parts/sign-out.js'
 import { Brand, Problem } from '../parts/text.js'
 import type { Credentials } from '../session-calls.js'
 
@@ -44,6 +45,7 @@ export function SignIn({ reason, onSubmit }: Props): VNode {
     if (isBusy) return
     const { name = '', password = '', key = '' } = filledIn(event.target as HTMLFormElement)
     setBusy(true)
+    setError(undefined)
     const credentials = isByKey ? { key: key.trim() } : { name: name.trim(), password }
     await onSubmit(credentials).catch((cause) => setError(messageOf(cause)))
     setBusy(false)
@@ -74,6 +76,23 @@ export function SignIn({ reason, onSubmit }: Props): VNode {
         </button>
         <small>For admins and viewers. This browser stays signed in for up to 12 hours.</small>
       </form>
+    </main>
+  )
+}
+
+/** The form would suggest that nobody is signed in, and a person might walk away. */
+export function HeldUp(props: { cause: string; onSignOut: () => Promise<void> }): VNode {
+  const [problem, setProblem] = useState<string>()
+  return (
+    <main class="sign-in">
+      <div class="card">
+        <h1>
+          <Brand />
+        </h1>
+        <p>You are signed in, but the console could not be loaded. It keeps trying.</p>
+        <Problem message={problem ?? props.cause} />
+        <SignOut onSignOut={props.onSignOut} onProblem={setProblem} />
+      </div>
     </main>
   )
 }

@@ -48,12 +48,14 @@ export function send(reply: FastifyReply, status: number, body?: object): Fastif
     : reply.type(msgpack).send(packMsgpack(body))
 }
 
+/** For our own pages. A Basic challenge would bring up the browser's password box. */
+export function avoidPasswordBox(reply: FastifyReply): void {
+  if (CONSOLE_HEADER in reply.request.headers) reply.header('www-authenticate', BEARER_CHALLENGE)
+}
+
 export function sendError(reply: FastifyReply, error: FleetAuthError): FastifyReply {
   reply.headers(headersFor(error))
-  // A Basic challenge would bring up the browser's own password box.
-  if (error.statusCode === 401 && CONSOLE_HEADER in reply.request.headers) {
-    reply.header('www-authenticate', BEARER_CHALLENGE)
-  }
+  if (error.statusCode === 401) avoidPasswordBox(reply)
   return send(reply, error.statusCode, { error: error.code, message: error.message })
 }
 

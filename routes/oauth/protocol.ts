@@ -6,7 +6,7 @@ import { AssertionRefusal } from '../../core/trusts/claims.js'
 import { parseBodiesWith } from '../../plugins/content-types/index.js'
 import { formDecode, parseForm } from '../../plugins/content-types/form.js'
 import { BASIC_CHALLENGE } from '../../core/api/challenges.js'
-import { JSON_REPLY } from '../../plugins/content-types/reply.js'
+import { avoidPasswordBox, JSON_REPLY } from '../../plugins/content-types/reply.js'
 import { toRefusal } from '../../plugins/error-replies.js'
 import type { Login } from '../../plugins/login.js'
 
@@ -63,7 +63,7 @@ export function speakOAuth(scope: FastifyInstance): void {
     const isBadType = error.code === 'FST_ERR_CTP_INVALID_MEDIA_TYPE'
     if (isBadType) return fail(400, 'invalid_request', SEND_A_FORM)
     if (statusCode === 415) return fail(400, 'invalid_request', message)
-    if (statusCode === 401) reply.header('www-authenticate', BASIC_CHALLENGE)
+    if (statusCode === 401) avoidPasswordBox(reply.header('www-authenticate', BASIC_CHALLENGE))
     if (retryAfter !== undefined) reply.header('retry-after', retryAfter)
     fail(statusCode, ERROR_BY_STATUS[statusCode] ?? 'invalid_request', message)
   })

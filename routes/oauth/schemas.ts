@@ -2,6 +2,8 @@ import { type TProperties, type TSchema, Type } from '@sinclair/typebox'
 import { AS_AGENT, Empty } from '../shared/schemas.js'
 import { FORM_TYPE } from './protocol.js'
 
+const Token = Type.String({ examples: ['<token>'] })
+
 function failure(description: string): TSchema {
   return Type.Object({ error: Type.String(), error_description: Type.String() }, { description })
 }
@@ -68,7 +70,7 @@ export const tokenSchema = (grantTypes: string[]): object =>
 export const introspectSchema = endpoint(
   'oauthIntrospect',
   'Check a token (RFC 7662)',
-  { token: Type.String() },
+  { token: Token },
   Type.Object(
     { active: Type.Boolean() },
     { additionalProperties: true, description: 'With the claims of a token that is valid' }
@@ -78,6 +80,6 @@ export const introspectSchema = endpoint(
 export const revokeSchema = endpoint(
   'oauthRevoke',
   'End a token of your own (RFC 7009)',
-  { token: Type.String() },
+  { token: Token },
   Empty('The token is not valid any more, on any replica')
 )

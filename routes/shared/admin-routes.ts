@@ -60,6 +60,7 @@ export const PAGE_FIELDS = {
   )
 }
 const PageQuery = Exactly(PAGE_FIELDS)
+const PARAM_EXAMPLES: Record<string, string> = { username: 'node-1', name: 'ci' }
 
 export class AdminRoutes {
   readonly #app: FastifyInstance
@@ -114,7 +115,9 @@ export class AdminRoutes {
   ): void {
     const [method, url] = route.split(' ') as [HTTPMethods, string]
     const { operationId, summary, description, body, query = Exactly({}) } = declaration
-    const params = url.match(/(?<=:)\w+/g)?.map((name) => [name, Type.String()])
+    const params = url
+      .match(/(?<=:)\w+/g)
+      ?.map((name) => [name, Type.String({ examples: [PARAM_EXAMPLES[name] ?? `<${name}>`] })])
     const codes = [...CALLER_ERRORS, ...FIELD_ERRORS]
     if (method !== 'GET') codes.push('store_full')
     if (body) codes.push(...BODY_ERRORS)
