@@ -39,7 +39,7 @@ export function reloadAll(): void {
 
 /**
  * Loads whenever `key` changes, and again every few seconds while the page is visible. With `once`,
- * only a load that failed is repeated. `shownSince` dates what the caller shows until the first load.
+ * only a load that failed is repeated. `shownSince` dates what the caller shows at first.
  */
 export function useLive<Data>(
   key: string,
@@ -87,7 +87,9 @@ export function useLive<Data>(
     if (once || at === undefined) return
     const load = { at }
     loads.add(load)
-    return () => void loads.delete(load)
+    return () => {
+      loads.delete(load)
+    }
   }, [at])
 
   return {
