@@ -193,7 +193,7 @@ export function TextFilter(props: TextFilterProps): VNode {
   function follow(text: string): void {
     setTyped(text)
     clearTimeout(timer.current)
-    timer.current = setTimeout(() => refine({ ...replaces, [name]: text }), TYPING_PAUSE_MS)
+    timer.current = setTimeout(() => refine({ ...replaces, [name]: text.trim() }), TYPING_PAUSE_MS)
   }
 
   return (
@@ -203,6 +203,7 @@ export function TextFilter(props: TextFilterProps): VNode {
       type="search"
       value={typed ?? applied}
       onInput={(event) => follow(event.currentTarget.value)}
+      onBlur={() => setTyped(typed?.trim())}
     />
   )
 }

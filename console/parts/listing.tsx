@@ -9,6 +9,7 @@ import { type Live, useLive } from '../use-live.js'
 import { Problem } from './text.js'
 
 const PAGE_SIZE = '50'
+const EMPTIED = 'Nothing is left on this page. Go back to an earlier one.'
 
 /** A cursor leads only forwards, so each page's link is mapped to those that led there. */
 const trails = new Map<string, string[]>()
@@ -20,29 +21,36 @@ function trailTo(link: string): string[] {
 type List = 'listUsers' | 'listJoinKeys' | 'listApiKeys' | 'listChanges'
 type PageOf<Name extends List> = Awaited<ReturnType<Api[Name]>>
 
-export function usePage<Name extends List>(list: Name, query: Query): Live<PageOf<Name>> {
+type LivePage<Data> = Live<Data> & { isFirst: boolean }
+
+export function usePage<Name extends List>(list: Name, query: Query): LivePage<PageOf<Name>> {
   const { api } = useSession()
-  return useLive(list + queryString(query), (signal) => {
+  const live = useLive(list + queryString(query), (signal) => {
     return api[list]({ limit: PAGE_SIZE, ...query }, signal) as Promise<PageOf<Name>>
   })
+  return { ...live, isFirst: !query.after }
 }
 
 interface Props<Item> {
-  live: Live<Page<Item>>
+  live: Live<Page<Item>> & { isFirst?: boolean }
   whenEmpty: ComponentChildren
   children: (items: Item[]) => ComponentChildren
 }
 
 /** One page of a list, or why there is none. */
 export function Listing<Item>({ live, whenEmpty, children }: Props<Item>): VNode {
-  const { data, error, isStale } = live
+  const { data, error, isStale, isFirst = true } = live
   return (
     <>
       <Problem message={error} />
       {data === undefined && error === undefined && <p class="card empty">Loading…</p>}
       {data && (
         <div class="card" aria-busy={isStale}>
-          {data.items.length > 0 ? children(data.items) : <div class="empty">{whenEmpty}</div>}
+          {data.items.length > 0 ? (
+            children(data.items)
+          ) : (
+            <div class="empty">{isFirst ? whenEmpty : EMPTIED}</div>
+          )}
         </div>
       )}
     </>

@@ -8,6 +8,12 @@ import { type KeyKind, useKeyName } from '../use-key-name.js'
 
 /** The random end of a key's id. The rest is the time at which it was made. */
 const ID_END = -5
+const TRUST = 'trust:'
+const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, {
+  dateStyle: 'medium',
+  timeStyle: 'long',
+  hourCycle: 'h23'
+})
 
 export function Brand(): VNode {
   return (
@@ -51,6 +57,16 @@ export function When({ time }: { time: string | null }): VNode {
     <time dateTime={date.toISOString()} title={date.toLocaleString()}>
       {relativeTime(time)}
     </time>
+  )
+}
+
+/** With the date and time in view, as a phone cannot hover and a report needs them. */
+export function ExactlyWhen({ time }: { time: string | null }): VNode {
+  return (
+    <>
+      <When time={time} />
+      {time && <small>{DATE_AND_TIME.format(timeIn(time))}</small>}
+    </>
   )
 }
 
@@ -122,8 +138,12 @@ export function KeyLink({ id }: { id: string | null | undefined }): VNode {
   const trust = trustNameIn(id)
   if (trust) return <a href={linkTo('trusts', { name: trust })}>Trust {trust}</a>
   return (
-    <a href={linkTo('machines', { joined_with: id })} title="The machines that this key let in">
-      <KeyName kind="join" id={id} />
+    <a href={linkTo('machines', { joined_with: id })} title="The machines that it let in">
+      {id.startsWith(TRUST) ? (
+        <Text value={`Trust ${id.slice(TRUST.length)}`} />
+      ) : (
+        <KeyName kind="join" id={id} />
+      )}
     </a>
   )
 }

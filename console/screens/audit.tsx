@@ -1,142 +1,55 @@
 import type { VNode } from 'preact'
-import { useEffect, useState } from 'preact/hooks'
+import { useState } from 'preact/hooks'
 import type { ChangeReply } from '../../core/api/replies.js'
-import { counted } from '../../core/text/display.js'
-import type { ChangeAction } from '../../core/types.js'
-import type { Query } from '../api.js'
+import { grouped } from '../../core/text/display.js'
+import type { Api, Query } from '../api.js'
 import { Change } from '../dialogs/change.js'
 import { ChoiceFilter, TextFilter } from '../parts/fields.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
-import { actionColumn, type Column, Table } from '../parts/table.js'
-import { Heading, KeyLink, KeyName, MachineLink, Text, When } from '../parts/text.js'
+import { actionColumn } from '../parts/table.js'
+import { Heading, Text } from '../parts/text.js'
 import { linkTo } from '../hash-route.js'
+import { changeAll } from '../selections.js'
 import { useSession } from '../session.js'
+import { useLive } from '../use-live.js'
+import { ACTIONS, BY_API_KEY, ChangeTable, COLUMNS, sizeOf, titleOf } from './audit-table.js'
 
-const ACTIONS: Record<string, string> = {
-  'user.create': 'Added',
-  'user.join': 'Joined',
-  'user.ban': 'Banned',
-  'user.unban': 'Unbanned',
-  'user.delete': 'Deleted',
-  'user.password': 'Password changed',
-  'user.rehash': 'Password hash renewed',
-  'user.end_tokens': 'Tokens ended',
-  'user.agent_id': 'Agent id changed',
-  'user.group': 'Group changed',
-  'user.scopes': 'Scopes changed',
-  'user.import': 'Machines imported',
-  'key.create': 'Join key made',
-  'key.revoke': 'Join key revoked',
-  'api_key.create': 'API key made',
-  'api_key.revoke': 'API key revoked',
-  'trust.create': 'Trust created',
-  'trust.update': 'Trust changed',
-  'trust.delete': 'Trust deleted',
-  'backup.restore': 'Backup restored',
-  'token.ban': 'Token banned',
-  'token.revoke': 'Token given up'
-} satisfies Record<ChangeAction, string>
+const MOST_CHECKED = 1000
 
-/** One call may do both to a machine, so its rows are no count of machines. */
-const EDITS = ['user.group', 'user.scopes']
-
-function sizeOf({ action, count = 1 }: ChangeReply): string {
-  return counted(count, EDITS.includes(action) ? 'change' : 'machine')
-}
-
-function ActionCell({ action, reason }: ChangeReply): VNode {
-  return (
-    <>
-      <span title={action}>{ACTIONS[action] ?? action}</span>
-      {reason && (
-        <small>
-          <Text value={reason} />
-        </small>
-      )}
-    </>
-  )
-}
-
-/** Only a join key leads to machines. */
-function KeyOf({ action, key }: ChangeReply): VNode {
-  return key && action.startsWith('api_key.') ? (
-    <KeyName kind="api" id={key} />
-  ) : (
-    <KeyLink id={key} />
-  )
-}
-
-function Subject(change: ChangeReply): VNode {
-  const { user, key, batch, count = 1 } = change
-  if (count > 1) {
-    return (
-      <a class="name underlined" href={linkTo('audit', { batch })}>
-        {sizeOf(change)}
-      </a>
-    )
-  }
-  if (user !== null || key === undefined) return <MachineLink name={user} />
-  return (
-    <div class="brief">
-      <KeyOf {...change} />
-    </div>
-  )
-}
-
-const COLUMNS: Array<Column<ChangeReply>> = [
-  {
-    title: 'When',
-    cell: ({ at, actor }) => (
-      <>
-        <When time={at} />
-        <small class="brief">
-          by <Text value={actor} />
-        </small>
-      </>
-    )
-  },
-  { title: 'Change', cell: ActionCell },
-  { title: 'Machine', cell: Subject },
-  { title: 'Key', class: 'extra', cell: KeyOf },
-  { title: 'By', class: 'extra', cell: ({ actor }) => <Text value={actor} /> },
-  { title: 'From', class: 'extra', cell: ({ address }) => <Text value={address} /> }
-]
-
-/** Rows have no id. By position, a button would pass to another row when a new one arrives. */
-function identityOf({ at, action, user, key, batch, count }: ChangeReply): string {
-  return JSON.stringify(count === undefined ? [at, action, user, key] : [batch])
-}
-
-export const COLUMNS_OF_ONE_MACHINE = COLUMNS.filter(({ title }) => title !== 'Machine')
-
-export function ChangeTable(props: { rows: ChangeReply[]; columns: typeof COLUMNS }): VNode {
-  return <Table label="Changes" keyOf={identityOf} {...props} />
+/** What has become of a ban's machines. Undefined while it can be undone. */
+async function outcomeOf(
+  api: Api,
+  batch: string,
+  signal: AbortSignal
+): Promise<string | undefined> {
+  const held = await api.listUsers({ banned_in: batch, limit: 1 }, signal)
+  if (held.items.length > 0) return undefined
+  const { items, next } = await api.listChanges({ batch, limit: MOST_CHECKED }, signal)
+  const where = { users: items.flatMap(({ user }) => user ?? []) }
+  const { matched, changed: banned } = await changeAll(api, 'unban', { where, dry_run: true })
+  if (next) return `${grouped(banned)} of the last ${grouped(items.length)} banned now`
+  if (matched === 0) return 'Deleted since'
+  if (banned === 0) return 'Lifted'
+  return `${banned === items.length ? 'Still' : `${grouped(banned)} still`} banned, by another ban`
 }
 
 interface UndoProps {
   change: ChangeReply
+  batch: string
   /** Changes whenever a ban may have been lifted. */
   moment: string
   onUndo: (batch: string) => void
 }
 
-function Undo({ change, moment, onUndo }: UndoProps): VNode | null {
+function Undo({ change, batch, moment, onUndo }: UndoProps): VNode | null {
   const { api } = useSession()
-  const [isSpent, setSpent] = useState(false)
-  const batch = change.action === 'user.ban' && change.count ? change.batch : undefined
-  useEffect(() => {
-    if (batch === undefined) return
-    const aborter = new AbortController()
-    api.listUsers({ banned_in: batch, limit: '1' }, aborter.signal).then(
-      ({ items }) => setSpent(items.length === 0),
-      // The button stays, and its dialog tells of the fault.
-      () => {}
-    )
-    return () => aborter.abort()
-  }, [batch, moment])
-
-  if (batch === undefined) return null
-  if (isSpent) return <small class="spent">Lifted, or banned again</small>
+  const load = async (signal: AbortSignal): Promise<{ outcome: string | undefined }> => ({
+    outcome: await outcomeOf(api, batch, signal)
+  })
+  const { data, error } = useLive(`${batch} ${moment}`, load, { once: true })
+  // After a failure the button shows, and its dialog tells of the fault.
+  if (!data && !error) return null
+  if (data?.outcome) return <small class="spent">{data.outcome}</small>
   const subject = change.count === 1 ? change.user : sizeOf(change)
   return (
     <button class="small" onClick={() => onUndo(batch)}>
@@ -145,17 +58,36 @@ function Undo({ change, moment, onUndo }: UndoProps): VNode | null {
   )
 }
 
+/** The newest change that may have lifted a ban, whichever rows are in view. */
+function useLatestChange(): string | undefined {
+  const items = usePage('listChanges', {}).data?.items
+  return (items?.find(({ action }) => action !== 'user.join') ?? items?.[0])?.id
+}
+
+/** Those that a typed name stands for: an admin or a machine, an API key, or both. */
+function useActors(typed: string | undefined): string[] | undefined {
+  const { api } = useSession()
+  async function load(signal: AbortSignal): Promise<string[]> {
+    if (!typed) return []
+    const pages = [typed, BY_API_KEY + typed].map((actor) => {
+      return api.listChanges({ actor, limit: 1 }, signal)
+    })
+    return (await Promise.all(pages)).flatMap(({ items }) => items.map(({ actor }) => actor))
+  }
+  const { data, error, isStale } = useLive(typed ?? '', load, { once: true })
+  if (!typed || error) return []
+  return isStale ? undefined : data
+}
+
 /** Says whose rows these are. */
-function BatchHead(props: { batch: string; undo: (change: ChangeReply) => VNode | false }): VNode {
+function BatchHead(props: { batch: string; undo: (change: ChangeReply) => VNode | null }): VNode {
   const { batch, undo } = props
   const { data, isStale } = usePage('listChanges', { batch, fold: 'true', limit: '1' })
   const change = isStale ? undefined : data?.items[0]
   return (
     <section class="card batch" aria-label="Batch">
       <div>
-        <h2>
-          {change ? `${ACTIONS[change.action] ?? change.action}: ${sizeOf(change)}` : 'Batch'}
-        </h2>
+        <h2>{change ? `${titleOf(change)}: ${sizeOf(change)}` : 'Batch'}</h2>
         {change?.reason && <Text value={change.reason} />}
         <small>
           <code>{batch}</code>
@@ -176,7 +108,15 @@ export function Audit({ query }: { query: Query }): VNode {
   const view = { user, action, actor, batch, after }
   // Of one machine's rows none stands for a whole batch, so none may offer to undo it.
   const isFolded = !user && !batch
-  const live = usePage('listChanges', { ...view, fold: isFolded ? 'true' : undefined })
+  const actors = useActors(actor)
+  const [meant = actor, namesake] = actors ?? []
+  const page = usePage('listChanges', {
+    ...view,
+    actor: meant,
+    fold: isFolded ? 'true' : undefined
+  })
+  const live = { ...page, isStale: page.isStale || !actors }
+  const latest = useLatestChange()
   const [toUndo, setToUndo] = useState<string>()
   const [undone, setUndone] = useState(0)
 
@@ -186,10 +126,12 @@ export function Audit({ query }: { query: Query }): VNode {
     live.reload()
   }
 
-  const newest = live.data?.items.find((change) => change.action !== 'user.join')
-  const moment = `${undone} ${newest?.at}`
-  const undo = (change: ChangeReply): VNode | false =>
-    isAdmin && <Undo change={change} moment={moment} onUndo={setToUndo} />
+  function undo(change: ChangeReply): VNode | null {
+    if (!isAdmin || change.action !== 'user.ban' || !change.batch) return null
+    const moment = `${undone} ${latest}`
+    return <Undo change={change} batch={change.batch} moment={moment} onUndo={setToUndo} />
+  }
+
   const columns = isAdmin && isFolded ? [...COLUMNS, actionColumn(undo)] : COLUMNS
 
   return (
@@ -200,6 +142,13 @@ export function Audit({ query }: { query: Query }): VNode {
         <TextFilter label="Machine" name="user" query={view} placeholder="Its whole name" />
         <ChoiceFilter label="Change" name="action" query={view} choices={Object.entries(ACTIONS)} />
         <TextFilter label="By" name="actor" query={view} placeholder="Anyone" />
+        {namesake && (
+          <div class="links">
+            <a href={linkTo('audit', { ...view, actor: namesake, after: undefined })}>
+              Changes by the API key of this name
+            </a>
+          </div>
+        )}
       </div>
       <Listing
         live={live}

@@ -8,13 +8,13 @@ import type { Query } from '../api.js'
 import { ChoiceFilter, type Choices, Field, Select, TextFilter } from '../parts/fields.js'
 import { Text } from '../parts/text.js'
 import { linkTo, refine } from '../hash-route.js'
-import { Readings, type Search, SearchBox } from './machine-search.js'
+import { GroupMeant, Readings, type Search, SearchBox } from './machine-search.js'
 
 /** Picks exactly those that the summary calls silent. */
 export const SILENT: Query = { active: 'true', unseen_for: '1d' }
 const SEEN_LATELY = 'hour,day'
 
-const RARER = ['old_password_in_use', 'scope', 'joined_with', 'created_after']
+const RARER = ['old_password_in_use', 'scope', 'joined_with', 'agent_version', 'created_after']
 const IN_LISTS: string[] = LIST_FILTERS.map(snakeCase)
 const IN_WHERE: string[] = WHERE_FILTERS.map(snakeCase)
 const BOOLEANS: string[] = LIST_FILTERS.filter((name) => !('value' in FILTERS[name])).map(snakeCase)
@@ -25,6 +25,7 @@ const STATUSES: Record<string, Query> = {
   Silent: SILENT,
   Refused: { refused: 'true' },
   Stuck: { ended_token_in_use: 'true' },
+  Cloned: { cloned: 'true' },
   Banned: { active: 'false' },
   'Not banned': { active: 'true' }
 }
@@ -52,7 +53,6 @@ const CHIPS: Record<string, (value: string) => string> = {
   refused: (value) => (value === 'true' ? 'Refused' : 'Not refused'),
   ended_token_in_use: (value) => (value === 'true' ? 'Stuck' : 'Not stuck'),
   cloned: (value) => (value === 'true' ? 'Cloned' : 'Not cloned'),
-  agent_version: (version) => `Agent version ${version}`,
   without_ca: () => 'Without a CA'
 }
 
@@ -132,6 +132,12 @@ function RarerFilters({ query }: { query: Query }): VNode {
     <>
       <TextFilter label="Scope" name="scope" query={query} />
       <TextFilter label="Join key id" name="joined_with" query={query} />
+      <TextFilter
+        label="Agent version"
+        name="agent_version"
+        query={query}
+        placeholder="0.4.0, not:0.4.0 or none"
+      />
       <ChoiceFilter
         label="Old password"
         name="old_password_in_use"
@@ -164,6 +170,7 @@ export function MachineFilters({ query, search }: { query: Query; search: Search
       {showsMore && <RarerFilters query={query} />}
       <div class="links">
         <Readings query={query} search={search} />
+        <GroupMeant query={query} search={search} />
         <Chips query={query} />
         {!isRarerSet && (
           <button class="link" aria-expanded={showsMore} onClick={() => setWantsMore(!showsMore)}>

@@ -10,7 +10,7 @@ import { linkTo } from '../hash-route.js'
 import { usersNamed } from '../selections.js'
 import { useSession } from '../session.js'
 import { useLive } from '../use-live.js'
-import { ChangeTable, COLUMNS_OF_ONE_MACHINE } from './audit.js'
+import { ChangeTable, COLUMNS_OF_ONE_MACHINE } from './audit-table.js'
 import { Status, Troubles } from './machine-status.js'
 
 type Action = BulkAction | 'rotate'

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { SummaryReply } from '../../core/api/replies.js'
-import { grouped, troubleOf } from '../../core/text/display.js'
+import { counted, grouped, troubleOf } from '../../core/text/display.js'
 import { SEEN_BUCKETS, SEEN_LABELS } from '../../core/users/seen-buckets.js'
 import type { Query } from '../api.js'
 import { NewMachine } from '../dialogs/credentials.js'
@@ -19,6 +19,16 @@ type Figure = [label: string, count: number | undefined, tone: string, meaning: 
 /** The route gives no more than this. */
 const MOST_GROUPS = 100
 
+/**
+ * Of the machines that are neither banned nor silent, how many are surely live. The others may be
+ * new, as the summary does not say how many of those that it has seen are banned.
+ */
+function surelyLive(counts: Omit<Group, 'group'>, neverSeen: number): number {
+  const { users, banned, silent = 0, seen_day: seen } = counts
+  const rest = users - banned - silent
+  return Math.max(0, Math.min(rest, seen, Math.max(seen - banned, rest - neverSeen)))
+}
+
 /** The figures beside it say the same, so a screen reader skips it. */
 function Bar({ parts }: { parts: Record<string, number> }): VNode {
   const shown = Object.entries(parts).filter(([, count]) => count > 0)
@@ -31,14 +41,14 @@ function Bar({ parts }: { parts: Record<string, number> }): VNode {
   )
 }
 
-function Figures({ users, silent, refused, banned }: SummaryReply): VNode {
-  const live = users - banned - (silent ?? 0)
+function Figures({ users, silent, refused, banned, seen }: SummaryReply): VNode {
+  const live = surelyLive({ users, banned, silent, seen_day: seen.hour + seen.day }, seen.never)
   const figures: Figure[] = [
     [
       'Machines',
       users,
       live > 0 ? 'live' : 'never',
-      `${grouped(live)} seen or new in 24 hours`,
+      `${grouped(users - banned - (silent ?? 0))} seen or new in 24 hours`,
       {}
     ],
     ['Silent', silent, 'silent', 'not seen for a day or more', SILENT],
@@ -107,14 +117,32 @@ function GroupName(row: Group): VNode {
   )
 }
 
-function Shares({ users, banned, silent = 0 }: Group): VNode {
-  return <Bar parts={{ banned, silent, live: users - banned - silent }} />
+function Shares({ group, neverSeen }: { group: Group; neverSeen: number }): VNode {
+  const { users, banned, silent = 0 } = group
+  const live = surelyLive(group, neverSeen)
+  return <Bar parts={{ banned, silent, live, never: users - banned - silent - live }} />
 }
 
-function Groups({ groups }: SummaryReply): VNode {
+/** Or a small site in trouble would seem to be well. */
+function Skipped({ users, groups }: SummaryReply): VNode | null {
+  const rest = groups.reduce((left, group) => left - group.users, users)
+  if (groups.length < MOST_GROUPS || rest <= 0) return null
+  return (
+    <p class="faint">
+      Only the {MOST_GROUPS} largest groups were checked for silence and bans. That leaves out{' '}
+      {counted(rest, 'machine')} in other groups or in none.
+    </p>
+  )
+}
+
+function Groups({ groups, seen }: SummaryReply): VNode {
   const columns: Array<Column<Group>> = [
     { title: 'Group', cell: GroupName },
-    { title: 'Share banned, silent and live', class: 'extra chart', cell: Shares },
+    {
+      title: 'Share banned, silent and known to be live',
+      class: 'extra chart',
+      cell: (group) => <Shares group={group} neverSeen={seen.never} />
+    },
     countColumn('All', ({ users }) => users, {}),
     countColumn('Silent', ({ silent = 0 }) => silent, SILENT),
     countColumn('Banned', ({ banned }) => banned, { active: 'false' })
@@ -160,6 +188,7 @@ export function Overview(): VNode {
       ) : (
         <>
           <Trouble {...summary} />
+          <Skipped {...summary} />
           <Figures {...summary} />
           {summary.groups.length > 0 && <Groups {...summary} />}
           <LastSeen {...summary} />

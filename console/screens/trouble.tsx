@@ -9,10 +9,12 @@ import { linkTo } from '../hash-route.js'
 import { SILENT } from './machine-filters.js'
 
 export type Group = SummaryReply['groups'][number]
+type Ban = NonNullable<UserReply['ban']>
 type Counts = Pick<Group, 'users' | 'banned' | 'silent'>
 
 const MOST_GROUPS = 5
-const MOST_REFUSALS = 3
+const MOST_NAMED = 3
+const MOST_READ = '200'
 
 /** Groups in the same trouble stay in their order, the largest first. */
 export function worstFirst(groups: Group[]): Group[] {
@@ -53,27 +55,35 @@ function Silence({ group, users, banned, silent = 0 }: Counts & { group?: string
   )
 }
 
-/** A site's ban may have found some of its machines banned already, for reasons of their own. */
-function banOfMost(users: UserReply[]): UserReply['ban'] {
-  const sharing = (reason: unknown): number =>
-    users.filter(({ ban }) => ban?.reason === reason).length
-  return users.find(({ ban }) => ban && sharing(ban.reason) > users.length / 2)?.ban
+/** A site's ban may have found some of its machines banned already, by another and long before. */
+function largestBan(users: UserReply[]): Ban[] {
+  const bans = users.flatMap(({ ban }) => ban ?? [])
+  const alike = (one: Ban): Ban[] =>
+    bans.filter(({ by, reason, batch, at }) => {
+      const isOneCall = (batch !== null && batch === one.batch) || at === one.at
+      return isOneCall && by === one.by && reason === one.reason
+    })
+  return bans.map(alike).find(({ length }) => length > users.length / 2) ?? []
 }
 
-function SiteBan({ group, users }: Group): VNode {
+function SiteBan({ group, users, banned }: Group): VNode {
   const list = { group, active: 'false' }
-  const ban = banOfMost(usePage('listUsers', list).data?.items ?? [])
+  const { data } = usePage('listUsers', { ...list, limit: MOST_READ })
+  const bans = largestBan(data?.items ?? [])
+  const [ban] = bans
+  const share = `${data?.next ? 'at least ' : ''}${grouped(bans.length)} of them `
   const title = (
     <>
-      <Text value={group} /> is banned
+      <Text value={group} /> is {banned < users && 'mostly '}banned
     </>
   )
   return (
     <Item tone="banned" title={title} list={list}>
+      {banned < users && `${grouped(banned)} of `}
       {counted(users, 'machine')}
       {ban && (
         <>
-          , by <Text value={ban.by} /> <When time={ban.at} />
+          , {bans.length < banned && share}by <Text value={ban.by} /> <When time={ban.at} />
         </>
       )}
       {ban?.reason && (
@@ -85,27 +95,44 @@ function SiteBan({ group, users }: Group): VNode {
   )
 }
 
-/** That a banned machine is refused is no news. */
+/** A site may be banned, and what is left of it silent. */
+function GroupTrouble(group: Group): VNode {
+  return (
+    <>
+      {troubleOf(group)?.endsWith('silent') && <Silence {...group} />}
+      {group.banned > group.users / 2 && <SiteBan {...group} />}
+    </>
+  )
+}
+
+/** That a machine was refused while it was banned is no news, also once the ban is lifted. */
 function Refusals({ refused }: SummaryReply): VNode | null {
   const list = { active: 'true', refused: 'true' }
-  const { data, error } = usePage('listUsers', { ...list, count: 'true' })
+  const { data, error } = usePage('listUsers', { ...list, limit: MOST_READ, count: 'true' })
   if (!data && !error) return null
-  const count = data?.total ?? refused
-  if (count === 0) return null
-  const refusals = (data?.items ?? [])
-    .flatMap(({ user, last_refusal: refusal }) => (refusal ? [{ user, ...refusal }] : []))
-    .sort((one, other) => other.at.localeCompare(one.at))
-    .slice(0, MOST_REFUSALS)
+  const total = data?.total ?? refused
+  const read = (data?.items ?? []).flatMap(({ user, last_refusal: refusal }) => {
+    return refusal ? [{ user, ...refusal }] : []
+  })
+  const refusals = read.filter(({ reason }) => reason !== 'banned')
+  const unbanned = read.length - refusals.length
+  const count = total - unbanned
+  if (count <= 0) return null
+  const named = refusals.sort((one, other) => other.at.localeCompare(one.at)).slice(0, MOST_NAMED)
+  // Those that were not read may have been unbanned too.
+  const isSure = !data?.next || unbanned === 0
+  const title = `${isSure ? '' : 'Up to '}${counted(count, 'machine')} refused`
   return (
-    <Item tone="refused" title={`${counted(count, 'machine')} refused`} list={list}>
-      {refusals.map((refusal) => (
+    <Item tone="refused" title={title} list={list}>
+      {named.map((refusal) => (
         <p key={refusal.user}>
           <MachineLink name={refusal.user} />: {describeRefusal(refusal)}
         </p>
       ))}
       <p>
-        {data && count > refusals.length && `And ${grouped(count - refusals.length)} more. `}
-        {refused > count && `This leaves out ${counted(refused - count, 'banned machine')}.`}
+        {data && isSure && count > named.length && `And ${grouped(count - named.length)} more. `}
+        {refused > total && `This leaves out ${counted(refused - total, 'banned machine')}. `}
+        {unbanned > 0 && `The list also has ${counted(unbanned, 'machine')} unbanned since.`}
       </p>
     </Item>
   )
@@ -121,9 +148,17 @@ function Stuck({ count }: { count: number }): VNode {
 }
 
 function Cloned({ count }: { count: number }): VNode {
+  const list = { cloned: 'true' }
+  const { data } = usePage('listUsers', { ...list, limit: String(MOST_NAMED) })
   return (
-    <Item tone="refused" title={`${counted(count, 'machine')} cloned`} list={{ cloned: 'true' }}>
-      Several copies log in under one name. Let each copy join by itself.
+    <Item tone="refused" title={`${counted(count, 'machine')} cloned`} list={list}>
+      {data?.items.map(({ user, agent_version: version }) => (
+        <p key={user}>
+          <MachineLink name={user} />
+          {version && <Text value={`, with agent ${version}`} />}
+        </p>
+      ))}
+      <p>Several copies log in under one name. Let each copy join by itself.</p>
     </Item>
   )
 }
@@ -138,10 +173,9 @@ export function Trouble(summary: SummaryReply): VNode {
       <h2>Needs attention</h2>
       <ul>
         {isFleetSilent && <Silence {...summary} />}
-        {groups.slice(0, MOST_GROUPS).map((group) => {
-          const View = troubleOf(group) === 'all banned' ? SiteBan : Silence
-          return <View key={group.group} {...group} />
-        })}
+        {groups.slice(0, MOST_GROUPS).map((group) => (
+          <GroupTrouble key={group.group} {...group} />
+        ))}
         {groups.length > MOST_GROUPS && (
           <li class="faint">and {counted(groups.length - MOST_GROUPS, 'more group')}, below</li>
         )}

@@ -54,7 +54,7 @@ export function stateOfKey(
 }
 
 /** What can be wrong with a group, or with the whole fleet. The worst is first. */
-export const TROUBLES = ['all silent', 'mostly silent', 'all banned'] as const
+export const TROUBLES = ['all silent', 'mostly silent', 'all banned', 'mostly banned'] as const
 
 export function troubleOf(counts: {
   users: number
@@ -65,7 +65,8 @@ export function troubleOf(counts: {
   const active = users - banned
   if (active === 0) return 'all banned'
   if (silent === active) return 'all silent'
-  return silent > active / 2 ? 'mostly silent' : undefined
+  if (silent > active / 2) return 'mostly silent'
+  return banned > active ? 'mostly banned' : undefined
 }
 
 /** Such as "wrong password, from 192.0.2.1, 3 h ago". */

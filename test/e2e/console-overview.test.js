@@ -57,7 +57,7 @@ t.test('trouble is the first thing on the overview, and leads to its machines', 
   const items = page.locator('.attention li')
   t.match(await items.allInnerTexts(), [
     /^reykjavik has gone silent\s+92 of 92 machines/,
-    /^tallinn is banned\s+60 machines, by root .*: Break-in at the depot$/,
+    /^tallinn is banned\s+60 machines, 59 of them by root .*: Break-in at the depot$/,
     /^10 machines refused\s+\S+: wrong password, from 203\.0\.113\.9, \d+ min ago/,
     /^3 machines stuck on an ended token/
   ])
@@ -133,7 +133,7 @@ t.test("a site's ban is one row, and its Undo leaves a stolen machine banned", a
   await press('Undo the ban of 60 machines')
   await see('Unban 59 machines?')
   await confirm('Unban')
-  await row.getByText('Lifted, or banned again').waitFor()
+  await row.getByText('1 still banned, by another ban').waitFor()
   await focusIsOn(row.getByRole('link', { name: '60 machines' }))
   t.strictSame(await names(server, { group: BANNED_SITE, active: false }), [STOLEN])
   t.equal((await show(server, STOLEN)).ban.reason, STOLEN_REASON)

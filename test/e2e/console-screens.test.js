@@ -137,7 +137,7 @@ for (const [look, options] of Object.entries(LOOKS)) {
     await inspect('api-key', 'shown only now')
     await press('Done')
     await follow('Audit')
-    await inspect('audit', 'Lifted, or banned again')
+    await inspect('audit', 'still banned, by another ban')
     await follow('60 machines')
     await inspect('batch', 'Banned: 60 machines')
     t.strictSame(faults, [])
