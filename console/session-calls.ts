@@ -57,7 +57,7 @@ export async function endSession(): Promise<void> {
   if (answer.status !== 401 || refusalIn(answer).statusCode !== 401) replyIn(answer)
 }
 
-/** A host without the list's group of routes may answer there with anything, also a page of its own. */
+/** A host without the list's group may answer there with anything, also a page of its own. */
 export async function isMounted(list: 'api-key' | 'trust'): Promise<boolean> {
   const { status, body } = await get(`${list}?limit=1`)
   const isOutage = status >= 500

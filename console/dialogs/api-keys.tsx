@@ -18,6 +18,9 @@ import { useSession } from '../session.js'
 import { expiryOf, Secrets } from './secrets.js'
 
 const ADVICE = 'Send it as a Bearer token, or set FLEET_AUTH_API_KEY.'
+const GROUPS_HINT =
+  'One on each line, or with commas between. Put a name that has a comma in double quotes. ' +
+  'Empty allows none.'
 
 const RIGHTS: Record<ApiKeyRole, string> = {
   viewer: 'Reads everything, and changes nothing',
@@ -57,11 +60,7 @@ export function NewApiKey({ onClose }: { onClose: () => void }): VNode {
       />
       {hasLimits && (
         <>
-          <LinesField
-            label="Groups"
-            name="groups"
-            hint="One on each line, or with commas between. Put a name that has a comma in double quotes. Empty allows none."
-          />
+          <LinesField label="Groups" name="groups" hint={GROUPS_HINT} />
           <Field label="Scopes" name="scopes" hint="Separated by spaces. Empty allows none." />
         </>
       )}

@@ -7,6 +7,9 @@ import { AccessFields, DeleteAfterField, Field, LinesField } from '../parts/fiel
 import { useSession } from '../session.js'
 import { endsTokens, formOf, termsIn } from './trust-terms.js'
 
+const CONDITIONS_HINT =
+  'One on each line, such as repository_id=4711. Repeat a claim to allow any of its values. ' +
+  'A value may end in :* or /*.'
 const NAME_TAKEN = 'There is already a trust of this name. Edit that one, or choose another name.'
 const CHANGED_MEANWHILE = 'This trust has changed since you opened it. Cancel, and edit it again.'
 
@@ -39,7 +42,7 @@ function TrustFields({ form }: { form: Query }): VNode {
         name="claims"
         rows={3}
         defaultValue={form.claims}
-        hint="One on each line, such as repository_id=4711. Repeat a claim to allow any of its values. A value may end in :* or /*."
+        hint={CONDITIONS_HINT}
         required
       />
       <AccessFields group={form.group} scopes={form.scopes} />

@@ -12,7 +12,8 @@ import { useSession } from '../session.js'
 import { useLive } from '../use-live.js'
 
 const NO_TRUSTS =
-  "There are no trusts. With one, a pod or a CI job logs in with its platform's token, and holds no secret."
+  "There are no trusts. With one, a pod or a CI job logs in with its platform's token, " +
+  'and holds no secret.'
 const GONE = 'There is no trust of this name. It may have been deleted.'
 
 function Value({ text }: { text: string }): VNode {
