@@ -80,7 +80,7 @@ const STORIES = {
     await reader.admin('POST', '/blacklist/user', { user: neighbour.user })
     await reader.next()
     t.equal(await tokenStatus(reader, token), 401)
-    reader.env.BATCH = /(\S+) +flooded$/m.exec(await reader.next())[1]
+    reader.env.BATCH = /(\S+) +flooded /.exec(await reader.next())[1]
     await reader.next()
     t.equal(await loginStatus(reader, user), 200)
     t.equal(await loginStatus(reader, neighbour), 401, 'an earlier ban stays')
