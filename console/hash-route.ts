@@ -30,6 +30,11 @@ export function refine(changes: Query): void {
   dispatchEvent(new HashChangeEvent('hashchange'))
 }
 
+/** Whether Back or Forward led to this list. Its pager has then left a state in the history. */
+export function isRevisit(): boolean {
+  return history.state !== null
+}
+
 export function useHashRoute(): HashRoute {
   const [route, setRoute] = useState(currentHashRoute)
   useEffect(() => {

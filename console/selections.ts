@@ -2,8 +2,14 @@
 import type { BulkAction, Selection } from '../client/admin.js'
 import { changeInParts } from '../client/name-parts.js'
 import type { SelectionReply, UserReply } from '../core/api/replies.js'
-import { counted } from '../core/text/display.js'
-import { type Api, messageOf } from './api.js'
+import { counted, grouped } from '../core/text/display.js'
+import { type Api, messageOf, type Query } from './api.js'
+
+const LARGEST_PAGE = 1000
+const MOST_NAMES = 10_000
+const TOO_MANY_NAMES =
+  `Machines can be left out of a list of up to ${grouped(MOST_NAMES)}. ` +
+  'Narrow the filters, or select all that match.'
 
 /** Not `randomUUID`, which a page lacks over plain HTTP. */
 export function newBatch(): string {
@@ -18,16 +24,64 @@ export function changeAll(api: Api, action: BulkAction, body: Selection): Promis
   })
 }
 
+/**
+ * A ban by name replaces the reason and author of an earlier ban, unless it has no reason itself.
+ * So the reason goes only to those that are not banned yet. The second call leaves its own batch
+ * alone, and takes the others out of theirs, as a ban by a filter does.
+ */
+export async function banAll(api: Api, { reason, ...body }: Selection): Promise<SelectionReply> {
+  const { where } = body
+  if (!reason || !('users' in where)) return changeAll(api, 'ban', { ...body, reason })
+  const first = await changeAll(api, 'ban', { ...body, reason, where: { ...where, active: true } })
+  const all = await changeAll(api, 'ban', body)
+  return { ...all, changed: first.changed + all.changed, batch: first.batch ?? all.batch }
+}
+
 /** Not by their paths, as some proxies decode a slash in a name. Any that is gone is left out. */
 export async function usersNamed(
   api: Api,
   names: string[],
-  signal: AbortSignal
+  signal: AbortSignal,
+  filters: Query = {}
 ): Promise<UserReply[]> {
   const found = names.map(async (name) => {
     // A name sorts before its extensions.
-    const { items } = await api.listUsers({ prefix: name, limit: 1 }, signal)
+    const { items } = await api.listUsers({ ...filters, prefix: name, limit: 1 }, signal)
     return items.filter(({ user }) => user === name.normalize())
   })
   return (await Promise.all(found)).flat()
+}
+
+/** A filter cannot leave a machine out, so such a change goes by the names of all the others. */
+export async function namesMatching(
+  api: Api,
+  filters: Query,
+  signal: AbortSignal
+): Promise<string[]> {
+  const names: string[] = []
+  let after: string | undefined
+  do {
+    if (names.length >= MOST_NAMES) throw new Error(TOO_MANY_NAMES)
+    const { items, next } = await api.listUsers({ ...filters, after, limit: LARGEST_PAGE }, signal)
+    names.push(...items.map(({ user }) => user))
+    after = next
+  } while (after)
+  return names
+}
+
+/** Those of `names` that the filters no longer pick. */
+export async function namesNotMatching(
+  api: Api,
+  names: string[],
+  filters: Query,
+  signal: AbortSignal
+): Promise<string[]> {
+  const notAmong = (users: UserReply[]): string[] => {
+    const found = new Set(users.map(({ user }) => user))
+    return names.filter((name) => !found.has(name))
+  }
+  const { items, next } = await api.listUsers({ ...filters, limit: LARGEST_PAGE }, signal)
+  const missing = notAmong(items)
+  if (!next) return missing
+  return notAmong([...items, ...(await usersNamed(api, missing, signal, filters))])
 }

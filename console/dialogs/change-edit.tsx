@@ -1,10 +1,9 @@
 // Asks for a new group and new scopes, starting from the present ones.
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import type { Where } from '../../client/admin.js'
+import type { Selection, Where } from '../../client/admin.js'
 import type { UserReply } from '../../core/api/replies.js'
-import type { UserAccess } from '../../core/types.js'
-import { checkAccess } from '../../core/users/groups-and-scopes.js'
+import { checkAccess, checkScopeEdit } from '../../core/users/groups-and-scopes.js'
 import type { Api, Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
 import { Check, Field, scopesIn } from '../parts/fields.js'
@@ -19,15 +18,18 @@ interface Present {
   scopes?: string
 }
 
+export type Update = NonNullable<Selection['set']>
+
 interface Props {
   where: Where
-  onChosen: (set: UserAccess) => void
+  onChosen: (set: Update) => void
   onClose: () => void
 }
 
 /** Each name costs a request. */
 const MOST_NAMES = 50
 const MOST_LISTED = 1000
+const EITHER_OR = 'Either add and remove scopes, or replace them all.'
 const NOTHING_NEW = 'Nothing would change. Type a new value, or tick a box to remove one.'
 
 function sharedBy(users: UserReply[]): Present {
@@ -75,14 +77,20 @@ function AccessField(props: {
 }
 
 /** Only a ticked box erases. A field that is blank, or as it was, changes nothing. */
-function accessIn(fields: Query, present: Present): UserAccess {
-  const set: UserAccess = {}
+function accessIn(fields: Query, present: Present): Update {
+  const set: Update = {}
   const group = fields.group ?? ''
   const scopes = scopesIn(fields.scopes)
   if (fields.no_group) set.group = ''
   else if (group.trim() !== '' && group !== present.group) set.group = group
   if (fields.no_scopes) set.scopes = []
   else if (scopes.length > 0 && scopes.join(' ') !== present.scopes) set.scopes = scopes
+  for (const name of ['add_scopes', 'remove_scopes'] as const) {
+    const listed = scopesIn(fields[name])
+    if (listed.length === 0) continue
+    if (set.scopes) throw new Error(EITHER_OR)
+    set[name] = listed
+  }
   return set
 }
 
@@ -96,6 +104,7 @@ export function Edit({ where, onChosen, onClose }: Props): VNode {
     if (Object.keys(set).length === 0) throw new Error(NOTHING_NEW)
     // Here, a mistake can still be mended.
     checkAccess(set)
+    checkScopeEdit(set.add_scopes, set.remove_scopes)
     onChosen(set)
   }
 
@@ -117,11 +126,17 @@ export function Edit({ where, onChosen, onClose }: Props): VNode {
             present={present.group}
             hint="One label, such as a site"
           />
+          {present.scopes === undefined && (
+            <div class="pair">
+              <Field label="Scopes to add" name="add_scopes" hint="Each machine keeps its others." />
+              <Field label="Scopes to remove" name="remove_scopes" />
+            </div>
+          )}
           <AccessField
             label="Scopes"
             name="scopes"
             present={present.scopes}
-            hint="Separated by spaces. They replace the present ones."
+            hint="Separated by spaces. They replace all the present ones."
           />
         </>
       )}

@@ -1,18 +1,17 @@
 // A ban or any other change to the picked machines, confirmed by a dry run.
-import type { VNode } from 'preact'
+import type { ComponentChildren, VNode } from 'preact'
 import { useLayoutEffect, useRef, useState } from 'preact/hooks'
 import type { BulkAction, Selection } from '../../client/admin.js'
 import type { SelectionReply } from '../../core/api/replies.js'
 import { counted } from '../../core/text/display.js'
-import type { UserAccess } from '../../core/types.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
 import { Check, Field } from '../parts/fields.js'
 import { Problem } from '../parts/text.js'
-import { changeAll, newBatch } from '../selections.js'
+import { banAll, changeAll, newBatch } from '../selections.js'
 import { useSession } from '../session.js'
 import { type Live, reloadAll, useLive } from '../use-live.js'
-import { Edit } from './change-edit.js'
+import { Edit, type Update } from './change-edit.js'
 import { DryRun } from './dry-run.js'
 
 const AFTER_ENDED_TOKENS =
@@ -59,6 +58,8 @@ export interface Order extends Selection {
 interface Props extends Order {
   onDone: () => void
   onClose: () => void
+  /** What else to know before confirming. */
+  children?: ComponentChildren
 }
 
 const DIGIT_SEPARATORS = /[\s,]/g
@@ -79,7 +80,7 @@ function titleOf(action: BulkAction, dryRun: SelectionReply | undefined): string
 }
 
 function TokenChoice(props: {
-  set: UserAccess | undefined
+  set: Update | undefined
   keeps: boolean
   onChange: (keeps: boolean) => void
 }): VNode {
@@ -89,7 +90,7 @@ function TokenChoice(props: {
     <div class="stack">
       <Check label="Keep the tokens" checked={keeps} onChange={onChange} />
       <p class={keeps ? 'faint' : 'caution'}>{keeps ? kept : ACTIONS.update.effect}</p>
-      {keeps && set?.scopes && (
+      {keeps && (set?.scopes ?? set?.remove_scopes) && (
         <p class="caution">
           A machine that loses a scope loses its tokens all the same. {AFTER_ENDED_TOKENS}
         </p>
@@ -113,11 +114,11 @@ function TypedCount({ count, onType }: { count: number; onType: (text: string) =
   )
 }
 
-function Confirmation({ onDone, onClose, ...order }: Props): VNode {
+function Confirmation({ onDone, onClose, children, ...order }: Props): VNode {
   const { api, notify } = useSession()
   const { action, ...body } = order
   const { label, verb, done, effect } = ACTIONS[action]
-  const { data: dryRun, error } = useDryRun(order)
+  const { data: dryRun, error, reload } = useDryRun(order)
   const [keepsTokens, setKeepsTokens] = useState(false)
   const [typedCount, setTypedCount] = useState('')
   // One for the dialog, so that a second try continues the first, and one Undo lifts both.
@@ -126,12 +127,21 @@ function Confirmation({ onDone, onClose, ...order }: Props): VNode {
   const count = dryRun?.changed ?? 0
   const needsCount = action === 'delete' && count > 1
 
+  function send(reason: string | undefined): Promise<SelectionReply> {
+    if (action === 'ban') return banAll(api, { ...body, reason, batch })
+    return changeAll(api, action, {
+      ...body,
+      ...(action === 'delete' && { at_most: count }),
+      ...(keepsTokens && { keep_tokens: true })
+    })
+  }
+
   async function carryOut({ reason }: Query): Promise<void> {
     tries.current++
-    const reply = await changeAll(api, action, {
-      ...body,
-      ...(action === 'ban' && { reason, batch }),
-      ...(keepsTokens && { keep_tokens: true })
+    const reply = await send(reason).catch((cause) => {
+      // More may match by now, or a part may be done.
+      reload()
+      throw cause
     })
     const canUndo = action === 'ban' && (reply.batch !== undefined || tries.current > 1)
     const isRepeat = action === 'ban' && reply.changed === 0 && reply.matched > 0
@@ -154,13 +164,14 @@ function Confirmation({ onDone, onClose, ...order }: Props): VNode {
     >
       {action !== 'update' && <p>{effect}</p>}
       {dryRun && <DryRun action={action} selection={body} reply={dryRun} />}
+      {children}
       {!dryRun && !error && <p class="faint">Counting…</p>}
-      {action === 'ban' && (
+      {action === 'ban' && dryRun?.changed !== 0 && (
         <Field
           label="Reason"
           name="reason"
           maxLength={200}
-          hint="Optional. It is shown with each machine, and in the audit."
+          hint="Optional. It is shown with each machine that this bans, and in the audit."
         />
       )}
       {action === 'update' && (
@@ -175,7 +186,7 @@ function Confirmation({ onDone, onClose, ...order }: Props): VNode {
 /** Asks with the dry run's count, and then makes the change. */
 export function Change(props: Props): VNode {
   const { action, where, onClose } = props
-  const [set, setSet] = useState<UserAccess>()
+  const [set, setSet] = useState<Update>()
   if (action === 'update' && !set) return <Edit where={where} onChosen={setSet} onClose={onClose} />
   return <Confirmation {...props} set={set} />
 }

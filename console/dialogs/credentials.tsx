@@ -1,10 +1,12 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
-import type { CredentialsReply } from '../../core/api/replies.js'
+import type { CredentialsReply, UserReply } from '../../core/api/replies.js'
 import type { Query } from '../api.js'
 import { FormDialog } from '../parts/dialog.js'
-import { AccessFields, type Choices, Field, scopesIn, Select } from '../parts/fields.js'
+import { AccessFields, Check, type Choices, Field, scopesIn, Select } from '../parts/fields.js'
+import { When } from '../parts/text.js'
 import { useSession } from '../session.js'
+import { reloadAll } from '../use-live.js'
 import { NewKey } from './keys.js'
 import { PasswordShown } from './secrets.js'
 
@@ -14,6 +16,8 @@ const GRACES: Choices = [
   ['86400', 'Works for another day'],
   ['604800', 'Works for another week']
 ]
+
+const ROTATED_MEANWHILE = 'The password has just been rotated, so this try changed nothing.'
 
 function NewPassword({ onClose }: { onClose: () => void }): VNode {
   const { api } = useSession()
@@ -55,18 +59,44 @@ export function NewMachine({ onClose }: { onClose: () => void }): VNode {
   )
 }
 
-export function Rotation({ name, onClose }: { name: string; onClose: () => void }): VNode {
+export function Rotation(props: { user: UserReply; onClose: () => void }): VNode {
+  const { user, onClose } = props
   const { api } = useSession()
   const [made, setMade] = useState<CredentialsReply>()
+  const [accepts, setAccepts] = useState(false)
+  const graceEndsAt = user.password_grace_ends_at
 
   async function rotate({ grace }: Query): Promise<void> {
-    setMade(await api.setPassword(name, { grace: Number(grace) }))
+    // A try whose reply was lost may have begun a password grace.
+    if (!accepts && (await api.getUser(user.user)).password_grace_ends_at) {
+      reloadAll()
+      throw new Error(ROTATED_MEANWHILE)
+    }
+    setMade(await api.setPassword(user.user, { grace: Number(grace) }))
   }
 
   if (made) return <PasswordShown made={made} onClose={onClose} />
   return (
-    <FormDialog title="Rotate the password" action="Rotate" onSubmit={rotate} onClose={onClose}>
+    <FormDialog
+      title="Rotate the password"
+      action="Rotate"
+      isDangerous={graceEndsAt !== undefined}
+      isReady={graceEndsAt === undefined || accepts}
+      onSubmit={rotate}
+      onClose={onClose}
+    >
       <p>The machine gets a new password. Its tokens end when the old one does.</p>
+      {graceEndsAt && (
+        <div class="stack">
+          <p class="caution">
+            The machine {user.old_password_in_use ? 'still uses' : 'may still use'} the password
+            from before the last rotation, whose grace ends <When time={graceEndsAt} />. Rotating
+            again ends that one at once, whatever you choose below. A machine that uses it is locked
+            out until it has the new one.
+          </p>
+          <Check label="End that password now" checked={accepts} onChange={setAccepts} />
+        </div>
+      )}
       <Select label="The old password" name="grace" choices={GRACES} />
     </FormDialog>
   )

@@ -3,13 +3,13 @@ import type { VNode } from 'preact'
 import type { BulkAction, Selection } from '../../client/admin.js'
 import type { SelectionReply, UserReply } from '../../core/api/replies.js'
 import { counted, grouped, relativeTime } from '../../core/text/display.js'
-import type { UserAccess } from '../../core/types.js'
 import { joinScopes } from '../../core/users/groups-and-scopes.js'
 import { Problem, Text } from '../parts/text.js'
 import { linkTo } from '../hash-route.js'
 import { usersNamed } from '../selections.js'
 import { useSession } from '../session.js'
 import { useLive } from '../use-live.js'
+import type { Update } from './change-edit.js'
 
 interface Props {
   action: BulkAction
@@ -17,15 +17,17 @@ interface Props {
   reply: SelectionReply
 }
 
-function describeEdit(user: UserReply, { group, scopes }: UserAccess): string[] {
+function describeEdit(user: UserReply, set: Update): string[] {
+  const kept = user.scopes.filter((scope) => !set.remove_scopes?.includes(scope))
+  const scopes = set.scopes ?? [...kept, ...(set.add_scopes ?? [])]
   const step = (field: string, from: string, to: string | null | undefined): string[] => {
     return typeof to !== 'string' || to === from
       ? []
       : [`${field}: ${from || '(none)'} → ${to || '(none)'}`]
   }
   return [
-    ...step('Group', user.group ?? '', group),
-    ...step('Scopes', joinScopes(user.scopes), scopes && joinScopes([...scopes]))
+    ...step('Group', user.group ?? '', set.group),
+    ...step('Scopes', joinScopes(user.scopes), joinScopes([...scopes]))
   ]
 }
 
@@ -106,7 +108,7 @@ export function DryRun({ action, selection, reply }: Props): VNode {
         <p>
           Of {grouped(matched)} picked, {grouped(matched - changed)} would stay the same.
           {action === 'ban' &&
-            ' A machine that is banned already stays so until you unban it. No Undo lifts its ban.'}
+            ' A machine that is banned already keeps its reason, and stays so until you unban it. No Undo lifts its ban.'}
         </p>
       )}
       {isUndo && <p>A machine that was also banned before or since stays banned.</p>}

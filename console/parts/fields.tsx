@@ -29,6 +29,8 @@ function groupWarning(text = ''): string | undefined {
 const WARNINGS: Record<string, typeof scopesWarning> = {
   scopes: scopesWarning,
   scope: scopesWarning,
+  add_scopes: scopesWarning,
+  remove_scopes: scopesWarning,
   prefix: prefixWarning,
   group: groupWarning,
   ttl: unitWarning,

@@ -21,7 +21,8 @@ function causesOf(user: UserReply): string[] {
   const causes = [
     user.ban?.reason,
     user.last_refusal && describeRefusal(user.last_refusal),
-    user.ended_token_in_use && 'sends an ended token'
+    user.ended_token_in_use && 'sends an ended token',
+    user.cloned && 'cloned'
   ]
   return causes.filter((cause) => typeof cause === 'string')
 }
@@ -94,6 +95,15 @@ export function Troubles({ user }: { user: UserReply }): VNode {
         <Trouble tone="refused" title="Its latest login was refused">
           <p>
             <Text value={`Cause: ${describeRefusal(user.last_refusal)}.`} />
+          </p>
+        </Trouble>
+      )}
+      {user.cloned && (
+        <Trouble tone="refused" title="It seems to be cloned">
+          <p>
+            In the last day, more than one machine has logged in under this name, as copies of one
+            image do. Run <code>fleet-agent join --again</code> on each copy. If you made no copy,
+            ban it.
           </p>
         </Trouble>
       )}

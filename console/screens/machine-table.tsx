@@ -36,6 +36,7 @@ export function columnsFor(query: Query): Array<Column<UserReply>> {
       cell: (user) => <When time={user.last_seen_at} />
     },
     { title: 'Address', class: 'extra', cell: (user) => <Text value={user.last_address} /> },
+    { title: 'Agent', class: 'extra', cell: (user) => <Text value={user.agent_version} /> },
     {
       ...sortable('Created', '-created', query),
       class: 'extra',

@@ -16,6 +16,7 @@ import { Status, Troubles } from './machine-status.js'
 type Action = BulkAction | 'rotate'
 
 function Facts({ user }: { user: UserReply }): VNode {
+  const graceEndsAt = user.password_grace_ends_at
   const facts: Record<string, ComponentChildren> = {
     Status: <Status user={user} />,
     Group: <GroupLink group={user.group} />,
@@ -25,7 +26,9 @@ function Facts({ user }: { user: UserReply }): VNode {
     'Last address': <Text value={user.last_address} />,
     Created: <When time={user.created_at} />,
     'Joined with': <KeyLink id={user.joined_with} />,
-    ...(user.old_password_in_use && { 'Old password': 'still in use' })
+    'Agent version': <Text value={user.agent_version} />,
+    ...(user.old_password_in_use && { 'Old password': 'still in use' }),
+    ...(graceEndsAt && { 'Password grace ends': <When time={graceEndsAt} /> })
   }
   return (
     <dl class="card facts">
@@ -79,7 +82,7 @@ export function Machine({ name }: { name: string }): VNode {
         <a href={linkTo('audit', { user: name, after: history.data.next })}>Earlier changes</a>
       )}
 
-      {action === 'rotate' && <Rotation name={name} onClose={finish} />}
+      {action === 'rotate' && user && <Rotation user={user} onClose={finish} />}
       {action && action !== 'rotate' && (
         <Change action={action} where={{ users: [name] }} onDone={finish} onClose={finish} />
       )}

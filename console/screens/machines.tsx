@@ -1,10 +1,11 @@
 import type { VNode } from 'preact'
 import { useRef, useState } from 'preact/hooks'
+import type { BulkAction } from '../../client/admin.js'
 import { queryString } from '../../client/transport.js'
 import type { UserReply } from '../../core/api/replies.js'
 import { counted } from '../../core/text/display.js'
 import type { Query } from '../api.js'
-import { Change, type Order } from '../dialogs/change.js'
+import { ChangePicked } from '../dialogs/change-picked.js'
 import { NewMachine } from '../dialogs/credentials.js'
 import { FirstMachine } from '../parts/first-machine.js'
 import { Listing, Pager, usePage } from '../parts/listing.js'
@@ -12,16 +13,26 @@ import { Table } from '../parts/table.js'
 import { Heading } from '../parts/text.js'
 import { useSession } from '../session.js'
 import { reloadAll } from '../use-live.js'
+import { usePlace } from '../use-place.js'
 import { filtersIn, MachineFilters, whereOf } from './machine-filters.js'
 import { NONE, PickerTools, usePicker } from './machine-picker.js'
 import { useSearch } from './machine-search.js'
 import { columnsFor } from './machine-table.js'
 
 /** A call of its own, as a large fleet is slower to count than to list. */
-function Total({ filters }: { filters: Query }): VNode {
+function Total(props: { filters: Query; children: (total?: number) => VNode | false }): VNode {
+  const { filters, children } = props
   const { data, error } = usePage('listUsers', { ...filters, limit: '1', count: 'true' })
-  if (data?.total !== undefined) return <span>{counted(data.total, 'machine')}</span>
-  return <span class="faint">{data || error ? 'Not counted' : 'Counting…'}</span>
+  return (
+    <>
+      {data?.total === undefined ? (
+        <span class="faint">{data || error ? 'Not counted' : 'Counting…'}</span>
+      ) : (
+        <span>{counted(data.total, 'machine')}</span>
+      )}
+      {children(data?.total)}
+    </>
+  )
 }
 
 function MachineList(props: { query: Query; filters: Query; isPending: boolean }): VNode {
@@ -31,15 +42,17 @@ function MachineList(props: { query: Query; filters: Query; isPending: boolean }
   const live = { ...page, isStale: page.isStale || isPending }
   const listKey = queryString(filters)
   const picker = usePicker(listKey, live.data?.items ?? [])
-  const [order, setOrder] = useState<Order>()
+  const [action, setAction] = useState<BulkAction>()
+  const where = whereOf(filters)
   // The count waits for the list's first page, and then lasts through the others.
   const loadedKey = useRef<string | undefined>(undefined)
   if (!live.isStale) loadedKey.current = listKey
   const isLoaded = loadedKey.current === listKey && !isPending
   const isWholeFleet = listKey === '' && !query.after && !live.isStale
+  usePlace(queryString(query), live.data !== undefined && isLoaded)
 
   function finish(): void {
-    setOrder(undefined)
+    setAction(undefined)
     picker.choose(NONE)
   }
 
@@ -48,8 +61,11 @@ function MachineList(props: { query: Query; filters: Query; isPending: boolean }
     // The rows of an earlier list must not be picked as part of this one.
     <div inert={!isLoaded}>
       <div class="toolbar">
-        {isLoaded && <Total key={listKey} filters={filters} />}
-        {isAdmin && <PickerTools picker={picker} where={whereOf(filters)} onOrder={setOrder} />}
+        {isLoaded && (
+          <Total key={listKey} filters={filters}>
+            {(total) => isAdmin && <PickerTools picker={picker} total={total} offersAll={where !== undefined} onAction={setAction} />}
+          </Total>
+        )}
       </div>
       <Table label="Machines" columns={columns} rows={users} keyOf={({ user }) => user} />
     </div>
@@ -61,7 +77,7 @@ function MachineList(props: { query: Query; filters: Query; isPending: boolean }
         {tableOf}
       </Listing>
       <Pager screen="machines" query={query} live={live} />
-      {order && <Change {...order} onDone={finish} onClose={() => setOrder(undefined)} />}
+      {action && <ChangePicked action={action} choice={picker.choice} filters={filters} where={where} onDone={finish} onClose={() => setAction(undefined)} />}
     </>
   )
 }
