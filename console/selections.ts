@@ -26,15 +26,16 @@ export function changeAll(api: Api, action: BulkAction, body: Selection): Promis
 
 /**
  * A ban by name replaces the reason and author of an earlier ban, unless it has no reason itself.
- * So the reason goes only to those that are not banned yet. The second call leaves its own batch
- * alone, and takes the others out of theirs, as a ban by a filter does.
+ * So those that are banned already get none. They go first, as the audit shows a batch by its
+ * newest row. The last call changes only one that someone banned or unbanned in between.
  */
 export async function banAll(api: Api, { reason, ...body }: Selection): Promise<SelectionReply> {
   const { where } = body
   if (!reason || !('users' in where)) return changeAll(api, 'ban', { ...body, reason })
-  const first = await changeAll(api, 'ban', { ...body, reason, where: { ...where, active: true } })
+  await changeAll(api, 'ban', { ...body, where: { ...where, active: false } })
+  const fresh = await changeAll(api, 'ban', { ...body, reason, where: { ...where, active: true } })
   const all = await changeAll(api, 'ban', body)
-  return { ...all, changed: first.changed + all.changed, batch: first.batch ?? all.batch }
+  return { ...all, changed: fresh.changed + all.changed, batch: fresh.batch ?? all.batch }
 }
 
 /** Not by their paths, as some proxies decode a slash in a name. Any that is gone is left out. */

@@ -24,7 +24,8 @@ export function usePlace(key: string, hasRows: boolean): void {
     }
 
     const aborter = new AbortController()
-    for (const type of ['scroll', 'focusin']) addEventListener(type, note, { signal: aborter.signal })
+    for (const type of ['scroll', 'focusin'])
+      addEventListener(type, note, { signal: aborter.signal })
     note()
     return () => aborter.abort()
   }, [key, hasRows])

@@ -128,7 +128,11 @@ export function Edit({ where, onChosen, onClose }: Props): VNode {
           />
           {present.scopes === undefined && (
             <div class="pair">
-              <Field label="Scopes to add" name="add_scopes" hint="Each machine keeps its others." />
+              <Field
+                label="Scopes to add"
+                name="add_scopes"
+                hint="Each machine keeps its others."
+              />
               <Field label="Scopes to remove" name="remove_scopes" />
             </div>
           )}

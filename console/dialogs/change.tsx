@@ -126,6 +126,7 @@ function Confirmation({ onDone, onClose, children, ...order }: Props): VNode {
   const tries = useRef(0)
   const count = dryRun?.changed ?? 0
   const needsCount = action === 'delete' && count > 1
+  const takesReason = action === 'ban' && !('users' in body.where && dryRun?.changed === 0)
 
   function send(reason: string | undefined): Promise<SelectionReply> {
     if (action === 'ban') return banAll(api, { ...body, reason, batch })
@@ -166,7 +167,7 @@ function Confirmation({ onDone, onClose, children, ...order }: Props): VNode {
       {dryRun && <DryRun action={action} selection={body} reply={dryRun} />}
       {children}
       {!dryRun && !error && <p class="faint">Counting…</p>}
-      {action === 'ban' && dryRun?.changed !== 0 && (
+      {takesReason && (
         <Field
           label="Reason"
           name="reason"

@@ -89,10 +89,11 @@ export function Rotation(props: { user: UserReply; onClose: () => void }): VNode
       {graceEndsAt && (
         <div class="stack">
           <p class="caution">
-            The machine {user.old_password_in_use ? 'still uses' : 'may still use'} the password
-            from before the last rotation, whose grace ends <When time={graceEndsAt} />. Rotating
-            again ends that one at once, whatever you choose below. A machine that uses it is locked
-            out until it has the new one.
+            The password from before the last rotation still works, and its grace ends{' '}
+            <When time={graceEndsAt} />. Rotating again ends it at once, whatever you choose below.{' '}
+            {user.old_password_in_use
+              ? 'The machine has not used its current password yet, so expect it to be locked out.'
+              : 'A program that still uses it will be locked out.'}
           </p>
           <Check label="End that password now" checked={accepts} onChange={setAccepts} />
         </div>

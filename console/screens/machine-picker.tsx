@@ -69,18 +69,19 @@ export function usePicker(listKey: string, users: UserReply[]): Picker {
         onChange={() => mark(shown, !isWholePage)}
       />
     ),
-    cell: ({ user }) => (<>
-      <input
-        type="checkbox"
-        aria-label={`Select ${visibleText(user)}`}
-        checked={picked.has(user)}
-        onClick={(event) => click(user, event.shiftKey)}
-      />
-      {picked.has(user) && (
-        <button class="skip" onClick={focusActions}>
-          Go to the actions
-        </button>
-      )}
+    cell: ({ user }) => (
+      <>
+        <input
+          type="checkbox"
+          aria-label={`Select ${visibleText(user)}`}
+          checked={picked.has(user)}
+          onClick={(event) => click(user, event.shiftKey)}
+        />
+        {picked.has(user) && (
+          <button class="skip" onClick={focusActions}>
+            Go to the actions
+          </button>
+        )}
       </>
     )
   }

@@ -27,7 +27,8 @@ function Facts({ user }: { user: UserReply }): VNode {
     Created: <When time={user.created_at} />,
     'Joined with': <KeyLink id={user.joined_with} />,
     'Agent version': <Text value={user.agent_version} />,
-    ...(user.old_password_in_use && { 'Old password': 'still in use' }),
+    // After two rotations, the one that it last used no longer works.
+    ...(user.old_password_in_use && { 'New password': 'not used yet' }),
     ...(graceEndsAt && { 'Password grace ends': <When time={graceEndsAt} /> })
   }
   return (

@@ -63,7 +63,16 @@ function MachineList(props: { query: Query; filters: Query; isPending: boolean }
       <div class="toolbar">
         {isLoaded && (
           <Total key={listKey} filters={filters}>
-            {(total) => isAdmin && <PickerTools picker={picker} total={total} offersAll={where !== undefined} onAction={setAction} />}
+            {(total) =>
+              isAdmin && (
+                <PickerTools
+                  picker={picker}
+                  total={total}
+                  offersAll={where !== undefined}
+                  onAction={setAction}
+                />
+              )
+            }
           </Total>
         )}
       </div>
@@ -77,7 +86,16 @@ function MachineList(props: { query: Query; filters: Query; isPending: boolean }
         {tableOf}
       </Listing>
       <Pager screen="machines" query={query} live={live} />
-      {action && <ChangePicked action={action} choice={picker.choice} filters={filters} where={where} onDone={finish} onClose={() => setAction(undefined)} />}
+      {action && (
+        <ChangePicked
+          action={action}
+          choice={picker.choice}
+          filters={filters}
+          where={where}
+          onDone={finish}
+          onClose={() => setAction(undefined)}
+        />
+      )}
     </>
   )
 }
