@@ -24,8 +24,8 @@ export function usePlace(key: string, hasRows: boolean): void {
     }
 
     const aborter = new AbortController()
-    for (const type of ['scroll', 'focusin'])
-      addEventListener(type, note, { signal: aborter.signal })
+    const { signal } = aborter
+    for (const type of ['scroll', 'focusin']) addEventListener(type, note, { signal })
     note()
     return () => aborter.abort()
   }, [key, hasRows])

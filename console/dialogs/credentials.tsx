@@ -89,16 +89,20 @@ export function Rotation(props: { user: UserReply; onClose: () => void }): VNode
       {graceEndsAt && (
         <div class="stack">
           <p class="caution">
-            The password from before the last rotation still works, and its grace ends{' '}
-            <When time={graceEndsAt} />. Rotating again ends it at once, whatever you choose below.{' '}
+            The previous password still works, and its grace ends <When time={graceEndsAt} />.
+            Rotating again ends it at once, whatever you pick.{' '}
             {user.old_password_in_use
-              ? 'The machine has not used its current password yet, so expect it to be locked out.'
+              ? 'The machine has not used its current password, so expect it to be locked out.'
               : 'A program that still uses it will be locked out.'}
           </p>
           <Check label="End that password now" checked={accepts} onChange={setAccepts} />
         </div>
       )}
-      <Select label="The old password" name="grace" choices={GRACES} />
+      <Select
+        label={graceEndsAt ? 'The current password' : 'The old password'}
+        name="grace"
+        choices={GRACES}
+      />
     </FormDialog>
   )
 }

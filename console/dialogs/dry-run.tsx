@@ -17,6 +17,10 @@ interface Props {
   reply: SelectionReply
 }
 
+const BANNED_ALREADY =
+  ' A machine that is banned already keeps its reason, and stays banned until you unban it. ' +
+  'No Undo lifts its ban.'
+
 function describeEdit(user: UserReply, set: Update): string[] {
   const kept = user.scopes.filter((scope) => !set.remove_scopes?.includes(scope))
   const scopes = set.scopes ?? [...kept, ...(set.add_scopes ?? [])]
@@ -107,8 +111,7 @@ export function DryRun({ action, selection, reply }: Props): VNode {
       {changed < matched && (
         <p>
           Of {grouped(matched)} picked, {grouped(matched - changed)} would stay the same.
-          {action === 'ban' &&
-            ' A machine that is banned already keeps its reason, and stays so until you unban it. No Undo lifts its ban.'}
+          {action === 'ban' && BANNED_ALREADY}
         </p>
       )}
       {isUndo && <p>A machine that was also banned before or since stays banned.</p>}

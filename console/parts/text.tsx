@@ -9,7 +9,7 @@ import { type KeyKind, useKeyName } from '../use-key-name.js'
 /** The random end of a key's id. The rest is the time at which it was made. */
 const ID_END = -5
 const TRUST = 'trust:'
-const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, {
+export const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, {
   dateStyle: 'medium',
   timeStyle: 'long',
   hourCycle: 'h23'

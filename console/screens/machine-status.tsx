@@ -2,7 +2,7 @@
 import type { ComponentChildren, VNode } from 'preact'
 import type { UserReply } from '../../core/api/replies.js'
 import { counted, describeRefusal, timeIn } from '../../core/text/display.js'
-import { Text, When } from '../parts/text.js'
+import { DATE_AND_TIME, Text, When } from '../parts/text.js'
 import { linkTo } from '../hash-route.js'
 
 const DAY_MS = 24 * 3600_000
@@ -80,6 +80,7 @@ function Ban({ ban }: Pick<UserReply, 'ban'>): VNode {
       <p>
         {ban.reason ? <Text value={ban.reason} /> : <span class="faint">No reason was given.</span>}
       </p>
+      <small>{DATE_AND_TIME.format(timeIn(ban.at))}</small>
       {ban.batch && (
         <a href={linkTo('machines', { banned_in: ban.batch })}>All machines in this ban</a>
       )}
@@ -96,6 +97,7 @@ export function Troubles({ user }: { user: UserReply }): VNode {
           <p>
             <Text value={`Cause: ${describeRefusal(user.last_refusal)}.`} />
           </p>
+          <small>{DATE_AND_TIME.format(timeIn(user.last_refusal.at))}</small>
         </Trouble>
       )}
       {user.cloned && (

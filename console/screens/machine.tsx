@@ -5,7 +5,7 @@ import type { UserReply } from '../../core/api/replies.js'
 import { Change, ACTIONS } from '../dialogs/change.js'
 import { Rotation } from '../dialogs/credentials.js'
 import { Listing, usePage } from '../parts/listing.js'
-import { GroupLink, Heading, KeyLink, Problem, Text, When } from '../parts/text.js'
+import { ExactlyWhen, GroupLink, Heading, KeyLink, Problem, Text } from '../parts/text.js'
 import { linkTo } from '../hash-route.js'
 import { usersNamed } from '../selections.js'
 import { useSession } from '../session.js'
@@ -22,14 +22,14 @@ function Facts({ user }: { user: UserReply }): VNode {
     Group: <GroupLink group={user.group} />,
     Scopes: <Text value={user.scopes.join(' ')} />,
     'Agent id': <Text value={user['agent-id']} />,
-    'Last seen': <When time={user.last_seen_at} />,
-    'Last address': <Text value={user.last_address} />,
-    Created: <When time={user.created_at} />,
-    'Joined with': <KeyLink id={user.joined_with} />,
     'Agent version': <Text value={user.agent_version} />,
+    'Last seen': <ExactlyWhen time={user.last_seen_at} />,
+    'Last address': <Text value={user.last_address} />,
+    Created: <ExactlyWhen time={user.created_at} />,
+    'Joined with': <KeyLink id={user.joined_with} />,
     // After two rotations, the one that it last used no longer works.
     ...(user.old_password_in_use && { 'New password': 'not used yet' }),
-    ...(graceEndsAt && { 'Password grace ends': <When time={graceEndsAt} /> })
+    ...(graceEndsAt && { 'Password grace ends': <ExactlyWhen time={graceEndsAt} /> })
   }
   return (
     <dl class="card facts">

@@ -19,7 +19,9 @@ await times(100, (index) => server.join(key, { 'user-name': `hall-${100 + index}
 const copied = await server.create({ 'user-name': 'copied' })
 for (const digit of '121') {
   const instance = `instance=${digit.repeat(16)}`
-  await server.login(copied, { headers: { 'user-agent': 'fleet-agent/0.4.0', 'fleet-agent': instance } })
+  await server.login(copied, {
+    headers: { 'user-agent': 'fleet-agent/0.4.0', 'fleet-agent': instance }
+  })
 }
 const { page, faults } = await openPage(await startBrowser(t), server.url)
 page.setDefaultTimeout(15_000)
@@ -185,7 +187,7 @@ t.test('Back finds the list as it was, and the keyboard finds the actions', asyn
 
   await page.evaluate('scrollTo(0, 900)')
   const { y: rowTop } = await box('hall-120').boundingBox()
-  await page.evaluate((by) => scrollBy(0, by), rowTop - 10)
+  await page.evaluate(`scrollBy(0, ${rowTop - 10})`)
   await box('hall-120').focus()
   const toolbar = await page.locator('.toolbar').boundingBox()
   t.ok(
