@@ -208,7 +208,7 @@ t.test('a page on another port cannot use the session, even where CORS lets it',
   ])
 })
 
-t.test('a host without the group api-keys offers no screen for them', async (t) => {
+t.test('a host without the groups api-keys and trusts offers no screens for them', async (t) => {
   const host = await startHost(t, { routes: ['users', 'fleet', 'audit', 'join', 'console'] })
   const { page, alert, signInWith } = await openTab(await newProfile(t), host.url, 'api-keys')
   await signInWith((await apiKey({ name: 'elsewhere', role: 'admin' })).key)
@@ -217,6 +217,9 @@ t.test('a host without the group api-keys offers no screen for them', async (t) 
   await signIn(page, ADMIN)
   await page.getByText('does not mount').waitFor()
   t.equal(await page.getByRole('link', { name: 'API keys' }).count(), 0)
+  t.equal(await page.getByRole('link', { name: 'Trusts' }).count(), 0)
+  await page.goto(`${host.url}/console/#/trusts`)
+  await page.getByText('routes “trusts”').waitFor()
 })
 
 /** nginx, with `lines` added to the example's server. */
