@@ -21,6 +21,7 @@ function causesOf(user: UserReply): string[] {
   const causes = [
     user.ban?.reason,
     user.last_refusal && describeRefusal(user.last_refusal),
+    user.active && user.last_refusal?.reason === 'banned' && 'unbanned since',
     user.ended_token_in_use && 'sends an ended token',
     user.cloned && 'cloned'
   ]
