@@ -17,7 +17,7 @@ if (args[0] === 'agent') {
 } else {
   if (args[0] === 'serve') (await import('../server/signals.js')).catchSignals()
   // Early, as loading the rest already sets off collections.
-  const { keepTickShape } = await import('../core/tick-shape.js')
+  const { keepTickShape } = await import('../client/tick-shape.js')
   keepTickShape()
   const { run } = await import('./run.js')
   process.exitCode = await run(args, process)

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import type { UserCredentials } from '../../index.js'
-import { keepTickShape } from '../../core/tick-shape.js'
+import { keepTickShape } from '../../client/tick-shape.js'
 import { loadCertificate } from '../../server/tls/certificate.js'
 
 // As the product does, so that it has no edge that any Node server could have.

@@ -1,7 +1,7 @@
 // The command as the owner of its process, which it keeps close to the memory of an idle Node.
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
-import { keepTickShape } from '../../core/tick-shape.js'
+import { keepTickShape } from '../tick-shape.js'
 import { runAgentCommand } from './index.js'
 
 /** Nothing here runs often enough to repay a compiler or a larger heap. */

@@ -1,5 +1,5 @@
 // The program of a worker.
-import { keepTickShape } from '../../core/tick-shape.js'
+import { keepTickShape } from '../../client/tick-shape.js'
 import { HEARTBEAT, HEARTBEAT_MS } from './calls.js'
 
 // First, as loading the rest already sets off collections.

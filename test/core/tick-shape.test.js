@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import t from '../support/tap.js'
-import { keepTickShape } from '../../dist/core/tick-shape.js'
+import { keepTickShape } from '../../dist/client/tick-shape.js'
 
 function recordOfTickMadeBy(act) {
   let record
