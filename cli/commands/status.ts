@@ -9,8 +9,13 @@ import { printResult, table } from './output.js'
 
 type Group = SummaryReply['groups'][number]
 
+const LABELS = {
+  'all silent': 'Wholly silent',
+  'all banned': 'Wholly banned',
+  'mostly banned': 'Mostly banned'
+}
+
 const isAllSilent = (group: Group): boolean => troubleOf(group) === 'all silent'
-const isAllBanned = (group: Group): boolean => troubleOf(group) === 'all banned'
 
 function shareInTrouble({ users, banned, silent = 0 }: Group): number {
   return (banned + silent) / users
@@ -24,13 +29,11 @@ function worstFirst(one: Group, other: Group): number {
 }
 
 function troubleOfGroups(groups: Group[]): string[] {
-  const line = (state: string, { group, users }: Group): string => {
-    return `Wholly ${state}: ${visibleText(group)} (${counted(users, 'user')})\n`
-  }
-  return [
-    ...groups.filter(isAllSilent).map((group) => line('silent', group)),
-    ...groups.filter(isAllBanned).map((group) => line('banned', group))
-  ]
+  return Object.entries(LABELS).flatMap(([trouble, label]) =>
+    groups
+      .filter((group) => troubleOf(group) === trouble)
+      .map(({ group, users }) => `${label}: ${visibleText(group)} (${counted(users, 'user')})\n`)
+  )
 }
 
 function troubleOfUsers(summary: SummaryReply, context: Context): string[] {

@@ -210,6 +210,9 @@ async function jobs(t, transport) {
     t.match(trouble, /^Wholly silent: dead \(2 users\)\nWholly banned: shut \(3 users\)\n/)
     t.match(trouble, /\nSilent for a day: 2 users. See: .* user list --active --unseen-for 1d/)
     t.match(groups, /BANNED\ndead +2 +0 +2 +0\nshut +3 +0 +0 +3\nnew +500 +\d+ +0 +0\n$/)
+
+    await own.add('shut', 's4')
+    t.match((await own.run('status')).stdout, /\nMostly banned: shut \(4 users\)\n/)
   })
 }
 
