@@ -6,8 +6,8 @@
 #   sh join.sh        joins. Run it at every boot, and daily: it finishes a join that was cut short,
 #                     and once joined it keeps its files up to date, ca.pem among them.
 #   sh join.sh token  prints a token, and joins first if need be. Calls share a token until it is
-#                     due, and ask the server each minute whether it is still valid, or as often as
-#                     --check-every 5m says. With --fresh it logs in anew.
+#                     due, and ask the server whether it is still valid as often as the server says,
+#                     or as --check-every 5m does. With --fresh it logs in anew.
 #
 #   SERVER_URL     the server, with any path before /join. It is remembered.
 #   JOIN_KEY_FILE  a file that holds the key. JOIN_KEY, the key itself, works too.
@@ -146,13 +146,12 @@ read_key() {
   key_id=$(printf '%s\n' "$key" | sed -En 's/^fajk_([0-9a-f]{16})_.*/\1/p')
 }
 
-# read_check_every DURATION sets $check_every, in seconds. It is a tenth short, so that a job with
-# that same period always asks.
+# read_check_every DURATION sets $check_every, in seconds.
 read_check_every() {
   seconds=$(printf '%s\n' "$1" |
     sed -En '/^[1-9][0-9]{0,5}[smhd]$/ { s/s//; s/m/*60/; s/h/*3600/; s/d/*86400/; p; }')
   [ -n "$seconds" ] || fail '--check-every must be a duration such as 30s, 5m or 1h.'
-  check_every=$(($seconds * 9 / 10))
+  check_every=$(($seconds))
 }
 
 # ---- The state folder, which the Node agent may be using too ----
@@ -257,9 +256,14 @@ reply_field() {
     sed 's/\\\(["\\]\)/\1/g' | tr -d '[:cntrl:]'
 }
 
-# has_header NAME PATTERN, both in lower case
+# header NAME prints its values. The name and the values are in lower case.
+header() {
+  LC_ALL=C tr -d '\r' <"$work/headers" | LC_ALL=C tr A-Z a-z | sed -n "s/^$1: *//p"
+}
+
+# has_header NAME PATTERN
 has_header() {
-  [ -n "$(LC_ALL=C tr -d '\r' <"$work/headers" | LC_ALL=C tr A-Z a-z | sed -n "/^$1: *$2/p")" ]
+  [ -n "$(header "$1" | sed -n "/^$2/p")" ]
 }
 
 # Whether the reply is a refusal by fleet-auth itself. Any other means that the call did not reach
@@ -671,11 +675,19 @@ claim() {
   printf '%s\n' "$claims" | tr _- /+ | base64 -d | sed -En 's/.*[{,]"'"$1"'":([0-9]+).*/\1/p'
 }
 
+# pace_in TEXT prints the seconds between checks that a server asks for, or else a minute.
+pace_in() {
+  seconds=$(printf '%s\n' "$1" | sed -En '/^[1-9][0-9]{0,4}$/ { p; q; }')
+  [ "${seconds:-0}" -le 86400 ] || seconds=''
+  printf '%s' "${seconds:-60}"
+}
+
 # The times are by this machine's clock, which need not agree with the server's.
 share_token() {
   keep $SHARED_TOKEN "$asked_at $checked_at $lifetime $token
 $url $name
-$password"
+$password
+$pace"
 }
 
 # Sets $token to the shared one if that is this user's and has not expired, and sets $is_due.
@@ -685,6 +697,7 @@ read_shared_token() {
   {
     read -r asked_at checked_at lifetime shared && IFS= read -r holder || return 0
     IFS= read -r password_then || :
+    read -r pace || :
   } <"$state/$SHARED_TOKEN"
   case $asked_at$checked_at$lifetime in '' | *[!0-9]*) return 0 ;; esac
   age=$((now - asked_at))
@@ -698,7 +711,9 @@ read_shared_token() {
 
 # Only the server's own 401 ends a token: a server that is away has ended nothing.
 check_token() {
-  [ $((now - checked_at)) -ge $check_every ] || [ "$now" -lt "$checked_at" ] || return 0
+  # It is a tenth short, so that a job with that same period always asks.
+  interval=$((${check_every:-$(pace_in "$pace")} * 9 / 10))
+  [ $((now - checked_at)) -ge $interval ] || [ "$now" -lt "$checked_at" ] || return 0
   if call /verify "header = \"Authorization: Bearer $token\"" && [ "$status" = 401 ]; then
     token='' is_due=true
     rm -f "$state/$SHARED_TOKEN" 2>/dev/null || :
@@ -718,6 +733,7 @@ renew_token() {
     token=$(reply_field token) asked_at=$now checked_at=$now
     issued_at=$(claim iat) expires_at=$(claim exp)
     lifetime=$((${expires_at:-0} - ${issued_at:-0}))
+    pace=$(pace_in "$(header fleet-check-every)")
     remember_server
     share_token
     copy_credentials
@@ -746,11 +762,11 @@ print_token() {
 
 # ---- The commands ----
 
-wants_fresh=false period=1m
+wants_fresh=false check_every=''
 case $* in
   '' | join) action=join ;;
   token) action=token ;;
-  'token --check-every '*) action=token period=${3:-} ;;
+  'token --check-every '*) action=token ;;
   'token --fresh') action=token wants_fresh=true ;;
   status) fail 'Only agent.mjs has status. To try a login, run "sh join.sh token --fresh".' ;;
   --version) echo $VERSION && exit ;;
@@ -761,7 +777,7 @@ require_tools curl od tr sed uname sync ln mv rm mkdir chmod sleep
 read_settings
 if [ $action = token ]; then
   require_tools date base64
-  read_check_every "$period"
+  [ "${2:-}" != --check-every ] || read_check_every "${3:-}"
   again=false
 fi
 if $again; then require_tools date; fi

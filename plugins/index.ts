@@ -23,6 +23,7 @@ import joining, { type Joining } from './joining.js'
 import jwt, { type Jwt } from './jwt.js'
 import lastSeen from './last-seen.js'
 import logins, { type Logins } from './login.js'
+import pace, { type Pace } from './pace.js'
 import passwords from './passwords.js'
 import purge from './purge.js'
 import rotation, { type Rotation } from './rotation.js'
@@ -57,6 +58,7 @@ declare module 'fastify' {
     /** `flush` resolves to whether all that waited is stored. */
     fleetLastSeen: LastSeenBuffer & { flush: () => Promise<boolean> }
     fleetLogins: Logins
+    fleetPace: Pace
     fleetPasswords: Passwords
     fleetRotation: Rotation
     fleetTokens: Tokens
@@ -99,6 +101,7 @@ export const ALL_PLUGINS = [
   tokens,
   watchers,
   checkers,
+  pace,
   logins,
   trustLogins,
   rotation,

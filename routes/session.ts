@@ -2,12 +2,13 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { addressOf } from '../core/api/caller-address.js'
+import { CHECK_EVERY_HEADER } from '../core/api/check-every.js'
 import { agentIdProblem } from '../core/api/fields.js'
 import contentTypes from '../plugins/content-types/index.js'
 import { send } from '../plugins/content-types/reply.js'
 import type { Login } from '../plugins/login.js'
 import { asValidator, requireObject } from '../plugins/validation.js'
-import { AS_AGENT, BODY_ERRORS, errors, LOGIN_ERRORS } from './shared/schemas.js'
+import { AS_AGENT, BODY_ERRORS, errors, LOGIN_ERRORS, LOGIN_HEADERS } from './shared/schemas.js'
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -29,7 +30,7 @@ const schema = {
     { examples: [{}] }
   ),
   response: {
-    200: Type.Object({ token: Type.String() }, { description: 'A JWT' }),
+    200: Type.Object({ token: Type.String() }, { description: 'A JWT', headers: LOGIN_HEADERS }),
     ...errors(...LOGIN_ERRORS, ...BODY_ERRORS, 'invalid_field')
   }
 }
@@ -62,6 +63,7 @@ export default async function sessionRoutes(app: FastifyInstance): Promise<void>
         declaredAgentId: usable ? declared : undefined,
         headers: request.headers
       })
+      reply.header(CHECK_EVERY_HEADER, app.fleetPace.checkEvery())
       send(reply, 200, { token })
     }
   )

@@ -1,17 +1,21 @@
 // A token with its age, which is counted from the login and never read off the machine's clock.
+import { checkEveryIn } from '../../core/api/check-every.js'
 import { fieldsOf } from '../transport.js'
+import type { Login } from './identity.js'
 import { atMostSince, between, MINUTE_MS, type Moment, now, since } from './time.js'
 
 export class HeldToken {
   /** A service has said that it is no good. */
   isRefused = false
+  readonly text: string
+  readonly checkEvery: number
   readonly user: string
   readonly #issuedAt: number
   readonly #lifeMs: number
 
   /** `owner` is a fingerprint of the address, credentials and scopes that it was got with. */
   constructor(
-    readonly text: string,
+    { token: text, checkEvery }: Login,
     readonly owner: string,
     readonly askedAt: Moment,
     private dueAtShare = between(0.4, 0.6)
@@ -19,6 +23,8 @@ export class HeldToken {
     const { iat, exp, sub } = fieldsOf(
       Buffer.from(text.split('.')[1] ?? '', 'base64url').toString()
     )
+    this.text = text
+    this.checkEvery = checkEvery
     this.user = String(sub)
     this.#issuedAt = Number(iat)
     this.#lifeMs = Math.max(1000, (Number(exp) - Number(iat)) * 1000) || MINUTE_MS
@@ -34,12 +40,14 @@ export class HeldToken {
     if (!(age >= 0)) return undefined
     const askedAt = { monotonic: monotonic - age, uptime: uptime - age, wall: wall - age }
     const dueAtShare = Math.abs(byUptime - byWall) < 5000 ? Number(saved.dueAtShare) || 0 : 0
-    return new HeldToken(saved.text, owner, askedAt, dueAtShare)
+    const login = { token: saved.text, checkEvery: checkEveryIn(saved.checkEvery) }
+    return new HeldToken(login, owner, askedAt, dueAtShare)
   }
 
   serialize(): string {
-    const { text, owner, dueAtShare, askedAt } = this
-    return JSON.stringify({ text, owner, dueAtShare, uptime: askedAt.uptime, wall: askedAt.wall })
+    const { text, owner, dueAtShare, checkEvery } = this
+    const { uptime, wall } = this.askedAt
+    return JSON.stringify({ text, owner, dueAtShare, checkEvery, uptime, wall })
   }
 
   get dueInMs(): number {

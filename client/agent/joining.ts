@@ -6,7 +6,7 @@ import { badOption } from '../failures.js'
 import { ownRefusalIn } from '../refusals.js'
 import { fieldsOf } from '../transport.js'
 import { refusal } from './errors.js'
-import { tokenIn } from './identity.js'
+import { loginIn } from './identity.js'
 import type { CheckedAgentOptions } from './options.js'
 import type { Server } from './server.js'
 import { basic, type Credentials, generatePassword, type State } from './state.js'
@@ -82,7 +82,7 @@ export class Joining {
 
   async #isKnown(credentials: Credentials): Promise<boolean> {
     const answer = await this.#server.post('session', basic(credentials), {})
-    if (tokenIn(answer)) return true
+    if (loginIn(answer)) return true
     if ((answer.status === 401 || answer.status === 403) && ownRefusalIn(answer)) return false
     throw refusal(answer, `The login of ${credentials.name}`)
   }

@@ -12,7 +12,7 @@ import { ifPossible } from '../failures.js'
 import { ownRefusalIn } from '../refusals.js'
 import type { Answer } from '../transport.js'
 import { refusal } from './errors.js'
-import { type Identity, tokenIn } from './identity.js'
+import { type Identity, type Login, loginIn } from './identity.js'
 import { Joining } from './joining.js'
 import type { CheckedAgentOptions } from './options.js'
 import type { Server } from './server.js'
@@ -47,7 +47,7 @@ export class PasswordIdentity implements Identity {
   }
 
   /** After a refusal it tries the other passwords that it knows, and adopts the one that works. */
-  async logIn(): Promise<string> {
+  async logIn(): Promise<Login> {
     const state = this.#state
     const current = this.credentials
     let answer = await this.#askForToken(current)
@@ -56,18 +56,18 @@ export class PasswordIdentity implements Identity {
       const next = await this.#askForToken({ ...current, password })
       if (isWrongPassword(next)) continue
       answer = next
-      if (!tokenIn(answer)) break
+      if (!loginIn(answer)) break
       // A ban may have just been lifted, and during a password grace the old one then works too.
       const again = await this.#askForToken(current).catch(() => undefined)
-      if (again && tokenIn(again)) answer = again
+      if (again && loginIn(again)) answer = again
       else ifPossible(() => state?.replacePassword(current, password))
       break
     }
-    const token = tokenIn(answer)
-    if (token === undefined) throw refusal(answer, `The login of ${current.name}`)
+    const login = loginIn(answer)
+    if (login === undefined) throw refusal(answer, `The login of ${current.name}`)
     // The first join.sh wrote no copies.
     ifPossible(() => state?.writeCopies())
-    return token
+    return login
   }
 
   /** Finishes the rotation that is under way, in whichever process it began, or makes one. */

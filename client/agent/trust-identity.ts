@@ -6,7 +6,7 @@ import { bare } from '../options.js'
 import { ownRefusalIn } from '../refusals.js'
 import { type Answer, fieldsOf } from '../transport.js'
 import { oneLine, refusal } from './errors.js'
-import { type Identity, tokenIn } from './identity.js'
+import { type Identity, type Login, loginIn } from './identity.js'
 import type { CheckedAgentOptions } from './options.js'
 import type { Server } from './server.js'
 import { timeUp } from './time.js'
@@ -46,7 +46,7 @@ export class TrustIdentity implements Identity {
   /** The first login makes the user. */
   async join(): Promise<void> {}
 
-  async logIn(): Promise<string> {
+  async logIn(): Promise<Login> {
     const shown = await this.#identityToken()
     let answer = await this.#askForToken(shown)
     if (oauthErrorIn(answer) === 'invalid_grant') {
@@ -54,9 +54,9 @@ export class TrustIdentity implements Identity {
       const latest = await this.#identityToken().catch(() => shown)
       if (latest !== shown) answer = await this.#askForToken(latest)
     }
-    const token = tokenIn(answer)
-    if (token === undefined) throw this.#refusalIn(answer)
-    return token
+    const login = loginIn(answer)
+    if (login === undefined) throw this.#refusalIn(answer)
+    return login
   }
 
   async #identityToken(): Promise<string> {

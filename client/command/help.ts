@@ -32,7 +32,7 @@ Flags of join:
 Flags of token:
 
   --fresh               Log in anew.
-  --check-every TIME    How often to ask whether the token is still valid. Default: 1m.
+  --check-every TIME    How often to check the token. Default: 1m, or what the server asks for.
 
 Flags of status:
 
@@ -44,7 +44,7 @@ Flags of run:
   --mode MODE           The file's permissions. Default: 600.
   --owner USER:GROUP    The file's owner.
   --exec COMMAND        A shell command to run after each change of the file.
-  --check-every TIME    How often to ask whether the token is still valid. Default: 1m.
+  --check-every TIME    How often to check the token. Default: 1m, or what the server asks for.
   --rotate-every TIME   How often to change the password: 1d or more. Default: never.
 
 Flags of sidecar:

@@ -1,11 +1,11 @@
 // The command `run`.
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { MachineAgent } from '../agent/agent.js'
-import { between } from '../agent/time.js'
 import { isRetryable } from '../failures.js'
 import { causeOfDistrust } from '../http/connection.js'
 import type { Environment } from '../http/proxy.js'
 import { AfterChange } from './after-change.js'
+import { CheckSchedule } from './check-schedule.js'
 import { withWayBack } from './failure.js'
 import { lineFor, type Log } from './log.js'
 import type { CommandOptions } from './settings.js'
@@ -24,20 +24,19 @@ const SHORTEST_PAUSE_MS = 100
 const LONGEST_PAUSE_MS = 5000
 
 export async function keepToken({ agent, settings, env, log, stopped }: Job): Promise<void> {
-  const { state, tokenFile, exec, checkEveryMs } = settings
+  const { state, tokenFile, exec } = settings
   const hook = exec
     ? new AfterChange(exec, { ...env, TOKEN_FILE: tokenFile.path }, log.tell)
     : undefined
   let written: string | undefined
   let ended: string | undefined
   let hasToken = false
-  // At once, as the first token may be one that an earlier process left.
-  let checkAt = 0
+  const checks = new CheckSchedule(settings.checkEvery)
   /** Why the latest check got no verdict. */
   let doubt: unknown
 
   async function check(token: string): Promise<void> {
-    checkAt = performance.now() + checkEveryMs * between(0.9, 1)
+    checks.noteCheck()
     const validity = await agent.validityOf(token)
     doubt = typeof validity === 'string' ? undefined : validity
     if (validity !== 'ended') return
@@ -49,15 +48,19 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
   async function step(): Promise<void> {
     const token = await agent.token()
     hasToken = true
+    checks.follow(agent.held)
     if (token !== written || !(await holdsToken(tokenFile, token))) {
       writeToken(tokenFile, token)
       // A new token suggests that the server is back.
-      if (doubt && token !== written) checkAt = 0
+      if (doubt && token !== written) checks.makeDue()
       written = token
       if (!stopped.aborted) hook?.run()
     }
     if (agent.lastError) throw agent.lastError
-    if (token !== ended && performance.now() >= checkAt) await check(token)
+    if (token !== ended && checks.dueInMs === 0) {
+      if (!doubt && checks.isLoginNear) return agent.held?.makeDue()
+      await check(token)
+    }
     if (token === ended || stopped.aborted) return
     if (doubt) return log.state(`${lineFor(doubt)} Still trying.`)
     const user = settings.agent.trust ? agent.held?.user : state.credentials().name
@@ -76,11 +79,12 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
     let pauseMs: number
     try {
       await step()
-      const checkInMs = written === ended ? Infinity : checkAt - performance.now()
+      const checkInMs = written === ended ? Infinity : checks.dueInMs
       pauseMs = Math.max(Math.min(agent.dueInMs, checkInMs), SHORTEST_PAUSE_MS)
     } catch (error) {
       if (stopped.aborted) break
       if (isHopeless(error)) throw error
+      checks.spreadAgain()
       log.state(`${withWayBack(error)} Still trying.`)
       pauseMs = Math.max(agent.dueInMs, 1000)
     }

@@ -47,7 +47,8 @@ export interface CommandOptions extends Switches {
   tries: number
   tokenFile: TokenFile
   exec: string | undefined
-  checkEveryMs: number
+  /** In seconds. Without it, the server sets the pace. */
+  checkEvery: number | undefined
 }
 
 function commandsWith(flag: string): readonly string[] {
@@ -173,8 +174,11 @@ export function readSettings(
   const tries = setting('tries') ?? '5'
   if (!/^\s*\d+\s*$/.test(tries)) throw badOption('TRIES must be a whole number.')
   const permissions = permissionsIn(flags, '600')
-  const checkEvery = secondsIn(flags['check-every'] ?? '1m')
-  if (!(checkEvery >= 1)) throw badOption('--check-every must be 1s or more, such as 5m.')
+  const checkEvery =
+    flags['check-every'] === undefined ? undefined : secondsIn(flags['check-every'])
+  if (checkEvery !== undefined && !(checkEvery >= 1)) {
+    throw badOption('--check-every must be 1s or more, such as 5m.')
+  }
   const rotateEvery = flags['rotate-every']
   if (rotateEvery !== undefined && !(secondsIn(rotateEvery) >= DAY)) {
     throw badOption('--rotate-every must be 1d or more, such as 30d.')
@@ -220,6 +224,6 @@ export function readSettings(
     again,
     fresh,
     json,
-    checkEveryMs: checkEvery * 1000
+    checkEvery
   }
 }

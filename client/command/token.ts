@@ -9,11 +9,13 @@ const CHECKED_AT = 'token-checked'
 const CHECK_TIMEOUT_MS = 5000
 
 function isCheckDue({ agent, settings }: Job): boolean {
+  const { held } = agent
+  if (held === undefined) return false
   // A little early, so that a job that runs at just this interval checks each time.
-  const everyMs = 0.9 * settings.checkEveryMs
+  const everyMs = 0.9 * 1000 * (settings.checkEvery ?? held.checkEvery)
   const sinceCheckMs = Date.now() - Number(settings.state.read(CHECKED_AT))
   if (sinceCheckMs >= 0 && sinceCheckMs < everyMs) return false
-  return agent.held !== undefined && atMostSince(agent.held.askedAt) >= everyMs
+  return atMostSince(held.askedAt) >= everyMs
 }
 
 export async function standingToken(job: Job): Promise<string> {

@@ -1,4 +1,5 @@
 // The kinds of value that an option can have, such as a count or a duration, with their checks.
+import { MAX_CHECK_EVERY } from '../api/check-every.js'
 import { invalidField, plainTextProblem, TEN_YEARS_IN_SECONDS } from '../api/fields.js'
 import { OptionError } from '../errors.js'
 import type { Duration } from '../types.js'
@@ -59,6 +60,18 @@ export function outageGrace(): Kind<Duration, number> {
       const total = secondsIn(value)
       if (total <= MAX_OUTAGE_GRACE_SECONDS) return total
       throw new OptionError(option, `must be ${DURATION_FORMS}, from 0 to 1h`)
+    },
+    fromText: String
+  }
+}
+
+export function checkEvery(): Kind<Duration, number | 'auto'> {
+  return {
+    check(option, value) {
+      if (value === 'auto') return value
+      const total = secondsIn(value)
+      if (total >= 1 && total <= MAX_CHECK_EVERY) return Math.round(total)
+      throw new OptionError(option, `must be auto, or ${DURATION_FORMS}, from 1s to 1d`)
     },
     fromText: String
   }

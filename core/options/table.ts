@@ -3,6 +3,7 @@ import type { RouteGroup } from '../types.js'
 import { accounts } from './admins.js'
 import {
   asGiven,
+  checkEvery,
   count,
   DAY,
   type Kind,
@@ -98,6 +99,8 @@ export const OPTIONS = {
   cacheSize: { setting: 'CACHE_SIZE', kind: count(), default: 50_000 },
   /** How long to answer from memory without the database, and so perhaps miss a ban. Default: 0. */
   outageGrace: { setting: 'OUTAGE_GRACE', kind: outageGrace(), default: 0 },
+  /** How often agents check their tokens. Default: `'auto'`, which follows the fleet's size. */
+  agentCheckEvery: { setting: 'AGENT_CHECK_EVERY', kind: checkEvery(), default: 'auto' },
 
   // The server's alone.
   host: { setting: 'HOST', default: 'localhost' },

@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { addressOf } from '../../core/api/caller-address.js'
+import { CHECK_EVERY_HEADER } from '../../core/api/check-every.js'
 import { FleetAuthError } from '../../core/errors.js'
 import { withoutKeys } from '../../core/joining/key-format.js'
 import type { Config } from '../../core/options/config.js'
@@ -79,6 +80,7 @@ export default async function oauthRoutes(app: FastifyInstance, config: Config):
       const login = await (isWorkload ? admitWorkload(request) : admitClient(request, reply))
       const scope = grantedScope(login.account.scope, request.body?.scope)
       const { token, lifetime } = logins.issueToken(login, { scope, headers: request.headers })
+      reply.header(CHECK_EVERY_HEADER, app.fleetPace.checkEvery())
       return sendJson(reply, 200, {
         access_token: token,
         token_type: 'Bearer',

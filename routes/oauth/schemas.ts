@@ -1,5 +1,5 @@
 import { type TProperties, type TSchema, Type } from '@sinclair/typebox'
-import { AS_AGENT, Empty } from '../shared/schemas.js'
+import { AS_AGENT, Empty, LOGIN_HEADERS } from '../shared/schemas.js'
 import { FORM_TYPE } from './protocol.js'
 
 const Token = Type.String({ examples: ['<token>'] })
@@ -63,7 +63,7 @@ export const tokenSchema = (grantTypes: string[]): object =>
         expires_in: Type.Integer(),
         scope: Type.Optional(Type.String({ description: 'Absent where the token has none' }))
       },
-      { description: 'The same token as /session gives' }
+      { description: 'The same token as /session gives', headers: LOGIN_HEADERS }
     )
   )
 

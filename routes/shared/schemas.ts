@@ -85,3 +85,9 @@ export function errors(...codes: FleetAuthErrorCode[]): Record<number, TSchema> 
     })
   )
 }
+
+export const LOGIN_HEADERS = {
+  'Fleet-Check-Every': Type.Integer({
+    description: 'How often an agent should ask whether its token is still valid, in seconds'
+  })
+}

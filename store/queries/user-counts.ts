@@ -3,6 +3,7 @@ import type { ChangeAction } from '../../core/types.js'
 import { type UserCounts, MAX_GROUPS } from '../../core/users/counts.js'
 import type { Database } from '../database.js'
 import type { Connection } from '../connection.js'
+import type { EntityManager } from '../orm.js'
 import { groupAmong } from './activity-counts.js'
 
 /** User counts, and the newest change that they are sure to show. */
@@ -54,6 +55,12 @@ export async function countAllUsers(
       ? known
       : await countSizes(connection)
   return { ...date, users, largest, banned: await countBanned(connection, [...largest.keys()]) }
+}
+
+/** It stops at `most`, so its cost is bounded in a fleet of any size. */
+export async function countUsersUpTo(em: EntityManager, most: number): Promise<number> {
+  const sql = `select count(*) as count from (select 1 from fleet_auth_users limit ${most}) u`
+  return Number((await em.execute<{ count: number | string }>(sql, [], 'get')).count)
 }
 
 /** False too where its change row is gone or different, after a purge or a restore. */

@@ -23,7 +23,7 @@ const next = await selfSignedPair('next')
 const nextFile = join(scratchFolder(), 'next.pem')
 fs.writeFileSync(nextFile, next.cert)
 const server = await startServerHere(t, { TLS_NEXT_CA_FILE: nextFile })
-const other = await startServerHere(t)
+const other = await startServerHere(t, { AGENT_CHECK_EVERY: '10m' })
 const ownCa = fs.readFileSync(join(server.cwd, 'certs/ca.pem'), 'utf8')
 
 /** A folder with `sh`, and a curl that notes its arguments. For BusyBox it is the whole PATH. */
@@ -38,8 +38,8 @@ function toolbox(shell) {
   return { sh: join(folder, 'sh'), PATH: isBusyBox ? folder : `${folder}:${process.env.PATH}` }
 }
 
-async function machineWith(t, { sh, PATH }) {
-  const machine = await newMachine(t, server)
+async function machineWith(t, { sh, PATH }, at = server) {
+  const machine = await newMachine(t, at)
   const { url, pin, stateDir, joinKey } = machine.options
   const CALLS = join(scratchFolder(), 'calls')
   const env = { PATH, CALLS, STATE_DIR: stateDir, TRIES: 1 }
@@ -107,6 +107,25 @@ for (const shell of ['dash', 'busybox']) {
       await server.admin('POST', '/blacklist/user', { user })
       machine.age(0.1)
       t.match(await machine.run(['token']), { code: 1, stdout: /^$/, stderr: /banned/ })
+    })
+
+    await t.test('token keeps the pace that came with the login', async (t) => {
+      const machine = await machineWith(t, tools, other)
+      await machine.run(['token'], machine.settings)
+      async function isChecked(share, ...flags) {
+        machine.age(share)
+        await machine.token(...flags)
+        return machine.calls().includes('/verify')
+      }
+      t.same([await isChecked(0.1), await isChecked(0.1)], [false, true])
+      t.ok(await isChecked(0.02, '--check-every', '1m'))
+      for (const pace of ['', '0', '99999', '$(exit)']) {
+        machine.write(
+          'join-sh-token',
+          machine.read('join-sh-token').replace(/.*$/, () => pace)
+        )
+        t.ok(await isChecked(0.02), pace)
+      }
     })
 
     await t.test('while the server is away, a token serves until it expires', async (t) => {
