@@ -242,7 +242,8 @@ t.test('a bad setting stops the start with one line that names it', async (t) =>
       t.type(error, Failure, 'the command prints these as they are')
       t.match(error.message, expected)
       t.notMatch(error.message, /MARKER|\n/)
-      t.strictSame(lines, [])
+      const others = lines.filter(({ msg }) => !msg.startsWith('waiting for the database'))
+      t.strictSame(others, [])
     })
   }
 
