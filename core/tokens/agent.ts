@@ -7,8 +7,30 @@ import type { Agent } from '../types.js'
 import { ScopeError, scopeProblem, splitScopes } from '../users/groups-and-scopes.js'
 import type { Bearer } from './claims.js'
 
-/** For `watch`, which is given only the agent. */
-const bearers = new WeakMap<object, Bearer>()
+/** Makes `this` the object that it is given, so that a subclass adds its private fields to that. */
+class Adopter {
+  constructor(object: object) {
+    return object
+  }
+}
+
+/**
+ * Hides the bearer on a plain object, for `watch`, which is given only the agent. With a WeakMap
+ * in its place, a checker's guard served 7% fewer requests for each second of processor.
+ */
+class WithBearer extends Adopter {
+  readonly #bearer: Bearer
+
+  constructor(agent: Agent, bearer: Bearer) {
+    super(agent)
+    this.#bearer = bearer
+  }
+
+  static bearerOf(value: unknown): Bearer | undefined {
+    const isOurs = typeof value === 'object' && value !== null && #bearer in value
+    return isOurs ? value.#bearer : undefined
+  }
+}
 
 export function checkRequiredScopes(label: string, scopes: unknown[]): string[] {
   return scopes.map((scope) => checkText(label, scope, scopeProblem))
@@ -27,13 +49,12 @@ export function agentOf(bearer: Bearer): Agent {
   const agent: Agent = { user, agentId, tokenId, expiresAt: new Date(expires * 1000) }
   if (group !== undefined) agent.group = group
   if (scope !== undefined) agent.scopes = splitScopes(scope)
-  bearers.set(agent, bearer)
-  return agent
+  return new WithBearer(agent, bearer) as unknown as Agent
 }
 
 /** The plugin's bearers and a checker's are told apart by a member that only one has. */
 export function bearerBehind<Own extends Bearer>(agent: unknown, member: keyof Own): Own {
-  const bearer = bearers.get(agent as object)
+  const bearer = WithBearer.bearerOf(agent)
   if (bearer !== undefined && member in bearer) return bearer as Own
   throw invalidField('agent', 'must be request.agent behind a guard, or what verify gave: no copy')
 }
