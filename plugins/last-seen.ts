@@ -5,8 +5,8 @@ import { definePlugin } from './define-plugin.js'
 
 /** Lists show that a user was seen within five seconds of it. */
 const FLUSH_AFTER_MS = 2500
-/** SQLite's one write lock is held for a few milliseconds. */
-const BATCH = 1000
+/** Smaller ones write the same pages more often. This holds SQLite's write lock for about 30 ms. */
+const BATCH = 2500
 
 export default definePlugin('last-seen', async (app) => {
   const connection = app.fleetDatabase.lastSeen

@@ -99,11 +99,7 @@ function unpacking<Row extends object>(em: EntityManager, entity: EntitySchema<R
 
 /** Selects rows from a JSON array of arrays. A cell calls its row's array `value`. */
 export function selectFromJson(em: EntityManager, cells: string[]): string {
-  // The offset keeps SQLite from merging the two queries, and rendering `value` anew for each cell.
-  const rows =
-    dialectOf(em) === 'postgres'
-      ? 'jsonb_array_elements(?)'
-      : '(select value from json_each(?) limit -1 offset 0)'
+  const rows = dialectOf(em) === 'postgres' ? 'jsonb_array_elements(?)' : 'jsonb_each(?)'
   // Without a WHERE, SQLite would read a following ON CONFLICT as part of a join.
   return `select ${cells.join()} from ${rows} where true`
 }

@@ -6,29 +6,26 @@ export const MAX_CAS = 4
 /** A longer header is ignored, so that it takes no memory. */
 export const MAX_HEADER_LENGTH = 256
 
-const HASH = new RegExp(`^[0-9a-f]{${HASH_LENGTH}}$`)
-const VERSION = /^\d{1,9}\.\d{1,9}\.\d{1,9}(?:[-+][\w.+-]{1,40})?$/
-const OUR_PRODUCT = /^fleet-(?:agent|join)\/(\S+)/
-const INSTANCE = /(?:^|;)\s*instance=([^;]*)/
-const CAS = /(?:^|;)\s*ca=([^;]*)/
+const HASH = `[0-9a-f]{${HASH_LENGTH}}`
+const VERSION = String.raw`\d{1,9}\.\d{1,9}\.\d{1,9}(?:[-+][\w.+-]{1,40})?`
+const ONLY_VERSION = new RegExp(`^${VERSION}$`)
+const OUR_PRODUCT = new RegExp(`^fleet-(?:agent|join)/(${VERSION})(?: |$)`)
+const INSTANCE = new RegExp(`(?:^|;) *instance=(${HASH}) *(?:;|$)`)
+const CAS = new RegExp(`(?:^|;) *ca=(${HASH}(?:,${HASH}){0,${MAX_CAS - 1}}) *(?:[,;]|$)`)
 
 export function isVersion(text: string): boolean {
-  return VERSION.test(text)
+  return ONLY_VERSION.test(text)
 }
 
 export function versionIn(userAgent: string): string | null {
-  const version = OUR_PRODUCT.exec(userAgent)?.[1] ?? ''
-  return isVersion(version) ? version : null
+  return OUR_PRODUCT.exec(userAgent)?.[1] ?? null
 }
 
 export function instanceIn(fleetAgent: string): string | null {
-  const instance = INSTANCE.exec(fleetAgent)?.[1]?.trim() ?? ''
-  return HASH.test(instance) ? instance : null
+  return INSTANCE.exec(fleetAgent)?.[1] ?? null
 }
 
 /** The fingerprints, with commas between them. */
 export function casIn(fleetAgent: string): string | null {
-  const given = CAS.exec(fleetAgent)?.[1]?.split(',', MAX_CAS) ?? []
-  const cas = given.map((ca) => ca.trim()).filter((ca) => HASH.test(ca))
-  return cas.join() || null
+  return CAS.exec(fleetAgent)?.[1] ?? null
 }

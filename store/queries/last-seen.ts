@@ -45,8 +45,9 @@ export async function storeLastSeen(em: EntityManager, batch: LastSeen[]): Promi
   // Many share a millisecond. The empty text sorts before every time.
   const times = new Map([[0, '']])
   const textOf = (time: number): string => {
-    if (!times.has(time)) times.set(time, isoTime(time))
-    return times.get(time) as string
+    let text = times.get(time)
+    if (text === undefined) times.set(time, (text = isoTime(time)))
+    return text
   }
   const rowOf = (each: LastSeen, logins = NO_AGENT_LOGINS): unknown[] => {
     const instance = instanceIn(logins.fleetAgent)
