@@ -3,6 +3,7 @@ import type { FleetAuthError } from '../../core/errors.js'
 import { badOption, ifPossible } from '../failures.js'
 import { isDistrust } from '../http/connection.js'
 import { checkUrl, type HttpOptions, httpTransport } from '../http/index.js'
+import { Resumption } from '../http/resumption.js'
 import { ownRefusalIn } from '../refusals.js'
 import type { Answer, Call } from '../transport.js'
 import { CA_TIMEOUT_MS, caByPin, GET_CA, type GetCa, isCertificate, nextCa } from './ca.js'
@@ -18,6 +19,7 @@ export class Server {
   readonly #settings: CheckedAgentOptions
   readonly #state: State | undefined
   readonly #closed: AbortSignal
+  readonly #resumption = new Resumption()
   /** A fetched CA that no folder holds. */
   #unsavedCa: string | undefined
   /** Only a pin speaks for that CA, so its server may never have known this machine. */
@@ -77,7 +79,7 @@ export class Server {
     if (isUsable || ca || !pin) {
       try {
         const trusted = [ca, isUsable ? fetched : ''].join('\n').trim()
-        return await this.#call(call, { ca: trusted, timeoutMs })
+        return await this.#call(call, { ca: trusted, timeoutMs, resumption: this.#resumption })
       } catch (error) {
         if (!pin || !isDistrust(error)) throw error
       }

@@ -7,6 +7,7 @@ import { codeOf, permanentError } from '../failures.js'
 import { connectToAny } from './addresses.js'
 import { expecting, hostnameOf } from './names.js'
 import { tunnel } from './proxy.js'
+import type { Offer } from './resumption.js'
 
 export interface Route {
   server: URL
@@ -65,7 +66,11 @@ function notTls({ host }: URL): FleetAuthError {
   return permanentError(`${host} does not speak TLS. Check the address and its port.`)
 }
 
-export async function connectTrusted(route: Route, signal: AbortSignal): Promise<TLSSocket> {
+export async function connectTrusted(
+  route: Route,
+  signal: AbortSignal,
+  offer?: Offer
+): Promise<TLSSocket> {
   const { server, proxy, pin, secureContext } = route
   const hostname = hostnameOf(server)
   const port = Number(server.port || 443)
@@ -73,13 +78,17 @@ export async function connectTrusted(route: Route, signal: AbortSignal): Promise
     ...expecting(hostname),
     socket: await (proxy ? tunnel(proxy, server, signal) : connectToAny(hostname, port, signal)),
     secureContext,
+    session: offer?.session,
     // The verdict is read below, where NODE_TLS_REJECT_UNAUTHORIZED cannot overrule it.
     rejectUnauthorized: false
   })
   try {
     await once(socket, 'secureConnect', { signal })
     const objection = objectionTo(socket, pin)
-    if (objection === undefined) return socket.setNoDelay()
+    if (objection === undefined) {
+      offer?.keepFrom(socket)
+      return socket.setNoDelay()
+    }
     const error = permanentError(`The certificate of ${server.host} ${objection.text}`)
     distrusts.set(error, objection.cause)
     throw error

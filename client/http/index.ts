@@ -10,6 +10,7 @@ import { connectTrusted } from './connection.js'
 import { hostnameOf } from './names.js'
 import { Agent, request } from './node-http.js'
 import { type Environment, proxyFor } from './proxy.js'
+import type { Resumption } from './resumption.js'
 
 export interface HttpOptions {
   /** The server, with any path before its routes. */
@@ -26,6 +27,8 @@ export interface HttpOptions {
   maxBytes?: number
   /** Keeps connections for later calls. Idle ones keep no process alive. */
   keepAlive?: boolean
+  /** Carries a TLS session from one connection to the next. Not with a pin, which needs the key. */
+  resumption?: Resumption
   /** Where HTTPS_PROXY and NO_PROXY are read. */
   env?: Environment
 }
@@ -79,7 +82,8 @@ export function httpTransport(options: HttpOptions): HttpTransport {
   const agent = Object.assign(new Agent({ keepAlive, timeout: 60_000 }), {
     createConnection({ ended }: Connecting, done: (error: unknown, socket?: Socket) => void) {
       if (server.protocol === 'http:') return connect(address)
-      connectTrusted(route, ended).then((socket) => done(null, socket), done)
+      const offer = pin ? undefined : options.resumption?.offer(`${server.host} ${ca}`)
+      connectTrusted(route, ended, offer).then((socket) => done(null, socket), done)
     }
   })
 
