@@ -88,5 +88,6 @@ t.test("Traefik's 404 is an outage, and the server's refusals are not", { skip }
   t.match(await runAgent(machine('fajk_wrong')).exited, { code: 1, stderr: /join_key_invalid/ })
   await revokeApiKey(server, apiKey)
   await eventually(async () => (await checker.check(known.token)).status === 503)
-  await t.rejects(checker.checker.verify(known.token), /api_key_revoked/)
+  const { cause } = await checker.checker.verify(known.token).catch((error) => error)
+  t.match(cause.message, /api_key_revoked/)
 })
