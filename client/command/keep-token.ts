@@ -33,12 +33,12 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
   let hasToken = false
   const checks = new CheckSchedule(settings.checkEvery)
   /** Why the latest check got no verdict. */
-  let doubt: unknown
+  let checkFailure: unknown
 
   async function check(token: string): Promise<void> {
     checks.noteCheck()
     const validity = await agent.validityOf(token)
-    doubt = typeof validity === 'string' ? undefined : validity
+    checkFailure = typeof validity === 'string' ? undefined : validity
     if (validity !== 'ended') return
     log.state('The server has ended the token. Asking for another.')
     ended = token
@@ -52,17 +52,17 @@ export async function keepToken({ agent, settings, env, log, stopped }: Job): Pr
     if (token !== written || !(await holdsToken(tokenFile, token))) {
       writeToken(tokenFile, token)
       // A new token suggests that the server is back.
-      if (doubt && token !== written) checks.makeDue()
+      if (checkFailure && token !== written) checks.makeDue()
       written = token
       if (!stopped.aborted) hook?.run()
     }
     if (agent.lastError) throw agent.lastError
     if (token !== ended && checks.dueInMs === 0) {
-      if (!doubt && checks.isLoginNear) return agent.held?.makeDue()
+      if (!checkFailure && checks.isLoginNear) return agent.held?.makeDue()
       await check(token)
     }
     if (token === ended || stopped.aborted) return
-    if (doubt) return log.state(`${lineFor(doubt)} Still trying.`)
+    if (checkFailure) return log.state(`${lineFor(checkFailure)} Still trying.`)
     const user = settings.agent.trust ? agent.held?.user : state.credentials().name
     log.state(`The token of ${user} is in ${tokenFile.path}, and is kept fresh.`)
   }

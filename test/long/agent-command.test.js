@@ -166,6 +166,7 @@ t.test('run outlasts a ban and an outage, tells of each once, and stops on SIGTE
   const first = await tokenAfter('', file)
   const { mode, uid } = statSync(file)
   t.strictSame([mode & 0o777, uid], [0o640, IS_ROOT ? NOBODY : process.getuid()])
+  await eventually(() => /kept fresh/.test(run.stderr))
   const { sub: user } = claimsOf(first)
   await server.admin('PATCH', userPath(user), { active: false })
   await eventually(() => /banned/.test(run.stderr))
