@@ -16,7 +16,7 @@ class Adopter {
 
 /**
  * Hides the bearer on a plain object, for `watch`, which is given only the agent. With a WeakMap
- * in its place, a checker's guard served 7% fewer requests for each second of processor.
+ * in its place, a checker's guard served about 3% fewer requests for each second of processor.
  */
 class WithBearer extends Adopter {
   readonly #bearer: Bearer
