@@ -1,15 +1,15 @@
-import { randomUUID } from 'node:crypto'
+import { type KeyObject, randomUUID } from 'node:crypto'
 import { rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { UserCredentials } from '../index.js'
-import { fastHash, generatePassword, slowHash } from '../core/passwords/hashes.js'
-import { FOLDER, runProduct } from './processes.js'
+import { fastHash, generatePassword } from '../core/passwords/hashes.js'
+import { commandOf, FOLDER, ROOT, run } from './processes.js'
 
 export interface Member extends UserCredentials {
   hash: string
 }
 
-export const FLEET_SIZE = 10_000
+const FLEET_SIZE = 10_000
 
 /** The names come in no order, as in a real export. */
 export function generatedUsers(count = FLEET_SIZE): Member[] {
@@ -19,28 +19,22 @@ export function generatedUsers(count = FLEET_SIZE): Member[] {
   })
 }
 
-/**
- * Distinct users who share `hashes` passwords: making and first checking 10,000 slow hashes would
- * take minutes.
- */
-export async function chosenUsers(hashes: number): Promise<Member[]> {
-  const secrets: Array<Omit<Member, 'user'>> = []
-  for (let index = 0; index < hashes; index++) {
-    const password = `chosen password ${index}`
-    secrets.push({ password, hash: await slowHash(password) })
-  }
-  return generatedUsers().map((member, index) => ({ ...member, ...secrets[index % hashes] }))
-}
-
-/** Imports the users, by default into a new SQLite file. */
+/** Imports the users, by default into a new SQLite file. Gives the database's location. */
 export async function seed(
   users: Member[],
-  database = join(FOLDER, `${randomUUID()}.db`)
-): Promise<{ database: string; seconds: number }> {
+  database = join(FOLDER, `${randomUUID()}.db`),
+  root = ROOT
+): Promise<string> {
   const file = join(FOLDER, 'users.jsonl')
   const lines = users.map(({ user, hash }) => JSON.stringify({ user, password_hash: hash }))
   writeFileSync(file, lines.join('\n'))
-  const { seconds } = await runProduct(database, 'import', file)
+  await run(0, [...commandOf(root), 'import', file], { DATABASE_URL: database })
   rmSync(file)
-  return { database, seconds }
+  return database
+}
+
+/** The settings for a server that signs with this key. */
+export function signingWith({ privateKey }: { privateKey: KeyObject }): NodeJS.ProcessEnv {
+  writeFileSync('jwt.pem', privateKey.export({ type: 'pkcs8', format: 'pem' }), { mode: 0o600 })
+  return { JWT_SECRET: '', JWT_PRIVATE_KEY_FILE: 'jwt.pem' }
 }

@@ -1,14 +1,13 @@
--- Sends the requests of a file in turn. Arguments: the file, a pause in ms, a number of replies to stop at, and the
+-- Sends the requests of a file in turn. Arguments: the file, a number of replies to stop at, and the
 -- statuses to expect. With none, wrk itself counts any status of 400 or more as a failure, at less cost.
 local requests, sent, replies = {}, 0, 0
 local expected = {}
 
 function init(args)
   for request in io.open(args[1]):read("*a"):gmatch("([^%z]+)") do requests[#requests + 1] = request end
-  local pause, limit = tonumber(args[2]), tonumber(args[3])
-  if pause > 0 then delay = function() return pause end end
-  for index = 4, #args do expected[tonumber(args[index])] = true end
-  if #args < 4 then return end
+  local limit = tonumber(args[2])
+  for index = 3, #args do expected[tonumber(args[index])] = true end
+  if #args < 3 then return end
 
   response = function(status)
     replies = replies + 1
@@ -22,9 +21,8 @@ function request()
   return requests[sent % #requests + 1]
 end
 
-function done(summary, latency)
+function done(summary)
   local errors = summary.errors
   local broken = errors.connect + errors.read + errors.write + errors.timeout
-  print(string.format("RESULT %f %f %d %d %f %d", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1000, errors.status, broken,
-    latency:percentile(50) / 1000, summary.requests))
+  print(string.format("RESULT %f %d %d %d", summary.requests / summary.duration * 1e6, errors.status, broken, summary.requests))
 end

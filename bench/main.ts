@@ -1,50 +1,28 @@
 import { cpus } from 'node:os'
 import { createFirstCertificate } from '../server/tls/authority.js'
 import { FOLDER } from './processes.js'
-import { allActive } from './scenarios/all-active.js'
-import { flood, imported, restart } from './scenarios/bad-days.js'
-import { checker } from './scenarios/checker.js'
-import { fleet } from './scenarios/fleet.js'
-import { fleetMillion } from './scenarios/fleet-million.js'
+import { bans } from './scenarios/bans.js'
+import { day } from './scenarios/day.js'
 import { outage } from './scenarios/outage.js'
-import { jwtPeers, oauthRates } from './scenarios/peers.js'
-import { postgres } from './scenarios/postgres.js'
 import { processes } from './scenarios/processes.js'
-import { privateKeys, rates } from './scenarios/rates.js'
-import { bansDuringImport, scale, soak } from './scenarios/scale.js'
+import { release } from './scenarios/release.js'
 import { sidecar } from './scenarios/sidecar.js'
 import { stampede } from './scenarios/stampede.js'
-import { consoles, summary } from './scenarios/summary.js'
-import { targets } from './scenarios/targets.js'
-import { watchers } from './scenarios/watchers.js'
-import { writes } from './scenarios/writes.js'
+import { idle, targets } from './scenarios/targets.js'
 
 const SCENARIOS = new Map(
   Object.entries({
+    'day-thousand': () => day(1000),
+    'day-100k': () => day(100_000),
+    'day-million': () => day(1_000_000),
     targets,
-    rates,
-    keys: privateKeys,
+    idle,
+    release,
     processes,
-    jwt: jwtPeers,
-    oauth: oauthRates,
-    stampede,
-    writes,
-    'all-active': allActive,
-    restart,
-    outage,
-    flood,
-    imported,
-    scale,
-    'import-bans': bansDuringImport,
-    fleet,
-    'fleet-million': fleetMillion,
-    summary,
-    consoles,
-    watchers,
-    checker,
+    bans,
     sidecar,
-    postgres,
-    soak
+    outage,
+    stampede
   })
 )
 

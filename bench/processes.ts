@@ -13,9 +13,6 @@ type Kind =
   | 'host'
   | 'service'
   | 'sidecar'
-  | 'oidc'
-  | 'oauth2-server'
-  | 'fastify-jwt'
   | 'haproxy'
   | 'haproxy-empty'
   | 'haproxy-rs256'
@@ -24,10 +21,9 @@ export const BOTH_CORES = '0,1'
 type Cores = 0 | 1 | typeof BOTH_CORES
 
 export interface Server {
-  pid: number | undefined
+  pid: number
   port: number
   origin: string
-  startMs: number
   /** Resident memory in MB: now, or the most so far. */
   memory: (field: 'VmRSS' | 'VmHWM') => number
   /** What all its threads have used so far. */
@@ -40,7 +36,6 @@ export const FOLDER = mkdtempSync(join(tmpdir(), 'fleet-auth-bench-'))
 export const ADMIN = { user: 'admin', password: randomBytes(20).toString('hex') }
 export const HAPROXY = absolute(process.env.HAPROXY ?? '/usr/sbin/haproxy')
 
-const COMMAND = join(ROOT, 'dist/cli/main.js')
 const ENVIRONMENT = {
   PATH: process.env.PATH,
   JWT_SECRET: randomBytes(32).toString('hex'),
@@ -58,6 +53,7 @@ const children = new Set<ChildProcess>()
 
 process
   .on('SIGINT', () => process.exit(130))
+  .on('SIGTERM', () => process.exit(143))
   .on('exit', () => {
     for (const child of children) child.kill('SIGKILL')
     rmSync(FOLDER, { recursive: true, force: true })
@@ -97,14 +93,14 @@ export async function run(
   return { output, seconds: (performance.now() - began) / 1000 }
 }
 
-export function runProduct(database: string, ...args: string[]): ReturnType<typeof run> {
-  return run(0, [process.execPath, COMMAND, ...args], { DATABASE_URL: database })
+export function commandOf(root: string): string[] {
+  return [process.execPath, join(root, 'dist/cli/main.js')]
 }
 
-function commandFor(kind: Kind, port: number): string[] {
-  if (kind === 'product') return [process.execPath, COMMAND, 'serve']
+function commandFor(kind: Kind, port: number, root: string): string[] {
+  if (kind === 'product') return [...commandOf(root), 'serve']
   if (kind === 'sidecar') {
-    const sidecar = [join(ROOT, 'dist/agent.mjs'), 'sidecar', '--listen', `127.0.0.1:${port}`]
+    const sidecar = [join(root, 'dist/agent.mjs'), 'sidecar', '--listen', `127.0.0.1:${port}`]
     return ['bash', '-c', START_AND_ANNOUNCE, process.execPath, ...sidecar]
   }
   if (kind.startsWith('haproxy')) {
@@ -112,24 +108,23 @@ function commandFor(kind: Kind, port: number): string[] {
     return ['bash', '-c', START_AND_ANNOUNCE, HAPROXY, '-db', '-f', configuration]
   }
   // A server that V8 has shrunk while it rested stays slower, which would flatter the product.
-  return [process.execPath, '--no-memory-reducer', join(ROOT, `dist/bench/servers/${kind}.js`)]
+  return [process.execPath, '--no-memory-reducer', join(root, `dist/bench/servers/${kind}.js`)]
 }
 
 export function logOf(port: number): string {
   return join(FOLDER, `${port}.log`)
 }
 
-/** The product has its default settings, and logs to a file. */
+/** The product has its default settings, and logs to a file. `root` is a built checkout. */
 export async function startServer(
   kind: Kind,
   database = '',
   settings: NodeJS.ProcessEnv = {},
-  core: Cores = 0
+  { core = 0, root = ROOT }: { core?: Cores; root?: string } = {}
 ): Promise<Server> {
   const port = Number(settings.PORT ?? (await freePort()))
   const log = openSync(logOf(port), 'w')
-  const began = performance.now()
-  const child = start(core, commandFor(kind, port), {
+  const child = start(core, commandFor(kind, port, root), {
     env: { PORT: String(port), DATABASE_URL: database, ...settings },
     stdio: ['ignore', log, 'pipe']
   })
@@ -144,10 +139,9 @@ export async function startServer(
     child.once('exit', () => reject(new Error(`the ${kind} server did not start: ${said}`)))
   })
   return {
-    pid: child.pid,
+    pid: child.pid as number,
     port,
     origin: `${WITHOUT_TLS.includes(kind) ? 'http' : 'https'}://127.0.0.1:${port}`,
-    startMs: performance.now() - began,
     memory(field) {
       const status = readFileSync(`/proc/${child.pid}/status`, 'utf8')
       const kibibytes = Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1])
@@ -166,7 +160,7 @@ export async function startServer(
   }
 }
 
-export async function freePort(): Promise<number> {
+async function freePort(): Promise<number> {
   const probe = createServer().listen(0, '127.0.0.1')
   await once(probe, 'listening')
   const { port } = probe.address() as AddressInfo

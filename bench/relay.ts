@@ -5,12 +5,10 @@ export interface Relay {
   port: number
   /** What it adds to a round trip, half each way. Lowering it while in use would reorder bytes. */
   roundTripMs: number
-  /** How often a client has sent something. With one query under way at a time, the queries. */
-  sends: number
   close: () => void
 }
 
-/** Stands before a port of loopback, to count what goes there or to make it seem far away. */
+/** Stands before a port of loopback, to make it seem far away. */
 export async function startRelay(port: number): Promise<Relay> {
   function forward(from: Socket, to: Socket): void {
     const later = (act: () => void): void => {
@@ -25,7 +23,6 @@ export async function startRelay(port: number): Promise<Relay> {
 
   const server = createServer({ noDelay: true }, (client) => {
     const upstream = connect({ port, host: '127.0.0.1', noDelay: true })
-    client.on('data', () => relay.sends++)
     forward(client, upstream)
     forward(upstream, client)
   }).listen(0, '127.0.0.1')
@@ -33,7 +30,6 @@ export async function startRelay(port: number): Promise<Relay> {
   const relay: Relay = {
     port: (server.address() as AddressInfo).port,
     roundTripMs: 0,
-    sends: 0,
     close: () => server.close()
   }
   return relay

@@ -1,4 +1,4 @@
-export function median(values: number[]): number {
+function median(values: number[]): number {
   return values.toSorted((one, other) => one - other)[values.length >> 1] ?? NaN
 }
 

@@ -3,18 +3,25 @@ import { Agent, request, type RequestOptions } from 'node:https'
 import { join } from 'node:path'
 import { createSecureContext } from 'node:tls'
 import type { UserCredentials } from '../index.js'
+import { VERSION } from '../client/agent/version.js'
+import { httpTransport } from '../client/http/index.js'
 import { ADMIN, FOLDER, type Server } from './processes.js'
 
 export interface Request {
-  method: string
+  method: 'GET' | 'POST'
   path: string
   headers: Record<string, string>
   body?: string
 }
 
 const SENDERS = 32
+/** The server stores what these say, so a login without them would be cheaper than an agent's. */
+const AGENT_HEADERS = {
+  'user-agent': `fleet-agent/${VERSION}`,
+  'fleet-agent': 'instance=5f0c2a9e71d4b836; ca=9b1e44c07a2d53f8'
+}
 
-export function basic({ user, password }: UserCredentials): string {
+function basic({ user, password }: UserCredentials): string {
   return `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`
 }
 
@@ -22,7 +29,7 @@ export function login(user: UserCredentials): Request {
   return {
     method: 'POST',
     path: '/session',
-    headers: { authorization: basic(user), 'content-type': 'application/json' },
+    headers: { ...AGENT_HEADERS, authorization: basic(user), 'content-type': 'application/json' },
     body: '{"agent-id":"node"}'
   }
 }
@@ -31,18 +38,9 @@ export function check(token: string): Request {
   return { method: 'GET', path: '/verify', headers: { authorization: `Bearer ${token}` } }
 }
 
-export function asAdmin(method: string, path: string, body?: object): Request {
+export function asAdmin(method: Request['method'], path: string, body?: object): Request {
   const headers = { authorization: basic(ADMIN), 'content-type': 'application/json' }
   return { method, path, headers, body: body && JSON.stringify(body) }
-}
-
-export function oauth(endpoint: string, user: UserCredentials, body: string): Request {
-  return {
-    method: 'POST',
-    path: `/oauth/${endpoint}`,
-    headers: { authorization: basic(user), 'content-type': 'application/x-www-form-urlencoded' },
-    body
-  }
 }
 
 /** Hands over the reply's bytes, and rejects unless its status is 200. */
@@ -99,9 +97,31 @@ export async function sendAll(server: Server, requests: Request[]): Promise<stri
 }
 
 export async function tokensFrom(server: Server, requests: Request[]): Promise<string[]> {
-  return (await sendAll(server, requests))
-    .map((text) => JSON.parse(text) as Record<string, string>)
-    .map((reply) => reply.token ?? reply.access_token ?? '')
+  const replies = await sendAll(server, requests)
+  return replies.map((text) => (JSON.parse(text) as { token: string }).token)
+}
+
+/** What a checker or a sidecar needs to reach this server. */
+export async function checkerSettings(server: Server): Promise<NodeJS.ProcessEnv> {
+  const request = asAdmin('POST', '/api-key', { name: 'bench', role: 'checker' })
+  const { key } = (await timed<{ key: string }>(server, request)).body
+  return { SERVER_URL: server.origin, API_KEY: key }
+}
+
+/** A server that checked nothing would be fast. The forgery has another token's signature. */
+export async function requireRealCheck(
+  server: Server,
+  [token = '', other = '']: string[]
+): Promise<void> {
+  await requireRefusal(server, token.replace(/[^.]+$/, other.slice(other.lastIndexOf('.') + 1)))
+}
+
+export async function requireRefusal({ origin }: Server, token: string): Promise<void> {
+  const { status } = await httpTransport({ url: origin, ca: certificate() })({
+    ...check(token),
+    path: 'verify'
+  })
+  if (status !== 401 && status !== 403) throw new Error(`a bad token got ${status}`)
 }
 
 export function certificate(): Buffer {

@@ -1,44 +1,30 @@
 import { randomUUID } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { FOLDER, ROOT, run, type Server } from './processes.js'
-import type { Request } from './requests.js'
+import { check, type Request } from './requests.js'
 
 export interface Load {
   seconds?: number
   connections?: number
-  pauseMs?: number
   /** Stop after so many replies. It needs `statuses`. */
   replies?: number
   /** The statuses to expect. By default, any below 400. */
   statuses?: number[]
-  script?: string
-  env?: NodeJS.ProcessEnv
 }
 
 export interface Result {
   perSecond: number
   requests: number
-  medianMs: number
-  p99Ms: number
   seconds: number
 }
 
-/** A server, a file of requests, and perhaps something that goes on until the round ends. */
-export type Work = [
-  server: Server,
-  file: string,
-  meanwhile?: (round: Promise<unknown>) => Promise<void>
-]
+/** A server, and a file of requests. */
+export type Work = [server: Server, file: string]
 
-const SHORT_ROUNDS = { warmUps: 3, rounds: 15, seconds: 1, restMs: 0 }
-/**
- * Logins are stored 2.5 seconds later, on the same core. So a round must be long enough to pay for
- * that, and the next one must wait for the rest.
- */
-export const LOGIN_ROUNDS = { warmUps: 1, rounds: 7, seconds: 3, restMs: 2500 }
-const SHARED_ROUNDS = { warmUps: 1, rounds: 7, seconds: 6 }
+/** Logins are stored 2.5 seconds later, so a round is long enough to pay for that. */
+const ROUNDS = { warmUps: 2, rounds: 5, seconds: 5 }
+export const SHORT_ROUNDS = { ...ROUNDS, seconds: 2 }
 const RESULT_LINE = /RESULT (.*)/
 
 function onTheWire({ method, path, headers, body }: Request): string {
@@ -57,50 +43,25 @@ export function prepare(requests: Request[]): string {
 
 /** Fails on an unexpected status, a broken connection or a timeout. */
 export async function wrk({ origin }: Server, file: string, load: Load = {}): Promise<Result> {
-  const {
-    seconds = SHORT_ROUNDS.seconds,
-    connections = 32,
-    pauseMs = 0,
-    replies = 0,
-    statuses = [],
-    script = 'load.lua',
-    env
-  } = load
+  const { seconds = 1, connections = 32, replies = 0, statuses = [] } = load
   const limits = ['-t1', `-c${connections}`, `-d${seconds}`, '--timeout', '60']
-  const target = ['-s', join(ROOT, 'bench', script), origin]
-  const forScript = [file, pauseMs, replies, ...statuses].map(String)
+  const target = ['-s', join(ROOT, 'bench/load.lua'), origin]
+  const forScript = [file, replies, ...statuses].map(String)
   const command = ['wrk', ...limits, ...target, '--', ...forScript]
-  const { output, seconds: took } = await run(1, command, env)
+  const { output, seconds: took } = await run(1, command)
 
   const figures = RESULT_LINE.exec(output)?.[1]?.split(' ').map(Number) ?? []
-  const [perSecond = NaN, p99Ms = NaN, refused, broken, medianMs = NaN, requests = NaN] = figures
+  const [perSecond = NaN, refused, broken, requests = NaN] = figures
   const wasRefused = statuses.length === 0 && refused !== 0
   const stoppedShort = replies > 0 && perSecond !== 0
   if (broken !== 0 || wasRefused || stoppedShort) throw new Error(`wrk saw failures:\n${output}`)
-  return { perSecond, requests, medianMs, p99Ms, seconds: took }
+  return { perSecond, requests, seconds: took }
 }
 
-async function runRound([server, file, meanwhile]: Work, seconds: number): Promise<Result> {
-  const running = wrk(server, file, { seconds })
-  const [result] = await Promise.all([running, meanwhile?.(running)])
-  return result
-}
-
-/** Measures in turn, round after round, so that the machine's moods fall on all alike. */
-export async function inTurn<Name extends string>(
-  works: Record<Name, Work>,
-  { warmUps, rounds, seconds, restMs } = SHORT_ROUNDS
-): Promise<Record<Name, number[]>> {
-  const entries = Object.entries<Work>(works)
-  const rates = Object.fromEntries(entries.map(([name]) => [name, [] as number[]]))
-  for (let round = 1 - warmUps; round <= rounds; round++) {
-    for (const [name, work] of entries) {
-      const { perSecond } = await runRound(work, seconds)
-      if (round > 0) rates[name]?.push(perSecond)
-      await sleep(restMs)
-    }
-  }
-  return rates as Record<Name, number[]>
+/** So that the server remembers each of the tokens. */
+export function checkEachOnce(server: Server, tokens: string[]): Promise<Result> {
+  const load = { replies: tokens.length, connections: 256, statuses: [200], seconds: 600 }
+  return wrk(server, prepare(tokens.map(check)), load)
 }
 
 /** A server, and what loads it for so many seconds and counts the replies. */
@@ -113,7 +74,7 @@ function isLoaded(work: Work | Loaded): work is Loaded {
 async function perProcessorSecond(work: Work | Loaded, seconds: number): Promise<number> {
   const [server] = work
   const usedBefore = server.processorSeconds()
-  const { requests } = await (isLoaded(work) ? work[1](seconds) : runRound(work, seconds))
+  const { requests } = await (isLoaded(work) ? work[1](seconds) : wrk(server, work[1], { seconds }))
   return requests / (server.processorSeconds() - usedBefore)
 }
 
@@ -124,7 +85,7 @@ async function perProcessorSecond(work: Work | Loaded, seconds: number): Promise
 export async function byProcessorTime(
   ours: Work | Loaded,
   theirs: Work | Loaded,
-  { warmUps, rounds, seconds } = SHARED_ROUNDS
+  { warmUps, rounds, seconds } = ROUNDS
 ): Promise<[number[], number[]]> {
   const measured: Array<[number, number]> = []
   for (let round = 1 - warmUps; round <= rounds; round++) {

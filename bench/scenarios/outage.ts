@@ -49,7 +49,7 @@ async function tokensOf(agents: FleetAgent[]): Promise<string[]> {
 
 export async function outage(): Promise<void> {
   const users = generatedUsers(AGENTS)
-  const { database } = await seed(users)
+  const database = await seed(users)
   const before = await startServer('product', database)
   const [url, ca] = [`https://localhost:${before.port}`, certificate()]
   const agents = users.map(({ user, password }) => createAgent({ url, ca, user, password }))

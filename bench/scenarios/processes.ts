@@ -1,27 +1,38 @@
 import { generateKeyPairSync } from 'node:crypto'
-import { readFileSync, writeFileSync } from 'node:fs'
-import { generatedUsers, seed } from '../fleets.js'
+import { readFileSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { generatedUsers, seed, signingWith } from '../fleets.js'
 import { BOTH_CORES, type Server, startServer } from '../processes.js'
 import { report, reportRates } from '../report.js'
 import { login } from '../requests.js'
-import { inTurn, LOGIN_ROUNDS, prepare } from '../wrk.js'
+import { prepare, SHORT_ROUNDS, wrk } from '../wrk.js'
 
-const ROUNDS = { ...LOGIN_ROUNDS, rounds: 5, seconds: 2 }
+/** A server stores its logins 2.5 seconds later, which must not fall into the other's round. */
+const REST_MS = 2500
 
 /** The load shares the two cores. Signing costs so much more that the server is still the limit. */
 export async function processes(): Promise<void> {
   const users = generatedUsers(1000)
-  const { database } = await seed(users)
-  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 })
-  writeFileSync('jwt.pem', privateKey.export({ type: 'pkcs8', format: 'pem' }), { mode: 0o600 })
-  const key = { JWT_SECRET: '', JWT_PRIVATE_KEY_FILE: 'jwt.pem' }
-  const one = await startServer('product', database, { ...key, SERVER_PROCESSES: '1' }, BOTH_CORES)
-  const two = await startServer('product', database, { ...key, SERVER_PROCESSES: '2' }, BOTH_CORES)
+  const database = await seed(users)
+  const key = signingWith(generateKeyPairSync('rsa', { modulusLength: 2048 }))
+  const start = (count: string): Promise<Server> =>
+    startServer('product', database, { ...key, SERVER_PROCESSES: count }, { core: BOTH_CORES })
+  const [one, two] = [await start('1'), await start('2')]
 
   const logins = prepare(users.map(login))
-  const measured = await inTurn({ one: [one, logins], two: [two, logins] }, ROUNDS)
-  reportRates('/session, RS256, one process', measured.one)
-  reportRates('/session, RS256, two processes', measured.two, measured.one)
+  const rates = new Map([one, two].map((server) => [server, [] as number[]]))
+  for (let round = 1 - SHORT_ROUNDS.warmUps; round <= SHORT_ROUNDS.rounds; round++) {
+    for (const [server, measured] of rates) {
+      const { perSecond } = await wrk(server, logins, SHORT_ROUNDS)
+      if (round > 0) measured.push(perSecond)
+      await sleep(REST_MS)
+    }
+  }
+  reportRates(
+    'RS256 logins, two processes against one, in turn',
+    rates.get(two) ?? [],
+    rates.get(one)
+  )
   report('Resident memory, one process', `${residentMegabytes(one)} MB`)
   report('Resident memory, the primary and two workers', `${residentMegabytes(two)} MB`)
   for (const server of [one, two]) await server.stop()

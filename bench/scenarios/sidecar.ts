@@ -1,19 +1,16 @@
 // What checks cost a service in another language, and one that is far from the server.
 import { generateKeyPairSync } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
-import { generatedUsers, seed } from '../fleets.js'
+import { generatedUsers, seed, signingWith } from '../fleets.js'
 import { type Server, startServer } from '../processes.js'
 import { startRelay } from '../relay.js'
 import { report, reportRates, spread } from '../report.js'
-import { asAdmin, check, login, timed, tokensFrom } from '../requests.js'
-import { byProcessorTime, prepare, wrk } from '../wrk.js'
-import { checkEachOnce } from './checker.js'
-import { signingWith } from './rates.js'
+import { check, checkerSettings, login, requireRealCheck, tokensFrom } from '../requests.js'
+import { byProcessorTime, checkEachOnce, prepare, SHORT_ROUNDS as ROUNDS, wrk } from '../wrk.js'
 
 /** Starts a checker's process, which has checked each of the fleet's tokens once. */
 type StartWarm = (kind: 'sidecar' | 'service', settings: NodeJS.ProcessEnv) => Promise<Server>
 
-const ROUNDS = { warmUps: 1, rounds: 5, seconds: 2 }
 const ROUND_TRIP_MS = 200
 const COUNTED_SECONDS = 10
 const TOKENS_IN_MEMORY = 50_000
@@ -25,18 +22,13 @@ export async function sidecar(): Promise<void> {
   const users = generatedUsers()
   const keys = generateKeyPairSync('rsa', { modulusLength: 2048 })
   writeFileSync('jwt-public.pem', keys.publicKey.export({ type: 'spki', format: 'pem' }))
-  const product = await signingWith((await seed(users)).database, keys)
-  const keyRequest = asAdmin('POST', '/api-key', { name: 'bench', role: 'checker' })
-  const { key } = (await timed<{ key: string }>(product, keyRequest)).body
+  const product = await startServer('product', await seed(users), signingWith(keys))
+  const access = await checkerSettings(product)
   const logins = users.map(login)
   const tokens = await tokensFrom(product, logins)
   const checks = prepare(tokens.map(check))
   const startWarm: StartWarm = async (kind, settings) => {
-    const started = await startServer(kind, '', {
-      SERVER_URL: product.origin,
-      API_KEY: key,
-      ...settings
-    })
+    const started = await startServer(kind, '', { ...access, ...settings })
     await checkEachOnce(started, tokens)
     return started
   }
@@ -60,16 +52,6 @@ export async function sidecar(): Promise<void> {
   const [now, most] = [spread([ours.memory('VmRSS')]), spread([ours.memory('VmHWM')])]
   report(`Its memory with ${spread([all.length])} tokens`, `${now} MB, and at most ${most} MB`)
   for (const server of [ours, haproxy, product]) await server.stop()
-}
-
-/** A server that checked nothing would be fast. The forgery has another token's signature. */
-async function requireRealCheck(
-  { origin }: Server,
-  [token = '', other = '']: string[]
-): Promise<void> {
-  const forged = token.replace(/[^.]+$/, other.slice(other.lastIndexOf('.') + 1))
-  const { status } = await fetch(`${origin}/verify`, { headers: check(forged).headers })
-  if (status !== 401 && status !== 403) throw new Error(`a forged token got ${status}`)
 }
 
 /** Both are loaded at once, and compared by replies a second, as waiting costs no processor. */

@@ -1,8 +1,8 @@
 import { Agent } from 'node:https'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { generatedUsers, type Member, seed } from '../fleets.js'
-import { crowdCore, ROOT, type Server, startServer } from '../processes.js'
+import { repeatDuring } from '../meanwhile.js'
+import { crowdCore, ROOT, startServer } from '../processes.js'
 import { report, spread } from '../report.js'
 import { certificate, check, login, send, tokensFrom } from '../requests.js'
 
@@ -33,26 +33,9 @@ function describe({ gotIn, seconds }: Outcome, of: number, baseline: number): st
   return `${counts}, ratio ${(rate / baseline).toFixed(2)}`
 }
 
-/** The times that checks take on one open connection, until `work` ends. */
-async function checksOn(
-  server: Server,
-  agent: Agent,
-  token: string,
-  work: Promise<unknown>
-): Promise<number[]> {
-  const waits: number[] = []
-  while ((await Promise.race([work, 'busy'])) === 'busy') {
-    const began = performance.now()
-    await send(server, check(token), () => {}, { agent })
-    waits.push(performance.now() - began)
-    await sleep(100)
-  }
-  return waits
-}
-
 export async function stampede(): Promise<void> {
   const users = generatedUsers(20_000)
-  const server = await startServer('product', (await seed(users)).database)
+  const server = await startServer('product', await seed(users))
   const ca = certificate()
   const agents = agentsOf({ port: server.port, ca })
   const [token = ''] = await tokensFrom(server, users.slice(0, 1).map(login))
@@ -67,7 +50,11 @@ export async function stampede(): Promise<void> {
 
   const fleet = users.splice(0, Math.round((rate * OVERLOAD * CYCLE_MS) / 1000))
   const rush = agents.stampede(fleet, LIMIT_MS)
-  const waits = await checksOn(server, connected, token, rush)
+  const waits = await repeatDuring(rush, async () => {
+    const began = performance.now()
+    await send(server, check(token), () => {}, { agent: connected })
+    return performance.now() - began
+  })
   report('Impatient agents, ten times as many', describe(await rush, fleet.length, rate))
   report('Checks on an open connection meanwhile', `${spread(waits)} ms`)
 

@@ -1,6 +1,3 @@
-import { readFileSync } from 'node:fs'
-import { createRequire } from 'node:module'
-import type { UserCredentials } from '../../index.js'
 import { keepTickShape } from '../../client/tick-shape.js'
 import { loadCertificate } from '../../server/tls/certificate.js'
 
@@ -13,14 +10,4 @@ export const port = Number(process.env.PORT)
 
 export function announce(): void {
   process.stderr.write('listening on\n')
-}
-
-/** The peers have a package of their own, apart from the product's dependencies. */
-export function peer<Module>(name: string): Promise<Module> {
-  const peers = createRequire(new URL('../../../bench/peers/', import.meta.url))
-  return import(peers.resolve(name)) as Promise<Module>
-}
-
-export function clients(): UserCredentials[] {
-  return JSON.parse(readFileSync('clients.json', 'utf8')) as UserCredentials[]
 }
