@@ -27,8 +27,9 @@ export async function recordDay(
     url: server.origin,
     'ca.pem': readFileSync('certs/ca.pem')
   }
-  for (const [name, text] of Object.entries(state))
+  for (const [name, text] of Object.entries(state)) {
     writeFileSync(join(folder, name), text, { mode: 0o600 })
+  }
   const recorder = ['--import', join(ROOT, 'dist/bench/servers/record-day.js')]
   await run(1, [process.execPath, ...recorder, join(ROOT, 'dist/agent.mjs'), 'run'], {
     STATE_DIR: folder

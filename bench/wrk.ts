@@ -53,7 +53,7 @@ export async function wrk({ origin }: Server, file: string, load: Load = {}): Pr
   const figures = RESULT_LINE.exec(output)?.[1]?.split(' ').map(Number) ?? []
   const [perSecond = NaN, refused, broken, requests = NaN] = figures
   const wasRefused = statuses.length === 0 && refused !== 0
-  const stoppedShort = replies > 0 && perSecond !== 0
+  const stoppedShort = replies > 0 ? perSecond !== 0 : requests === 0
   if (broken !== 0 || wasRefused || stoppedShort) throw new Error(`wrk saw failures:\n${output}`)
   return { perSecond, requests, seconds: took }
 }

@@ -9,7 +9,7 @@ import { asAdmin, check, login, requireRefusal, sendAll, timed, tokensFrom } fro
 import { connect, databaseClock, onBothStores, sql } from '../stores.js'
 
 const GROUP_SIZE = 100_000
-/** Two for the call, two for the statements, and one beside single bans. Each is spread over all names. */
+/** Two for the call, two for the statements, and one beside single bans. They are interleaved. */
 const GROUPS = 5
 
 interface Cost {
@@ -36,7 +36,7 @@ async function banByCall(server: Server, group: number): Promise<void> {
   if (body.changed !== GROUP_SIZE) throw new Error(`${body.changed} users were banned`)
 }
 
-/** The same values in each user's row and audit row as the call stores, in one transaction. */
+/** Sets the columns that the call sets, in each user's row and audit row, in one transaction. */
 async function banByStatements(database: string, group: number): Promise<void> {
   const [at, id] = [`'${isoTime(Date.now())}'`, `'${String(group).repeat(16)}'`]
   const ofGroup = `group_name = 'site-${group}'`

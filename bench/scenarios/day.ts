@@ -93,7 +93,8 @@ async function processorFor(
   const usedBefore = server.processorSeconds()
   const { size } = await work()
   const deadline = performance.now() + STORE_LIMIT_MS
-  const query = `select count(*) as users from fleet_auth_sightings where seen_at >= '${isoTime(since)}'`
+  const query = `select count(*) as users from fleet_auth_sightings
+    where seen_at >= '${isoTime(since)}'`
   while (Number((await sql(database, query))[0]?.users) < size) {
     if (performance.now() > deadline) throw new Error('the server did not store who was seen')
     await sleep(200)
@@ -105,7 +106,7 @@ export async function day(count: number): Promise<void> {
   const JWT_SECRET = randomBytes(32).toString('hex')
   const [database, machines] = await Promise.all([seed(count), runningMachines(count, JWT_SECRET)])
   const sample = (size: number): Machine[] =>
-    Array.from({ length: size }, () => machines[randomInt(count)] as Machine)
+    Array.from({ length: size }, () => machines[randomInt(machines.length)] as Machine)
   const NODE_OPTIONS = `--import "${join(ROOT, 'dist/bench/servers/skip-time.js')}"`
   const server = await startServer('product', database, {
     JWT_SECRET,
@@ -123,7 +124,12 @@ export async function day(count: number): Promise<void> {
   // As after a restart, the server remembers none of these, nor their TLS sessions.
   const returning = machines.slice(0, RETURNING)
   const forReturn = await processorFor(server, database, Date.now(), () =>
-    replay(server, logins.slice(0, 1).map((call) => ({ ...call, wasResumed: false })), returning, Infinity)
+    replay(
+      server,
+      logins.slice(0, 1).map((call) => ({ ...call, wasResumed: false })),
+      returning,
+      Infinity
+    )
   )
   const forAll = spread([(forReturn * count) / returning.length], 1)
   report(
@@ -132,7 +138,7 @@ export async function day(count: number): Promise<void> {
   )
 
   await sendAll(server, machines.slice(0, REMEMBERED_LOGINS).map(login))
-  for (let first = 0; first < count; first += CHECKS_IN_A_FILE) {
+  for (let first = 0; first < machines.length; first += CHECKS_IN_A_FILE) {
     await checkEachOnce(
       server,
       machines.slice(first, first + CHECKS_IN_A_FILE).map(({ token }) => token)

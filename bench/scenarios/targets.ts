@@ -80,7 +80,7 @@ export async function targets(): Promise<void> {
   for (const server of [...servers, service, guarded]) await server.stop()
 }
 
-/** Each connection has had one token checked. Only the second half counts, as the first warms up. */
+/** Each connection has had one token checked. The first half only warm the server up. */
 export async function idle(): Promise<void> {
   const users = generatedUsers(1)
   const server = await startServer('product', await seed(users))
