@@ -84,7 +84,8 @@ async function jobs(t, transport) {
 
   t.test('no reason holds up a ban, or steers the terminal', async (t) => {
     await add('e', 'e1', 'e2')
-    t.match(await run('user ban e1 --reason a\nb'), { code: 0, stderr: /--reason was left out/ })
+    t.match(await run('user ban e1 --reason a\nb'), { code: 0 })
+    t.equal((await show(api, 'e1')).ban.reason, 'a b')
     const ban = await run('user ban e2 --reason x\u202ey --batch=-odd')
     for (const line of ['user show e2', 'user list --prefix e2', 'audit --user e2']) {
       t.match((await run(line)).stdout, /^[^\u202e]*x\\u202ey[^\u202e]*$/, line)
@@ -116,7 +117,7 @@ async function jobs(t, transport) {
     await api.auth.unbanUsers({ where: { users: ['g1'] } }, { actor: 'colleague' })
     t.match(
       (await run('audit --fold --action user.ban --limit 1')).stdout,
-      new RegExp(`BATCH +REASON\\n.* user.ban +\\(2 changes\\) .* ${batch} +flooded\\n$`)
+      new RegExp(`BATCH +REASON .*\\n.* user.ban +\\(2 changes\\) .* ${batch} +flooded .*\\n$`)
     )
     const usersOf = async (flags) => (await json(`audit ${flags}`)).map(({ user }) => user)
     t.strictSame(await usersOf(`--batch ${batch}`), ['g2', 'g1'])
