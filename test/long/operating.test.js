@@ -86,6 +86,7 @@ async function jobs(t, transport) {
     await add('e', 'e1', 'e2')
     t.match(await run('user ban e1 --reason a\nb'), { code: 0 })
     t.equal((await show(api, 'e1')).ban.reason, 'a b')
+    t.match(await run('user ban e1 --reason a\x07b'), { code: 0, stderr: /--reason was left out/ })
     const ban = await run('user ban e2 --reason x\u202ey --batch=-odd')
     for (const line of ['user show e2', 'user list --prefix e2', 'audit --user e2']) {
       t.match((await run(line)).stdout, /^[^\u202e]*x\\u202ey[^\u202e]*$/, line)
