@@ -69,10 +69,10 @@ t.test("its types need only Node's", async (t) => {
   t.equal(await succeed(process.execPath, [tsc, ...flags, 'typed.mts', 'typed.cts'], { cwd }), '')
 })
 
-t.test('a checker that lacks the CA names its own option, and no pin', async (t) => {
+t.test('a checker that lacks the CA says what to give it', async (t) => {
   const env = { SERVER_URL: url, API_KEY: 'faak_unsent', TOKEN: 'a.b.c' }
   const { stderr } = await launch(process.execPath, ['check.mjs'], { cwd, env }).exited
-  t.match(stderr, /is not trusted .* give the server's ca.pem in the option "ca"/)
+  t.match(stderr, /is not trusted .* give the server's pin or CA/)
 })
 
 const NODES = { 'this Node': { path: process.execPath }, 'Node 24': optionalProgram('NODE_24') }
